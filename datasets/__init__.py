@@ -1,0 +1,1 @@
+"""Where samples come from and live: captures, recorder formats and channel models."""

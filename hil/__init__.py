@@ -1,0 +1,1 @@
+"""Campaigns, batch runs, reports and the command line."""

@@ -1,0 +1,3 @@
+"""Testbench and offline processor for underwater acoustic OFDM."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""The signal, arrays in and arrays out."""
