@@ -13,7 +13,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 def compiled(function: Loop) -> Loop:
     """Compile on first use, and keep the result beside the source or in the user's cache."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     try:
         return cast(Loop, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder at all: compile in each process
