@@ -1,0 +1,250 @@
+"""Write and verify captures: HDF5 files that explain themselves. See docs/capture-format.md."""
+
+import concurrent.futures
+import datetime as dt
+import io
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tankbench import __version__
+from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.frame import Frame, Preamble
+from tankbench.processing.source import ArraySource
+
+from .atomic import replacing
+from .formats import Recording, open_recording
+from .formats.capture_reader import (
+    FORMAT,
+    FRAME_KEYS,
+    MAX_ARRAY_BYTES,
+    VERSION,
+    CaptureRecording,
+    crc32,
+)
+
+__all__ = ["read_arrays", "verify_capture", "write_capture"]
+
+_CHUNK_BYTES = 1 << 18
+
+
+class _Codes(Recording):
+    """An array in memory, to be written as any other recording is."""
+
+    def __init__(self, path: Path, codes: NDArray[Any], rate: float, center_hz: float | None):
+        if codes.dtype.kind not in "iufc" or not codes.size:
+            raise ConfigError(f"samples holds {codes.size} of {codes.dtype}; give some numbers.")
+        source = ArraySource(codes, rate, center_hz)
+        super().__init__(path, "array", source.sample_rate_hz, source.length, source.channels)
+        self._array, self.center_hz = codes.reshape(self.length, self.channels), center_hz
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        return self._array[start:stop].copy()
+
+
+class _Sink(io.FileIO):
+    """A file that keeps its first failure to itself.
+
+    HDF5 cannot close a file after a failed write, and then crashes the process at exit. So it is
+    told that every write succeeded, and the failure is raised outside it.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and not self.failure:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+def write_capture(
+    path: str | os.PathLike[str],
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    frame: Frame | None = None,
+    volts_per_code: ArrayLike = 1.0,
+    offset_volts: ArrayLike = 0.0,
+    start_utc: dt.datetime | None = None,
+    center_hz: float | None = None,
+    code_range: tuple[Any, Any] | None = None,
+    metadata: Mapping[str, Any] | None = None,
+    arrays: Mapping[str, ArrayLike] | None = None,
+) -> None:
+    """Write ``samples`` [n] or [n, channels], in their own type, as a capture.
+
+    volts = code x ``volts_per_code`` + ``offset_volts``, each one number or one a channel.
+    ``code_range`` is the lowest and highest code, by which clipping is recognised. ``center_hz``
+    goes with complex baseband. The file appears whole or not at all, replacing any of its name;
+    a full disk raises ``OSError``.
+    """
+    source = _Codes(Path(path), np.asarray(samples), sample_rate_hz, center_hz)
+    source.scale, source.offset, source.code_range = volts_per_code, offset_volts, code_range
+    source.frame, source.start_utc, source.metadata = frame, start_utc, dict(metadata or {})
+    write_recording(path, source, arrays)
+
+
+def write_recording(
+    path: str | os.PathLike[str], source: Recording, arrays: Mapping[str, ArrayLike] | None = None
+) -> None:
+    """Write an open recording as a capture, a piece at a time."""
+
+    def write(sink: _Sink) -> None:
+        # From the 1.10 format on, HDF5 checksums all of its own structure, chunk index included.
+        with h5py.File(sink, "w", libver=("v110", "v110"), rdcc_nbytes=0) as root:
+            _write_description(root, source, arrays or {}, sink.check)
+            _write_samples(root, source, sink.check)
+        sink.check()
+
+    # Signal handlers run in the main thread, and one that raised there in the midst of HDF5's
+    # call to the sink would be a failed write too.
+    with (
+        replacing(path) as temporary,
+        _Sink(str(temporary), "x+") as sink,
+        concurrent.futures.ThreadPoolExecutor(1) as thread,
+    ):
+        try:
+            job = thread.submit(write, sink)
+            while not job.done():
+                concurrent.futures.wait([job], timeout=0.2)  # Windows cannot interrupt a wait
+        except BaseException:
+            sink.failure = InterruptedError()
+            raise
+        sink.check()
+        job.result()
+
+
+def _text(value: str) -> np.bytes_:
+    # Variable-length strings would go to a heap that HDF5 does not checksum.
+    return np.bytes_(value.encode("ascii"))
+
+
+def _plain(value: Any) -> Any:
+    """Metadata that JSON has no type for must not cost a capture."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+        return value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.isoformat() if isinstance(value, dt.date | dt.time) else str(value)
+
+
+def _store(root: h5py.File, name: str, values: ArrayLike) -> h5py.Dataset:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufcS" or array.nbytes > MAX_ARRAY_BYTES:
+        raise ConfigError(
+            f"{name} must be an array of numbers, of {MAX_ARRAY_BYTES >> 20} MB at most."
+        )
+    chunked = {"chunks": array.shape, "fletcher32": True} if array.ndim and array.size else {}
+    dataset = root.create_dataset(name, data=array, track_times=False, **chunked)
+    dataset.attrs["crc32"] = np.uint32(crc32(array))
+    return dataset
+
+
+def _write_description(
+    root: h5py.File, source: Recording, arrays: Mapping[str, ArrayLike], check: Callable[[], None]
+) -> None:
+    root.attrs["format"] = _text(FORMAT)
+    root.attrs["format_version"] = VERSION
+    root.attrs["software"] = _text(f"tankbench {__version__}")
+    if source.start_utc is not None:
+        if source.start_utc.utcoffset() is None:
+            raise ConfigError("start_utc has no time zone; use datetime.now(UTC) or the like.")
+        start = source.start_utc.astimezone(dt.UTC).isoformat(timespec="microseconds")
+        root.attrs["start_utc"] = _text(start.replace("+00:00", "Z"))
+    text = json.dumps(source.metadata, default=_plain)
+    _store(root, "metadata", np.frombuffer(text.encode("ascii"), np.uint8))
+    if frame := source.frame:
+        group = root.create_group("frame")
+        layout = frame.layout() | {"postamble": int(frame.postamble)}
+        for key in FRAME_KEYS:
+            group.attrs[key] = _text(layout[key]) if isinstance(layout[key], str) else layout[key]
+        if frame.seed is not None:
+            group.attrs["seed"] = np.int64(frame.seed)
+        _store(root, "frame/symbols", frame.sent)
+        if isinstance(frame.preamble, Preamble):
+            preamble = _store(root, "frame/preamble", frame.preamble.samples)
+            preamble.attrs["sample_rate_hz"] = frame.preamble.sample_rate_hz
+    root.create_group("arrays")
+    for name, values in arrays.items():
+        check()
+        _store(root, f"arrays/{name}", values)
+
+
+def _per_channel(name: str, values: Any, channels: int) -> NDArray[np.float64]:
+    row = np.asarray(values, float).ravel()
+    if row.size not in (1, channels) or not np.isfinite(row).all():
+        raise ConfigError(f"{name} is {values!r}; give one number, or one for each of {channels}.")
+    return np.broadcast_to(row, channels)
+
+
+def _write_samples(root: h5py.File, source: Recording, check: Callable[[], None]) -> None:
+    dtype = source.read_codes(0, 1).dtype.newbyteorder("<")
+    length, channels = source.length, source.channels
+    # Chunks of equal size, because HDF5 stores the last one whole however little is in it.
+    count = -(-length * channels * dtype.itemsize // _CHUNK_BYTES)
+    rows = -(-length // count)
+    samples = root.create_dataset(
+        "samples",
+        (length, channels),
+        dtype,
+        chunks=(rows, channels),
+        fletcher32=True,
+        track_times=False,
+    )
+    samples.attrs["sample_rate_hz"] = source.sample_rate_hz
+    samples.attrs["volts_per_code"] = _per_channel("volts_per_code", source.scale, channels)
+    samples.attrs["offset_volts"] = _per_channel("offset_volts", source.offset, channels)
+    if source.code_range is not None:
+        ends = [_per_channel("code_range", end, channels) for end in source.code_range]
+        samples.attrs["code_range"] = np.reshape(ends, (2, channels))
+    if source.center_hz is not None:
+        samples.attrs["center_hz"] = float(source.center_hz)
+    checksums = []
+    for start in range(0, length, rows):
+        check()
+        codes = source.read_codes(start, min(start + rows, length)).astype(dtype, copy=False)
+        samples[start : start + rows] = codes
+        checksums.append(crc32(codes))
+    _store(root, "checksums", np.array(checksums, "<u4")).attrs["rows"] = rows
+
+
+def _open_capture(path: str | os.PathLike[str]) -> CaptureRecording:
+    recording = open_recording(path)
+    if not isinstance(recording, CaptureRecording):
+        recording.close()
+        raise InputError(f"{path}: is {recording.format}, not a capture; see 'tankbench import'.")
+    return recording
+
+
+def verify_capture(path: str | os.PathLike[str]) -> None:
+    """Read a whole capture against its checksums, raising ``InputError`` if any part fails."""
+    with _open_capture(path) as capture:
+        capture.verify()
+
+
+def read_arrays(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
+    """The ``arrays`` that were written with a capture."""
+    with _open_capture(path) as capture:
+        return capture.arrays()

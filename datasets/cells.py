@@ -1,0 +1,60 @@
+"""Tables of numbers in text, as spreadsheets, MATLAB and NumPy write them."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" \t\u00a0\u202f'\"()")})
+_SPACED_COMPLEX = re.compile(r"\s+([+-])\s+(?=[\d.]\S*[ij])")
+_SPACED_DIGITS = re.compile(r"\d\s+\d")
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?"}
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is blank, a remark, or a spreadsheet's hint about the separator."""
+    start = line.strip().lstrip('"')[:4].lower()
+    return not line.strip() or (start.startswith(("#", "%", "//", "sep=")) and start != "#n/a")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The separator of cells; None for spaces. With any but a comma, 0,5 means 0.5."""
+
+    separator: str | None
+
+    @classmethod
+    def of(cls, lines: list[str]) -> "Dialect":
+        """The dialect of most of ``lines``, so that a title or a footer cannot mislead."""
+        for separator in ";\t|,":
+            if 2 * sum(separator in line.strip(" ") for line in lines) > len(lines):
+                return cls(separator)
+        # A title above a single row of numbers.
+        if len(lines) == 2 and any(separator in lines[1] for separator in ";\t|,"):
+            return cls.of(lines[1:])
+        return cls(None)
+
+    def split(self, line: str) -> list[str]:
+        """The cells of one line."""
+        if self.separator is None:
+            return _SPACED_COMPLEX.sub(r"\1", line).split()
+        if '"' in line:
+            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        return line.split(self.separator)
+
+
+def number(cell: str) -> complex | float | None:
+    """The value of a cell: NaN if it is blank, None if it is not a number."""
+    try:
+        return None if "_" in cell else float(cell)
+    except ValueError:
+        pass
+    text = cell.translate(_PLAIN).lower().replace(",", ".").replace("+-", "-")
+    if text in _MISSING:
+        return math.nan
+    if _SPACED_DIGITS.search(cell):
+        return None
+    try:
+        return complex(text.rstrip("*ij") + "j") if text.endswith(("i", "j")) else float(text)
+    except ValueError:
+        return None

@@ -1,0 +1,154 @@
+"""Reading our own captures, checking everything that is read. See docs/capture-format.md."""
+
+import datetime as dt
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.errors import InputError
+from tankbench.processing.frame import Frame, Preamble
+
+from .recording import Recording, damaged, reading
+
+FORMAT = "tankbench-capture"
+VERSION = 1
+MAX_ARRAY_BYTES = 1 << 28
+# Spelled out, so that the format stays as it is whatever becomes of Frame.
+FRAME_KEYS = (
+    *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
+    *("pilots", "preamble", "preamble_s", "gap_s", "postamble"),
+)
+
+
+def crc32(array: NDArray[Any]) -> int:
+    """The CRC-32 of an array's bytes, in row order."""
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def _attribute(node: Any, name: str, default: Any = None) -> Any:
+    # attrs.get() would also give the default for an attribute that is damaged.
+    if name not in list(node.attrs):
+        return default
+    value = node.attrs[name]
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def is_capture(root: h5py.File) -> bool:
+    """Whether an HDF5 file declares itself a capture."""
+    if "format" not in list(root.attrs):
+        return False
+    value = root.attrs["format"]
+    return isinstance(value, str | bytes) and value in (FORMAT, FORMAT.encode())
+
+
+class CaptureRecording(Recording):
+    """A capture. ``read`` gives volts."""
+
+    def __init__(self, path: Path, root: h5py.File) -> None:
+        self.path, self._root = path, root
+        self.version = int(root.attrs["format_version"])
+        self.software = _attribute(root, "software", "an unknown program")
+        if self.version > VERSION:
+            raise InputError(
+                f"{path}: is a capture of format version {self.version}, from {self.software}; "
+                f"this tankbench reads up to version {VERSION}. Upgrade tankbench to open it."
+            )
+        self._samples = samples = root["samples"]
+        length, channels = samples.shape
+        super().__init__(path, "capture", float(samples.attrs["sample_rate_hz"]), length, channels)
+        self.scale, self.offset = (
+            np.broadcast_to(samples.attrs[name], channels).astype(float)
+            for name in ("volts_per_code", "offset_volts")
+        )
+        if (ends := _attribute(samples, "code_range")) is not None:
+            self.code_range = ends[0], ends[1]
+        if samples.dtype.kind == "c":
+            self.center_hz = float(samples.attrs["center_hz"])
+        if start := _attribute(root, "start_utc"):
+            self.start_utc = dt.datetime.fromisoformat(start).astimezone(dt.UTC)
+        self.metadata = json.loads(self._array("metadata").tobytes())
+        self.frame = self._frame() if "frame" in list(root) else None
+
+        self._checksums = self._array("checksums")
+        self._rows = int(root["checksums"].attrs["rows"])
+        self._dtype = samples.dtype
+        too_large = self._rows * channels * self._dtype.itemsize > MAX_ARRAY_BYTES
+        if self._rows < 1 or too_large or self._checksums.size != -(-length // self._rows):
+            raise damaged(path, "its checksums do not cover its samples")
+        # Our CRC is stronger than HDF5's Fletcher sum, so chunks are fetched without the latter,
+        # unless h5repack has stored them in another way since.
+        layout = samples.id.get_create_plist()
+        as_written = samples.fletcher32 and layout.get_nfilters() == 1
+        self._direct = as_written and samples.chunks == (self._rows, channels)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The arrays that were stored beside the samples."""
+        with reading(self.path):
+            found = []
+            self._root["arrays"].visititems(lambda name, node: found.append((name, node)))
+            names = [name for name, node in found if isinstance(node, h5py.Dataset)]
+            return {name: self._array(f"arrays/{name}") for name in names}
+
+    def verify(self) -> bool:
+        self.arrays()
+        with reading(self.path):
+            for index in range(self._checksums.size):
+                self._chunk(index, direct=False)
+        return True
+
+    def _array(self, name: str) -> NDArray[Any]:
+        dataset = self._root[name]
+        if dataset.nbytes > MAX_ARRAY_BYTES:
+            raise damaged(self.path, f"/{name} claims {dataset.nbytes} bytes")
+        try:
+            array = np.asarray(dataset[()])
+        except OSError:
+            array = None
+        if array is None or crc32(array) != dataset.attrs["crc32"]:
+            raise damaged(self.path, f"/{name} fails its checksum")
+        return array
+
+    def _frame(self) -> Frame:
+        group = self._root["frame"]
+        values = {key: _attribute(group, key) for key in FRAME_KEYS}
+        values["postamble"] = bool(group.attrs["postamble"])
+        if values["preamble"] != "lfm":
+            rate = float(group["preamble"].attrs["sample_rate_hz"])
+            values["preamble"] = Preamble(self._array("frame/preamble"), rate)
+        symbols = self._array("frame/symbols")
+        if (seed := _attribute(group, "seed")) is not None:
+            frame = Frame(**values, seed=int(seed))
+            if np.array_equal(frame.sent, symbols):
+                return frame
+        return Frame(**values, symbols=symbols)
+
+    def _chunk(self, index: int, direct: bool) -> NDArray[Any]:
+        start = index * self._rows
+        stop = min(start + self._rows, self.length)
+        try:
+            if direct:
+                _, data = self._samples.id.read_direct_chunk((start, 0))
+                codes = np.frombuffer(data, self._dtype, (stop - start) * self.channels)
+            else:
+                codes = self._samples[start:stop]
+            if crc32(codes) == self._checksums[index]:
+                return codes.reshape(-1, self.channels)
+        except (OSError, RuntimeError):
+            pass
+        first_s, last_s = start / self.sample_rate_hz, stop / self.sample_rate_hz
+        raise damaged(
+            self.path, f"the samples from {first_s:g} to {last_s:g} s fail their checksum"
+        )
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        codes = np.empty((stop - start, self.channels), self._dtype)
+        for index in range(start // self._rows, -(-stop // self._rows)):
+            first = index * self._rows
+            part = self._chunk(index, self._direct)[max(start - first, 0) : stop - first]
+            codes[max(first - start, 0) :][: len(part)] = part
+        return codes

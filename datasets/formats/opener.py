@@ -1,0 +1,100 @@
+"""Tell a file's format from its first bytes, and hand it to the reader for that format."""
+
+import contextlib
+import importlib
+import os
+import stat
+from pathlib import Path
+from typing import BinaryIO
+
+from tankbench.processing.errors import InputError
+
+from .options import ReadOptions
+from .recording import Recording, reading
+from .times import NameTime, time_from_name
+
+AUDIO_SUFFIXES = {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc"}
+ARRAY_SUFFIXES = {".h5", ".hdf5", ".hdf", ".mat", ".npy"}
+SIGMF_SUFFIXES = {".sigmf", ".sigmf-meta", ".sigmf-data"}
+RAW_SUFFIXES = {".raw", ".pcm", ".bin", ".dat", ".iq"}
+TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc"}
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_DEFAULTS = ReadOptions()
+# Readers are imported when a file needs them, to keep start-up quick.
+_SIGNATURES = {
+    (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff"): "wav.open_wav",
+    (b"fLaC", b"FORM", b"caff", b".snd", b"OggS"): "audio.open_audio",
+    (b"\x93NUMPY",): "npy.open_npy",
+    (b"MATLAB",): "mat.open_mat",
+}
+
+
+def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
+    suffix = path.suffix.lower()
+    if suffix in SIGMF_SUFFIXES:
+        return "sigmf_file.open_sigmf"
+    head = file.read(4096)
+    if not head:
+        raise InputError(f"{path}: is empty (0 bytes).")
+    if any(head.startswith(_HDF5, position) for position in (0, 512, 1024, 2048)):
+        return "hdf5.open_hdf5"
+    for signatures, reader in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return reader
+    if suffix == ".mat":
+        return "mat.open_mat"
+    if suffix == ".flac" and head.startswith(b"ID3"):
+        return "audio.open_audio"
+    if suffix in AUDIO_SUFFIXES | ARRAY_SUFFIXES:
+        raise InputError(
+            f"{path}: does not begin as a {suffix} file does; it is damaged or something else. If "
+            "only its header is lost, copy it to a .raw file and give --dtype, --sample-rate and "
+            "--header-bytes."
+        )
+    if suffix not in TEXT_SUFFIXES:
+        from .columns import is_text
+
+        if options.dtype or not is_text(head):
+            return "binary.open_raw"
+    return "columns.open_columns"
+
+
+def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS) -> Recording:
+    """Open a capture or a recording in any supported format, for reading only.
+
+    A file that cannot be used raises ``InputError``, here or when the damaged part is read.
+
+    >>> with open_recording("rx.wav") as recording:  # doctest: +SKIP
+    ...     first_second = recording.read(0, int(recording.sample_rate_hz))
+    """
+    path = Path(path)
+    with reading(path), contextlib.ExitStack() as resources:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"{path}: is not a file; name one recording.")
+        file = resources.enter_context(path.open("rb"))
+        module, function = _reader_for(path, file, options).split(".")
+        reader = getattr(importlib.import_module(f".{module}", __package__), function)
+        file.seek(0)
+        recording: Recording = resources.enter_context(reader(path, file, options))
+        _apply_options(recording, options)
+        resources.pop_all()
+    # The reader's own resources read through the file, so they must close before it.
+    own = recording.resources.pop_all()
+    recording.resources.enter_context(file)
+    recording.resources.enter_context(own)
+    return recording
+
+
+def _apply_options(recording: Recording, options: ReadOptions) -> None:
+    if options.sample_rate_hz not in (None, recording.sample_rate_hz):
+        recording.notes += (
+            f"The file's own sample rate, {recording.sample_rate_hz:g} Hz, is used rather than "
+            "--sample-rate.",
+        )
+    if recording.start_utc is None:
+        found = time_from_name(recording.path.name, options.time_pattern, options.time_zone)
+        if isinstance(found, NameTime):
+            recording.start_utc = found.utc
+        elif found:
+            recording.notes += (found,)

@@ -1,0 +1,158 @@
+"""What every format gives: samples on demand, and what is known about them."""
+
+import contextlib
+import datetime as dt
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.frame import Frame
+from tankbench.processing.source import MAX_CHANNELS
+
+from .options import MAX_RATE_HZ
+
+_PIECE_VALUES = 1 << 20
+# The libraries behind the formats raise all of these on damaged files.
+_DAMAGE = (
+    *(OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError),
+    *(ArithmeticError, EOFError, MemoryError, SyntaxError, struct.error, zlib.error),
+)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading ``path`` into an ``InputError`` that names it."""
+    try:
+        yield
+    except ConfigError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename or path}: no such file; check the path.") from None
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
+        reason = str(error).strip("'\". ")[:200] or type(error).__name__
+        raise damaged(path, reason) from error
+
+
+def damaged(path: Path, reason: str) -> InputError:
+    """The error for a file that is not what its format promises."""
+    return InputError(f"{path}: is damaged ({reason}); restore it from another copy.")
+
+
+class Recording:
+    """An open recording: a context manager, and a ``Source`` for the receiver.
+
+    ``read`` gives code x ``scale`` + ``offset``: volts for a capture, ±1 at full scale for integer
+    audio, and the stored numbers for arrays. ``notes`` says what was repaired or assumed.
+    """
+
+    path: Path
+    format: str
+    sample_rate_hz: float
+    length: int
+    channels: int
+    center_hz: float | None = None
+    start_utc: dt.datetime | None = None
+    frame: Frame | None = None
+    notes: tuple[str, ...] = ()
+    scale: Any = 1.0
+    offset: Any = 0.0
+    code_range: tuple[Any, Any] | None = None
+    # True where the file stops short of what the recorder meant to write.
+    cut_short: bool = False
+
+    def __init__(
+        self, path: Path, format: str, sample_rate_hz: float, length: int, channels: int
+    ) -> None:
+        if not 1 <= channels <= MAX_CHANNELS:
+            raise InputError(
+                f"{path}: claims {channels} channels; the limits are 1 and {MAX_CHANNELS}."
+            )
+        if not 1 <= sample_rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"{path}: claims a sample rate of {sample_rate_hz:g} Hz; the limits are 1 and "
+                f"{MAX_RATE_HZ:g} Hz."
+            )
+        if length <= 0:
+            raise InputError(f"{path}: holds no samples.")
+        self.path, self.format = path, format
+        self.sample_rate_hz = float(sample_rate_hz)
+        self.length, self.channels = int(length), int(channels)
+        self.metadata: dict[str, Any] = {}
+        self.resources = contextlib.ExitStack()
+
+    @property
+    def duration_s(self) -> float:
+        """The length in seconds."""
+        return self.length / self.sample_rate_hz
+
+    @property
+    def clip_levels(self) -> tuple[NDArray[np.float32], NDArray[np.float32]] | None:
+        """[channels] the lowest and highest values that ``read`` can give, if they are known."""
+        if self.code_range is None:
+            return None
+        ends = np.array([np.broadcast_to(code, self.channels) for code in self.code_range])
+        levels = self._scaled(ends).real
+        return levels.min(axis=0), levels.max(axis=0)
+
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """[stop - start, channels] float32, or complex64 for baseband."""
+        return self._scaled(self.read_codes(start, self.length if stop is None else stop))
+
+    def read_codes(self, start: int, stop: int) -> NDArray[Any]:
+        """[stop - start, channels] the numbers as the file stores them."""
+        if not 0 <= start <= stop <= self.length:
+            raise IndexError(f"{self.path} has samples 0 to {self.length}, not {start} to {stop}.")
+        with reading(self.path):
+            return self._codes(int(start), int(stop))
+
+    def spans(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
+        """(start, stop) of consecutive pieces of a few megabytes."""
+        stop = self.length if stop is None else stop
+        step = _PIECE_VALUES // self.channels
+        return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+    def verify(self) -> bool:
+        """Check the file's checksums, raising ``InputError``; False if its format has none."""
+        return False
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        """A new array, which the caller may change."""
+        raise NotImplementedError
+
+    def _scaled(self, codes: NDArray[Any]) -> NDArray[Any]:
+        paired = codes.dtype.kind == "c"
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = codes.astype(np.complex64 if paired else np.float32, order="C", copy=False)
+            if np.any(self.scale != 1):
+                values *= self._factor(self.scale)
+            if np.any(self.offset != 0):
+                values += self._factor(self.offset) * (1 + 1j if paired else 1)
+        return values
+
+    @staticmethod
+    def _factor(values: Any) -> NDArray[np.float32]:
+        # NumPy is several times slower with a short row than with one number.
+        row = np.asarray(values, np.float32).ravel()
+        return row[0] if (row == row[0]).all() else row
+
+    def close(self) -> None:
+        """Release the file."""
+        self.resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        size = f"{self.length} x {self.channels} at {self.sample_rate_hz:g} Hz"
+        return f"<Recording {self.path}: {self.format}, {size}>"

@@ -1,0 +1,151 @@
+"""TOML tables to frozen dataclasses, with messages that name the key and the remedy."""
+
+import collections.abc
+import dataclasses
+import datetime as dt
+import enum
+import math
+import numbers
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from tankbench.processing.errors import ConfigError, suggest
+
+__all__ = ["from_table", "refuse_unknown"]
+
+T = TypeVar("T")
+_LISTS = (tuple, list, collections.abc.Sequence)
+_TABLES = (dict, collections.abc.Mapping)
+_UNIONS = (typing.Union, types.UnionType)
+_WORDS = {
+    bool: "true or false, unquoted",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    Path: "a path in quotes",
+    dt.datetime: "a date and time such as 2030-01-31T22:00:00Z",
+    dt.date: "a date such as 2030-01-31",
+    dt.time: "a time such as 22:00:00",
+}
+
+
+class _MismatchError(Exception):
+    """A value is not of the type that its field declares."""
+
+
+def refuse_unknown(table: Mapping[str, Any], valid: Iterable[str], where: str) -> None:
+    """Refuse a key of ``table`` that is not ``valid``, and offer the nearest that is."""
+    if not isinstance(table, Mapping):
+        raise ConfigError(f"{where}: is {_brief(table)}; give a table of key = value lines.")
+    valid = list(valid)
+    for key in table:
+        if key not in valid:
+            remedy = suggest(str(key), valid) if valid else "This table takes no keys."
+            raise ConfigError(f"{where}: unknown key '{key}'. {remedy}")
+
+
+def from_table(cls: type[T], table: Mapping[str, Any], where: str) -> T:
+    """The dataclass ``cls`` from a TOML ``table``; ``where`` begins every message.
+
+    Fields may be numbers, text, paths, dates, Literals, enums, tuples, dicts, other dataclasses
+    and unions of these. Unknown keys, missing ones, wrong types and NaN raise ``ConfigError``.
+    """
+    fields = {f.name: f for f in dataclasses.fields(typing.cast(Any, cls)) if f.init}
+    refuse_unknown(table, fields, where)
+    hints = typing.get_type_hints(cls)
+    values = {}
+    for name, field in fields.items():
+        if name in table:
+            try:
+                values[name] = _convert(hints[name], table[name], f"{where} {name}")
+            except _MismatchError:
+                raise ConfigError(
+                    f"{where}: {name} is {_brief(table[name])}; give {_wanted(hints[name])}."
+                ) from None
+        elif field.default is field.default_factory is dataclasses.MISSING:
+            raise ConfigError(f"{where}: {name} is missing; give {_wanted(hints[name])}.")
+    try:
+        return cls(**values)
+    except ConfigError as error:
+        raise ConfigError(f"{where}: {error}") from None
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def _convert(hint: Any, value: Any, where: str) -> Any:
+    origin, args = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if isinstance(value, float) and math.isnan(value):
+        raise _MismatchError
+    if hint is Any:
+        return value
+    if origin in _UNIONS:
+        # The value's own type first, so that 1 stays an int in `float | int`.
+        for option in sorted(args, key=lambda option: option is not type(value)):
+            try:
+                return _convert(option, value, where)
+            except _MismatchError:
+                continue
+    elif origin is Literal:
+        for option in args:
+            if option == value and isinstance(option, bool) == isinstance(value, bool):
+                return option
+    elif origin in _LISTS:
+        if isinstance(value, list | tuple):
+            return _convert_list(origin, args, value, where)
+    elif origin in _TABLES:
+        if isinstance(value, Mapping):
+            kind = args[1] if args else Any
+            return {key: _convert(kind, item, f"{where}.{key}") for key, item in value.items()}
+    elif dataclasses.is_dataclass(origin) and isinstance(value, Mapping):
+        return from_table(typing.cast(Any, origin), value, where)
+    else:
+        return _convert_scalar(origin, value)
+    raise _MismatchError
+
+
+def _convert_list(origin: Any, args: tuple[Any, ...], value: Any, where: str) -> Any:
+    fixed = origin is tuple and args and args[-1] is not Ellipsis
+    kinds = args if fixed else (args[:1] or (Any,)) * len(value)
+    if len(kinds) != len(value):
+        raise _MismatchError
+    items = [_convert(kind, value[i], f"{where} #{i + 1}") for i, kind in enumerate(kinds)]
+    return items if origin is list else tuple(items)
+
+
+def _convert_scalar(kind: Any, value: Any) -> Any:
+    try:
+        if kind in (int, float):
+            real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if real and (kind is float or value == int(value)):
+                return kind(value)
+        elif isinstance(value, kind):
+            return value
+        elif issubclass(kind, enum.Enum) or (kind is Path and isinstance(value, str)):
+            return kind(value)
+        elif kind in (dt.datetime, dt.date, dt.time) and isinstance(value, str):
+            return kind.fromisoformat(value.strip())
+    except (ValueError, OverflowError):
+        pass
+    raise _MismatchError
+
+
+def _wanted(hint: Any) -> str:
+    origin, args = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if origin in _UNIONS:
+        return ", or ".join(_wanted(option) for option in args if option is not type(None))
+    if origin is Literal:
+        return "one of: " + ", ".join(map(repr, args))
+    if origin in _LISTS:
+        count = f" of {len(args)}" if origin is tuple and args and args[-1] is not Ellipsis else ""
+        return f"a list{count} in [ ]" + (f", each {_wanted(args[0])}" if args else "")
+    if origin in _TABLES or dataclasses.is_dataclass(origin):
+        return "a table of key = value lines"
+    if isinstance(origin, enum.EnumType):
+        return "one of: " + ", ".join(repr(item.value) for item in typing.cast(Any, origin))
+    return _WORDS.get(origin, "a value other than nan")
