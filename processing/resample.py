@@ -12,9 +12,9 @@ _PHASES = 256
 
 
 @cache
-def sinc_table(taps: int) -> NDArray[np.float32]:
+def sinc_table(taps: int, phases: int = _PHASES) -> NDArray[np.float32]:
     """[phases + 1, taps] a Kaiser-windowed sinc (80 dB) at each fraction of a sample."""
-    offset = np.arange(taps) - (taps // 2 - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    offset = np.arange(taps) - (taps // 2 - 1) - np.arange(phases + 1)[:, None] / phases
     window = np.i0(8.0 * np.sqrt(np.maximum(0, 1 - (2 * offset / taps) ** 2))) / np.i0(8.0)
     return (np.sinc(offset) * window).astype(np.float32)
 

@@ -1,0 +1,72 @@
+"""The time scale α of a received frame, where r(t) = s((1+α)t)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from .blocks import Blocks
+from .filterbank import filter_bank
+from .frame import Frame
+from .response import noise_floor, vertex
+from .symbols import constellation, decide
+
+_MAX_GRID = 241
+
+
+def drift_candidates(profiles: list[NDArray[np.float64]]) -> list[float]:
+    """By how many delay steps the postamble's paths may lag the preamble's, likeliest first.
+
+    ``profiles`` holds [2, delays] for each hydrophone. Sizes are compared rather than complex
+    responses, whose paths turn against each other. If paths have faded in between, another lag can
+    fit nearly as well; then there are several candidates.
+    """
+    count = profiles[0].shape[1]
+    size = fft.next_fast_len(count + count // 2, real=True)
+    total = np.zeros((2, size // 2 + 1), np.complex128)
+    for pair in profiles:
+        floor = max(noise_floor(pair[0]), noise_floor(pair[1]), 1e-4 * pair.max(), 1e-300)
+        power = pair / floor
+        spectra = fft.rfft(np.stack([np.maximum(np.sqrt(power) - 2, 0), power]), size)
+        total += spectra[:, 1] * spectra[:, 0].conj()
+    reach = count // 2 - 1
+    coarse, fine = np.roll(fft.irfft(total, size), reach, axis=1)[:, : 2 * reach + 1]
+    middle = coarse[1:-1]
+    tops = (middle >= coarse[:-2]) & (middle > coarse[2:]) & (middle >= 0.7 * coarse.max())
+    indices = sorted(np.flatnonzero(tops) + 1, key=lambda index: -coarse[index])[:6]
+    nearby = [index - 1 + int(fine[index - 1 : index + 2].argmax()) for index in indices]
+    return [vertex(fine, index) - reach for index in nearby] or [0.0]
+
+
+def misfit(blocks: Blocks, frame: Frame) -> float:
+    """How far neighbouring carriers are from differing by the pilot or the nearest symbol.
+
+    It is Σ|x_k - b·x_(k-1)|² over Σ|x_k|² + |x_(k-1)|²: zero for a perfect fit. The pilots' share
+    is given its due weight, since only they tell a carrier from its neighbour.
+    """
+    x = filter_bank(blocks)[:, 0, : frame.carriers]
+    products = x[:, 1:] * x[:, :-1].conj()
+    power = np.abs(x) ** 2
+    energy = (power[:, 1:] + power[:, :-1]) / 2 + 1e-30
+    symbols = np.where(frame.pilot_mask, frame.sent, decide(products, frame.psk_order))
+    misses = energy - (products * constellation(frame.psk_order).conj()[symbols]).real
+    return float(misses.sum() / energy.sum())
+
+
+def grid_step(frame: Frame) -> float:
+    """A change of scale that moves a carrier by a fifth of a spacing, or turns a symbol as far."""
+    shift = frame.spacing_hz / frame.high_hz
+    slope = frame.block_s / (frame.psk_order * frame.duration_s)
+    return min(shift, slope) / 5
+
+
+def search(cost: Callable[[float], float], center: float, reach: float, step: float) -> float:
+    """The scale within ``reach`` of ``center`` of least ``cost``: a grid, then halved steps."""
+    side = min(int(np.ceil(reach / step)), _MAX_GRID // 2)
+    grid = center + step * np.arange(-side, side + 1)
+    least, best = min((cost(scale), scale) for scale in grid.tolist())
+    while step > 2e-6:
+        step /= 2
+        least, best = min([(least, best)] + [(cost(a), a) for a in (best - step, best + step)])
+    return best

@@ -1,0 +1,86 @@
+"""The channel's impulse response, measured on a preamble."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from .baseband import Baseband
+from .compiled import compiled
+from .detect import ARRIVAL_SPREAD
+from .downconvert import Downconverter, taper
+from .frame import Frame
+from .preamble import template
+
+_UPSAMPLING = 2  # power has twice the bandwidth of the signal
+
+
+@compiled
+def _clip_impulses(samples: NDArray[np.complex64], start: int, stop: int) -> None:
+    """Hold all samples to 5 times the typical size of those from ``start`` to ``stop``."""
+    sizes = np.sqrt(samples.real**2 + samples.imag**2)
+    limit = np.inf
+    for _ in range(3):
+        limit = 5 * np.minimum(sizes[start:stop], limit).mean()
+    for i in range(samples.size):
+        if sizes[i] > limit:
+            samples[i] *= limit / sizes[i]
+
+
+class Sounder:
+    """Measures power against delay, at the ``delays_s`` around an expected preamble."""
+
+    def __init__(self, frame: Frame, converter: Downconverter) -> None:
+        self._rate_hz, self._mix_hz = converter.rate_hz, converter.mix_hz
+        low, high = converter.preamble_band_hz
+        self.resolution_s = 1 / (high - low)
+        self.spread_s = ARRIVAL_SPREAD * frame.preamble_s
+        reach_s = max(self.spread_s, 1.5 * frame.guard_s, 32 * self.resolution_s)
+        self._reach = int(np.ceil(reach_s * self._rate_hz))
+        self.step_s = 1 / (_UPSAMPLING * self._rate_hz)
+        self.delays_s = (
+            np.arange(2 * _UPSAMPLING * self._reach + 1) * self.step_s - self._reach / self._rate_hz
+        )
+        preamble = template(frame, self._rate_hz, self._mix_hz)
+        self._length = preamble.size
+        self._size = fft.next_fast_len(self._length + 2 * self._reach + 1)
+        # Soft band edges bring a path's sidelobes down, so that they do not pass for paths.
+        edge = (high - low) / 4
+        frequencies_hz = self._mix_hz + fft.fftfreq(self._size, 1 / self._rate_hz)
+        gains = taper(frequencies_hz, low, low + edge, high - edge, high)
+        self._filter = (gains * fft.fft(preamble, self._size).conj()).astype(np.complex64)
+
+    def profiles(
+        self, baseband: Baseband, row: int, starts_s: NDArray[np.float64], doppler: float
+    ) -> NDArray[np.float64]:
+        """[starts, delays] correlation power around each start, with a time scale removed."""
+        early_s = starts_s - self._reach / self._rate_hz / (1 + doppler)
+        windows = baseband.resample(row, early_s, doppler, self._rate_hz, self._size, self._mix_hz)
+        for window in windows:
+            _clip_impulses(window, self._reach, self._reach + self._length)
+        spectra = fft.fft(windows, overwrite_x=True) * self._filter
+        padded = np.zeros((len(spectra), _UPSAMPLING * self._size), np.complex64)
+        half = (self._size + 1) // 2
+        padded[:, :half], padded[:, half - self._size :] = spectra[:, :half], spectra[:, half:]
+        response = fft.ifft(padded, overwrite_x=True)[:, : self.delays_s.size]
+        return np.abs(response).astype(np.float64) ** 2
+
+    def strongest(self, profile: NDArray[np.float64]) -> float:
+        """The delay of the strongest path that can belong to this preamble."""
+        skip = max(1, int(np.searchsorted(self.delays_s, -self.spread_s)))
+        index = skip + int(profile[skip:-skip].argmax())
+        return float(self.delays_s[0] + vertex(profile, index) * self.step_s)
+
+
+def vertex(values: NDArray[np.float64], index: int) -> float:
+    """The fractional index of the peak near ``index``, by a parabola through the logarithms."""
+    if not 0 < index < values.size - 1 or values[index - 1 : index + 2].min() <= 0:
+        return float(index)
+    left, middle, right = np.log(values[index - 1 : index + 2]).tolist()
+    bend = left - 2 * middle + right
+    return index + (min(max((left - right) / (2 * bend), -1), 1) if bend < 0 else 0.0)
+
+
+def noise_floor(profile: NDArray[np.float64]) -> float:
+    """The mean power of a profile's noise: from the median before the arrivals."""
+    early = profile[: profile.size // 2 : 3]
+    return float(np.partition(early, early.size // 2)[early.size // 2] / np.log(2))
