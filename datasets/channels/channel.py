@@ -1,0 +1,170 @@
+"""The whole way from the generator's waveform to the hydrophones' samples."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.frame import Frame
+from tankbench.processing.resample import interpolate
+
+from .medium import Medium, Response, Sent
+from .motion import Motion, OwnMotion
+from .noise import Noise
+from .paths import Paths
+from .projector import Projector
+
+MAX_SAMPLES = 1 << 27
+
+
+@dataclass(frozen=True)
+class Propagated:
+    """``samples`` [n, hydrophones] with noise, and the truth about them.
+
+    ``truth`` holds plain values, ready for JSON; ``arrays`` holds those too long for it.
+    """
+
+    samples: NDArray[np.float32]
+    sample_rate_hz: float
+    truth: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Amplifier and transducer, water, motion, then noise. Make one with ``channel_from_table``."""
+
+    model: str = "four-path"
+    medium: Medium = field(default_factory=Paths)
+    motion: Motion = field(default_factory=Motion)
+    projector: Projector = field(default_factory=Projector)
+    noise: Noise = field(default_factory=Noise)
+
+    @property
+    def hydrophones(self) -> int:
+        """The number of columns that ``apply`` returns."""
+        return self.medium.outputs
+
+    @property
+    def tail_s(self) -> float:
+        """How long the channel rings after the waveform's end, motion aside."""
+        return self.medium.spread_s + self.projector.ring_s
+
+    def check(self, frame: Frame) -> None:
+        """Raise ``ConfigError`` if a measured channel or noise does not cover the frame."""
+        self.motion.check(frame.duration_s + self.tail_s)
+        self.projector.check(frame)
+        self.medium.check(frame)
+        self.noise.check(frame)
+
+    def apply(
+        self,
+        waveform: ArrayLike,
+        sample_rate_hz: float,
+        frame: Frame,
+        rng: np.random.Generator,
+        lead_s: float = 0.0,
+        length: int | None = None,
+    ) -> Propagated:
+        """What the hydrophones hear of ``waveform`` [n], which starts with the frame's preamble.
+
+        The first arrival comes at ``lead_s``. The result has ``length`` samples, or ends when the
+        channel falls silent. Of ``frame`` only the band and the timing are used, to set the SNR.
+        """
+        rate = checks.number("sample_rate_hz", sample_rate_hz, 2 * frame.high_hz, 1e10, above=True)
+        lead_s = checks.number("lead_s", lead_s, -3600, 3600)
+        self.check(frame)
+        waveform = _checked(waveform)
+        natural = waveform.size + (max(lead_s, 0) + self.tail_s) * rate
+        if length is not None:
+            length = checks.integer("length", length, 1, MAX_SAMPLES)
+        if max(natural, length or 0) * self.hydrophones > MAX_SAMPLES:
+            raise ConfigError(
+                f"{self.hydrophones} hydrophones of {max(natural, length or 0):.3g} samples pass "
+                f"the limit of {MAX_SAMPLES} in all; lower the sample rate or shorten the frame."
+            )
+
+        # A stream each, so that a sweep of the noise or the motion meets the same water.
+        water, waves, hiss = map(np.random.default_rng, rng.integers(2**63, size=3))
+        motion = self.motion
+        if motion.wave_phase_deg is None:
+            motion = dataclasses.replace(motion, wave_phase_deg=float(waves.uniform(0, 360)))
+        sent = self.projector.radiate(waveform, rate, frame)
+        response = self.medium.respond(sent, water)
+        heard, start = _move(response, sent, motion, lead_s, self.hydrophones)
+
+        def arrival_s(path: tuple[float, OwnMotion], sent_s: float = 0.0) -> float:
+            return lead_s + motion.plus(path[1]).arrives_at(path[0] + sent_s)
+
+        # Zero guards carry no energy of their own, and so do not count as time.
+        duty = frame.block_s / (frame.block_s + frame.guard_s) if frame.guard == "zp" else 1.0
+        powers = np.zeros(self.hydrophones)
+        for n, path in enumerate(response.strongest):
+            begin, end = (round(arrival_s(path, t) * rate) - start for t in frame.payload_span_s)
+            energy = np.square(heard[n, begin:end], dtype=np.float64).sum()
+            powers[n] = energy / max((end - begin) * duty, 1)
+
+        length = max(start + heard.shape[1], 1) if length is None else length
+        samples, noise_truth = self.noise.draw(powers, length, rate, frame, hiss)
+        begin, end = max(start, 0), min(start + heard.shape[1], length)
+        if begin < end:
+            samples[:, begin:end] += heard[:, begin - start : end - start]
+        main = response.strongest[0]
+        span_s = arrival_s(main, frame.duration_s) - arrival_s(main)
+        truth = {
+            "model": self.model,
+            "hydrophones": self.hydrophones,
+            **dataclasses.asdict(motion),
+            "mean_doppler": frame.duration_s / span_s - 1,
+            "first_arrival_s": [arrival_s(path) for path in response.first],
+            "strongest_arrival_s": [arrival_s(path) for path in response.strongest],
+            "signal_rms": np.sqrt(powers).tolist(),
+            **noise_truth,
+            **response.truth,
+        }
+        return Propagated(np.ascontiguousarray(samples.T), rate, truth, response.arrays)
+
+
+def _checked(waveform: ArrayLike) -> NDArray[np.float32]:
+    samples = np.asarray(waveform)
+    if samples.ndim == 2 and samples.shape[1] == 1:
+        samples = samples[:, 0]
+    if samples.ndim != 1 or not samples.size or samples.dtype.kind not in "fiu":
+        raise ConfigError(
+            f"waveform is {samples.dtype} of shape {samples.shape}; give real passband samples [n]."
+        )
+    if not np.isfinite(samples).all():
+        raise ConfigError("waveform holds NaN or infinity; give the samples that are sent.")
+    return samples.astype(np.float32)
+
+
+def _move(
+    response: Response, sent: Sent, common: Motion, lead_s: float, hydrophones: int
+) -> tuple[NDArray[np.float32], int]:
+    """[hydrophones, n] the sum of the parts, each scaled in time, and the index of its start."""
+    rate = sent.sample_rate_hz
+    start = math.floor(lead_s * rate)
+    heard = np.zeros((hydrophones, 0), np.float32)
+    for part in response.parts:
+        motion = common.plus(part.motion)
+        shift = lead_s * rate - part.origin
+        if motion.still and abs(shift - round(shift)) < 1e-6:
+            begin, moved = round(shift), part.samples
+        else:
+            begin, end = (
+                round((lead_s + motion.arrives_at((index - part.origin) / rate)) * rate)
+                for index in (0, part.samples.size)
+            )
+            sent_s = motion.sent_at(np.arange(begin, end) / rate - lead_s)
+            moved = interpolate(part.samples, part.origin + sent_s * rate, sent.taps)
+        before = max(start - begin, 0)
+        after = max(begin + moved.size - start - heard.shape[1], 0)
+        if before or after:
+            heard, start = np.pad(heard, ((0, 0), (before, after))), start - before
+        heard[part.hydrophone, begin - start : begin - start + moved.size] += moved
+    return heard, start

@@ -1,0 +1,110 @@
+"""The ``[channel]`` table: one flat set of keys, shared out among the channel's stages."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tankbench.processing.errors import ConfigError, suggest
+
+from ..tables import from_table, refuse_unknown
+from .bellhop import Bellhop
+from .channel import Channel
+from .medium import Medium
+from .motion import Motion
+from .noise import Noise
+from .paths import Paths
+from .projector import Projector
+from .shallow_water import PaperWater, ShallowWater
+from .tank import Tank
+from .uwa import UwaChannels
+from .watermark import Watermark
+
+_MODELS: dict[str, type[Medium]] = {
+    "four-path": Paths,
+    "paths": Paths,
+    "shallow-water": ShallowWater,
+    "paper": PaperWater,
+    "tank": Tank,
+    "bellhop": Bellhop,
+    "watermark": Watermark,
+    "uwa-channels": UwaChannels,
+}
+# The truth records a preset by name, so the keys that make it what it is cannot be changed.
+_FIXED = {
+    "four-path": ("paths", ("delays_s", "gains")),
+    "paper": ("shallow-water", ("depth_m", "range_m", "bottom_speed_m_s", "spreading")),
+}
+_REQUIRED = {"paths": ("delays_s", "gains"), "bellhop": ("file",), "uwa-channels": ("file",)}
+_FILES = ("file", "files", "noise_file")
+
+
+def _keys(stage: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(stage) if field.init]
+
+
+def _plain(value: Any) -> Any:
+    """Python callers hold arrays, tuples and paths where TOML has lists and strings."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _located(name: Any, folder: Path) -> Any:
+    if isinstance(name, list):
+        return [_located(each, folder) for each in name]
+    # Forward slashes serve on every system, so a table written on Windows works elsewhere.
+    return str(folder.absolute() / name.replace("\\", "/")) if isinstance(name, str) else name
+
+
+def _model(table: Mapping[str, Any], where: str) -> str:
+    """The model's name, once its keys are known to suit it."""
+    model = table.get("model", "paths" if "delays_s" in table else "four-path")
+    if not isinstance(model, str) or model not in _MODELS:
+        raise ConfigError(f"{where}: model is {model!r}. {suggest(str(model), _MODELS)}")
+    valid = [
+        "model",
+        *(key for stage in (_MODELS[model], Motion, Projector, Noise) for key in _keys(stage)),
+    ]
+    general, fixed = _FIXED.get(model, (model, ()))
+    for key in table:
+        if key in fixed:
+            raise ConfigError(f'{where}: model "{model}" fixes {key}; use model = "{general}".')
+        owners = [name for name, cls in _MODELS.items() if key in _keys(cls) and name not in _FIXED]
+        if key not in valid and owners:
+            raise ConfigError(
+                f'{where}: {key} is not a key of model "{model}"; remove it, or set model to '
+                f"{' or '.join(map(repr, owners))}."
+            )
+    refuse_unknown(dict(table), valid, where)
+    for key in _REQUIRED.get(model, ()):
+        if key not in table:
+            raise ConfigError(f'{where}: model "{model}" needs {key}; add it.')
+    return model
+
+
+def channel_from_table(
+    table: Mapping[str, Any], folder: str | os.PathLike[str] = ".", where: str = "[channel]"
+) -> Channel:
+    """The channel that ``table`` describes; an empty one gives the four-path channel at 30 dB.
+
+    File names count from ``folder``, and ``where`` starts every error message.
+
+    >>> channel_from_table({"hydrophones": 2, "doppler": 3e-4, "snr_db": 20}).hydrophones
+    2
+    """
+    if not isinstance(table, Mapping):
+        raise ConfigError(f"{where} is {table!r}; give a table of keys, such as model and snr_db.")
+    values = {key: _plain(value) for key, value in table.items()}
+    model = _model(values, where)
+    values |= {key: _located(values[key], Path(folder)) for key in _FILES if key in values}
+
+    def stage(cls: Any) -> Any:
+        return from_table(cls, {key: values[key] for key in _keys(cls) if key in values}, where)
+
+    return Channel(model, stage(_MODELS[model]), stage(Motion), stage(Projector), stage(Noise))
