@@ -1,1 +1,36 @@
-"""VISA drivers."""
+"""VISA drivers for waveform generators and digitizers. pyvisa is loaded on connecting."""
+
+from .connect import connect_digitizer, connect_generator, connect_scpi
+from .digitizer import Digitizer, Trace
+from .generator import Generator, GeneratorLimits
+from .instrument import ScpiInstrument
+from .link import Link
+from .records import Identity, Plan, Record
+from .registry import register_driver
+from .settings import Acquisition, Connection, Playback
+from .shot import shoot
+from .text import check_command, scpi_format
+from .waveform import true_peak
+
+__all__ = [
+    "Acquisition",
+    "Connection",
+    "Digitizer",
+    "Generator",
+    "GeneratorLimits",
+    "Identity",
+    "Link",
+    "Plan",
+    "Playback",
+    "Record",
+    "ScpiInstrument",
+    "Trace",
+    "check_command",
+    "connect_digitizer",
+    "connect_generator",
+    "connect_scpi",
+    "register_driver",
+    "scpi_format",
+    "shoot",
+    "true_peak",
+]

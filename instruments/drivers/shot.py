@@ -1,0 +1,24 @@
+"""One shot, in the only order that works."""
+
+from .digitizer import Digitizer
+from .generator import Generator
+from .instrument import clean_up
+from .records import Record
+
+
+def shoot(generator: Generator, digitizer: Digitizer) -> Record:
+    """Play the loaded waveform once into the configured digitizer, and return the record.
+
+    The output is off again before the transfer, and whatever goes wrong. After an
+    ``InstrumentError``, call ``load`` and ``configure`` again before the next shot.
+    """
+    try:
+        generator.output_on()  # Before arming, since the relay's click could trigger.
+        digitizer.arm()
+        generator.fire()
+        digitizer.wait()
+    except BaseException as error:
+        clean_up(generator.output_off, error)
+        raise
+    generator.output_off()
+    return digitizer.fetch()
