@@ -1,0 +1,78 @@
+"""What the rows of frames.csv mean: which were found, decoded or missed, and at which point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+POINT = "point."
+RUN = "run"
+
+
+def numbers(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
+    """A column as floats, with NaN where it is empty or absent."""
+    if name not in table:
+        return np.full(len(table), np.nan)
+    return np.asarray(table[name].to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def texts(table: pd.DataFrame, name: str) -> NDArray[np.object_]:
+    """A column as it is, with "" where it is empty or absent."""
+    if name not in table:
+        return np.full(len(table), "", object)
+    return np.where(table[name].isna().to_numpy(), "", table[name].to_numpy(dtype=object))
+
+
+def point_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that name a point of a sweep. Repeats of a point are pooled."""
+    return [name for name in table if name.startswith(POINT) and name != f"{POINT}repeat"]
+
+
+def swept_columns(table: pd.DataFrame) -> list[str]:
+    """The point columns that take more than one value."""
+    return [name for name in point_columns(table) if table[name].nunique() > 1]
+
+
+def found(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows of a frame that was detected."""
+    return ~np.isnan(numbers(table, "frame"))
+
+
+def decoded(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows in which the method gave symbols, right or wrong."""
+    scores = [numbers(table, name) for name in ("mse_db", "decision_mse_db", "pilot_ber")]
+    return np.asarray(~np.isnan(scores).all(axis=0))
+
+
+def from_campaign(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows of a point, whose capture should hold exactly one frame."""
+    marks = [table[name].notna().to_numpy() for name in table if name.startswith(POINT)]
+    return np.asarray(np.any([texts(table, "status") == "failed", *marks], axis=0))
+
+
+def expected(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows of a frame that was found or is known to have been sent; not an archive's empty file."""
+    return found(table) | from_campaign(table)
+
+
+def groups(table: pd.DataFrame, keys: Sequence[str]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each row's group, and each group's first row.
+
+    Numbers ascend, text keeps the order in which it first appears, and empty cells come last.
+    """
+    group = np.zeros(len(table), np.intp)
+    first = np.zeros(min(len(table), 1), np.intp)
+    for key in keys:
+        codes, values = pd.factorize(table[key], sort=pd.api.types.is_numeric_dtype(table[key]))
+        codes = np.where(codes < 0, len(values), codes)
+        _, first, group = np.unique(
+            group * (len(values) + 1) + codes, return_index=True, return_inverse=True
+        )
+    return group, first
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows as plain dictionaries."""
+    return [dict(zip(table, row, strict=True)) for row in table.to_numpy(dtype=object).tolist()]

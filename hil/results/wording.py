@@ -1,0 +1,94 @@
+"""Numbers and names as a reader sees them, alike in the terminal, the report and JUnit."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .rows import POINT
+
+NONE = "-"
+# Control characters, the lone surrogates of an undecodable file name, and direction overrides.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """Users' text on one line, with whatever a terminal or XML would choke on spelt out."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def shortened(text: str, length: int) -> str:
+    """Text of at most ``length`` characters. Names differ at their ends, so the middle goes."""
+    head = (length - 3) // 2
+    return text if len(text) <= length else f"{text[:head]}...{text[head + 3 - length :]}"
+
+
+def counted(count: float, noun: str) -> str:
+    """'1 frame', '1,200 frames'."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[object], most: int = 4) -> str:
+    """'a', 'a and b', 'a, b and 7 more'."""
+    words = [str(name) for name in names]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _bare_exponent(text: str) -> str:
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+
+
+def decibels(value: float) -> str:
+    """To a tenth, without the unit."""
+    return NONE if math.isnan(value) else f"{value:z.1f}"
+
+
+def rate(value: float) -> str:
+    """An error rate or a Doppler scale, to two figures."""
+    if math.isnan(value):
+        return NONE
+    return (
+        "0" if value == 0 else _bare_exponent(f"{value:#.2g}" if value >= 0.01 else f"{value:.1e}")
+    )
+
+
+def ber(row: Mapping[str, Any]) -> str:
+    """A summary row's BER, or its upper bound where there were no errors."""
+    return f"< {rate(row['ber_high'])}" if row["ber"] == 0 else rate(row["ber"])
+
+
+def ber_range(row: Mapping[str, Any]) -> str:
+    """A summary row's 95% interval."""
+    if row["ber"] == 0:
+        return "no errors"
+    low = rate(row["ber_low"] if row["ber_low"] > 1e-12 else 0)
+    return f"{low} to {rate(row['ber_high'])}" if row["bits"] else NONE
+
+
+def value(setting: Any) -> str:
+    """A swept value or a setting, with every digit that tells it from its neighbours."""
+    if pd.api.types.is_bool(setting):
+        return str(setting).lower()
+    if pd.api.types.is_scalar(setting) and pd.isna(setting):
+        return NONE
+    if isinstance(setting, numbers.Integral) or not isinstance(setting, numbers.Real):
+        return printable(setting)
+    if 0 < abs(float(setting)) < 1e-3:
+        return _bare_exponent(re.sub(r"\.?0*e", "e", f"{setting:.9e}"))
+    return _bare_exponent(f"{setting:z.10g}")
+
+
+def setting_name(column: str) -> str:
+    """A point column's name as the campaign file has it."""
+    return printable(column.removeprefix(POINT))
+
+
+def point(row: Mapping[str, Any], columns: Iterable[str]) -> str:
+    """'channel.snr_db = 10, frame.guard = zp', leaving out what the row does not set."""
+    pairs = [(name, row[name]) for name in columns if not pd.isna(row[name])]
+    return ", ".join(f"{setting_name(name)} = {value(setting)}" for name, setting in pairs)
