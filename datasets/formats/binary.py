@@ -10,12 +10,20 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from .options import ReadOptions, SampleType
-from .recording import Recording
+from .recording import Recording, damaged
+
+_ABSURD_BYTES = 1 << 38
 
 
 def file_size(file: BinaryIO) -> int:
     """The bytes in an open file."""
     return os.fstat(file.fileno()).st_size
+
+
+def check_promise(path: Path, promised: int, present: int) -> None:
+    """Refuse a header whose size is beyond what any truncation could explain."""
+    if promised > present + _ABSURD_BYTES:
+        raise damaged(path, f"its header claims {promised:.3g} bytes, but it holds {present}")
 
 
 def read_values(file: Any, position: int, count: int, kind: SampleType) -> NDArray[Any]:

@@ -20,9 +20,11 @@ def open_hdf5(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
         if is_capture(root):
             recording: Recording = CaptureRecording(path, root)
         else:
-            from .hdf5_variables import open_foreign
+            from .hdf5_variables import hdf5_variables
+            from .variables import open_signal
 
-            recording = open_foreign(path, root, options)
+            format = "MAT v7.3" if path.suffix.lower() == ".mat" else "HDF5"
+            recording = open_signal(path, format, hdf5_variables(path, root), options)
     except BaseException:
         root.close()
         raise

@@ -3,12 +3,14 @@
 import contextlib
 import importlib
 import os
+import re
 import stat
 from pathlib import Path
 from typing import BinaryIO
 
 from tankbench.processing.errors import InputError
 
+from ..text import encoding_of
 from .options import ReadOptions
 from .recording import Recording, reading
 from .times import NameTime, time_from_name
@@ -30,6 +32,28 @@ _SIGNATURES = {
 }
 
 
+def is_hdf5(head: bytes) -> bool:
+    """Whether a file is HDF5, perhaps behind a header such as MATLAB's."""
+    return any(head.startswith(_HDF5, position) for position in (0, 512, 1024, 2048))
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins with ``head`` is lines of text rather than binary samples."""
+    text = head.decode(encoding_of(head), "replace")
+    plain = len(re.findall(r"[ -~\t\r\n]", text))
+    # Quiet 16-bit samples can pass for UTF-16, but not for lines that are mostly digits and words.
+    words = len(re.findall(r"[\w.,; \t+-]", text, re.ASCII))
+    lines = "\n" in text or "\r" in text
+    controls = re.search(r"[\x00-\x08\x0e-\x19]", text)
+    return lines and not controls and plain > 0.9 * len(text) and words > 0.3 * len(text)
+
+
+def sibling(path: Path, suffix: str) -> Path:
+    """The file beside ``path`` that has ``suffix``, in either case."""
+    upper = path.with_suffix(suffix.upper())
+    return upper if path.suffix.isupper() and upper.exists() else path.with_suffix(suffix)
+
+
 def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     suffix = path.suffix.lower()
     if suffix in SIGMF_SUFFIXES:
@@ -37,7 +61,7 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     head = file.read(4096)
     if not head:
         raise InputError(f"{path}: is empty (0 bytes).")
-    if any(head.startswith(_HDF5, position) for position in (0, 512, 1024, 2048)):
+    if is_hdf5(head):
         return "hdf5.open_hdf5"
     for signatures, reader in _SIGNATURES.items():
         if head.startswith(signatures):
@@ -52,12 +76,8 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
             "only its header is lost, copy it to a .raw file and give --dtype, --sample-rate and "
             "--header-bytes."
         )
-    if suffix not in TEXT_SUFFIXES:
-        from .columns import is_text
-
-        if options.dtype or not is_text(head):
-            return "binary.open_raw"
-    return "columns.open_columns"
+    text = suffix in TEXT_SUFFIXES or is_text(head)
+    return "columns.open_columns" if text else "binary.open_raw"
 
 
 def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS) -> Recording:
@@ -71,6 +91,8 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
     path = Path(path)
     with reading(path), contextlib.ExitStack() as resources:
         if not stat.S_ISREG(path.stat().st_mode):
+            if path.is_dir():
+                os.scandir(path).close()  # a folder that cannot be listed says why
             raise InputError(f"{path}: is not a file; name one recording.")
         file = resources.enter_context(path.open("rb"))
         module, function = _reader_for(path, file, options).split(".")

@@ -123,6 +123,15 @@ class Recording:
         """Check the file's checksums, raising ``InputError``; False if its format has none."""
         return False
 
+    def mark_truncated(self, promised_s: float | None) -> None:
+        """Note that the file ends early, or (None) that its header was left without a length."""
+        self.cut_short = True
+        if promised_s is None:
+            note = f"The header was never finalised; the {self.duration_s:g} s present are read."
+        else:
+            note = f"The file is truncated: it holds {self.duration_s:g} of {promised_s:g} s."
+        self.notes += (note,)
+
     def _codes(self, start: int, stop: int) -> NDArray[Any]:
         """A new array, which the caller may change."""
         raise NotImplementedError

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .binary import BinaryRecording, file_size, set_full_scale
+from .binary import BinaryRecording, check_promise, file_size, set_full_scale
 from .options import ReadOptions, SampleType
 from .recording import Recording, damaged
 
@@ -114,30 +114,18 @@ def _is_blank(file: BinaryIO, start: int, stop: int) -> bool:
     return True
 
 
-def _data_size(
-    file: BinaryIO, container: _Container, position: int, stated: int, byte_rate: float
-) -> tuple[int, str | None]:
-    """The bytes of samples that are really there, and a note if the header says otherwise."""
+def _data_size(file: BinaryIO, container: _Container, position: int, stated: int) -> int:
+    """The bytes of samples that are really there."""
     end = file_size(file)
-    present = end - position
-    if stated == present:
-        return stated, None
-    if stated > present and stated not in _UNKNOWN_SIZES:
-        return present, (
-            f"The file is truncated: it holds {present / byte_rate:.6g} s of the "
-            f"{stated / byte_rate:.6g} s that its header promises."
-        )
-    if stated < present:
+    if position + stated < end:
         if container.name == "WAV":
             # Past 4 GB, the size has wrapped round.
-            stated += (present - stated) >> 32 << 32
+            stated += (end - position - stated) >> 32 << 32
         rest = container.after(file, position, stated)
         padding = stated and (end - rest < _PADDING_BYTES or _is_blank(file, rest, end))
         if padding or _is_trailer(file, container, rest):
-            return stated, None
-    return present, (
-        f"The header was never finalised; the {present / byte_rate:.6g} s in the file are read."
-    )
+            return stated
+    return end - position
 
 
 def open_wav(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
@@ -172,12 +160,15 @@ def open_wav(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     if b"ds64" in chunks and stated == 0xFFFFFFFF:
         file.seek(chunks[b"ds64"][0] + 8)
         (stated,) = struct.unpack("<Q", file.read(8))
-    size, note = _data_size(file, container, position, stated, rate * stride)
+    size = _data_size(file, container, position, stated)
+    # A writer that does not know the size yet puts zero, or the largest number that fits.
+    unknown = stated in _UNKNOWN_SIZES or stated + 1024 >> 63
+    check_promise(path, 0 if unknown else stated, size)
     recording = BinaryRecording(path, container.name, file, (position, size), kind, rate, channels)
     if letter == "i" and 0 < valid_bits < 8 * width:
         set_full_scale(recording, 8 * width, unused=8 * width - valid_bits)
-    if note:
-        recording.notes, recording.cut_short = (note,), True
+    if (size - stated) % 2**32 or stated > size:
+        recording.mark_truncated(None if unknown or stated < size else stated / stride / rate)
     if byte_rate not in (0, rate * stride % 2**32):
         recording.notes += (
             f"The header's sample rate, {rate} Hz, is used, but its byte rate implies "

@@ -1,0 +1,143 @@
+"""Which files in an archive are recordings. See docs/recordings.md."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .formats import ReadOptions, opener
+from .formats.columns import looks_like_samples
+from .frame_file import named_files
+from .sequences import Part, Sequence, plan_sequences
+
+__all__ = ["Part", "Scan", "Sequence", "find_recordings", "plan_sequences", "scan"]
+
+StrPath = str | os.PathLike[str]
+_DEFAULTS = ReadOptions()
+_SYSTEM_FOLDERS = {"__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir"}
+_DOCUMENTS = {".toml", ".xml", ".log", ".json", ".md", ".html", ".pdf", ".png", ".jpg", ".ini"}
+_UNREADABLE = {
+    ".sud": "a SoundTrap archive: convert it to WAV with the maker's software",
+    **dict.fromkeys([".zip", ".gz", ".tar", ".7z", ".xz", ".npz"], "a bundle: unpack it first"),
+    **dict.fromkeys([".mp3", ".m4a", ".ogg", ".caf", ".au", ".tdms"], "convert it to WAV first"),
+}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The ``recordings`` among some inputs, and each file that was ``skipped``, with the reason."""
+
+    recordings: tuple[Path, ...]
+    skipped: tuple[tuple[Path, str], ...]
+
+
+def find_recordings(
+    inputs: StrPath | Iterable[StrPath],
+    options: ReadOptions = _DEFAULTS,
+    frame_path: StrPath | None = None,
+) -> list[Path]:
+    """The recordings in files and folders, sorted. ``scan`` also says what was left out."""
+    return list(scan(inputs, options, frame_path).recordings)
+
+
+def scan(
+    inputs: StrPath | Iterable[StrPath],
+    options: ReadOptions = _DEFAULTS,
+    frame_path: StrPath | None = None,
+) -> Scan:
+    """Sort files, and all that folders hold at any depth, into recordings and the rest.
+
+    A file that should be a recording is listed even if it is damaged, empty or absent, so that it
+    gets a row with its reason. Files named by a frame description among the inputs, or by the one
+    at ``frame_path``, are not recordings.
+    """
+    given = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
+    given = [match for path in given for match in _expand(path)]
+    skipped: dict[Path, str] = {}
+    visited: set[str] = set()
+    folders = {path for path in given if os.path.isdir(path)}  # noqa: PTH112 (never raises)
+    found = [file for folder in sorted(folders) for file in _walk(folder, visited, skipped)]
+    files = [path for path in given if path not in folders]
+
+    descriptions = [path for path in found + files if path.suffix.lower() == ".toml"]
+    parts_of_frames = {
+        os.path.realpath(named): f"part of the frame in {description.name}"
+        for description in descriptions + ([Path(frame_path)] if frame_path else [])
+        for named in named_files(description)
+    }
+    # `process trial/*` names the frame's own files and the logs too.
+    from_wildcard = len(files) > 1 and any(path.suffix.lower() in _DOCUMENTS for path in files)
+    named = set() if from_wildcard else set(files)
+    recordings: dict[str, Path] = {}
+    for path in sorted({*found, *files}):
+        if path.suffix.lower() == ".sigmf-data":
+            meta = opener.sibling(path, ".sigmf-meta")
+            if meta.exists():
+                recordings.setdefault(os.path.realpath(meta), meta)
+                continue
+        real = os.path.realpath(path)
+        if path not in named and (reason := parts_of_frames.get(real) or _why_not(path, options)):
+            skipped[path] = reason
+        elif recordings.setdefault(real, path) != path:
+            skipped[path] = f"the same file as {recordings[real]}"
+    return Scan(tuple(sorted(recordings.values())), tuple(sorted(skipped.items())))
+
+
+def _expand(path: Path) -> list[Path]:
+    """Windows shells leave wildcards to the program."""
+    if os.path.lexists(path) or not set("*?") & set(str(path)):
+        return [path]
+    matches = Path(path.anchor).glob(str(path.relative_to(path.anchor)))
+    return sorted(match for match in matches if not match.name.startswith(".")) or [path]
+
+
+def _walk(folder: Path, visited: set[str], skipped: dict[Path, str]) -> Iterator[Path]:
+    real = os.path.realpath(folder)
+    if real in visited:
+        return
+    visited.add(real)
+    try:
+        with os.scandir(folder) as listing:
+            entries = sorted(listing, key=lambda entry: entry.name)
+    except OSError:
+        yield folder  # opening it gives the reason
+        return
+    for entry in entries:
+        path = folder / entry.name
+        if entry.name.startswith((".", "~$")) or entry.name.lower() in _SYSTEM_FOLDERS:
+            skipped[path] = "hidden"
+        elif os.path.isdir(path):  # noqa: PTH112 (never raises)
+            yield from _walk(path, visited, skipped)
+        else:
+            yield path
+
+
+def _why_not(path: Path, options: ReadOptions) -> str | None:
+    """Why a file that was not asked for by name is passed over; None for a recording."""
+    suffix = path.suffix.lower()
+    if suffix in opener.AUDIO_SUFFIXES | opener.ARRAY_SUFFIXES | opener.SIGMF_SUFFIXES:
+        return None
+    if suffix in _DOCUMENTS:
+        return "not a recording"
+    if suffix in _UNREADABLE:
+        return _UNREADABLE[suffix]
+    try:
+        if not path.is_file():
+            return "not a file" if path.exists() and not path.is_dir() else None
+        with path.open("rb") as file:
+            head = file.read(1 << 16)
+    except OSError as error:
+        return f"cannot be read ({error.strerror})" if suffix not in opener.RAW_SUFFIXES else None
+    if head[:4] in (b"RIFF", b"RF64", b"fLaC") and head[8:12] not in (b"AVI ", b"WEBP"):
+        return None
+    if suffix not in opener.RAW_SUFFIXES | opener.TEXT_SUFFIXES:
+        return "not a recording"
+    if suffix in opener.TEXT_SUFFIXES or (head and opener.is_text(head)):
+        if not looks_like_samples(head):
+            return "not a recording"
+        return (
+            None if options.sample_rate_hz else "columns of numbers: give --sample-rate to read it"
+        )
+    if options.dtype or suffix not in (".bin", ".dat"):
+        return None
+    return "binary: give --dtype and --sample-rate to read it"

@@ -1,0 +1,28 @@
+"""The arrays in an npy, MAT or HDF5 file, for callers that want something other than a signal."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from .mat import mat_variables
+from .npy import npy_variables
+from .opener import is_hdf5
+from .recording import reading
+from .variables import Variable
+
+
+@contextlib.contextmanager
+def variables_in(path: Path) -> Iterator[list[Variable]]:
+    """The file's numeric arrays, which can be read until the context ends."""
+    with contextlib.ExitStack() as stack, reading(path):
+        file = stack.enter_context(path.open("rb"))
+        hdf5 = is_hdf5(file.read(4096))
+        file.seek(0)
+        if hdf5:
+            import h5py
+
+            from .hdf5_variables import hdf5_variables
+
+            yield hdf5_variables(path, stack.enter_context(h5py.File(file, "r")))
+        else:
+            yield (npy_variables if path.suffix.lower() == ".npy" else mat_variables)(path, file)

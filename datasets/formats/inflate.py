@@ -1,0 +1,94 @@
+"""Any stretch of a zlib stream, without ever holding the whole of it."""
+
+import os
+import zlib
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+_INPUT_BYTES = 1 << 15
+_OUTPUT_BYTES = 1 << 20
+_MARK_EVERY_BYTES = 1 << 23
+_MAX_CURSORS = 300
+_MAX_CHECKED = 8
+
+
+@dataclass
+class _Cursor:
+    """A decompressor that has taken ``taken`` bytes and given ``given``."""
+
+    state: Any
+    taken: int = 0
+    given: int = 0
+
+    def copy(self) -> "_Cursor":
+        return _Cursor(self.state.copy(), self.taken, self.given)
+
+
+# A worker opens a long file once for each piece, and should pass over it only once.
+_checked: OrderedDict[tuple[Any, ...], list[_Cursor]] = OrderedDict()
+
+
+class Inflated:
+    """The ``size`` compressed bytes at ``position`` of ``file``, as a seekable file."""
+
+    def __init__(self, file: BinaryIO, position: int, size: int) -> None:
+        self._file, self._position, self._size = file, position, size
+        status = os.fstat(file.fileno())
+        identity = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        self._key = (file.name, *identity, position)
+        self._marks = _checked.get(self._key, [])
+        # Where recent reads stopped: each channel of a matrix carries on from its own.
+        self._cursors: list[_Cursor] = []
+        self._offset = 0
+
+    def _advance(self, cursor: _Cursor, most: int) -> bytes:
+        while not cursor.state.eof:
+            self._file.seek(self._position + cursor.taken)
+            packed = self._file.read(min(_INPUT_BYTES, self._size - cursor.taken))
+            data: bytes = cursor.state.decompress(packed, min(most, _OUTPUT_BYTES))
+            cursor.taken += len(packed) - len(cursor.state.unconsumed_tail)
+            cursor.given += len(data)
+            if data:
+                return data
+            if not packed and not cursor.state.eof:
+                raise EOFError("it ends in the midst of a compressed array")
+        return b""
+
+    def check(self) -> None:
+        """Pass over the stream once, since its checksum comes last, leaving marks to seek by."""
+        if self._marks:
+            return
+        cursor = _Cursor(zlib.decompressobj())
+        marks = [cursor.copy()]
+        while self._advance(cursor, _OUTPUT_BYTES):
+            if cursor.given - marks[-1].given >= _MARK_EVERY_BYTES:
+                marks.append(cursor.copy())
+        self._marks = marks
+        if marks[1:]:
+            _checked[self._key] = marks
+            if len(_checked) > _MAX_CHECKED:
+                _checked.popitem(last=False)
+
+    def seek(self, offset: int) -> None:
+        self._offset = offset
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        start, stop = self._offset, self._offset + len(view)
+        before = [cursor for cursor in self._cursors + self._marks if cursor.given <= start]
+        nearest = max(before, key=lambda cursor: cursor.given, default=None)
+        cursor = nearest.copy() if nearest else _Cursor(zlib.decompressobj())
+        while cursor.given < start and self._advance(cursor, start - cursor.given):
+            pass
+        # Pieces overlap, so the next read may begin before this one's end.
+        self._cursors.append(cursor.copy())
+        while cursor.given < stop and (data := self._advance(cursor, stop - cursor.given)):
+            view[cursor.given - len(data) - start : cursor.given - start] = data
+        self._cursors = [*self._cursors[-_MAX_CURSORS:], cursor]
+        self._offset = cursor.given
+        return max(0, cursor.given - start)
+
+    def read(self, size: int) -> bytes:
+        buffer = bytearray(size)
+        return bytes(buffer[: self.readinto(buffer)])

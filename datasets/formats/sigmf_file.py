@@ -1,0 +1,146 @@
+"""SigMF recordings: a pair of files, or an uncompressed archive of one.
+
+The sigmf package maps the samples into memory, where all that has been read stays resident. So
+it only names the sample types here, and the samples are read as any other binary ones are.
+"""
+
+import contextlib
+import datetime as dt
+import hashlib
+import json
+import tarfile
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from tankbench.processing.errors import InputError
+
+from ..text import MAX_TEXT_BYTES, read_text
+from .binary import BinaryRecording, file_size, given_center, given_rate
+from .opener import sibling
+from .options import MAX_RATE_HZ, ReadOptions, SampleType
+from .recording import Recording, damaged, reading
+
+_PIECE_BYTES = 1 << 22
+
+
+class _SigmfRecording(BinaryRecording):
+    sha512: str | None = None
+    dataset_span = (0, 0)
+
+    def verify(self) -> bool:
+        if not self.sha512:
+            return False
+        digest = hashlib.sha512()
+        position, size = self.dataset_span
+        with reading(self.path):
+            self._file.seek(position)
+            for done in range(0, size, _PIECE_BYTES):
+                digest.update(self._file.read(min(_PIECE_BYTES, size - done)))
+        if digest.hexdigest() != str(self.sha512).lower():
+            raise damaged(self.path, "its samples do not match core:sha512")
+        return True
+
+
+def _sample_type(path: Path, datatype: Any) -> SampleType:
+    from sigmf import error, sigmffile
+
+    try:
+        info = sigmffile.dtype_info(datatype)
+    except (error.SigMFError, LookupError, ValueError, AttributeError):
+        raise InputError(
+            f"{path}: core:datatype is {datatype!r}; SigMF's are like ri16_le or cf32_le."
+        ) from None
+    dtype = info["component_dtype"]
+    return SampleType(dtype, dtype.itemsize, info["is_complex"])
+
+
+def _from_archive(path: Path, file: BinaryIO) -> tuple[str, tuple[int, int]]:
+    try:
+        with tarfile.open(fileobj=file, mode="r:") as archive:
+            metas, datas = (
+                [member for member in archive if member.isfile() and member.name.endswith(suffix)]
+                for suffix in (".sigmf-meta", ".sigmf-data")
+            )
+    except tarfile.TarError as error:
+        raise damaged(path, f"it is no whole tar archive: {error}") from None
+    if len(metas) != 1 or len(datas) != 1 or datas[0].issparse():
+        raise InputError(f"{path}: holds {len(datas)} recordings; unpack it with tar first.")
+    file.seek(metas[0].offset_data)
+    text = file.read(min(metas[0].size, MAX_TEXT_BYTES)).decode("utf-8-sig")
+    return text, (datas[0].offset_data, datas[0].size)
+
+
+def _time(text: Any) -> dt.datetime | None:
+    try:
+        moment = dt.datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        return None
+    return moment.astimezone(dt.UTC) if moment.tzinfo else moment.replace(tzinfo=dt.UTC)
+
+
+def _set_start(recording: Recording, segments: list[dict[str, Any]], offset: int) -> None:
+    """Each segment with a time implies a time for sample 0; they differ if recording paused."""
+    starts = []
+    for segment in segments:
+        if moment := _time(segment.get("core:datetime")):
+            index = max(0, segment.get("core:sample_start", 0) - offset)
+            starts.append(moment - dt.timedelta(seconds=index / recording.sample_rate_hz))
+        elif "core:datetime" in segment:
+            recording.notes += (f"core:datetime {segment['core:datetime']!r} is not a time.",)
+    if starts and (max(starts) - min(starts)).total_seconds() >= 1:
+        raise InputError(
+            f"{recording.path}: its captures were taken at separate times; split it into one "
+            "recording for each, so that nothing is joined across the gaps."
+        )
+    recording.start_utc = starts[0] if starts else None
+
+
+def open_sigmf(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
+    """A recording, by the name of its metadata, its samples or its archive."""
+    archived = path.suffix.lower() == ".sigmf"
+    meta_path = path if archived else sibling(path, ".sigmf-meta")
+    if archived:
+        text, span = _from_archive(path, file)
+    elif meta_path.exists():
+        text = read_text(meta_path, strict=False)
+    else:
+        raise InputError(f"{path}: has no {meta_path.name} beside it to say what it holds.")
+    meta = json.loads(text)
+    if not isinstance(meta, dict) or "core:datatype" not in meta.get("global", ()):
+        raise damaged(meta_path, "it has no core:datatype")
+    core, segments = meta["global"], meta.get("captures") or [{}]
+    kind = _sample_type(meta_path, core["core:datatype"])
+    centers = {segment.get("core:frequency") for segment in segments} - {None}
+    retuned = kind.paired and len(centers) > 1
+    if retuned or any(segment.get("core:header_bytes") for segment in segments[1:]):
+        raise InputError(
+            f"{meta_path}: its captures differ in frequency or have headers between them; split "
+            "it into one recording for each."
+        )
+
+    with contextlib.ExitStack() as resources:
+        if not archived:
+            name = core.get("core:dataset")
+            data_path = path.with_name(Path(name).name) if name else sibling(path, ".sigmf-data")
+            file = resources.enter_context(data_path.open("rb"))
+            span = 0, file_size(file)
+        header = max(0, int(segments[0].get("core:header_bytes", 0)))
+        trailer = max(0, int(core.get("core:trailing_bytes", 0)))
+        body = span[0] + header, span[1] - header - trailer
+        rate = float(core.get("core:sample_rate") or given_rate(meta_path, options))
+        channels = int(core.get("core:num_channels", 1))
+        recording = _SigmfRecording(meta_path, "SigMF", file, body, kind, rate, channels)
+        recording.sha512, recording.dataset_span = core.get("core:sha512"), span
+        recording.metadata = {"sigmf": core}
+        if kind.paired:
+            # The user's frequency comes first: a radio's may include an up-converter's.
+            own = options.center_hz is None and centers
+            recording.center_hz = float(centers.pop()) if own else given_center(meta_path, options)
+            if not 0 <= recording.center_hz <= MAX_RATE_HZ:
+                raise damaged(meta_path, f"core:frequency is {recording.center_hz:g}")
+        _set_start(recording, segments, core.get("core:offset", 0))
+        if body[1] % (kind.size * channels):
+            recording.cut_short = True
+            recording.notes += ("The file is truncated in the midst of a sample.",)
+        recording.resources.enter_context(resources.pop_all())
+    return recording

@@ -1,0 +1,228 @@
+"""Files that follow one another without a gap, read as one. See docs/recordings.md."""
+
+import bisect
+import dataclasses
+import datetime as dt
+import itertools
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.errors import InputError
+
+from .formats import ReadOptions, Recording, open_recording
+from .formats.times import NameTime, time_from_name
+
+_DEFAULTS = ReadOptions()
+# How far a recorder's sample clock and its calendar clock may run apart.
+_DRIFT = 1e-4
+_JITTER_S = 1e-3
+_DATED_FOLDER = re.compile(r"(?:19|20)\d\d(?:[-_./]?[01]\d(?:[-_./]?[0-3]\d)?)(?=/|$)")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file of a sequence: ``length`` samples from ``start_utc``, and its recording's notes."""
+
+    path: Path
+    length: int
+    start_utc: dt.datetime | None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """Files that follow one another, or one file; ``error`` says why it cannot be read."""
+
+    parts: tuple[Part, ...]
+    sample_rate_hz: float
+    channels: int
+    options: ReadOptions = _DEFAULTS
+    error: str | None = None
+    format: str = ""
+    center_hz: float | None = None
+
+    @property
+    def length(self) -> int:
+        """Samples in each channel of all parts together."""
+        return sum(part.length for part in self.parts)
+
+    def open(self) -> Recording:
+        """The joined samples. A part is opened only when it is read."""
+        if self.error:
+            raise InputError(self.error)
+        return _Joined(self) if self.parts[1:] else open_recording(self.parts[0].path, self.options)
+
+
+class _Joined(Recording):
+    def __init__(self, sequence: Sequence) -> None:
+        first = sequence.parts[0]
+        rate, channels = sequence.sample_rate_hz, sequence.channels
+        super().__init__(first.path, sequence.format, rate, sequence.length, channels)
+        self.center_hz, self.start_utc = sequence.center_hz, first.start_utc
+        self.notes = tuple(f"{p.path.name}: {note}" for p in sequence.parts for note in p.notes)
+        self._sequence = sequence
+        self._starts = [0, *itertools.accumulate(part.length for part in sequence.parts)]
+        self._open: dict[int, Recording] = {}
+
+    @property
+    def clip_levels(self) -> tuple[NDArray[np.float32], NDArray[np.float32]] | None:
+        # Only files with the same levels are joined, so any part will do.
+        return self._part(next(iter(self._open), 0)).clip_levels
+
+    def _part(self, index: int) -> Recording:
+        if index not in self._open:
+            if len(self._open) > 1:
+                self._open.pop(next(iter(self._open))).close()
+            part = self._sequence.parts[index]
+            recording = open_recording(part.path, self._sequence.options)
+            now = recording.sample_rate_hz, recording.channels
+            if now != (self.sample_rate_hz, self.channels) or recording.length < part.length:
+                recording.close()
+                raise InputError(f"{part.path}: changed while it was being read; run again.")
+            self._open[index] = recording
+        return self._open[index]
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        index = min(bisect.bisect_right(self._starts, start), len(self._starts) - 1) - 1
+        pieces: list[NDArray[Any]] = []
+        while not pieces or self._starts[index] < stop:
+            first, last = self._starts[index : index + 2]
+            pieces.append(self._part(index).read(max(start - first, 0), min(stop, last) - first))
+            index += 1
+        return np.concatenate(pieces) if pieces[1:] else pieces[0]
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+@dataclass(frozen=True)
+class _Dated:
+    """A file that may have neighbours."""
+
+    alone: Sequence
+    start_utc: dt.datetime
+    resolution_s: float
+    cut_short: bool
+
+    @property
+    def duration_s(self) -> float:
+        return self.alone.length / self.alone.sample_rate_hz
+
+    @property
+    def slack_s(self) -> float:
+        return min(_DRIFT * self.duration_s + _JITTER_S, 0.25)
+
+    def gap_s(self, following: "_Dated") -> float:
+        return (following.start_utc - self.start_utc).total_seconds() - self.duration_s
+
+
+def plan_sequences(
+    paths: Iterable[str | os.PathLike[str]], options: ReadOptions = _DEFAULTS, join: bool = True
+) -> list[Sequence]:
+    """Every path in exactly one sequence, in the order of their first files in ``paths``.
+
+    Files are joined when one recorder wrote them and each starts where the last one ends.
+    """
+    order = {path: index for index, path in enumerate(dict.fromkeys(map(Path, paths)))}
+    sequences = []
+    recorders: dict[Hashable, list[_Dated]] = defaultdict(list)
+    for path in order:
+        try:
+            recording = open_recording(path, options)
+        except InputError as error:
+            sequences.append(Sequence((Part(path, 0, None),), 0.0, 0, options, str(error)))
+            continue
+        with recording:
+            part = Part(path, recording.length, recording.start_utc, recording.notes)
+            rate, channels = recording.sample_rate_hz, recording.channels
+            alone = Sequence(
+                (part,), rate, channels, options, None, recording.format, recording.center_hz
+            )
+        named = time_from_name(path.name, options.time_pattern, options.time_zone)
+        if (
+            join
+            and recording.format != "capture"
+            and isinstance(named, NameTime)
+            and part.start_utc
+        ):
+            dated = _Dated(alone, part.start_utc, named.resolution_s, recording.cut_short)
+            recorders[_recorder(recording, named)].append(dated)
+        else:
+            sequences.append(alone)
+    for files in recorders.values():
+        files.sort(key=lambda file: file.start_utc)
+        sequences.extend(_merged(run) for run in _runs(files))
+    return sorted(sequences, key=lambda sequence: order[sequence.parts[0].path])
+
+
+def _recorder(recording: Recording, named: NameTime) -> Hashable:
+    """What the files of one recorder have in common. It may start a folder every day."""
+    folder = _DATED_FOLDER.sub("*", recording.path.absolute().parent.as_posix())
+    stem, suffix = os.path.splitext(named.rest)  # noqa: PTH122 (a pattern, not a path)
+    signal = recording.sample_rate_hz, recording.channels, recording.center_hz
+    return folder, stem, suffix.lower(), signal, recording.code_range, recording.scale
+
+
+def _exact(file: _Dated, following: _Dated) -> bool:
+    return abs(file.gap_s(following)) <= file.slack_s
+
+
+def _possible(file: _Dated, following: _Dated) -> bool:
+    """Whether the gap that the names show could be due to their rounding alone."""
+    if _exact(file, following):
+        return True
+    # A file that was cut short has lost its end, however little that may be.
+    rounding_s = 0 if file.cut_short else min(file.resolution_s, 1.0) - _DRIFT * file.duration_s
+    return following.start_utc > file.start_utc and abs(file.gap_s(following)) < rounding_s
+
+
+def _split(files: list[_Dated], linked: Callable[[_Dated, _Dated], bool]) -> Iterator[list[_Dated]]:
+    run = files[:1]
+    for file, following in itertools.pairwise(files):
+        if not linked(file, following):
+            yield run
+            run = []
+        run.append(following)
+    yield run
+
+
+def _one_clock(run: list[_Dated]) -> bool:
+    """Whether one true start time explains all the names. Rounding never adds up; gaps do."""
+    window_s = min(run[0].resolution_s, 1.0)
+    early_s, late_s = 0.0, window_s
+    for file, following in itertools.pairwise(run):
+        gap_s, drift_s = file.gap_s(following), _DRIFT * file.duration_s
+        early_s = max(early_s - gap_s - drift_s, 0.0)
+        late_s = min(late_s - gap_s + drift_s, window_s)
+        if late_s - early_s <= 2 * drift_s and not _exact(file, following):
+            return False
+    return True
+
+
+def _runs(files: list[_Dated]) -> Iterator[list[_Dated]]:
+    for run in _split(files, _possible):
+        # Where gaps add up, the names cannot say which joint hides one: trust only exact ones.
+        yield from [run] if _one_clock(run) else _split(run, _exact)
+
+
+def _merged(run: list[_Dated]) -> Sequence:
+    parts = list(run[0].alone.parts)
+    for file, following in itertools.pairwise(run):
+        (part,) = following.alone.parts
+        if not _exact(file, following):
+            note = (
+                f"Joined to the file before it, taking the {file.gap_s(following):+.3f} s between "
+                "them for rounding in their names."
+            )
+            part = dataclasses.replace(part, notes=(*part.notes, note))
+        parts.append(part)
+    return dataclasses.replace(run[0].alone, parts=tuple(parts))
