@@ -1,0 +1,209 @@
+"""The ``[campaign]``, ``[signal]`` and ``[bench]`` tables. See docs/campaigns.md."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+
+EMULATED = "emulated"
+MAX_SHOTS = 100_000
+
+
+def emulated_model(address: str) -> str | None:
+    """The MODEL of "emulated:MODEL", "" for a bare "emulated", and None for a VISA address."""
+    word, _, model = address.partition(":")
+    return model.strip() if word.strip().lower() == EMULATED else None
+
+
+@dataclass(frozen=True)
+class Options:
+    """How the points are run. ``pause_s`` is the least silence between two shots."""
+
+    notes: str = ""
+    repeats: int = 1
+    pause_s: float = 0.0
+    retries: int = 3
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.integer("repeats", self.repeats, 1, MAX_SHOTS)
+        checks.number("pause_s", self.pause_s, 0, 86_400)
+        checks.integer("retries", self.retries, 0, 20)
+        checks.integer("seed", self.seed, 0, 2**63 - 1)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """How the frame is played and recorded.
+
+    ``amplitude_vpp`` is twice the waveform's peak, across the generator's load. The record runs
+    from ``lead_s`` before the frame is fired until ``listen_s`` after it has been played.
+    """
+
+    amplitude_vpp: float = 1.0
+    doppler: float = 0.0
+    sample_rate_hz: float | None = None
+    lead_s: float = 0.05
+    listen_s: float = 0.1
+
+    def __post_init__(self) -> None:
+        checks.number("amplitude_vpp", self.amplitude_vpp, 1e-6, 1000)
+        checks.number("doppler", self.doppler, -0.1, 0.1)
+        if self.sample_rate_hz is not None:
+            checks.number("sample_rate_hz", self.sample_rate_hz, 0, 1e10, above=True)
+        checks.number("lead_s", self.lead_s, 0, 60)
+        checks.number("listen_s", self.listen_s, 0, 60)
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A further instrument, sent ``setup`` before each shot and ``teardown`` after the run.
+
+    ``max_gain`` is the most by which it can multiply the voltage at the transducer. It has no
+    default: we cannot know what a command does, so the user has to say.
+    """
+
+    name: str
+    address: str
+    max_gain: float
+    setup: tuple[str, ...] = ()
+    teardown: tuple[str, ...] = ()
+    settle_s: float = 0.0
+    identify: bool = True
+    error_query: str = "SYST:ERR?"
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[\w -]{1,40}", self.name) or self.name in ("generator", "digitizer"):
+            raise ConfigError(f"name is {self.name!r}; give a short word of its own, like 'box'.")
+        checks.number("max_gain", self.max_gain, 1, 1e6)
+        checks.number("settle_s", self.settle_s, 0, 3600)
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """The imperfections of an emulated bench. The four faults are probabilities for a shot."""
+
+    transport: Literal["socket", "vxi11"] = "socket"
+    clock_offset_ppm: float = 0.0
+    noise_v: float = 2e-5
+    realtime: bool = False
+    stall: float = 0.0
+    drop: float = 0.0
+    short_block: float = 0.0
+    missed_trigger: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.number("clock_offset_ppm", self.clock_offset_ppm, -1000, 1000)
+        checks.number("noise_v", self.noise_v, 0, 100)
+        for name in ("stall", "drop", "short_block", "missed_trigger"):
+            checks.number(name, getattr(self, name), 0, 1)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The instruments, their wiring, and the most that the transducer may be given."""
+
+    generator: str
+    digitizer: str
+    max_vpp: float | None = None
+    amplifier_gain: float | None = None
+    load_ohms: float | Literal["high"] = "high"
+    generator_channel: int = 1
+    channels: tuple[int, ...] | None = None
+    range_v: Literal["auto"] | float | tuple[float, ...] = "auto"
+    coupling: Literal["dc", "ac"] = "dc"
+    trigger: Literal["auto", "ext"] | int = "auto"
+    trigger_level_v: float = 1.0
+    min_rate_hz: float = 0.0
+    timeout_s: float = 5.0
+    visa_library: str = "@py"
+    generator_driver: str | None = None
+    digitizer_driver: str | None = None
+    extra: tuple[Extra, ...] = ()
+    emulator: Emulator = field(default_factory=Emulator)
+
+    def __post_init__(self) -> None:
+        if self.emulated != (emulated_model(self.digitizer) is not None):
+            raise ConfigError("generator and digitizer must be both emulated or both real.")
+        if self.max_vpp is not None:
+            checks.number("max_vpp", self.max_vpp, 0, 1e5, above=True)
+        if self.amplifier_gain is not None:
+            checks.number("amplifier_gain", self.amplifier_gain, 0, 1e6, above=True)
+        if not self.emulated and None in (self.max_vpp, self.amplifier_gain):
+            raise ConfigError(
+                "a real bench must state max_vpp (the most that the transducer may be given, in "
+                "volts peak to peak) and amplifier_gain (as a ratio of volts, not in dB; 1 if "
+                "there is no amplifier)."
+            )
+        if self.load_ohms != "high":
+            checks.number("load_ohms", self.load_ohms, 1, math.inf)
+        checks.number("timeout_s", self.timeout_s, 0.05, 3600)
+        self._check_addresses()
+
+    def _check_addresses(self) -> None:
+        named = {"generator": self.generator, "digitizer": self.digitizer}
+        for extra in self.extra:
+            if extra.name in named:
+                raise ConfigError(f"two extra instruments are named '{extra.name}'; rename one.")
+            if emulated_model(extra.address) is not None and not self.emulated:
+                raise ConfigError(f"'{extra.name}' is emulated on a real bench; give its address.")
+            named[extra.name] = extra.address
+        seen: dict[str, str] = {}
+        for name, address in named.items():
+            if emulated_model(address) is not None:
+                continue
+            if not address.strip() or not address.strip().isprintable():
+                raise ConfigError(f"the address of {name} is {address!r}; give a VISA resource.")
+            first = seen.setdefault(address_key(address), name)
+            if first != name:
+                raise ConfigError(
+                    f"{name} has the address of {first}. Each instrument is named once: commands "
+                    "sent to the generator from elsewhere could pass the voltage limit."
+                )
+
+    @property
+    def emulated(self) -> bool:
+        """Whether the campaign serves its own instruments."""
+        return emulated_model(self.generator) is not None
+
+    @property
+    def load(self) -> float:
+        """The generator's load in ohms."""
+        return math.inf if self.load_ohms == "high" else self.load_ohms
+
+    @property
+    def gain(self) -> float:
+        """The highest voltage gain from the generator's terminals to the transducer."""
+        return (self.amplifier_gain or 1.0) * math.prod(extra.max_gain for extra in self.extra)
+
+    def transducer_vpp(self, amplitude_vpp: float) -> float:
+        """The most that the transducer can get, even if the load turns out to be an open one."""
+        return amplitude_vpp * (1 + 50 / self.load) * self.gain
+
+    def check_amplitude(self, amplitude_vpp: float) -> None:
+        """Refuse an amplitude that could put more than ``max_vpp`` on the transducer."""
+        worst_vpp = self.transducer_vpp(amplitude_vpp)
+        if self.max_vpp is None or worst_vpp <= self.max_vpp * (1 + 1e-12):
+            return
+        factors = [f"x {self.amplifier_gain or 1:g} (amplifier_gain)"]
+        factors += [f"x {extra.max_gain:g} (max_gain of {extra.name})" for extra in self.extra]
+        if self.load < math.inf:
+            factors.append(
+                f"x {1 + 50 / self.load:g} (if the {self.load:g}-ohm load is in fact high-impedance)"
+            )
+        raise ConfigError(
+            f"amplitude_vpp {amplitude_vpp:g} {' '.join(factors)} could put {worst_vpp:g} Vpp on "
+            f"the transducer, over max_vpp = {self.max_vpp:g}. Keep amplitude_vpp at or below "
+            f"{amplitude_vpp * self.max_vpp / worst_vpp:g}."
+        )
+
+
+def address_key(address: str) -> str:
+    """One spelling for the spellings of a VISA address."""
+    parts = address.strip().lower().split("::")
+    parts[0] = re.sub(r"^(tcpip|usb|gpib)0$", r"\1", parts[0])
+    key = "::".join(part for part in parts if part not in ("instr", "inst0"))
+    return key.replace("::localhost", "::127.0.0.1")

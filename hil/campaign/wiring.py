@@ -1,0 +1,54 @@
+"""A campaign's settings as the drivers take them."""
+
+from collections.abc import Sequence
+
+from tankbench.instruments.drivers import Acquisition, Connection, Playback
+from tankbench.processing.errors import ConfigError
+
+from .plan import Point
+from .settings import Bench
+
+# Room above the band for the motion that the receiver searches for.
+_BAND_MARGIN = 1.01
+
+
+def connection(bench: Bench, address: str, driver: str | None = None) -> Connection:
+    """How to reach ``address``. Emulated instruments never need the vendor's library."""
+    library = "@py" if bench.emulated else bench.visa_library
+    return Connection(address, library, bench.timeout_s, driver)
+
+
+def inputs(bench: Bench | None, point: Point) -> tuple[int, ...]:
+    """The digitizer's channel for each hydrophone."""
+    hydrophones = point.channel.hydrophones if point.channel else 1
+    if bench is None or bench.channels is None:
+        return tuple(range(1, hydrophones + 1))
+    if point.channel and len(bench.channels) != hydrophones:
+        raise ConfigError(
+            f"[bench] channels names {len(bench.channels)} inputs, but [channel] has "
+            f"{hydrophones} hydrophones; make them agree, or leave channels out."
+        )
+    return bench.channels
+
+
+def playback(bench: Bench, point: Point) -> Playback:
+    """The generator's settings; the driver holds them against the limit once more."""
+    limit_v = None if bench.max_vpp is None else bench.max_vpp / 2 / bench.gain * (1 + 1e-9)
+    peak_v = point.signal.amplitude_vpp / 2
+    return Playback(point.sample_rate_hz, peak_v, bench.load, bench.generator_channel, limit_v)
+
+
+def acquisition(bench: Bench, point: Point, ranges_v: Sequence[float] | None = None) -> Acquisition:
+    """The digitizer's settings, with ``ranges_v`` unless the bench fixes its own."""
+    automatic = 1.0 if ranges_v is None else tuple(ranges_v)
+    return Acquisition(
+        duration_s=point.heard_s,
+        highest_hz=point.frame.high_hz * (_BAND_MARGIN + max(point.signal.doppler, 0)),
+        channels=inputs(bench, point),
+        range_v=automatic if bench.range_v == "auto" else bench.range_v,
+        trigger=bench.trigger,
+        trigger_level_v=bench.trigger_level_v,
+        pretrigger_s=point.signal.lead_s,
+        coupling=bench.coupling,
+        min_rate_hz=bench.min_rate_hz,
+    )
