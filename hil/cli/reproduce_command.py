@@ -1,0 +1,51 @@
+"""tankbench reproduce"""
+
+import argparse
+import os
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Sweeps Doppler, carriers and SNR as in Huang and Li's paper, with resampling off, and "
+        "writes paper.csv, claims.csv and three plots. The full run takes some minutes."
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="where to write")
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer points, frames and channels: under 40 s"
+    )
+    parser.add_argument(
+        "--frames", type=int, metavar="N", help="frames at each point (default: 100, or 6 if quick)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="draws the symbols, noise and fading (default: 0)"
+    )
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="processes (default: all cores, or 1 if quick)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from ..paper import reproduce
+    from ..paper.claims import describe_claims
+
+    workers = args.workers
+    if workers is None:
+        workers = 1 if args.quick else min(os.cpu_count() or 1, 16)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("frames", total=None)
+        table = reproduce(
+            args.out,
+            quick=args.quick,
+            frames=args.frames,
+            seed=args.seed,
+            workers=workers,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    print(describe_claims(table))
+    print(f"Wrote paper.csv, claims.csv, doppler.png, carriers.png and snr.png in {args.out}")
+    return 0

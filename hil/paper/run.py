@@ -1,0 +1,118 @@
+"""Tune on some frames, measure on others, and write the results."""
+
+import contextlib
+import dataclasses
+import json
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import tankbench
+from tankbench.datasets.atomic import replacing
+from tankbench.processing import checks
+
+from .claims import judge_claims
+from .plan import FULL, GRID, QUICK, Plan, Point, Tuning
+from .plots import plot_sweeps
+from .pooling import best_tunings, pool
+from .trials import Trial, run_trial
+
+MAX_FRAMES = 2000
+Progress = Callable[[int, int], None]
+
+
+def _one_thread() -> None:
+    threadpool_limits(1)
+
+
+@contextlib.contextmanager
+def _mapper(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    if workers == 1:
+        yield map
+        return
+    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _one_thread)
+    try:
+        yield executor.map
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def measure(
+    plan: Plan, seed: int, workers: int = 1, progress: Progress | None = None
+) -> pd.DataFrame:
+    """A row for each reported frame, point and method, at the tuning that suited other frames."""
+    points = {carriers: plan.points(carriers) for carriers in plan.carriers}
+    total, done = sum(map(len, points.values())) * (plan.tuning_frames + plan.frames), 0
+
+    def run(
+        for_tuning: bool, count: int, tunings: Callable[[Point, str], tuple[Tuning, ...]]
+    ) -> pd.DataFrame:
+        nonlocal done
+        candidates = {
+            carriers: {
+                point: {m: (None,) if m == "single" else tunings(point, m) for m in point.methods}
+                for point in own
+            }
+            for carriers, own in points.items()
+        }
+        trials = [
+            Trial(seed, for_tuning, n, *each) for n in range(count) for each in candidates.items()
+        ]
+        rows = []
+        for trial, scored in zip(trials, mapped(run_trial, trials), strict=True):
+            rows += scored
+            done += len(trial.candidates)
+            if progress:
+                progress(done, total)
+        return pd.DataFrame(rows)
+
+    with _mapper(workers) as mapped:
+        best = best_tunings(run(True, plan.tuning_frames, lambda *_: GRID))
+        return run(False, plan.frames, lambda *key: (best[key],))
+
+
+def reproduce(
+    out: str | os.PathLike[str],
+    *,
+    quick: bool = False,
+    frames: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Run the sweeps, write paper.csv, its plots and the claims to ``out``, and return its rows.
+
+    ``frames`` is the number reported at each point. The result follows ``seed``, and not the number
+    of ``workers``. ``progress(done, total)`` is called as the frames go by.
+    """
+    plan = QUICK if quick else FULL
+    if frames is not None:
+        frames = checks.integer("frames", frames, 2, MAX_FRAMES)
+        plan = dataclasses.replace(plan, frames=frames, tuning_frames=max(2, round(frames / 4)))
+    seed = checks.integer("seed", seed, 0, 2**63 - 1)
+    workers = checks.integer("workers", workers, 1, 61)  # the most that Windows allows
+    out = Path(out)
+    out.mkdir(parents=True, exist_ok=True)
+    record = {"version": tankbench.__version__, "seed": seed, **dataclasses.asdict(plan)}
+    record["grid"] = [tuning._asdict() for tuning in GRID]
+
+    # Opened first, so that a folder that cannot be written is found before the minutes are spent.
+    with replacing(out / "paper.json") as record_path:
+        record_path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        scores = measure(plan, seed, workers, progress)
+        table = pool(scores, plan)
+        for name, rows in [
+            ("paper-frames", scores),
+            ("paper", table),
+            ("claims", judge_claims(table)),
+        ]:
+            with replacing(out / f"{name}.csv") as temporary:
+                rows.to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
+    plot_sweeps(table, out)
+    return table
