@@ -74,3 +74,13 @@ def describe(check: Mapping[str, Any]) -> str:
     """'psfft at channel.snr_db = 10': which method and point a row of ``check_limits`` is."""
     where = wording.point(check, [key for key in check if key not in _COLUMNS])
     return wording.printable(check["method"]) + (f" at {where}" if where else "")
+
+
+def stated(limits: Limits | None) -> str:
+    """The limits in a sentence; empty if there are none."""
+    if not limits:
+        return ""
+    bounds = [("BER ≤ {}", limits.max_ber), ("MSE ≤ {} dB", limits.max_mse_db)]
+    what = [form.format(wording.value(level)) for form, level in bounds if level is not None]
+    who = wording.listed(map(wording.printable, limits.methods)) or "every method"
+    return f"{wording.listed(what)}, for {who}."

@@ -1,15 +1,25 @@
 """Everything that is written once a run's rows are complete."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .judge import check_limits
+from .assessment import Assessment
+from .examples import take_examples
+from .junit import write_junit
 from .limits import Limits
-from .summary import summarise
+from .table import write_table
+from .terminal import terminal_text
+
+if TYPE_CHECKING:
+    from ..batch.examine import Example
+
+REPORT = "report.html"
+GENERATOR = b'<meta name="generator" content="tankbench'
 
 
 @dataclass(frozen=True)
@@ -21,25 +31,49 @@ class Outcome:
     limits_failed: bool
 
 
+def write_tables(out: Path, summary: pd.DataFrame, checks: pd.DataFrame) -> None:
+    """Write summary.csv, and limits.csv if there are limits."""
+    write_table(summary, out / "summary.csv")
+    if len(checks):
+        write_table(checks, out / "limits.csv")
+    else:
+        (out / "limits.csv").unlink(missing_ok=True)
+
+
+def _remove_report(path: Path) -> None:
+    """An earlier run's report would contradict the rows beside it. Any other file is left be."""
+    with contextlib.suppress(OSError):
+        with path.open("rb") as file:
+            ours = GENERATOR in file.read(1000)
+        if ours:
+            path.unlink()
+
+
 def publish(
     out: Path,
     table: pd.DataFrame,
     run: Mapping[str, Any],
-    examine: Callable[[str, int], Any],
+    examine: Callable[[str, int], "Example"],
     *,
     limits: Limits | None = None,
     report: bool = True,
     junit: Path | None = None,
 ) -> Outcome:
-    """Write summary.csv, and the limits as JUnit XML if asked."""
-    from .table import write_table
+    """Write the summary and the limits into ``out``; with ``report``, the examples and report.html.
 
-    summary = summarise(table)
-    checks = check_limits(summary, limits)
-    write_table(summary, out / "summary.csv")
+    ``examine(source, frame)`` reads one frame again, for its plots.
+    """
+    assessed = Assessment(out.resolve().name, table, run, limits)
+    write_tables(out, assessed.summary, assessed.checks)
     if junit:
-        from .junit import write_junit
+        write_junit(Path(junit), assessed.checks, table)
+    if report:
+        from ..report.page import write_page
 
-        write_junit(junit, checks, table)
-    brief = summarise(table, [])[["method", "decoded", "missed", "mse_db", "ber"]]
-    return Outcome(summary, brief.to_string(index=False), not checks["passed"].all())
+        if assessed.counts.decoded:
+            leader = assessed.ranking.methods["method"].iloc[0]
+            assessed.examples = take_examples(out, table, leader, examine)
+        write_page(out / REPORT, [assessed])
+    else:
+        _remove_report(out / REPORT)
+    return Outcome(assessed.summary, terminal_text(assessed), bool(len(assessed.failures)))

@@ -1,0 +1,5 @@
+"""report.html, and its plots as files."""
+
+from .rebuild import write_report
+
+__all__ = ["write_report"]

@@ -1,0 +1,141 @@
+"""A plot described as data, so that the page and a paper's figure show the same thing."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+INK, MUTED, GRID, ALARM, MARK = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a7fb8"
+
+# Colours stay apart for colour-blind readers (after Okabe and Ito), and shapes do in print.
+_COLOURS = ["#7b8794", "#e69f00", "#b55fa0", "#0072b2", "#009e73", "#d55e00", "#4bb0e6", "#6b4f1d"]
+_SHAPES = "Ps^oDXso"
+_BUILT_IN = ["single", "pfft", "ffft", "psfft", "auto"]
+
+# Lightness runs one way, so that they read in grey too.
+PALETTES = {
+    "level": ["#0b1026", "#1d3a6e", "#1f7a8c", "#5fc08b", "#f6f3a1"],
+    "error": ["#f7fafc", "#cfe3ef", "#f3c677", "#d9603b", "#5c1030"],
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """``shape`` is a Matplotlib marker. ``dash`` numbers the line's pattern: one for each run."""
+
+    colour: str = INK
+    shape: str = "o"
+    dash: int = 0
+
+    @property
+    def pattern(self) -> tuple[float, ...]:
+        """Lengths on and off, in line widths."""
+        return [(), (4, 2.5), (1, 2), (6, 2, 1, 2), (9, 3)][self.dash % 5]
+
+
+def styles(methods: list[str]) -> dict[str, Style]:
+    """Our methods look the same in every report; a user's take the looks that remain."""
+    own = [name for name in methods if name not in _BUILT_IN]
+    spare = [*range(len(_BUILT_IN), len(_COLOURS))]
+    spare += [i for i, name in enumerate(_BUILT_IN) if name not in methods]
+    places = {name: spare[i % len(spare)] for i, name in enumerate(own)}
+    places |= {name: i for i, name in enumerate(_BUILT_IN)}
+    return {name: Style(_COLOURS[places[name]], _SHAPES[places[name]]) for name in methods}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Limits and ticks follow the data unless they are given. ``least_span`` keeps noise flat."""
+
+    label: str
+    log: bool = False
+    limits: tuple[float, float] | None = None
+    ticks: list[tuple[float, str]] | None = None
+    least_span: float = 0.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """Points with optional error bars. Where ``bound`` is set, y is only an upper bound."""
+
+    label: str
+    style: Style
+    x: Floats
+    y: Floats
+    interval: tuple[Floats, Floats] | None = None
+    bound: NDArray[np.bool_] | None = None
+    joined: bool = True
+    marked: bool = True
+    tips: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Many small dots."""
+
+    x: Floats
+    y: Floats
+    colour: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    """``values`` [rows from the bottom, columns] fill the axes, coloured from low to high."""
+
+    values: NDArray[Any]
+    palette: str
+    low: float
+    high: float
+    unit: str
+
+    @property
+    def anchors(self) -> list[str]:
+        """The palette's colours, evenly spaced."""
+        return PALETTES[self.palette]
+
+    def colours(self) -> NDArray[np.uint8]:
+        """[64, 3] the palette as RGB."""
+        anchors = np.array([list(bytes.fromhex(code[1:])) for code in self.anchors])
+        at = np.linspace(0, len(anchors) - 1, 64)
+        steps = np.arange(len(anchors))
+        return np.stack([np.interp(at, steps, part) for part in anchors.T], 1).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of the x axis, named above the plot."""
+
+    start: float
+    stop: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    """``name`` is the stem of its file. ``rules`` are labelled levels of y, such as a limit.
+
+    ``missed`` are the x at which frames were lost. A ``small`` chart is one of a row of squares.
+    """
+
+    name: str
+    title: str
+    x: Axis
+    y: Axis
+    series: list[Series] = field(default_factory=list)
+    clouds: list[Cloud] = field(default_factory=list)
+    picture: Picture | None = None
+    spans: list[Span] = field(default_factory=list)
+    rules: list[tuple[float, str]] = field(default_factory=list)
+    missed: list[float] = field(default_factory=list)
+    small: bool = False
+    note: str = ""
+
+    def legend(self) -> list[tuple[str, Style]]:
+        """What each look means, the marks for no errors and for missed frames included."""
+        entries = [(one.label, one.style) for one in self.series if one.label]
+        if any(one.marked and one.bound is not None and one.bound.any() for one in self.series):
+            entries.append(("no errors: upper bound", Style(MUTED, "v")))
+        return entries + [("frames missed", Style(ALARM, "|"))] * bool(self.missed)

@@ -1,0 +1,97 @@
+"""report.html: one file, with no script and nothing to fetch."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+import tankbench
+from tankbench.datasets.atomic import replacing
+
+from ..results import rows, wording
+from ..results.assessment import Assessment
+from ..results.judge import describe, stated
+from ..results.tabulate import summary_cells
+from . import svg
+from .anatomy import anatomies
+from .chart import Chart, styles
+from .comparison import across_runs, stacked
+from .listings import limit_cells, lost_cells, worst_cells
+from .provenance import differences, provenance
+from .trends import trends
+
+_MOST_ROWS = 500
+_MOST_METHODS = 40
+_FAILURES_UP_FRONT = 3
+
+
+def _resource(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.globals.update(draw=svg.draw, swatch=svg.swatch, counted=wording.counted)
+    return environment.from_string(_resource("page.html"))
+
+
+def _section(run: Assessment, looks: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """What the page shows of one run."""
+    failures = rows.records(run.failures.head(_FAILURES_UP_FRONT))
+    return {
+        "run": run,
+        "name": wording.printable(run.name),
+        "limits": stated(run.limits),
+        "problems": [finding for finding in run.findings if not finding.minor],
+        "failures": [(wording.shortened(describe(one), 160), one["reason"]) for one in failures],
+        "methods": summary_cells(run.ranking.methods, ["method"], _MOST_METHODS, full=False),
+        "frames": anatomies(run, looks, prefix),
+        "lost": lost_cells(run),
+        "worst": worst_cells(run),
+        "provenance": provenance(run),
+    }
+
+
+def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
+    """Write the report of one run, or a comparison of several, and return its charts."""
+    several = len(runs) > 1
+    table, summary, checks = (stacked(runs, part) for part in ("table", "summary", "checks"))
+    looks = styles(list(table["method"].unique()))
+    limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
+    plotted = trends(table, limits)
+    sections = [_section(run, looks, f"{run.name}-" * several) for run in runs]
+    swept = rows.swept_columns(summary)
+    keys = [*swept, "method", *[rows.RUN] * several]
+    if several:
+        summary = summary.iloc[rows.groups(summary, keys)[0].argsort(kind="stable")]
+    fixed = [name for name in rows.point_columns(summary) if name not in swept]
+    page = _template().render(
+        css=Markup(_resource("page.css")),
+        version=tankbench.__version__,
+        title=wording.listed([section["name"] for section in sections], 8),
+        created=str(runs[0].run.get("created_utc") or "")[:16].replace("T", " ") * (not several),
+        sections=sections,
+        several=several,
+        across=across_runs(runs) if several else None,
+        differences=differences(runs) if several else None,
+        points=len(rows.groups(summary.dropna(subset=swept, how="all"), swept)[1]) if swept else 0,
+        swept=wording.listed(map(wording.setting_name, swept)),
+        fixed=wording.point(rows.records(summary.head(1))[0], fixed) if len(summary) else "",
+        looks={
+            wording.shortened(wording.printable(name), 60): look for name, look in looks.items()
+        },
+        trends=plotted,
+        summary=summary_cells(summary, keys, _MOST_ROWS, full=True),
+        limits=limit_cells(checks),
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+    charts = [chart for trend in plotted for chart in trend.charts + trend.slices]
+    return charts + [c for one in sections for frame in one["frames"] for c in frame.charts()]

@@ -1,0 +1,85 @@
+"""A report from stored results alone: of one run, or of several side by side."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+
+from ..results.junit import write_junit
+from ..results.limits import Limits
+from ..results.publish import REPORT, Outcome, write_tables
+from ..results.stored import load_run
+from ..results.terminal import terminal_text
+from ..results.wording import printable
+from .comparison import stacked
+from .page import write_page
+
+StrPath = str | os.PathLike[str]
+MOST_RUNS = 8
+
+
+def _names(folders: list[Path]) -> list[str]:
+    """As much of the end of each path as tells it from the others."""
+    if len(set(folders)) < len(folders):
+        raise ConfigError("the same run is named twice; give each results folder once.")
+    depth = 1
+    while len({folder.parts[-depth:] for folder in folders}) < len(folders):
+        depth += 1
+    return [printable(Path(*folder.parts[-depth:]).as_posix()) for folder in folders]
+
+
+def report_path(runs: list[Path], out: StrPath | None) -> Path:
+    """Where the page goes."""
+    if out is None:
+        folder = runs[0].parent if runs[0].is_file() else runs[0]
+        return (folder if len(runs) == 1 else Path("comparison")) / REPORT
+    return Path(out) if Path(out).suffix.lower() in (".html", ".htm") else Path(out) / REPORT
+
+
+def write_report(
+    runs: StrPath | Iterable[StrPath],
+    out: StrPath | None = None,
+    *,
+    limits: Limits | None = None,
+    junit: StrPath | None = None,
+    plots: str | Iterable[str] = (),
+) -> Outcome:
+    """Do what ``tankbench report`` does, for one results folder or several.
+
+    ``out`` is a folder for report.html, summary.csv and limits.csv, or the name of an HTML file to
+    write alone. ``limits`` replace the runs' own. ``plots`` ("png", "pdf") saves every plot in a
+    folder ``plots`` beside the report.
+    """
+    given = [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
+    checks.integer("the number of runs", len(given), 1, MOST_RUNS)
+    formats = list(dict.fromkeys([plots] if isinstance(plots, str) else plots))
+    for suffix in formats:
+        checks.choice("plots", suffix, ["png", "pdf"])
+    folders = [path.resolve().parent if path.is_file() else path.resolve() for path in given]
+    loaded = [
+        load_run(path, name, limits) for path, name in zip(given, _names(folders), strict=True)
+    ]
+    page = report_path(given, out)
+    alone = out is not None and page == Path(out)
+    foreign = (page.parent / "frames.csv").exists() and folders != [page.parent.resolve()]
+    if foreign and not alone:
+        raise ConfigError(
+            f"{page.parent} holds the results of a run, whose summary this would replace; give "
+            "another folder with --out."
+        )
+
+    page.parent.mkdir(parents=True, exist_ok=True)
+    table, summary, judged = (stacked(loaded, part) for part in ("table", "summary", "checks"))
+    if not alone:
+        write_tables(page.parent, summary, judged)
+    if junit:
+        write_junit(Path(junit), judged, table)
+    charts = write_page(page, loaded)
+    if formats:
+        from .paper import save_plots
+
+        save_plots(charts, page.parent / "plots", formats)
+    texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]
+    return Outcome(summary, "\n\n".join(texts), not judged["passed"].all())

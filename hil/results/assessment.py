@@ -1,0 +1,82 @@
+"""A run with all that is concluded from it, each part worked out when first asked for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import rows
+from .examples import Examples
+from .faults import faults
+from .findings import Finding, gaps, losses, repairs
+from .judge import check_limits
+from .limits import Limits
+from .ranking import Ranking, rank
+from .summary import summarise
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Frames, whatever the method: ``decoded`` by at least one, ``missed`` by all."""
+
+    inputs: int
+    found: int
+    decoded: int
+    missed: int
+
+
+@dataclass
+class Assessment:
+    """``table`` is frames.csv, and ``run`` is run.json."""
+
+    name: str
+    table: pd.DataFrame
+    run: Mapping[str, Any]
+    limits: Limits | None = None
+    examples: Examples = field(default_factory=Examples)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """By swept point and method."""
+        return summarise(self.table)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """Each limit at each point."""
+        return check_limits(self.summary, self.limits)
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The checks that failed."""
+        return self.checks[~self.checks["passed"]]
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        """The methods, best first."""
+        return rank(self.table)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """How many frames there were."""
+        frame = rows.groups(self.table, ["source", "frame"])[0]
+        found, decoded, expected = (
+            len(np.unique(frame[test(self.table)]))
+            for test in (rows.found, rows.decoded, rows.expected)
+        )
+        captured = rows.texts(self.table, "status") != "failed"
+        inputs = len(set(rows.texts(self.table, "source")[captured]))
+        return Counts(inputs, found, decoded, expected - decoded)
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """What needs attention, then the minor notes."""
+        everything = [
+            *losses(self.table),
+            *faults(self.table, self.run, self.examples),
+            *repairs(self.run),
+            *gaps(self.table, self.summary, self.checks),
+        ]
+        return sorted(everything, key=lambda finding: finding.minor)

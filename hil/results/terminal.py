@@ -1,0 +1,42 @@
+"""A run in a few lines of plain text."""
+
+from . import rows
+from .assessment import Assessment
+from .judge import describe
+from .tabulate import summary_cells
+from .wording import counted, shortened
+
+_MOST_FAILURES = 5
+_MOST_METHODS = 20
+
+
+def terminal_text(run: Assessment) -> str:
+    """Counts, the methods' table, the winner, failed limits and findings. It holds no markup."""
+    counts, ranking = run.counts, run.ranking
+    lines = [
+        f"{counted(counts.found, 'frame')} found in {counted(counts.inputs, 'input')}: "
+        f"{counts.decoded:,} decoded, {counts.missed:,} missed."
+    ]
+    if counts.decoded:
+        cells = summary_cells(ranking.methods, ["method"], _MOST_METHODS, full=False)
+        lines += ["", *cells.lines(), ""]
+        points = len(rows.groups(run.summary, rows.point_columns(run.summary))[1])
+        if points > 1:
+            lines.append(f"Pooled over {points:,} swept points; summary.csv has each.")
+        if len(ranking.methods) > 1:
+            lines.append(f"{'Best: ' * bool(ranking.winner)}{ranking.headline}. {ranking.reason}")
+    failed, checks = len(run.failures), counted(len(run.checks), "check")
+    if run.limits:
+        lines.append(
+            f"Limits: {failed:,} of {checks} FAILED." if failed else f"Limits: {checks} passed."
+        )
+    for check in rows.records(run.failures.head(_MOST_FAILURES)):
+        lines.append(f"  {shortened(describe(check), 200)}: {check['reason']}")
+    if failed > _MOST_FAILURES:
+        lines.append(f"  and {failed - _MOST_FAILURES:,} more, in limits.csv")
+    for finding in run.findings:
+        if not finding.minor:
+            # With nothing decoded there is no table, and the remedy is all that the user wants.
+            remedy = "" if counts.decoded else f" {finding.remedy}"
+            lines.append(f"Attention: {finding.title}. {finding.seen}{remedy}")
+    return "\n".join(lines)
