@@ -56,7 +56,7 @@ class Baseband:
     first: int = 0
 
     def cut(self, start: int, stop: int) -> "Baseband":
-        """A copy of the recording's samples ``start`` to ``stop``, with zeros where none are held."""
+        """A copy of the recording's samples ``start`` to ``stop``; zeros where none are held."""
         out = np.zeros((len(self.samples), stop - start), np.complex64)
         low = max(start, self.first)
         high = max(low, min(stop, self.first + self.samples.shape[1]))

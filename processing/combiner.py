@@ -109,15 +109,16 @@ def combine(
 ) -> NDArray[np.complex128]:
     """[N, K-1] soft symbols from filter-bank ``outputs`` [hydrophones, N, J, at least K].
 
-    Each hydrophone is scaled so that ``first_weights`` [J] give unit power, and adapts its own
-    weights. Their differential products are summed by maximum ratio, each over its error power,
-    which starts from its linear SNR. ``max_error`` does not apply during the pilots.
+    Each hydrophone is scaled so that its ``first_weights`` [hydrophones, J] give unit power, and
+    adapts its own. Their differential products are summed by maximum ratio, each over its error
+    power, which starts from its linear SNR. ``max_error`` does not apply during the pilots.
     """
-    used = np.flatnonzero(first_weights)
-    plain = sum(outputs[:, :, j, : frame.carriers] * np.float32(first_weights[j]) for j in used)
-    power = np.mean(np.abs(plain) ** 2, axis=(1, 2), dtype=np.float64)
+    power = np.empty(len(outputs))
+    for h, start in enumerate(first_weights):
+        x = sum(outputs[h, :, j, : frame.carriers] * float(start[j]) for j in np.flatnonzero(start))
+        power[h] = np.mean(np.abs(x) ** 2, dtype=np.float64)
     scales = 1 / np.sqrt(np.where(power > 0, power, np.inf))
-    weights = np.tile(first_weights.astype(np.complex128), (len(outputs), 1))
+    weights = first_weights.astype(np.complex128)
     errors = 2 / (1 + np.clip(np.nan_to_num(snrs, nan=10.0), 0, 1000))
     known = np.where(frame.pilot_mask, frame.sent, np.int8(UNKNOWN))
     points = constellation(frame.psk_order)

@@ -80,10 +80,10 @@ def _keep_best(
     floor: float,
     best: NDArray[np.float32],
     which: NDArray[np.int16],
-) -> float:
-    """Note powers above ``floor`` that beat other templates'; return the highest of all."""
+    highest: NDArray[np.float64],
+) -> None:
+    """Note powers above ``floor`` that beat other templates', and the highest of each row."""
     power = np.empty(correlations.shape[1], np.float32)
-    highest = 0.0
     for row in range(best.shape[0]):
         total = np.float32(0)
         for i in range(power.size):
@@ -91,15 +91,14 @@ def _keep_best(
             power[i] = value.real * value.real + value.imag * value.imag
             total += power[i]
         # Noise that is strongest where the preamble is strongest raises the mean above 1.
-        level = max(1.0, total / power.size)
+        level = max(1.0, float(total) / power.size)
         # Powers are never negative, so their bit patterns sort as they do, and faster.
         top = power[: best.shape[1]].view(np.int32).argmax()
-        highest = max(highest, power[top] / level)
+        highest[row] = max(highest[row], power[top] / level)
         if power[top] > floor * level:
             for i in range(best.shape[1]):
-                if power[i] > level * max(floor, best[row, i]):
+                if power[i] > level * max(floor, float(best[row, i])):
                     best[row, i], which[row, i] = power[i] / level, number
-    return highest
 
 
 @compiled
@@ -125,9 +124,9 @@ class Detector:
 
     def __init__(self, frame: Frame, converter: Downconverter, settings: Settings) -> None:
         rate_hz, mix_hz = converter.rate_hz, converter.mix_hz
-        self._length = int(frame.preamble_s * rate_hz * (1 + 1.1 * settings.max_doppler)) + 2
-        self.size = max(4096, 1 << (6 * self._length).bit_length())
-        self._hop = self.size - self._length
+        self._length: int = int(frame.preamble_s * rate_hz * (1 + 1.1 * settings.max_doppler)) + 2
+        self.size: int = max(4096, 1 << (6 * self._length).bit_length())
+        self.hop = self.size - self._length
         self._radius = int(ARRIVAL_SPREAD * frame.preamble_s * rate_hz)
         low, high = converter.preamble_band_hz
         edge = (high - low) / 16
@@ -138,7 +137,7 @@ class Detector:
             return fft.fft(template(frame, rate_hz, mix_hz, doppler), self.size)
 
         # The widest mismatch of scale that costs under 3.5 dB sets the templates' spacing.
-        self.tolerance = max(settings.max_doppler, 1e-4)
+        self.tolerance: float = max(settings.max_doppler, 1e-4)
         still = spectrum(0.0).conj()
         while self.tolerance > settings.max_doppler / _MAX_TEMPLATES and any(
             np.abs(fft.ifft(still * spectrum(share * self.tolerance), 2 * self.size)).max() < 0.33
@@ -155,19 +154,19 @@ class Detector:
         shares = np.array([1, _PAIR_SHARE])
         self.threshold, self._floor = -cells * np.expm1(-settings.threshold * shares / cells)
 
-    def peaks(self, baseband: Baseband, row: int) -> tuple[list[Peak], float]:
-        """The peaks in one hydrophone, and its highest correlation power, peak or not."""
-        first = baseband.first // self._hop
-        last = -(-(baseband.first + baseband.samples.shape[1]) // self._hop)
+    def peaks(self, baseband: Baseband, row: int) -> tuple[list[Peak], NDArray[np.float64]]:
+        """One hydrophone's peaks, and its highest correlation power in each ``hop`` samples."""
+        first = baseband.first // self.hop
+        last = -(-(baseband.first + baseband.samples.shape[1]) // self.hop)
         one = Baseband(baseband.samples[row : row + 1], baseband.rate_hz, 0.0, baseband.first)
-        best = np.zeros((last - first, self._hop), np.float32)
+        best = np.zeros((last - first, self.hop), np.float32)
         which = np.zeros(best.shape, np.int16)
         batch = max(1, _BATCH_SAMPLES // self.size)
-        highest = 0.0
+        highest = np.zeros(len(best))
         for block in range(first, last, batch):
             stop = min(block + batch, last)
-            samples = one.cut(block * self._hop, stop * self._hop + self._length).samples[0]
-            spectra = fft.fft(sliding_window_view(samples, self.size)[:: self._hop])
+            samples = one.cut(block * self.hop, stop * self.hop + self._length).samples[0]
+            spectra = fft.fft(sliding_window_view(samples, self.size)[:: self.hop])
             _clip_tones(spectra, self._gains)
             limited = fft.ifft(spectra, overwrite_x=True)
             _limit(limited.view(np.float32).reshape(-1))
@@ -175,12 +174,13 @@ class Detector:
             rows = slice(block - first, stop - first)
             for number, matched in enumerate(self._filters):
                 correlations = fft.ifft(spectra * matched, overwrite_x=True)
-                top = _keep_best(correlations, number, self._floor, best[rows], which[rows])
-                highest = max(highest, top)
+                _keep_best(
+                    correlations, number, self._floor, best[rows], which[rows], highest[rows]
+                )
         indices = np.flatnonzero(best > 0)
         indices = indices[_dominant(indices, best.ravel()[indices], self._radius)]
         found = zip(indices.tolist(), best.flat[indices].tolist(), which.flat[indices], strict=True)
         return [
-            Peak(first * self._hop + i, power, float(self._scales[n]), power > self.threshold)
+            Peak(first * self.hop + i, power, float(self._scales[n]), power > self.threshold)
             for i, power, n in found
         ], highest

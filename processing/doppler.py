@@ -34,7 +34,7 @@ def drift_candidates(profiles: list[NDArray[np.float64]]) -> list[float]:
     coarse, fine = np.roll(fft.irfft(total, size), reach, axis=1)[:, : 2 * reach + 1]
     middle = coarse[1:-1]
     tops = (middle >= coarse[:-2]) & (middle > coarse[2:]) & (middle >= 0.7 * coarse.max())
-    indices = sorted(np.flatnonzero(tops) + 1, key=lambda index: -coarse[index])[:6]
+    indices = sorted((np.flatnonzero(tops) + 1).tolist(), key=lambda index: -coarse[index])[:6]
     nearby = [index - 1 + int(fine[index - 1 : index + 2].argmax()) for index in indices]
     return [vertex(fine, index) - reach for index in nearby] or [0.0]
 

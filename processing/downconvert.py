@@ -46,9 +46,10 @@ class Downconverter:
         floor = 0.0 if self._real else origin_hz - sample_rate_hz / 2
         ceiling = origin_hz + sample_rate_hz / 2
         preamble_low, preamble_high = preamble_band_hz(frame)
+        middle_hz = (preamble_low + preamble_high) / 2
         for name, low, high in [
             ("frame", frame.low_hz, frame.high_hz),
-            ("preamble", *[(preamble_low + preamble_high) / 2] * 2),
+            ("preamble", middle_hz, middle_hz),
         ]:
             if low < floor or high > ceiling:
                 raise InputError(

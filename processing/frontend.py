@@ -6,20 +6,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .baseband import OVERSAMPLING, Baseband
+from .baseband import Baseband
 from .detect import Detector
 from .downconvert import Downconverter
-from .errors import InputError
 from .frame import Frame
 from .pairing import CONTEXT_FRAMES, Detection, find_frames
-from .preamble import preamble_band_hz
+from .pieces import hydrophone_numbers, pieces
 from .reception import Reception
 from .settings import Settings
 from .source import Source
 from .synchronise import Synchroniser
-
-_PIECE_SAMPLES = 1 << 20  # of baseband, for each of up to four hydrophones
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,12 @@ class Found:
 
 @dataclass(frozen=True)
 class Survey:
-    """What a piece held, frames or not: for explaining why nothing was found."""
+    """What a piece held, frames or not, in the stretches that begin at ``times_s``."""
 
-    correlation: float
+    times_s: NDArray[np.float64]
+    correlation: NDArray[np.float64]
+    band_power: NDArray[np.float64]
     threshold: float
-    band_power: float
 
 
 class FrontEnd:
@@ -62,8 +61,6 @@ class FrontEnd:
     ) -> tuple[Iterator[Found], Survey]:
         """The frames detected from ``start_s`` up to ``stop_s``, wherever they end."""
         numbers = hydrophone_numbers(source.channels, self._settings)
-        if source.length == 0:
-            return iter(()), Survey(0.0, self._detector.threshold, 0.0)
         rate_hz, length = self._converter.rate_hz, self._converter.length(source)
         before, after = (
             (1.05 * frames * self._frame.duration_s + self._synchroniser.margin_s) * rate_hz
@@ -76,17 +73,21 @@ class FrontEnd:
         searches = [self._detector.peaks(piece, row) for row in range(len(numbers))]
         peaks = [found for found, _ in searches]
         detections = find_frames(piece, peaks, self._frame, length, self._settings.max_doppler)
-        sizes = np.abs(piece.samples[:, : length - piece.first : 16]).astype(np.float64)
-        survey = Survey(
-            max(highest for _, highest in searches),
-            float(self._detector.threshold),
-            float(np.mean(sizes**2, axis=1).max()) / 2,
-        )
+        survey = self._survey(piece, np.max([highest for _, highest in searches], axis=0), length)
         return (
             self._measure(piece, detection, numbers, length)
             for detection in detections
             if start_s <= detection.start / rate_hz < stop_s
         ), survey
+
+    def _survey(self, piece: Baseband, highest: NDArray[np.float64], length: int) -> Survey:
+        hop = self._detector.hop
+        starts = (piece.first // hop + np.arange(highest.size)) * hop
+        indices = starts[:, None] + np.arange(0, hop, hop // 128)
+        last = min(length - piece.first, piece.samples.shape[1]) - 1
+        sizes = np.abs(piece.samples[:, np.clip(indices - piece.first, 0, last)]).astype(np.float64)
+        power = np.mean(sizes**2, axis=2).max(axis=0) / 2
+        return Survey(starts / piece.rate_hz, highest, power, float(self._detector.threshold))
 
     def _measure(
         self, piece: Baseband, detection: Detection, numbers: tuple[int, ...], length: int
@@ -111,16 +112,6 @@ class FrontEnd:
         return Found(status, start_s, reception)
 
 
-def hydrophone_numbers(channels: int, settings: Settings) -> tuple[int, ...]:
-    """The channels to use, counting from 1."""
-    numbers = settings.hydrophones or tuple(range(1, channels + 1))
-    if numbers[-1] > channels:
-        raise InputError(
-            f"hydrophone {numbers[-1]} was asked for, but it has {channels}; count from 1."
-        )
-    return numbers
-
-
 @lru_cache(maxsize=8)
 def _cached(frame: Frame, rate_hz: float, center_hz: float | None, settings: Settings) -> FrontEnd:
     return FrontEnd(frame, rate_hz, center_hz, settings)
@@ -129,19 +120,6 @@ def _cached(frame: Frame, rate_hz: float, center_hz: float | None, settings: Set
 def front_end(source: Source, frame: Frame, settings: Settings) -> FrontEnd:
     """The front end for a source. It is given the pilots, and no other symbol."""
     return _cached(frame.pilots_only(), source.sample_rate_hz, source.center_hz, settings)
-
-
-def pieces(
-    duration_s: float, hydrophones: int, frame: Frame, piece_s: float | None = None
-) -> list[tuple[float, float]]:
-    """Spans of time that share out a recording's frames; memory follows their length."""
-    if piece_s is None:
-        samples = min(_PIECE_SAMPLES, 4 * _PIECE_SAMPLES / hydrophones)
-        low_hz, high_hz = preamble_band_hz(frame)
-        width_hz = max(high_hz, frame.high_hz) - min(low_hz, frame.low_hz) + frame.high_hz / 50
-        piece_s = max(samples / (OVERSAMPLING * width_hz), 3 * frame.duration_s)
-    cuts = [n * piece_s for n in range(1, round(duration_s / piece_s))]
-    return list(zip([-math.inf, *cuts], [*cuts, math.inf], strict=True))
 
 
 def receptions(source: Source, frame: Frame, settings: Settings | None = None) -> Iterator[Found]:

@@ -1,7 +1,6 @@
 """Single FFT, P-FFT, F-FFT and PS-FFT: four settings of one filter bank and one combiner."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,24 +10,33 @@ from .filterbank import filter_bank
 from .frame import Frame
 from .reception import Reception
 from .settings import Settings
+from .symbols import constellation
 
-SHAPES = {"single": (1, 0), "pfft": (3, 0), "ffft": (1, 1), "psfft": (3, 1)}
 
+def first_weights(
+    outputs: NDArray[np.complex64], frame: Frame, intervals: int
+) -> NDArray[np.float64]:
+    """[J] weights of 1 on one shift's outputs [N, J, carriers], and 0 on the rest.
 
-def parameters(method: str, frame: Frame, settings: Settings) -> dict[str, Any]:
-    """Every field of a ``Combiner`` for a method: the user's, or else what suits the frame."""
-    intervals, shifts = SHAPES[method]
-    widest_hz = 2 * settings.residual_doppler * frame.center_hz
-    defaults = {
-        "intervals": intervals,
-        "shifts": shifts,
-        "offset_hz": {"ffft": frame.spacing_hz, "psfft": widest_hz}.get(method, frame.spacing_hz),
-        "step": 0.1,
-        # Half the distance between points: a larger error may well be a wrong decision.
-        "max_error": math.sin(math.pi / frame.psk_order),
-        "max_gradient": 100.0,
-    }
-    return defaults | ({} if method == "single" else getattr(settings, method).changes())
+    The unshifted ones sum to the plain FFT, and are the start unless the pilots clearly fit
+    another shift better: from the wrong side of half a spacing, training can end on the
+    neighbouring carrier and lose the frame.
+    """
+    weights = np.zeros((intervals, outputs.shape[1] // intervals))
+    chosen = weights.shape[1] // 2
+    if chosen and frame.pilots:
+        blocks = min(-(-frame.pilots // (frame.carriers - 1)), 1 + 256 // frame.carriers)
+        n, k = np.nonzero(frame.pilot_mask[:blocks, :256])
+        x, before = (
+            outputs[n, :, k + i].reshape(n.size, *weights.shape).sum(axis=1) for i in (1, 0)
+        )
+        sent = constellation(frame.psk_order)[frame.sent[n, k], None]
+        energy = np.sum(np.abs(x) ** 2 + np.abs(before) ** 2, axis=0) + 1e-30
+        fits = 2 * np.sum(x * (before * sent).conj(), axis=0).real / energy
+        if fits.max() - fits[chosen] > max(0.3, 3 / math.sqrt(n.size)):
+            chosen = int(fits.argmax())
+    weights[:, chosen] = 1
+    return weights.ravel()
 
 
 def demodulate_paper(
@@ -36,17 +44,14 @@ def demodulate_paper(
 ) -> NDArray[np.complex128]:
     """[N, K-1] soft symbols by one of the paper's methods."""
     frame = reception.frame
-    chosen = parameters(method, frame, settings)
+    chosen = settings.parameters(method, frame)
     intervals, shifts = chosen["intervals"], chosen["shifts"]
     offset = chosen["offset_hz"] / frame.spacing_hz
     banks = [filter_bank(one.blocks, intervals, shifts, offset) for one in reception.hydrophones]
-    # The unshifted outputs sum to the plain FFT, which is where every method starts.
-    first_weights = np.zeros((intervals, 2 * shifts + 1))
-    first_weights[:, shifts] = 1
     return combine(
         banks[0][None] if len(banks) == 1 else np.stack(banks),
         frame,
-        first_weights.ravel(),
+        np.array([first_weights(bank, frame, intervals) for bank in banks]),
         [one.snr for one in reception.hydrophones],
         chosen["step"],
         chosen["max_error"],

@@ -1,11 +1,25 @@
 """The receiver's settings."""
 
-import dataclasses
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from . import checks
 from .errors import ConfigError
+from .frame import Frame
 from .source import MAX_CHANNELS
+
+# A, L, the step and the gradient's limit. The last two are, for each method, the pair from one
+# common grid that lost the fewest frames under motion.
+_DEFAULTS = {
+    "single": (1, 0, 0.0, 0.0),
+    "pfft": (3, 0, 0.05, 30.0),
+    "ffft": (1, 1, 0.03, 100.0),
+    "psfft": (3, 1, 0.1, 30.0),
+}
+PAPER_METHODS = tuple(_DEFAULTS)
+BUILT_IN_METHODS = (*PAPER_METHODS, "auto")
 
 
 @dataclass(frozen=True)
@@ -24,7 +38,7 @@ class Combiner:
     max_gradient: float | None = None
 
     def __post_init__(self) -> None:
-        limits = [
+        limits: list[tuple[str, Callable[..., float], int, int]] = [
             ("intervals", checks.integer, 1, 16),
             ("shifts", checks.integer, 0, 4),
             ("offset_hz", checks.number, 0, 10**6),
@@ -38,7 +52,7 @@ class Combiner:
 
     def changes(self) -> dict[str, float]:
         """The fields that are set."""
-        return {key: value for key, value in dataclasses.asdict(self).items() if value is not None}
+        return {key: value for key, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ class Settings:
     stand above that of noise. ``pfft``, ``ffft``, ``psfft``: changes to each method's defaults.
     """
 
-    methods: tuple[str, ...] = ("single", "pfft", "ffft", "psfft")
+    methods: tuple[str, ...] = BUILT_IN_METHODS
     doppler: str = "auto"
     hydrophones: tuple[int, ...] | None = None
     max_doppler: float = 1e-2
@@ -77,3 +91,18 @@ class Settings:
             if not chosen:
                 raise ConfigError("hydrophones is empty; name at least one, counting from 1.")
             object.__setattr__(self, "hydrophones", tuple(sorted(chosen)))
+
+    def parameters(self, method: str, frame: Frame) -> dict[str, Any]:
+        """Every ``Combiner`` field of one of the paper's methods: as set, or to suit the frame."""
+        intervals, shifts, step, max_gradient = _DEFAULTS[method]
+        widest_hz = 2 * self.residual_doppler * frame.center_hz
+        defaults = {
+            "intervals": intervals,
+            "shifts": shifts,
+            "offset_hz": widest_hz if method == "psfft" else frame.spacing_hz,
+            "step": step,
+            # Half the distance between points: a larger error may well be a wrong decision.
+            "max_error": math.sin(math.pi / frame.psk_order),
+            "max_gradient": max_gradient,
+        }
+        return defaults | ({} if method == "single" else getattr(self, method).changes())

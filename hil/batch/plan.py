@@ -1,0 +1,136 @@
+"""Share out the inputs into pieces of work."""
+
+import bisect
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tankbench.datasets.archive import Part, Sequence
+from tankbench.processing.errors import InputError
+from tankbench.processing.frame import Frame
+from tankbench.processing.pieces import hydrophone_numbers, pieces
+from tankbench.processing.settings import Settings
+
+from .keys import piece_key
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The frames that start from ``start_s`` to ``stop_s`` in one file.
+
+    ``sequence`` is that file, as its part ``index``, with the neighbours that its frames can reach.
+    """
+
+    sequence: Sequence
+    index: int
+    frame: Frame
+    start_s: float
+    stop_s: float
+    key: str
+
+    @property
+    def part(self) -> Part:
+        return self.sequence.parts[self.index]
+
+    @property
+    def offset_s(self) -> float:
+        """Where the file begins within the sequence."""
+        before = sum(part.length for part in self.sequence.parts[: self.index])
+        return before / self.sequence.sample_rate_hz
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The part of the file itself that the piece covers."""
+        duration_s = self.part.length / self.sequence.sample_rate_hz
+        return max(self.start_s, 0.0), min(self.stop_s, duration_s)
+
+
+@dataclass
+class Input:
+    """One file: the pieces that cover it, or the ``error`` that keeps it from being processed."""
+
+    source: str
+    part: Part
+    sequence: Sequence
+    frame: Frame | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    error: str | None = None
+    pieces: list[Piece] = field(default_factory=list)
+
+    @property
+    def duration_s(self) -> float:
+        return self.part.length / (self.sequence.sample_rate_hz or math.inf)
+
+
+def source_name(path: Path) -> str:
+    """A path as tables show it: with forward slashes, and with bytes that are no text escaped."""
+    return os.fsencode(path.as_posix()).decode("utf-8", "backslashreplace")
+
+
+def plan(
+    sequences: Iterable[Sequence],
+    frame: Frame | None,
+    override: bool,
+    settings: Settings,
+    piece_s: float | None,
+) -> list[Input]:
+    """An ``Input`` for each file, in the order of the sequences."""
+    frames: dict[Frame, Frame] = {}  # a campaign's captures then share one copy of their symbols
+    inputs = []
+    for sequence in sequences:
+        files = [
+            Input(source_name(p.path), p, sequence, frame, notes=p.notes) for p in sequence.parts
+        ]
+        inputs += files
+        try:
+            if sequence.error:
+                raise InputError(sequence.error)
+            if sequence.format == "capture":
+                _read_capture(files[0], override)
+            chosen = files[0].frame
+            if chosen is None:
+                raise InputError("it carries no frame; give its description with --frame.")
+            chosen = frames.setdefault(chosen, chosen)
+            count = len(hydrophone_numbers(sequence.channels, settings))
+        except InputError as error:
+            for file in files:
+                file.error = str(error)
+            continue
+        for file, (near, index) in zip(files, _neighbourhoods(sequence, chosen), strict=True):
+            file.frame = chosen
+            spans = pieces(file.duration_s, count, chosen, piece_s)
+            file.pieces = [
+                Piece(near, index, chosen, *span, piece_key(near, (index, *span), chosen, settings))
+                for span in spans
+            ]
+    return inputs
+
+
+def _read_capture(file: Input, override: bool) -> None:
+    with file.sequence.open() as capture:
+        file.metadata = {k: v for k, v in capture.metadata.items() if k in ("point", "instruments")}
+        if capture.frame is None or (override and file.frame is not None):
+            return
+        if file.frame not in (None, capture.frame):
+            file.notes += (
+                "Decoded with its own frame, not the one given; --override-frame changes that.",
+            )
+        file.frame = capture.frame
+
+
+def _neighbourhoods(sequence: Sequence, frame: Frame) -> Iterator[tuple[Sequence, int]]:
+    """For each part, the parts near enough to matter, so that no change further off redoes it."""
+    # Workers, on this machine or another, need not share our working folder.
+    parts = [dataclasses.replace(part, path=part.path.absolute()) for part in sequence.parts]
+    starts = [0, *itertools.accumulate(part.length for part in parts)]
+    reach = (4 * frame.duration_s + 1) * sequence.sample_rate_hz
+    for index in range(len(parts)):
+        first = max(bisect.bisect_right(starts, starts[index] - reach) - 1, 0)
+        last = bisect.bisect_left(starts, starts[index + 1] + reach)
+        yield dataclasses.replace(sequence, parts=tuple(parts[first:last])), index - first

@@ -1,0 +1,120 @@
+"""What earlier runs into the same folder have done, so that a rerun does only what is new.
+
+The journal is only appended to, so a kill loses one line.
+"""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.datasets.atomic import replacing
+from tankbench.processing.settings import BUILT_IN_METHODS, Settings
+
+from .keys import digest_of, method_key
+from .task import Done
+
+FOLDER = ".cache"
+
+
+class Store:
+    """Results by piece and method; kept in ``folder`` too, unless that is None."""
+
+    def __init__(self, folder: Path | None, settings: Settings, keep_symbols: bool) -> None:
+        self._folder, self._keep_symbols = folder, keep_symbols
+        self._keys = {method: method_key(method, settings) for method in settings.methods}
+        self._entries: dict[str, dict[str, Any]] = {}
+        if folder is None:
+            return
+        folder.mkdir(exist_ok=True)
+        self._journal = folder / "journal.jsonl"
+        if self._journal.exists():
+            with self._journal.open("rb") as lines:
+                for line in lines:
+                    check, _, text = line.strip().partition(b" ")
+                    if digest_of(text).encode() == check:
+                        self._merge(json.loads(text))
+
+    def _merge(self, entry: dict[str, Any]) -> None:
+        earlier = self._entries.get(entry["key"], {})
+        scores = earlier.get("scores", {}) if earlier.get("sound") and entry["sound"] else {}
+        self._entries[entry["key"]] = entry | {"scores": scores | entry["scores"]}
+
+    def to_do(self, key: str) -> tuple[str, ...]:
+        """The methods that a piece still needs."""
+        entry = self._entries.get(key)
+        if entry is None or not entry["sound"]:
+            return tuple(self._keys)
+        if not entry["frames"]:
+            return ()
+        # A user's demodulator may have been edited since, and we cannot tell.
+        return tuple(
+            method
+            for method, name in self._keys.items()
+            if method not in BUILT_IN_METHODS
+            or name not in entry["scores"]
+            or any("status" in scores for scores in entry["scores"][name])
+            or (self._keep_symbols and not self._symbol_path(key, method).exists())
+        )
+
+    def add(self, key: str, done: Done) -> None:
+        """File a piece's results. One that met a read error is tried again by the next run."""
+        sound = done.error is None and all(row["status"] != "damaged" for row in done.frames)
+        entry: dict[str, Any] = {
+            "key": key,
+            "frames": done.frames,
+            "seen": done.seen,
+            "error": done.error,
+        }
+        scores = {self._keys[method]: rows for method, rows in done.scores.items()}
+        entry |= {"sound": sound, "scores": scores}
+        self._merge(entry)
+        if self._folder is None:
+            return
+        for method, soft in done.soft.items():
+            with (
+                replacing(self._symbol_path(key, method)) as temporary,
+                temporary.open("wb") as file,
+            ):
+                np.save(file, soft)
+        with self._journal.open("ab") as journal:
+            journal.write(_line(entry))
+
+    def entry(self, key: str) -> dict[str, Any]:
+        """A piece's ``frames``, ``seen`` and ``error``."""
+        return self._entries[key]
+
+    def scores(self, key: str, method: str) -> list[dict[str, Any]]:
+        """A method's scores for each of a piece's frames."""
+        entry = self._entries[key]
+        # A file can turn unreadable between one method's run and another's.
+        lost = [{"status": "damaged"}] * len(entry["frames"])
+        return list(entry["scores"].get(self._keys[method], lost))
+
+    def soft(self, key: str, method: str) -> NDArray[np.complex64]:
+        """[decoded frames, N, K-1] a method's soft symbols."""
+        return np.load(self._symbol_path(key, method))
+
+    def _symbol_path(self, key: str, method: str) -> Path:
+        assert self._folder is not None
+        return self._folder / f"{key}-{self._keys[method]}.npy"
+
+    def keep_only(self, keys: Iterable[str]) -> None:
+        """Forget the pieces that the current inputs and settings no longer give."""
+        wanted = set(keys)
+        if self._folder is None or self._entries.keys() <= wanted:
+            return
+        with replacing(self._journal) as temporary, temporary.open("wb") as journal:
+            journal.writelines(_line(self._entries[key]) for key in sorted(wanted))
+        for path in self._folder.glob("*.npy"):
+            if path.name.partition("-")[0] not in wanted:
+                path.unlink()
+
+
+def _line(entry: dict[str, Any]) -> bytes:
+    text = json.dumps(entry).encode()
+    # The leading newline ends any line that a kill or a full disk left unfinished.
+    return b"\n" + digest_of(text).encode() + b" " + text

@@ -1,0 +1,43 @@
+"""What is sent to a worker, and what comes back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.plugins import Demodulator
+from tankbench.processing.settings import Settings
+
+from .plan import Piece
+
+
+@dataclass(frozen=True)
+class Task:
+    """A piece, the settings with only the methods still to run, and any users' demodulators."""
+
+    piece: Piece
+    settings: Settings
+    keep_symbols: bool = False
+    plugins: Mapping[str, Demodulator] = field(default_factory=dict)
+
+    @property
+    def seconds(self) -> float:
+        """How much of the recording it covers."""
+        start_s, stop_s = self.piece.span_s
+        return stop_s - start_s
+
+
+@dataclass
+class Done:
+    """A piece's ``frames``; for each method, their ``scores`` and ``soft`` symbols.
+
+    ``seen`` describes a piece that holds no frame. With an ``error``, the rest may be incomplete.
+    """
+
+    frames: list[dict[str, Any]] = field(default_factory=list)
+    scores: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    soft: dict[str, NDArray[np.complex64]] = field(default_factory=dict)
+    seen: dict[str, float] | None = None
+    error: str | None = None

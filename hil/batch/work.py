@@ -1,0 +1,137 @@
+"""One piece of work, done in this process or in a worker."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from tankbench.processing.demodulators import demodulate
+from tankbench.processing.errors import InputError, TankbenchError
+from tankbench.processing.frontend import Found, Survey, front_end
+from tankbench.processing.metrics import score
+from tankbench.processing.pieces import hydrophone_numbers
+from tankbench.processing.plugins import register_demodulator
+from tankbench.processing.settings import Settings
+from tankbench.processing.source import Source
+
+from .diagnosis import sighting
+from .plan import Piece
+from .task import Done, Task
+from .watch import Watched
+
+_STATUS_NOTES = {
+    "truncated": "The recording begins or ends within this frame.",
+    "no_preamble": "No preamble was found, so the frame was timed from its postamble.",
+    "no_postamble": "No postamble was found: check blocks, carriers, guard_s, gap_s and postamble.",
+    "damaged": "Part of this frame could not be read from the file.",
+}
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def work(task: Task) -> Done:
+    """Never raises for the sake of one input: the rest must go on."""
+    for name, demodulator in task.plugins.items():
+        register_demodulator(name, demodulator)
+    try:
+        # The matrices are small, and every core already has a worker.
+        with _thread_pools().limit(limits=1):
+            return _work(task)
+    except TankbenchError as error:
+        return Done(error=str(error))
+    except Exception as error:
+        return Done(error=f"processing failed ({error!r}); please report this, with the file.")
+
+
+def _frames_in(piece: Piece, source: Source, settings: Settings) -> tuple[Iterator[Found], Survey]:
+    """The frames that belong to a piece. Their times count from the start of the sequence."""
+    offset_s, (_, end_s) = piece.offset_s, piece.span_s
+    # A frame that starts on the very first sample of a file belongs to that file.
+    early_s = 1.37 / piece.frame.bandwidth_hz
+    low_s, high_s = -math.inf, math.inf
+    if piece.index > 0 and piece.start_s == -math.inf:
+        low_s = offset_s - early_s
+    if piece.index + 1 < len(piece.sequence.parts) and piece.stop_s == math.inf:
+        high_s = offset_s + end_s - early_s
+    # Neighbouring files detect on grids of their own, so between them the measured start decides.
+    doubt_s = piece.frame.duration_s / 2
+    start_s = max(offset_s + piece.start_s, low_s - doubt_s)
+    stop_s = min(offset_s + piece.stop_s, high_s + doubt_s)
+    found, survey = front_end(source, piece.frame, settings).scan(source, start_s, stop_s)
+    return (one for one in found if low_s <= one.start_s < high_s), survey
+
+
+def _work(task: Task) -> Done:
+    piece, settings = task.piece, task.settings
+    done = Done(scores={method: [] for method in settings.methods})
+    soft: dict[str, list[NDArray[Any]]] = {method: [] for method in settings.methods}
+    offset_s, (first_s, last_s) = piece.offset_s, piece.span_s
+    with piece.sequence.open() as recording:
+        if recording.length < piece.sequence.length:
+            raise InputError("it changed while it was being read; run again.")
+        source = Watched(recording, hydrophone_numbers(recording.channels, settings))
+        frames, survey = _frames_in(piece, source, settings)
+        for found in frames:
+            found, columns = _describe(found, source, piece)
+            done.frames.append(columns)
+            for method in settings.methods:
+                symbols, scores = _demodulate(found, method, task)
+                done.scores[method].append(scores)
+                if task.keep_symbols and symbols is not None:
+                    soft[method].append(symbols)
+        if not done.frames:
+            done.seen = sighting(survey, recording, offset_s + first_s, offset_s + last_s)
+    if task.keep_symbols:
+        done.soft = {method: np.array(arrays, np.complex64) for method, arrays in soft.items()}
+    for start, stop, reason in source.damage:
+        start_s, stop_s = (index / source.sample_rate_hz - offset_s for index in (start, stop))
+        if start_s < last_s and stop_s > first_s:
+            done.error = f"{reason} The first unreadable samples are near {max(start_s, 0):.1f} s."
+            break
+    return done
+
+
+def _describe(found: Found, source: Watched, piece: Piece) -> tuple[Found, dict[str, Any]]:
+    start = round(found.start_s * source.sample_rate_hz)
+    stop = start + round(piece.frame.duration_s * source.sample_rate_hz)
+    if any(low < stop and high > start for low, high, _ in source.damage):
+        found = Found("damaged", found.start_s, None)
+    notes = [_STATUS_NOTES[found.status]] if found.status in _STATUS_NOTES else []
+    if lost := source.not_finite.share(start, stop):
+        notes.append(f"{100 * lost:.2g}% of its samples are NaN or infinite and were taken as 0.")
+    columns: dict[str, Any] = {
+        "start_s": found.start_s - piece.offset_s,
+        "status": found.status,
+        "note": " ".join(notes),
+    }
+    if reception := found.reception:
+        columns["delay_spread_s"], columns["beyond_guard"] = reception.echoes()
+        columns |= {
+            "doppler": reception.doppler,
+            "measured_doppler": reception.measured_doppler,
+            "snr_db": reception.snr_db,
+            "clipped": source.clipped.share(start, stop) if source.has_limits else math.nan,
+            "hydrophones": " ".join(str(one.number) for one in reception.hydrophones),
+            "dead_hydrophones": " ".join(map(str, reception.dead)),
+        }
+    return found, columns
+
+
+def _demodulate(
+    found: Found, method: str, task: Task
+) -> tuple[NDArray[Any] | None, dict[str, Any]]:
+    if found.reception is None:
+        return None, {}
+    try:
+        soft = demodulate(found.reception, method, task.settings)
+        return soft, dataclasses.asdict(score(soft, task.piece.frame))
+    except Exception as error:  # a user's demodulator can raise anything; the other methods go on
+        return None, {"status": "method_error", "note": f"{method} failed: {error!r}"}

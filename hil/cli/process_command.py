@@ -1,0 +1,143 @@
+"""``tankbench process``"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import read_options
+from .report_command import add_limit_arguments, limits_from_args
+
+if TYPE_CHECKING:
+    from tankbench.hil.batch import BatchResult
+    from tankbench.processing.settings import Settings
+
+_MOST_LINES = 8
+
+
+def _numbers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(word) for word in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,4") from None
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form psfft.step=0.05") from None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", type=Path, help="recordings, captures or folders")
+    add(
+        "--out",
+        required=True,
+        metavar="DIR",
+        type=Path,
+        help="for the results; a rerun into the same folder does only what is new",
+    )
+    add(
+        "--frame",
+        metavar="FILE",
+        type=Path,
+        help="TOML description of what was sent; a capture carries its own",
+    )
+    add("--override-frame", action="store_true", help="use --frame for captures too")
+
+    add = parser.add_argument_group("receiver").add_argument
+    add(
+        "--methods",
+        metavar="LIST",
+        help="any of single,pfft,ffft,psfft,auto (default: all), or your own",
+    )
+    add(
+        "--doppler",
+        choices=["auto", "off"],
+        help="whether to remove the measured time scale (default: auto)",
+    )
+    add(
+        "--channels",
+        metavar="LIST",
+        type=_numbers,
+        help="hydrophones to combine, from 1, such as 1,3 (default: all)",
+    )
+    add(
+        "--set",
+        metavar="NAME=VALUE",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="max_doppler, residual_doppler, threshold, or METHOD.FIELD with a field of intervals "
+        "(A), shifts (L), offset_hz (fe), step, max_error, max_gradient; may be repeated",
+    )
+
+    add = parser.add_argument_group("large archives").add_argument
+    add("--workers", metavar="N", type=int, help="processes to use (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add("--no-join", action="store_true", help="never read files that follow one another as one")
+
+    add = parser.add_argument_group("further output").add_argument
+    add("--no-report", action="store_true", help="write no report.html")
+    add("--symbols", action="store_true", help="write soft symbols and bits to symbols.h5")
+    add("--parquet", action="store_true", help="write frames.parquet beside frames.csv")
+    add_limit_arguments(parser)
+    read_options.add_arguments(parser)
+
+
+def _settings(args: argparse.Namespace) -> "Settings":
+    from tankbench.datasets.tables import from_table
+    from tankbench.processing.settings import Settings
+
+    methods = None if args.methods is None else args.methods.split(",")
+    flags = {"methods": methods, "doppler": args.doppler, "hydrophones": args.channels}
+    table: dict[str, Any] = {}
+    for name, value in args.set:
+        method, dot, field = name.partition(".")
+        earlier = table.get(method)
+        table[method] = (
+            (earlier if isinstance(earlier, dict) else {}) | {field: value} if dot else value
+        )
+    table |= {name: value for name, value in flags.items() if value is not None}
+    return from_table(Settings, table, "settings")
+
+
+def show(result: "BatchResult", out: Path) -> int:
+    """Print a batch's result, and return the exit status."""
+    print(result.text)
+    if result.reused:
+        print(f"Reused {result.reused:.0%} of the work from an earlier run.")
+    written = [str(path) for path in (out / "frames.csv", out / "report.html") if path.exists()]
+    print(f"Results: {', '.join(written)}")
+    for kind, lines in [("note", result.warnings), ("failed", result.problems)]:
+        for line in lines[:_MOST_LINES]:
+            print(f"tankbench: {kind}: {line}", file=sys.stderr)
+        if more := len(lines[_MOST_LINES:]):
+            print(f"tankbench: and {more} more; see frames.csv and run.json.", file=sys.stderr)
+    return int(result.failed)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tankbench.hil.batch import run_batch
+
+    result = run_batch(
+        args.inputs,
+        args.out,
+        args.frame,
+        settings=_settings(args),
+        read_options=read_options.from_args(args),
+        override_frame=args.override_frame,
+        join=not args.no_join,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        limits=limits_from_args(args),
+        report=not args.no_report,
+        junit=args.junit,
+        parquet=args.parquet,
+        symbols=args.symbols,
+        progress=True,
+    )
+    return show(result, args.out)
