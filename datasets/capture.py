@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike, NDArray
 from tankbench import __version__
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.frame import Frame, Preamble
-from tankbench.processing.source import ArraySource
 
 from .atomic import replacing
 from .formats import Recording, open_recording
@@ -28,24 +27,11 @@ from .formats.capture_reader import (
     CaptureRecording,
     crc32,
 )
+from .formats.memory import MemoryRecording
 
 __all__ = ["read_arrays", "verify_capture", "write_capture"]
 
 _CHUNK_BYTES = 1 << 18
-
-
-class _Codes(Recording):
-    """An array in memory, to be written as any other recording is."""
-
-    def __init__(self, path: Path, codes: NDArray[Any], rate: float, center_hz: float | None):
-        if codes.dtype.kind not in "iufc" or not codes.size:
-            raise ConfigError(f"samples holds {codes.size} of {codes.dtype}; give some numbers.")
-        source = ArraySource(codes, rate, center_hz)
-        super().__init__(path, "array", source.sample_rate_hz, source.length, source.channels)
-        self._array, self.center_hz = codes.reshape(self.length, self.channels), center_hz
-
-    def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        return self._array[start:stop].copy()
 
 
 class _Sink(io.FileIO):
@@ -100,7 +86,7 @@ def write_capture(
     goes with complex baseband. The file appears whole or not at all, replacing any of its name;
     a full disk raises ``OSError``.
     """
-    source = _Codes(Path(path), np.asarray(samples), sample_rate_hz, center_hz)
+    source = MemoryRecording(Path(path), np.asarray(samples), sample_rate_hz, center_hz)
     source.scale, source.offset, source.code_range = volts_per_code, offset_volts, code_range
     source.frame, source.start_utc, source.metadata = frame, start_utc, dict(metadata or {})
     write_recording(path, source, arrays)
@@ -177,7 +163,7 @@ def _write_description(
     _store(root, "metadata", np.frombuffer(text.encode("ascii"), np.uint8))
     if frame := source.frame:
         group = root.create_group("frame")
-        layout = frame.layout() | {"postamble": int(frame.postamble)}
+        layout: dict[str, Any] = frame.layout() | {"postamble": int(frame.postamble)}
         for key in FRAME_KEYS:
             group.attrs[key] = _text(layout[key]) if isinstance(layout[key], str) else layout[key]
         if frame.seed is not None:

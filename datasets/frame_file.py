@@ -108,7 +108,7 @@ def _build(table: Mapping[str, Any], folder: Path) -> Frame:
     symbols = values.get("symbols")
     if isinstance(symbols, str | list) and "seed" not in values:
         # The layout is checked first: it says what shape the symbols must have.
-        layout = Frame(**values | {"symbols": None, "seed": 0})
+        layout = Frame(**{key: values[key] for key in values if key != "symbols"}, seed=0)
         if isinstance(symbols, list):
             values["symbols"] = symbols_from_list(symbols, layout)
         else:

@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from .formats import ReadOptions, Recording, open_recording
-from .formats.times import NameTime, time_from_name
+from .formats.times import NameTime, time_from_name, zone
 
 _DEFAULTS = ReadOptions()
 # How far a recorder's sample clock and its calendar clock may run apart.
 _DRIFT = 1e-4
 _JITTER_S = 1e-3
-_DATED_FOLDER = re.compile(r"(?:19|20)\d\d(?:[-_./]?[01]\d(?:[-_./]?[0-3]\d)?)(?=/|$)")
+_FOLDER_DATES = ("%Y-%m-%d", "%Y_%m_%d", "%Y%m%d", "%Y/%m/%d", "%Y-%m", "%Y/%m")
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class Sequence:
     error: str | None = None
     format: str = ""
     center_hz: float | None = None
+    # The scale, offset and code range that joined parts share.
+    _scaling: tuple[Any, Any, Any] = dataclasses.field(default=(1.0, 0.0, None), repr=False)
 
     @property
     def length(self) -> int:
@@ -68,14 +70,10 @@ class _Joined(Recording):
         super().__init__(first.path, sequence.format, rate, sequence.length, channels)
         self.center_hz, self.start_utc = sequence.center_hz, first.start_utc
         self.notes = tuple(f"{p.path.name}: {note}" for p in sequence.parts for note in p.notes)
+        self.scale, self.offset, self.code_range = sequence._scaling
         self._sequence = sequence
         self._starts = [0, *itertools.accumulate(part.length for part in sequence.parts)]
         self._open: dict[int, Recording] = {}
-
-    @property
-    def clip_levels(self) -> tuple[NDArray[np.float32], NDArray[np.float32]] | None:
-        # Only files with the same levels are joined, so any part will do.
-        return self._part(next(iter(self._open), 0)).clip_levels
 
     def _part(self, index: int) -> Recording:
         if index not in self._open:
@@ -95,7 +93,8 @@ class _Joined(Recording):
         pieces: list[NDArray[Any]] = []
         while not pieces or self._starts[index] < stop:
             first, last = self._starts[index : index + 2]
-            pieces.append(self._part(index).read(max(start - first, 0), min(stop, last) - first))
+            span = max(start - first, 0), min(stop, last) - first
+            pieces.append(self._part(index).read_codes(*span))
             index += 1
         return np.concatenate(pieces) if pieces[1:] else pieces[0]
 
@@ -137,39 +136,42 @@ def plan_sequences(
     recorders: dict[Hashable, list[_Dated]] = defaultdict(list)
     for path in order:
         try:
-            recording = open_recording(path, options)
+            with open_recording(path, options) as recording:
+                alone = _alone(recording, path, options)
+                named = time_from_name(path.name, options.time_pattern, options.time_zone)
+                if join and recording.format != "capture" and isinstance(named, NameTime):
+                    scaling = recording.scale, recording.offset, recording.code_range
+                    alone = dataclasses.replace(alone, _scaling=scaling)
+                    start = recording.start_utc or named.utc
+                    # SigMF states its own times, which are not rounded as a name's are.
+                    rounding_s = 0.0 if recording.format == "SigMF" else named.resolution_s
+                    dated = _Dated(alone, start, rounding_s, recording.cut_short)
+                    recorders[_recorder(recording, named, options.time_zone), scaling].append(dated)
+                else:
+                    sequences.append(alone)
         except InputError as error:
             sequences.append(Sequence((Part(path, 0, None),), 0.0, 0, options, str(error)))
-            continue
-        with recording:
-            part = Part(path, recording.length, recording.start_utc, recording.notes)
-            rate, channels = recording.sample_rate_hz, recording.channels
-            alone = Sequence(
-                (part,), rate, channels, options, None, recording.format, recording.center_hz
-            )
-        named = time_from_name(path.name, options.time_pattern, options.time_zone)
-        if (
-            join
-            and recording.format != "capture"
-            and isinstance(named, NameTime)
-            and part.start_utc
-        ):
-            dated = _Dated(alone, part.start_utc, named.resolution_s, recording.cut_short)
-            recorders[_recorder(recording, named)].append(dated)
-        else:
-            sequences.append(alone)
     for files in recorders.values():
         files.sort(key=lambda file: file.start_utc)
         sequences.extend(_merged(run) for run in _runs(files))
     return sorted(sequences, key=lambda sequence: order[sequence.parts[0].path])
 
 
-def _recorder(recording: Recording, named: NameTime) -> Hashable:
+def _alone(recording: Recording, path: Path, options: ReadOptions) -> Sequence:
+    part = Part(path, recording.length, recording.start_utc, recording.notes)
+    rate, channels = recording.sample_rate_hz, recording.channels
+    return Sequence((part,), rate, channels, options, None, recording.format, recording.center_hz)
+
+
+def _recorder(recording: Recording, named: NameTime, time_zone: str) -> Hashable:
     """What the files of one recorder have in common. It may start a folder every day."""
-    folder = _DATED_FOLDER.sub("*", recording.path.absolute().parent.as_posix())
+    folder = recording.path.absolute().parent.as_posix()
+    day = named.utc.astimezone(zone(time_zone))
+    for spelling in _FOLDER_DATES:
+        folder = re.sub(rf"(?<!\d){day:{spelling}}(?!\d)", "*", folder)
     stem, suffix = os.path.splitext(named.rest)  # noqa: PTH122 (a pattern, not a path)
     signal = recording.sample_rate_hz, recording.channels, recording.center_hz
-    return folder, stem, suffix.lower(), signal, recording.code_range, recording.scale
+    return folder, stem, suffix.lower(), signal, recording.read_codes(0, 0).dtype
 
 
 def _exact(file: _Dated, following: _Dated) -> bool:

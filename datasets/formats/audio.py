@@ -1,5 +1,7 @@
-"""FLAC, AIFF and whatever else libsndfile decodes."""
+"""FLAC, and whatever else libsndfile decodes."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,30 +10,106 @@ from numpy.typing import NDArray
 
 from .binary import set_full_scale
 from .options import ReadOptions
-from .recording import Recording
+from .recording import Recording, damaged
 
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+# A FLAC header counts samples in 36 bits; libsndfile gives more where it holds no count.
+_MAX_FLAC_SAMPLES = 1 << 36
+
+
+def native_name(path: Path) -> str | bytes:
+    """``path`` for soundfile, which cannot itself encode a name that is not valid UTF-8."""
+    return str(path) if sys.platform == "win32" else os.fsencode(path)
+
+
+class _Decoder(soundfile.SoundFile):
+    def __init__(self, path: Path) -> None:
+        super().__init__(native_name(path))
+
+    def seekable(self) -> bool:
+        # Otherwise soundfile seeks after every read, which fails at the end of a cut FLAC.
+        return False
+
+
+def _decodes(path: Path, index: int) -> bool:
+    # A decoder that has failed once stays failed, so each trial takes a new one.
+    try:
+        with _Decoder(path) as decoder:
+            decoder.seek(index)
+            return len(decoder.read(1)) == 1
+    except soundfile.LibsndfileError:
+        return False
+
+
+def _flac_length(path: Path, stated: int) -> int:
+    """How many samples can be decoded, found by bisection if the last cannot."""
+    good, bad = 0, min(stated, _MAX_FLAC_SAMPLES)
+    if _decodes(path, bad - 1):
+        return bad
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if _decodes(path, middle - 1) else (good, middle)
+    return good
 
 
 class _AudioRecording(Recording):
-    def __init__(self, path: Path, sound: soundfile.SoundFile) -> None:
-        super().__init__(path, sound.format, sound.samplerate, sound.frames, sound.channels)
-        self._sound = sound
-        self._bits = _BITS.get(sound.subtype)
+    def __init__(self, path: Path, header: _Decoder, length: int) -> None:
+        super().__init__(path, header.format, header.samplerate, length, header.channels)
+        self._decoder: _Decoder | None = None
+        self._position = 0
+        self._bits = _BITS.get(header.subtype, 0)
+        self._seeks = soundfile.SoundFile.seekable(header)
         if self._bits:
             set_full_scale(self, self._bits)
+        self.resources.callback(self._release)
+
+    def _release(self) -> None:
+        if self._decoder is not None:
+            self._decoder.close()
+        self._decoder, self._position = None, 0
 
     def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        self._sound.seek(start)
-        if not self._bits:
-            return self._sound.read(stop - start, "float32", always_2d=True)
         word = 16 if self._bits <= 16 else 32
-        return self._sound.read(stop - start, f"int{word}", always_2d=True) >> word - self._bits
+        kind = f"int{word}" if self._bits else "float32"
+        if start < self._position and not self._seeks:
+            self._release()
+        if self._decoder is None:
+            self._decoder = _Decoder(self.path)
+        try:
+            if stop > start != self._position:
+                self._move_to(self._decoder, start)
+            codes = self._decoder.read(stop - start, kind, always_2d=True)
+        except soundfile.LibsndfileError:
+            codes = None
+        if codes is None or len(codes) < stop - start:
+            self._release()
+            first_s, last_s = start / self.sample_rate_hz, stop / self.sample_rate_hz
+            raise damaged(self.path, f"it cannot be decoded between {first_s:g} and {last_s:g} s")
+        self._position += len(codes)
+        if 0 < self._bits < word:
+            codes >>= word - self._bits
+        return codes
+
+    def _move_to(self, decoder: _Decoder, start: int) -> None:
+        if self._seeks:
+            decoder.seek(start)
+        else:
+            for first, last in self.spans(self._position, start):
+                decoder.read(last - first, "int16")
+        self._position = start
 
 
 def open_audio(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     """A file that libsndfile decodes."""
-    sound = soundfile.SoundFile(path)
-    recording = _AudioRecording(path, sound)
-    recording.resources.enter_context(sound)
+    try:
+        header = _Decoder(path)
+    except soundfile.LibsndfileError as error:
+        raise damaged(path, error.error_string.rstrip(". ")) from None
+    with header:
+        stated = header.frames
+        length = _flac_length(path, stated) if header.format == "FLAC" else stated
+        recording = _AudioRecording(path, header, length)
+    if stated != length:
+        promised = length < stated < _MAX_FLAC_SAMPLES
+        recording.mark_truncated(stated / recording.sample_rate_hz if promised else None)
     return recording

@@ -20,15 +20,18 @@ from .recording import Recording
 _BLOCK_CHARACTERS = 1 << 20
 _HEAD_CHARACTERS = 1 << 16
 _FEWEST_LINES = 200
-# A line that holds a sample: not a remark, and not a spreadsheet's empty row.
-_SAMPLE_LINE = re.compile(r"^[ \t,;|\"]*(?:[^\s,;|\"#%/\x1a\0]|#N/A).*", re.MULTILINE)
+# Any line but a blank or a remark. One of empty cells is a lost sample, as pandas writes NaN.
+_SAMPLE_LINE = re.compile(r"^[^\S\n]*(?:[^\s#%/\x1a\0]|#N/A).*", re.MULTILINE)
+_EMPTY_CELLS = ' \t,;|"'
 
 
 def _layout(head: str, complete: bool) -> tuple[Dialect, int, list[list[Any]]]:
     """The dialect, the number of heading lines, and the first rows of a table."""
     lines = head.split("\n")[: None if complete else -1]
     used = [(n, line) for n, line in enumerate(lines) if _SAMPLE_LINE.match(line)]
-    used = [(n, line) for n, line in used[:2000] if not is_comment(line)]
+    used = [
+        (n, line) for n, line in used[:2000] if line.strip(_EMPTY_CELLS) and not is_comment(line)
+    ]
     body = [line for _, line in used[-200:]]
     dialect = Dialect.of(body)
     rows = [[number(cell) for cell in dialect.split(line.rstrip(" \t,;|"))] for _, line in used]
@@ -48,8 +51,8 @@ def looks_like_samples(head: bytes) -> bool:
 
 def _is_axis(column: NDArray[Any]) -> bool:
     """Whether a column is a time or a count: it only rises, as no sound does."""
-    steps = np.diff(column.real)
-    return column.size >= 8 and bool((steps >= 0).all() and steps.sum() > 0 and steps.mean() > 0)
+    steps = np.diff(column.real[np.isfinite(column)])
+    return steps.size >= 8 and bool((steps >= 0).all() and (steps > 0).mean() > 0.1)
 
 
 class _Columns(Recording):
@@ -78,12 +81,14 @@ class _Columns(Recording):
         self._skipped = 0
         while self._skipped < self._width - 1 and _is_axis(first[:, self._skipped]):
             self._skipped += 1
-        super().__init__(path, "text", rate, self._starts[-1], self._width - self._skipped)
+        super().__init__(path, "text", rate, self._filled, self._width - self._skipped)
         self.center_hz = given_center(path, options) if paired else None
         self.notes = tuple(
             f"Column {column + 1} only rises, so it is taken for a time or a count, and left out."
             for column in range(self._skipped)
         )
+        if self._skipped:
+            self._check_steps(first[:, self._skipped - 1].real)
         self._check_pairs(first)
         self._check_ending()
 
@@ -97,7 +102,8 @@ class _Columns(Recording):
         """Note where each block begins: in the file, in lines and in samples."""
         self._places: list[tuple[int, int]] = []
         self._starts = [0]
-        self._last_line = ""
+        # Empty rows at the end are a spreadsheet's, and no samples.
+        self._filled, self._last_line = 0, ""
         while True:
             place = self._text.tell()
             if not (block := self._read_block()):
@@ -105,8 +111,22 @@ class _Columns(Recording):
             if lines := _SAMPLE_LINE.findall(block):
                 self._places.append((place, line))
                 self._starts.append(self._starts[-1] + len(lines))
-                self._last_line = lines[-1]
+                while lines and not lines[-1].strip(_EMPTY_CELLS):
+                    lines.pop()
+                if lines:
+                    self._filled, self._last_line = self._starts[-2] + len(lines), lines[-1]
             line += block.count("\n")
+
+    def _check_steps(self, axis: NDArray[Any]) -> None:
+        """Say so if a time column, in any metric unit, disagrees with the given rate."""
+        first, last = np.flatnonzero(np.isfinite(axis))[[0, -1]]
+        step = (axis[last] - axis[first]) / (last - first)
+        thousands = np.log10(step * self.sample_rate_hz) / 3
+        if step != 1 and abs(thousands - round(thousands)) > 1e-3:
+            self.notes += (
+                f"Its times rise by {step:.6g} a line; in seconds that is {1 / step:.6g} Hz, "
+                f"not the {self.sample_rate_hz:g} Hz of --sample-rate.",
+            )
 
     def _check_pairs(self, first: NDArray[Any]) -> None:
         """Refuse one column with decimal commas, which would pass for two of whole numbers."""
@@ -133,7 +153,7 @@ class _Columns(Recording):
             try:
                 values = self._parse_plain(block)
             except ValueError:
-                values = self._parse_cells(block, line, index == len(self._places) - 1)
+                values = self._parse_cells(block, line, self._starts[index])
             self._cached = index, values
         return self._cached[1]
 
@@ -147,7 +167,7 @@ class _Columns(Recording):
             raise ValueError
         return values
 
-    def _parse_cells(self, block: str, first_line: int, last_block: bool) -> NDArray[Any]:
+    def _parse_cells(self, block: str, first_line: int, first_sample: int) -> NDArray[Any]:
         """The slow way, which takes odd spellings and can say which line is wrong."""
         lines = [
             (n, s) for n, s in enumerate(block.split("\n"), first_line) if _SAMPLE_LINE.match(s)
@@ -159,7 +179,7 @@ class _Columns(Recording):
             real = self._dtype.kind == "c" or not any(isinstance(v, complex) for v in row)
             if whole and real and np.isnan(row[self._width :]).all():
                 values[i] = row[: self._width]
-            elif not (last_block and i == len(lines) - 1):
+            elif line.strip(_EMPTY_CELLS) and first_sample + i != self._filled - 1:
                 raise InputError(
                     f"{self.path} line {n}: {line[:60]!r} is not a row of {self._width} "
                     "numbers; correct it, with nan for a lost sample."

@@ -1,6 +1,7 @@
 """The numeric arrays and attributes of other people's HDF5 files, and of MAT v7.3."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -58,12 +59,10 @@ def _dataset(path: Path, name: str, dataset: h5py.Dataset) -> Variable | None:
     if {"MATLAB_empty", "MATLAB_object_decode"} & set(dataset.attrs):
         return None
     dtype = np.result_type(dataset.dtype[0], np.complex64) if fields else dataset.dtype
-    checked = []
+    check_once = functools.cache(lambda: _check_readable(path, name, dataset))
 
     def cut(axis: int, start: int, stop: int) -> NDArray[Any]:
-        if not checked:
-            _check_readable(path, name, dataset)
-            checked.append(True)
+        check_once()
         index = (*[slice(None)] * axis, slice(start, stop)) if dataset.shape else ()
         part = np.atleast_1d(dataset[index])
         if not fields:

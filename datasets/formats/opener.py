@@ -26,7 +26,8 @@ _DEFAULTS = ReadOptions()
 # Readers are imported when a file needs them, to keep start-up quick.
 _SIGNATURES = {
     (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff"): "wav.open_wav",
-    (b"fLaC", b"FORM", b"caff", b".snd", b"OggS"): "audio.open_audio",
+    (b"FORM",): "wav.open_aiff",
+    (b"fLaC", b"caff", b".snd", b"OggS"): "audio.open_audio",
     (b"\x93NUMPY",): "npy.open_npy",
     (b"MATLAB",): "mat.open_mat",
 }

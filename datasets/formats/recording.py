@@ -139,7 +139,8 @@ class Recording:
     def _scaled(self, codes: NDArray[Any]) -> NDArray[Any]:
         paired = codes.dtype.kind == "c"
         with np.errstate(over="ignore", invalid="ignore"):
-            values = codes.astype(np.complex64 if paired else np.float32, order="C", copy=False)
+            kind = np.complex64 if paired else np.float32
+            values: NDArray[Any] = codes.astype(kind, order="C", copy=False)
             if np.any(self.scale != 1):
                 values *= self._factor(self.scale)
             if np.any(self.offset != 0):
@@ -147,7 +148,7 @@ class Recording:
         return values
 
     @staticmethod
-    def _factor(values: Any) -> NDArray[np.float32]:
+    def _factor(values: Any) -> Any:
         # NumPy is several times slower with a short row than with one number.
         row = np.asarray(values, np.float32).ravel()
         return row[0] if (row == row[0]).all() else row

@@ -1,0 +1,231 @@
+"""Write a recording, or a frame's waveform, as WAV or SigMF. See docs/recordings.md."""
+
+import contextlib
+import datetime as dt
+import errno
+import hashlib
+import io
+import os
+import tarfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench import __version__
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.frame import Frame
+
+from .atomic import replacing
+from .formats import Recording, wav
+from .formats.memory import MemoryRecording
+from .formats.opener import SIGMF_SUFFIXES, sibling
+
+__all__ = ["export_recording", "export_waveform"]
+
+_MAX_WAV_BYTES = 2**32 - 4096
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Samples ``start`` to ``stop``, as ``bits``-bit integers or (0) floats."""
+
+    recording: Recording
+    start: int
+    stop: int
+    bits: int
+    # What to multiply read() by to get integers; None where the stored codes serve as they are.
+    gain: float | None = None
+
+    def pieces(self) -> Iterator[NDArray[Any]]:
+        """Floats, or integers at the top of a 16- or 32-bit word."""
+        word = 16 if self.bits == 16 else 32
+        for span in self.recording.spans(self.start, self.stop):
+            if not self.bits:
+                yield self.recording.read(*span)
+                continue
+            if self.gain is None:
+                codes = self.recording.read_codes(*span)
+            else:
+                values = np.nan_to_num(self.recording.read(*span), posinf=0, neginf=0)
+                codes = np.rint(values.astype(float) * self.gain)
+            yield codes.astype(f"<i{word // 8}") << word - self.bits
+
+
+def export_waveform(
+    frame: Frame,
+    out: str | os.PathLike[str],
+    sample_rate_hz: float,
+    *,
+    bits: int | None = None,
+    overwrite: bool = False,
+) -> tuple[str, ...]:
+    """Write the waveform of ``frame``, with a peak of 1, as ``export_recording`` does."""
+    from tankbench.processing.transmitter import transmit
+
+    waveform = MemoryRecording(Path(), transmit(frame, sample_rate_hz), sample_rate_hz)
+    return export_recording(waveform, out, bits=bits, overwrite=overwrite)
+
+
+def export_recording(
+    recording: Recording,
+    out: str | os.PathLike[str],
+    *,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    bits: int | None = None,
+    overwrite: bool = False,
+) -> tuple[str, ...]:
+    """Write ``out`` (.wav, .sigmf-meta or .sigmf) in pieces; returns notes on what was changed.
+
+    Integer audio keeps its codes, and anything else becomes 32-bit floats in the units of
+    ``read``. ``bits`` (16, 24 or 32) asks for integers instead, with the peak at full scale.
+    """
+    out = Path(out)
+    suffix = out.suffix.lower()
+    if suffix not in SIGMF_SUFFIXES | {".wav"}:
+        raise ConfigError(f"{out}: end the name in .wav, .sigmf-meta (a pair of files) or .sigmf.")
+    _check_free(_files_of(out), _files_of(recording.path), overwrite)
+    if recording.center_hz is not None and (suffix == ".wav" or bits):
+        raise ConfigError(f"{recording.path}: is complex baseband; export it as SigMF, in floats.")
+    if suffix == ".wav" and recording.sample_rate_hz > wav.MAX_RATE_HZ:
+        raise ConfigError(f"WAV cannot hold a rate of {recording.sample_rate_hz:g} Hz; use SigMF.")
+    stretch = _stretch(recording, start_s, duration_s, bits)
+    if recording.format == "SigMF":
+        recording.verify()  # or damaged samples would be given a new, valid checksum
+    notes = []
+    if stretch.gain is not None:
+        gain = stretch.gain / 2 ** (stretch.bits - 1)
+        notes.append(f"The samples were multiplied by {gain:.6g}, to put the peak at full scale.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if suffix != ".wav":
+        _write_sigmf(stretch, out)
+        return tuple(notes)
+    rate = round(recording.sample_rate_hz)
+    _write_wav(stretch, out, rate)
+    if abs(error := rate / recording.sample_rate_hz - 1) > 1e-12:
+        notes.append(
+            f"WAV holds whole rates only: {recording.sample_rate_hz:.10g} Hz became {rate} Hz, "
+            f"which reads as a Doppler scale of {error:+.2g}. SigMF keeps the exact rate."
+        )
+    return tuple(notes)
+
+
+def _files_of(path: Path) -> list[Path]:
+    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
+        return [sibling(path, ".sigmf-data"), sibling(path, ".sigmf-meta")]
+    return [path]
+
+
+def _check_free(outputs: list[Path], inputs: list[Path], overwrite: bool) -> None:
+    for path in filter(Path.exists, outputs):
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise ConfigError(f"{path}: is the input; give the export another name.")
+        if not overwrite:
+            raise ConfigError(f"{path}: exists; give --overwrite to replace it, or another name.")
+
+
+def _stretch(
+    recording: Recording, start_s: float, duration_s: float | None, bits: int | None
+) -> _Stretch:
+    rate = recording.sample_rate_hz
+    start = round(checks.number("start", start_s, 0, (recording.length - 1) / rate) * rate)
+    stop = recording.length
+    if duration_s is not None:
+        stop = min(stop, start + round(checks.number("duration", duration_s, 1 / rate, 1e9) * rate))
+    own = 0
+    if recording.read_codes(0, 0).dtype.kind == "i" and recording.code_range is not None:
+        for width in (16, 24, 32):
+            half = 2 ** (width - 1)
+            fits = np.all(recording.code_range[0] == -half) and np.all(recording.offset == 0)
+            own = width if fits and np.all(recording.scale == 1 / half) else own
+    if bits in (None, own):
+        return _Stretch(recording, start, stop, own)
+    checks.choice("bits", bits, [16, 24, 32])
+    floats = _Stretch(recording, start, stop, 0).pieces()
+    peak = max(float(np.abs(piece[np.isfinite(piece)]).max(initial=0)) for piece in floats)
+    width = int(bits or 0)
+    return _Stretch(recording, start, stop, width, (2 ** (width - 1) - 1) / (peak or 1))
+
+
+def _write_wav(stretch: _Stretch, out: Path, rate: int) -> None:
+    import soundfile
+
+    from .formats.audio import native_name
+
+    channels = stretch.recording.channels
+    size = (stretch.stop - stretch.start) * channels * (stretch.bits or 32) // 8
+    subtype = f"PCM_{stretch.bits}" if stretch.bits else "FLOAT"
+    container = "WAV" if size < _MAX_WAV_BYTES else "RF64"
+    with replacing(out) as temporary:
+        temporary.touch()  # so that a folder that cannot be written gives the system's reason
+        try:
+            with soundfile.SoundFile(
+                native_name(temporary), "w", rate, channels, subtype, format=container
+            ) as file:
+                for piece in stretch.pieces():
+                    file.write(piece)
+        # libsndfile hides the reason, and soundfile only asserts that all was written.
+        except (soundfile.LibsndfileError, AssertionError):
+            raise OSError(errno.EIO, "could not be written in full") from None
+
+
+def _sigmf_meta(stretch: _Stretch, sha512: str) -> bytes:
+    from sigmf import SigMFFile
+
+    recording = stretch.recording
+    kind = "f32" if not stretch.bits else "i16" if stretch.bits == 16 else "i32"
+    # The source's credit and licence go with its samples.
+    inherited = recording.metadata.get("sigmf", {})
+    kept = ("core:author", "core:description", "core:license", "core:hw")
+    meta = SigMFFile(
+        global_info={
+            **{key: inherited[key] for key in kept if isinstance(inherited.get(key), str)},
+            "core:datatype": f"{'r' if recording.center_hz is None else 'c'}{kind}_le",
+            "core:sample_rate": recording.sample_rate_hz,
+            "core:num_channels": recording.channels,
+            "core:recorder": f"tankbench {__version__}",
+            "core:sha512": sha512,
+        }
+    )
+    segment: dict[str, Any] = {}
+    if recording.center_hz is not None:
+        segment["core:frequency"] = recording.center_hz
+    if recording.start_utc is not None:
+        start = recording.start_utc + dt.timedelta(seconds=stretch.start / recording.sample_rate_hz)
+        segment["core:datetime"] = f"{start:%Y-%m-%dT%H:%M:%S.%fZ}"
+    meta.add_capture(0, metadata=segment)
+    return f"{meta.dumps()}\n".encode()
+
+
+def _write_samples(stretch: _Stretch, path: Path) -> bytes:
+    """Write the dataset, and return the metadata that describes it."""
+    digest = hashlib.sha512()
+    with path.open("wb") as file:
+        for piece in stretch.pieces():
+            data = piece.astype(piece.dtype.newbyteorder("<"), copy=False).tobytes()
+            digest.update(data)
+            file.write(data)
+    return _sigmf_meta(stretch, digest.hexdigest())
+
+
+def _write_sigmf(stretch: _Stretch, out: Path) -> None:
+    if out.suffix.lower() != ".sigmf":
+        data_path, meta_path = _files_of(out)
+        # The metadata takes its name last, so that it never describes absent samples.
+        with replacing(meta_path) as meta_file, replacing(data_path) as data_file:
+            meta_file.write_bytes(_write_samples(stretch, data_file))
+        return
+    with replacing(out) as temporary, contextlib.ExitStack() as stack:
+        samples = temporary.with_suffix(".data.tmp")
+        stack.callback(samples.unlink, missing_ok=True)
+        meta = _write_samples(stretch, samples)
+        archive = stack.enter_context(tarfile.open(temporary, "w", format=tarfile.PAX_FORMAT))
+        member = tarfile.TarInfo(f"{out.stem}/{out.stem}.sigmf-meta")
+        member.size = len(meta)
+        archive.addfile(member, io.BytesIO(meta))
+        archive.add(samples, f"{out.stem}/{out.stem}.sigmf-data")

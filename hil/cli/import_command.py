@@ -1,0 +1,60 @@
+"""tankbench import: turn recordings into captures."""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+from . import read_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", type=Path, metavar="INPUT", help="recordings, or folders of them"
+    )
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="folder for captures, or one .h5"
+    )
+    parser.add_argument(
+        "--frame", type=Path, metavar="FILE", help="frame description to store in each capture"
+    )
+    parser.add_argument(
+        "--no-join",
+        action="store_true",
+        help="write a capture for every file, even where files follow one another",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace captures that exist")
+    read_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tankbench.datasets.archive import scan
+    from tankbench.datasets.frame_file import load_frame
+    from tankbench.datasets.importing import import_recordings
+    from tankbench.processing.errors import ConfigError
+
+    options = read_options.from_args(args)
+    frame = load_frame(args.frame) if args.frame else None
+    found = scan(args.inputs, options, args.frame)
+    for path, reason in found.skipped:
+        print(f"skipped {path}: {reason}")
+    if not found.recordings:
+        raise ConfigError(f"no recordings in {', '.join(map(str, args.inputs))}.")
+    counts: Counter[str] = Counter()
+    for result in import_recordings(
+        found.recordings,
+        args.out,
+        frame=frame,
+        options=options,
+        join=not args.no_join,
+        overwrite=args.overwrite,
+    ):
+        counts[result.status] += 1
+        if result.status == "failed":
+            print(f"tankbench: {' '.join(result.notes)}", file=sys.stderr)
+            continue
+        more = f" and {len(result.sources) - 1} after it" if result.sources[1:] else ""
+        line = f"{result.status} {result.capture}, from {result.sources[0]}{more}"
+        print(line, *result.notes, sep="\n  ", flush=True)
+    print(", ".join(f"{counts[status]} {status}" for status in ("written", "kept", "failed")))
+    return 1 if counts["failed"] else 0

@@ -1,0 +1,146 @@
+"""tankbench info: describe recordings, captures and frame descriptions."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from . import read_options
+
+_MAX_VALUE_WIDTH = 100
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="recordings, captures, folders of them, or frame descriptions (.toml)",
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="read headers only: no levels, no checksums"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON list, for scripts")
+    read_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    status, entries = 0, []
+    for facts in _survey(args):
+        if "error" in facts:
+            print(f"tankbench: {facts['error']}", file=sys.stderr)
+            status = max(status, 2 if facts["path"].lower().endswith(".toml") else 1)
+        if args.json:
+            entries.append(facts)
+        elif "skipped" in facts:
+            print(_printable(f"skipped {facts['path']}: {facts['skipped']}"))
+        elif "error" not in facts:
+            print(_printable(facts["path"]))
+            for label, text in _lines(facts):
+                print(_printable(f"  {label:<12} {text}"), flush=True)
+    if args.json:
+        print(json.dumps(entries, indent=1))
+    return status
+
+
+def _survey(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    from tankbench.datasets.archive import plan_sequences, scan
+    from tankbench.datasets.describe import describe_frame, describe_recording
+    from tankbench.datasets.formats import open_recording
+    from tankbench.datasets.frame_file import load_frame
+    from tankbench.processing.errors import ConfigError, InputError
+
+    options = read_options.from_args(args)
+    descriptions = [path for path in args.inputs if path.suffix.lower() == ".toml"]
+    for path in descriptions:
+        try:
+            frame = describe_frame(load_frame(path))
+            yield {"path": str(path), "format": "frame description", "frame": frame}
+        except ConfigError as error:
+            yield {"path": str(path), "error": str(error)}
+    if len(descriptions) == len(args.inputs):
+        return
+    found = scan(args.inputs, options)
+    for sequence in plan_sequences(found.recordings, options):
+        previous = None
+        for part in sequence.parts:
+            try:
+                with open_recording(part.path, options) as recording:
+                    facts = describe_recording(recording, args.quick)
+                yield facts | {"notes": list(part.notes), "follows": previous}
+            except InputError as error:
+                yield {"path": str(part.path), "error": str(error)}
+            previous = str(part.path)
+    for path, reason in found.skipped:
+        if path not in descriptions:
+            yield {"path": str(path), "skipped": reason}
+    if not found.recordings and not descriptions:
+        yield {"path": "", "error": f"no recordings in {', '.join(map(str, args.inputs))}."}
+
+
+def _printable(text: str) -> str:
+    """Names and metadata are other people's text, and must not steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    version = " version {format_version}, from {software}" if "software" in facts else ""
+    yield "format", ("{format}" + version).format(**facts)
+    if "samples" in facts:
+        yield from _recording_lines(facts)
+    if facts["frame"]:
+        yield from _frame_lines(facts["frame"])
+    for name, shape in facts.get("arrays", {}).items():
+        yield "array", f"{name} ({' x '.join(map(str, shape)) or 1})"
+    for key, value in _flat(facts.get("metadata", {})):
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        more = "..." if len(text) > _MAX_VALUE_WIDTH else ""
+        yield "metadata", f"{key} = {text[:_MAX_VALUE_WIDTH]}{more}"
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value
+
+
+def _recording_lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    size = "{samples} x {channels} {sample_type} at {sample_rate_hz:.10g} Hz, {duration_s:g} s"
+    yield "samples", size.format(**facts)
+    if facts["center_hz"] is not None:
+        yield "baseband", f"mixed down from {facts['center_hz']:.10g} Hz"
+    yield "start", (facts["start_utc"] or "unknown").replace("+00:00", " UTC").replace("T", " ", 1)
+    if facts["follows"]:
+        yield "follows", f"{Path(facts['follows']).name}, and is joined to it"
+    if "volts_per_code" in facts:
+        yield "volts/code", ", ".join(f"{scale:.6g}" for scale in facts["volts_per_code"])
+    if facts.get("checksums_verified"):
+        yield "checksums", "verified"
+    for number, level in enumerate(facts.get("levels", []), 1):
+        text = "rms {rms:.3g}, peak {peak:.3g}, mean {mean:.3g}".format(**level)
+        text += f", {level['clipped']} samples clipped" if level["clipped"] else ""
+        text += f", {level['not_finite']} NaN or infinite" if level["not_finite"] else ""
+        yield f"channel {number}", text
+    for note in facts["notes"]:
+        yield "note", note
+
+
+def _frame_lines(frame: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    ending = "with" if frame["postamble"] else "no"
+    seed = "" if frame["seed"] is None else " (seed {seed})"
+    for label, text in [
+        ("band", "{low_hz:.10g} to {high_hz:.10g} Hz: {carriers} carriers {spacing_hz:g} Hz apart"),
+        ("blocks", "{blocks} of {block_s:g} s, each with a {guard} guard of {guard_s:g} s"),
+        ("preamble", "{preamble}, {preamble_s:g} s, gap {gap_s:g} s, " + ending + " postamble"),
+        (
+            "symbols",
+            "{symbols} of {psk_order}-PSK: {known_symbols} known" + seed + ", {pilots} pilots",
+        ),
+        ("frame", "{duration_s:g} s, {bit_rate:.0f} bit/s, {scored_bits} bits scored"),
+    ]:
+        yield label, text.format(**frame)
