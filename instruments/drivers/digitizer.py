@@ -46,6 +46,7 @@ class Digitizer(Instrument, ABC):
     code_range: tuple[int, int]
     inputs: int
     has_ext_trigger: bool
+    _setup: tuple[Acquisition, Plan] | None
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -184,7 +185,7 @@ class Digitizer(Instrument, ABC):
         )
 
     def _forget(self) -> None:
-        self._setup: tuple[Acquisition, Plan] | None = None
+        self._setup = None
         self._stage = "idle"
 
     @abstractmethod

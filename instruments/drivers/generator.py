@@ -33,10 +33,15 @@ class Generator(Instrument, ABC):
     is high impedance and programs ``Playback.open_circuit_v``, so nothing can double it.
     """
 
+    _codes: NDArray[np.int16] | None
+    _loaded: Playback | None
+    _live: bool
+
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self._known_limits: GeneratorLimits | None = None
         self._channel = 1
+        self._maybe_on = True
 
     def check(self, points: int, playback: Playback) -> None:
         """Raise ``RefusedError`` unless the model can play ``points`` samples once, as asked."""
@@ -99,6 +104,7 @@ class Generator(Instrument, ABC):
             raise InstrumentError(f"{self.link}: no waveform is loaded; call load() first.")
         with self._changing():
             self._verify(codes, playback)
+            self._maybe_on = True
             self._switch(playback.channel, True)
             if not self._is_on(playback.channel):
                 raise InstrumentError(f"{self.link}: the output did not come on; is it shorted?")
@@ -119,19 +125,24 @@ class Generator(Instrument, ABC):
             for channel in channels:
                 self._switch(channel, False)
             if any(self._is_on(channel) for channel in channels):
+                self._maybe_on = True
                 raise self.link.fail("an output reads back as on")
 
         try:
             retried(switch_off, OFF_ATTEMPTS)
         except InstrumentError as error:
+            if not self._maybe_on:
+                raise
             raise InstrumentError(
                 f"THE GENERATOR'S OUTPUT MAY STILL BE ON; switch it off by hand. {error}"
             ) from error
+        self._maybe_on = False
 
     def close(self) -> None:
         """Switch the outputs off, and disconnect."""
         try:
-            self.output_off()
+            if self._maybe_on or self.link.is_open:
+                self.output_off()
         finally:
             super().close()
 
@@ -139,8 +150,7 @@ class Generator(Instrument, ABC):
         return self._codes is not None and np.array_equal(codes, self._codes)
 
     def _forget(self) -> None:
-        self._codes: NDArray[np.int16] | None = None
-        self._loaded: Playback | None = None
+        self._codes = self._loaded = None
         self._live = False
 
     @property

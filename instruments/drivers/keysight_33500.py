@@ -44,7 +44,9 @@ class Keysight33500(Generator):
 
     def _upload(self, codes: NDArray[np.int16], channel: int) -> None:
         link = self.link
-        link.write("*CLS", f"SOUR{channel}:DATA:VOL:CLE", "FORM:BORD SWAP")
+        # Clearing selects a built-in waveform, whose span may not allow the present level.
+        link.write("*CLS", f"SOUR{channel}:VOLT MIN")
+        link.write(f"SOUR{channel}:DATA:VOL:CLE", "FORM:BORD SWAP")
         free = int(link.query_number(f"SOUR{channel}:DATA:VOL:FREE?"))
         if codes.size > free:
             raise self._refuse(f"it has room for {free:,} samples, not {codes.size:,}.")
@@ -58,7 +60,7 @@ class Keysight33500(Generator):
             f"SOUR{n}:VOLT:LIM:STAT OFF",
             f"OUTP{n}:LOAD INF",
             f"SOUR{n}:VOLT:UNIT VPP",
-            f"SOUR{n}:VOLT {MIN_VPP}",
+            f"SOUR{n}:VOLT MIN",
             f"SOUR{n}:VOLT:OFFS 0",
             f"TRIG{n}:SOUR BUS",
             f"SOUR{n}:FUNC:ARB {NAME}",

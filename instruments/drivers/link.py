@@ -41,6 +41,11 @@ class Link:
     def __str__(self) -> str:
         return f"{self.identity} at {self.connection.resource}".removeprefix(" at ")
 
+    @property
+    def is_open(self) -> bool:
+        """Whether there is a connection, as far as is known."""
+        return self._session is not None
+
     def open(self) -> None:
         """Connect, unless connected."""
         if self._session is not None:

@@ -17,8 +17,8 @@ def shoot(generator: Generator, digitizer: Digitizer) -> Record:
         digitizer.arm()
         generator.fire()
         digitizer.wait()
+        generator.output_off()
     except BaseException as error:
         clean_up(generator.output_off, error)
         raise
-    generator.output_off()
     return digitizer.fetch()

@@ -1,0 +1,200 @@
+"""A generator, a channel box and a digitizer, served on loopback."""
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from .. import checks
+from ..errors import InstrumentError, RefusedError
+from .box import Box
+from .device import Shared
+from .faults import INSTRUMENTS, Fault, FaultQueue, Faults
+from .models import DIGITIZER_MODELS, GENERATOR_MODELS, look_up
+from .server import Server, serve_socket
+from .siglent_sdg import SiglentSdg
+from .vxi11 import serve_vxi11
+from .wiring import ChannelFunction, OutputEvent, Wiring
+
+NO_FAULTS = Faults()
+
+
+class EmulatedBench:
+    """Emulated instruments that any VISA client can drive; they listen inside ``with``.
+
+    ``channel(volts, sample_rate_hz)`` gets the voltage across ``load_ohms``, padded with zeros to
+    the end of the digitizer's window, and returns volts [n] or [n, hydrophones] at the same rate;
+    None is a plain cable. ``ports`` are the generator's, the digitizer's and the box's, with 0
+    for any free one. ``clock_offset_ppm`` is how much faster the generator's clock runs than the
+    digitizer's, and ``noise_v`` the rms noise at the digitizer's inputs. With ``realtime`` a shot
+    takes as long as on hardware. A Siglent generator is always served over VXI-11.
+    """
+
+    def __init__(
+        self,
+        generator: str = "33522B",
+        digitizer: str = "DSOX3024T",
+        channel: ChannelFunction | None = None,
+        *,
+        transport: str = "socket",
+        host: str = "127.0.0.1",
+        ports: Sequence[int] = (0, 0, 0),
+        load_ohms: float = math.inf,
+        clock_offset_ppm: float = 0.0,
+        noise_v: float = 0.0,
+        realtime: bool = False,
+        faults: Faults = NO_FAULTS,
+        seed: int = 0,
+        on_event: Callable[[OutputEvent], object] | None = None,
+    ) -> None:
+        if transport not in ("socket", "vxi11"):
+            raise RefusedError(f"transport is {transport!r}; use 'socket' or 'vxi11'.")
+        if len(ports) != len(INSTRUMENTS):
+            raise RefusedError("give three ports: the generator's, the digitizer's and the box's.")
+        self._transport, self._host = transport, host
+        self._ports = [checks.integer("a port", port, 0, 65_535) for port in ports]
+        seed = checks.integer("seed", seed, 0, 2**64 - 1)
+        self._shared = shared = Shared(
+            FaultQueue(faults, seed), threading.Condition(), threading.Event(), realtime, seed
+        )
+        scope, box = look_up("digitizer", digitizer, DIGITIZER_MODELS)(shared), Box(shared)
+        scope.noise_v = checks.number("noise_v", noise_v, 0, 100)
+        offset_ppm = checks.number("clock_offset_ppm", clock_offset_ppm, -1e5, 1e5)
+        self._wiring = Wiring(
+            scope, box, channel, checks.load_ohms(load_ohms), offset_ppm, on_event
+        )
+        source = look_up("generator", generator, GENERATOR_MODELS)(shared, self._wiring)
+        self._devices = {device.role: device for device in (source, scope, box)}
+        self._servers: list[Server] = []
+        self._resources: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        if self._servers:
+            raise InstrumentError("this emulated bench is running already.")
+        import scipy.fft  # noqa: F401  Loaded now, so that the first transfer cannot time out.
+
+        self._shared.closing.clear()
+        address = "127.0.0.1" if self._host in ("", "0.0.0.0") else self._host
+        for device, port in zip(self._devices.values(), self._ports, strict=True):
+            vxi11 = self._transport == "vxi11" or isinstance(device, SiglentSdg)
+            try:
+                server = Server(device, serve_vxi11 if vxi11 else serve_socket, self._host, port)
+            except OSError as error:
+                self.__exit__()
+                raise InstrumentError(
+                    f"the emulated {device.role} cannot listen on {self._host} port {port} "
+                    f"({error.strerror}); choose another port, or 0 for any free one."
+                ) from error
+            self._servers.append(server)
+            place = f",{server.port}::inst0::INSTR" if vxi11 else f"::{server.port}::SOCKET"
+            self._resources[device.role] = f"TCPIP::{address}{place}"
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._shared.closing.set()
+        while self._servers:
+            self._servers.pop().close()
+        with self._shared.lock:
+            self._shared.lock.notify_all()
+
+    def _resource(self, role: str) -> str:
+        if role not in self._resources:
+            raise InstrumentError("the emulated bench is not running; use it in a with statement.")
+        return self._resources[role]
+
+    @property
+    def generator_resource(self) -> str:
+        """The generator's VISA resource."""
+        return self._resource("generator")
+
+    @property
+    def digitizer_resource(self) -> str:
+        """The digitizer's VISA resource."""
+        return self._resource("digitizer")
+
+    @property
+    def box_resource(self) -> str:
+        """The channel box's VISA resource."""
+        return self._resource("box")
+
+    @property
+    def channel(self) -> ChannelFunction | None:
+        """The channel of the next shot; assign to change it."""
+        return self._wiring.channel
+
+    @channel.setter
+    def channel(self, channel: ChannelFunction | None) -> None:
+        self._wiring.channel = channel
+
+    @property
+    def channel_error(self) -> Exception | None:
+        """The last exception from the channel; the digitizer saw no trigger in that shot."""
+        return self._wiring.channel_error
+
+    @property
+    def faults(self) -> Faults:
+        """The chances of random faults; assign to change them."""
+        return self._shared.faults.faults
+
+    @faults.setter
+    def faults(self, faults: Faults) -> None:
+        with self._shared.lock:
+            self._shared.faults.replace(faults)
+
+    def inject(
+        self,
+        kind: str,
+        instrument: str | None = None,
+        *,
+        at: str = "",
+        skip: int = 0,
+        late: bool = False,
+    ) -> None:
+        """Cause one fault, named as in ``Faults``, after letting ``skip`` chances pass.
+
+        A stall or drop can wait for one ``instrument`` and for a command that contains ``at``; the
+        command is lost, or runs first if ``late``. A ``late`` short block has an honest header.
+        """
+        with self._shared.lock:
+            self._shared.faults.add(Fault(kind, instrument, at, skip, late))
+
+    @property
+    def injected(self) -> Counter[str]:
+        """How many faults of each kind have struck."""
+        with self._shared.lock:
+            return self._shared.faults.injected.copy()
+
+    @property
+    def output_on(self) -> bool:
+        """Whether any output of the generator is on."""
+        return self._wiring.output_on
+
+    @property
+    def peak_v(self) -> float:
+        """The largest sample that has ever been across the load."""
+        return self._wiring.peak_v
+
+    @property
+    def shots(self) -> int:
+        """How many shots were played with the output on, recorded or not."""
+        return self._wiring.shots
+
+    @property
+    def events(self) -> list[OutputEvent]:
+        """What has happened at the generator's output: the last 100,000 events."""
+        with self._shared.lock:
+            return list(self._wiring.events)
+
+    @property
+    def box_settings(self) -> dict[str, str]:
+        """What the box was sent, by header in capitals."""
+        with self._shared.lock:
+            return dict(self._wiring.box.settings)
+
+    def commands(self, instrument: str) -> list[str]:
+        """The last 10,000 messages that "generator", "digitizer" or "box" has run."""
+        if instrument not in INSTRUMENTS:
+            raise RefusedError(f"instrument is {instrument!r}; use {', '.join(INSTRUMENTS)}.")
+        with self._shared.lock:
+            return list(self._devices[instrument].log)

@@ -1,0 +1,132 @@
+"""The cables: from the generator, across the load and through the channel, to the digitizer."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .analogue import Inputs
+from .box import Box
+from .scope import Memory, Scope
+
+ChannelFunction = Callable[[NDArray[np.float64], float], ArrayLike]
+
+SOURCE_OHMS = 50.0
+MAX_SAMPLES = 1 << 26
+
+log = logging.getLogger("tankbench.instruments")
+
+
+@dataclass(frozen=True)
+class OutputEvent:
+    """Something at the generator's output, ``time_s`` after the bench started.
+
+    "continuous" is any level that is not a triggered shot: a running waveform, or DC.
+    """
+
+    time_s: float
+    kind: Literal["on", "off", "shot", "continuous"]
+    peak_v: float
+
+
+@dataclass
+class Wiring:
+    """Generators call ``steady`` and ``play`` with open-circuit volts, under the bench's lock."""
+
+    scope: Scope
+    box: Box
+    channel: ChannelFunction | None
+    load_ohms: float
+    clock_offset_ppm: float
+    on_event: Callable[[OutputEvent], object] | None
+
+    def __post_init__(self) -> None:
+        self.events: deque[OutputEvent] = deque(maxlen=100_000)
+        self.output_on, self.peak_v, self.shots = False, 0.0, 0
+        self.channel_error: Exception | None = None
+        self._steady_v = 0.0
+        self._started_at = time.monotonic()
+
+    @property
+    def _divider(self) -> float:
+        return 1 / (1 + SOURCE_OHMS / self.load_ohms)
+
+    def steady(self, on: bool, open_circuit_v: float) -> None:
+        """Whether an output is on, and the peak of what it gives without a trigger."""
+        if on != self.output_on:
+            self.output_on = on
+            self._note("on" if on else "off", 0.0)
+        if open_circuit_v and open_circuit_v != self._steady_v:
+            self._note("continuous", open_circuit_v * self._divider)
+        self._steady_v = open_circuit_v
+
+    def play(
+        self, open_circuit_v: NDArray[np.float64], rate_hz: float, cycles: int, pulse: bool
+    ) -> None:
+        """One burst, with or without a pulse on the trigger cable. Unless armed, it is lost."""
+        volts = open_circuit_v * self._divider
+        if self.output_on:
+            self.shots += 1
+            self._note("shot", float(np.abs(volts).max()))
+        shared = self.scope.shared
+        if self.scope.armed and not shared.faults.take(("missed_trigger",), "digitizer"):
+            volts = np.resize(volts, min(volts.size * cycles, MAX_SAMPLES))
+            shot = (self.scope.begin(), volts, rate_hz, pulse, self.channel, self.box.gain)
+            threading.Thread(target=self._propagate, args=shot, daemon=True).start()
+
+    def _note(self, kind: Literal["on", "off", "shot", "continuous"], peak_v: float) -> None:
+        self.peak_v = max(self.peak_v, peak_v)
+        event = OutputEvent(time.monotonic() - self._started_at, kind, peak_v)
+        self.events.append(event)
+        try:
+            if self.on_event is not None:
+                self.on_event(event)
+        except Exception:
+            log.exception("on_event failed")
+
+    def _propagate(
+        self,
+        memory: Memory,
+        volts: NDArray[np.float64],
+        rate_hz: float,
+        pulse: bool,
+        channel: ChannelFunction | None,
+        gain: float,
+    ) -> None:
+        """Runs outside the lock, so that the instruments answer while a slow channel works."""
+        shared, end_s = self.scope.shared, max(0.0, memory.timebase.end_s)
+        done_at = time.monotonic() + (end_s if shared.realtime else 0)
+        seen_rate_hz = rate_hz * (1 + 1e-6 * self.clock_offset_ppm)
+        length = math.ceil(end_s * seen_rate_hz) + 32
+        if self.scope.source not in (None, self.scope.channels):
+            length += volts.size  # A trigger on the signal itself can come late.
+        length = max(volts.size, min(length, MAX_SAMPLES))
+        inputs = None
+        try:
+            sent = np.pad(volts, (0, length - volts.size))
+            received = _columns(sent if channel is None else channel(sent, rate_hz))[:length]
+            pulse_s = volts.size / seen_rate_hz if pulse else 0.0
+            inputs = Inputs(received * gain, seen_rate_hz, pulse_s, self.scope.channels)
+        except Exception as error:
+            self.channel_error = error
+            log.error("The emulated channel failed: %s: %s", type(error).__name__, error)
+        shared.closing.wait(max(0.0, done_at - time.monotonic()))
+        with shared.lock:
+            self.scope.finish(memory, inputs)
+
+
+def _columns(received: ArrayLike) -> NDArray[np.float32]:
+    array = np.asarray(received)
+    if array.ndim not in (1, 2) or array.dtype.kind not in "fiu" or not array.size:
+        raise ValueError(f"it gave {array.dtype} {array.shape}, not volts [samples, hydrophones]")
+    array = array.astype(np.float32).reshape(len(array), -1)
+    if array.shape[1] > max(len(array), 64) or not np.isfinite(array).all():
+        raise ValueError("it must give finite volts [samples, hydrophones]")
+    return array
