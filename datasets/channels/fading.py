@@ -31,6 +31,11 @@ class Fading:
     gain: float
     bandwidth_hz: float
 
+    def step_s(self, frequency_hz: float) -> float:
+        """The time between snapshots that follows the fastest ray at this frequency."""
+        fastest_hz = (2 * np.pi * frequency_hz * self.scatter_s.max()) ** 2 * self.bandwidth_hz
+        return float(np.clip(_STEP_BANDWIDTH / max(fastest_hz, 1e-9), *_STEP_S))
+
     def offsets_s(self, step_s: float, rng: np.random.Generator) -> Iterator[NDArray[np.float64]]:
         """[rays, count] the delays δ at every ``step_s``, without end."""
         memory = math.exp(-math.pi * self.bandwidth_hz * step_s)
@@ -59,10 +64,7 @@ class Fading:
         gains: NDArray[np.complex128],
         rng: np.random.Generator,
     ) -> tuple[NDArray[np.float32], float]:
-        fastest_hz = (
-            2 * np.pi * sent.frame.high_hz * self.scatter_s.max()
-        ) ** 2 * self.bandwidth_hz
-        step_s = float(np.clip(_STEP_BANDWIDTH / max(fastest_hz, 1e-9), *_STEP_S))
+        step_s = self.step_s(sent.frame.high_hz)
         reach_s = _DEVIATIONS * self.scatter_s
         span_s = float((delays_s - reach_s).min()), float((delays_s + reach_s).max())
         begin_s = span_s[0] - (sent.origin + sent.taps + 1) / sent.sample_rate_hz

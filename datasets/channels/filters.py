@@ -18,16 +18,12 @@ from tankbench.processing.resample import sinc_table
 
 from .medium import Sent
 
-Filtered = tuple[NDArray[np.float32], float]
+Samples = NDArray[np.float32]
+Filtered = tuple[Samples, float]
 
 
 @compiled
-def _deposit(
-    out: NDArray[np.float32],
-    positions: NDArray[np.float64],
-    gains: NDArray[np.float32],
-    table: NDArray[np.float32],
-) -> None:
+def _deposit(out: Samples, positions: NDArray[np.float64], gains: Samples, table: Samples) -> None:
     """Add a band-limited impulse to ``out`` at each fractional index."""
     phases, taps = table.shape[0] - 1, table.shape[1]
     for i in range(positions.size):

@@ -21,6 +21,8 @@ from .medium import MAX_HYDROPHONES, MAX_SPREAD_S, Medium, Part, Response, Sent
 from .motion import SOUND_SPEED_M_S
 
 MAX_RAYS = 1024
+# Each snapshot of the fading filters a stretch as long as the echoes. This much takes about 10 s.
+MAX_FILTERED_S = 1000.0
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,16 @@ class ShallowWater(Medium):
     def spread_s(self) -> float:
         longest_m = max(float(rays.lengths_m.max()) for rays in self._rays)
         return (longest_m - self._shortest_m) / SOUND_SPEED_M_S
+
+    def check(self, frame: Frame) -> None:
+        step_s = self._fading(self._rays[0]).step_s(frame.high_hz)
+        snapshots = (frame.duration_s + self.spread_s) / step_s
+        if self.fading and snapshots * self.spread_s > MAX_FILTERED_S:
+            raise ConfigError(
+                f"fading needs {snapshots:.0f} snapshots of echoes {self.spread_s:.3g} s long; the "
+                f"limit on their product is {MAX_FILTERED_S:g} s. Raise weakest_ray_db, lower "
+                "micro_delay_bandwidth_hz, or set fading = false."
+            )
 
     def _arrivals(self, rays: _Rays, frame: Frame) -> Arrivals:
         direct = self._rays[0]

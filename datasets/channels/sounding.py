@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,19 @@ MAX_BYTES = 4_000_000_000
 MAX_VALUES = 1 << 27
 # A tap or a frequency this far below the strongest counts as empty.
 _EMPTY = 10 ** (-20 / 10)
+
+
+@contextmanager
+def reading(path: Path, kind: str, variables: str) -> Iterator[None]:
+    """Turn the many errors that MAT readers raise on a wrong or damaged file into one."""
+    try:
+        yield
+    except ConfigError:
+        raise
+    except Exception as error:
+        raise ConfigError(
+            f"file {path} is not a {kind} channel ({error}); give a MAT file with {variables}."
+        ) from error
 
 
 def scalar(value: Any, name: str, path: Path, low: float, high: float) -> float:
@@ -166,7 +180,7 @@ class Replay(Medium):
         sounding, rate = self.sounding, sent.sample_rate_hz
         latest_s = self._latest_s(sent.samples.size / rate)
         start_s = float(rng.uniform(0, latest_s)) if self.start_s is None else self.start_s
-        gain, motion = np.float32(sounding.gain(sent.frame)), (sounding.doppler, 0.0, 0.0)
+        gain, motion = sounding.gain(sent.frame), (sounding.doppler, 0.0, 0.0)
         profile = sounding.profile(start_s, sent.samples.size / rate) * gain**2
         filled = profile >= _EMPTY * profile.max(axis=1, keepdims=True)
         first = filled.argmax(axis=1)

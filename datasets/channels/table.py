@@ -42,6 +42,12 @@ _REQUIRED = {"paths": ("delays_s", "gains"), "bellhop": ("file",), "uwa-channels
 _FILES = ("file", "files", "noise_file")
 
 
+# Keys that would do nothing, in silence, without the switch that they belong to.
+_NOISE_OF = {"wind_m_s": "ocean", "shipping": "ocean"} | dict.fromkeys(
+    ("impulse_rate_hz", "impulse_s", "impulse_share"), "impulsive"
+)
+
+
 def _keys(stage: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(stage) if field.init]
 
@@ -88,6 +94,14 @@ def _model(table: Mapping[str, Any], where: str) -> str:
     return model
 
 
+def _refuse_idle(table: Mapping[str, Any], where: str) -> None:
+    for key, kind in _NOISE_OF.items():
+        if key in table and "noise" not in table:
+            raise ConfigError(f'{where}: {key} has no effect on white noise; add noise = "{kind}".')
+    if "transducer_q" in table and "transducer_resonance_hz" not in table:
+        raise ConfigError(f"{where}: transducer_q needs transducer_resonance_hz; add it.")
+
+
 def channel_from_table(
     table: Mapping[str, Any], folder: str | os.PathLike[str] = ".", where: str = "[channel]"
 ) -> Channel:
@@ -102,6 +116,7 @@ def channel_from_table(
         raise ConfigError(f"{where} is {table!r}; give a table of keys, such as model and snr_db.")
     values = {key: _plain(value) for key, value in table.items()}
     model = _model(values, where)
+    _refuse_idle(values, where)
     values |= {key: _located(values[key], Path(folder)) for key in _FILES if key in values}
 
     def stage(cls: Any) -> Any:

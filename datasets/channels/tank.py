@@ -18,7 +18,7 @@ from .motion import SOUND_SPEED_M_S
 # Images multiply with the cube of time; past this many they merge into noise anyway.
 IMAGES = 20_000
 _TAIL_ECHOES_PER_S = 100_000
-_FLOOR_DB = -60.0
+MAX_ECHOES = 5_000_000
 # Off the tank's planes of symmetry, where echoes would coincide.
 _PROJECTOR, _HYDROPHONE = (0.31, 0.43, 0.47), (0.58, 0.54, 0.56)
 
@@ -52,7 +52,7 @@ class Tank(Medium):
             checks.number("a side of size_m", side_m, 0.1, 500)
         checks.integer("hydrophones", self.hydrophones, 1, MAX_HYDROPHONES)
         checks.number("spacing_m", self.spacing_m, 0, 100)
-        checks.number("wall_loss_db", self.wall_loss_db, 0, 200, above=True)
+        checks.number("wall_loss_db", self.wall_loss_db, 1e-3, 200)
         checks.number("surface_loss_db", self.surface_loss_db, 0, 200)
         checks.number("floor_loss_db", self.floor_loss_db or 0, 0, 200)
         for name, place_m in [
@@ -67,10 +67,16 @@ class Tank(Medium):
                 )
         if self._direct_m.min() < 0.01:
             raise ConfigError("a hydrophone is within 1 cm of projector_m; move them apart.")
-        if self._decay_s(_FLOOR_DB) > MAX_SPREAD_S:
+        if self.spread_s > MAX_SPREAD_S:
             raise ConfigError(
                 f"this tank rings for more than {MAX_SPREAD_S:g} s, the limit; raise wall_loss_db "
                 "or floor_loss_db."
+            )
+        images = 4 / 3 * np.pi * self._exact_m**3 / math.prod(self.size_m)
+        if self.hydrophones * (images + self.spread_s * _TAIL_ECHOES_PER_S) > MAX_ECHOES:
+            raise ConfigError(
+                f"this tank has more than {MAX_ECHOES} echoes in all; use fewer hydrophones, raise "
+                "wall_loss_db, or bring hydrophone_m nearer to projector_m."
             )
 
     @property
@@ -96,21 +102,25 @@ class Tank(Medium):
         return reflections
 
     @cached_property
-    def _decay(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Times since sending, and the mean over directions of the power that the walls leave."""
+    def _decay(self) -> tuple[NDArray[np.float64], ...]:
+        """Times since sending; the power that the walls leave then; and the energy still to come.
+
+        Sound loses power at a rate that depends on its direction, so both are means over those.
+        """
         down, turn = np.meshgrid((np.arange(48) + 0.5) / 48, (np.arange(48) + 0.5) / 96 * np.pi)
         level = np.sqrt(1 - down**2)
         directions = np.stack([level * np.cos(turn), level * np.sin(turn), down], -1).reshape(-1, 3)
         per_metre = -np.log(np.abs(self._reflections)).sum(axis=1) / self.size_m
         rates_hz = SOUND_SPEED_M_S * directions @ per_metre
-        times_s = np.linspace(0, 25 / rates_hz.min(), 400)
-        return times_s, np.exp(-np.outer(times_s, rates_hz)).mean(axis=1)
+        times_s = np.append(0, np.geomspace(0.1 / rates_hz.max(), 25 / rates_hz.min(), 160))
+        left = np.exp(-np.outer(times_s, rates_hz))
+        return times_s, left.mean(axis=1), left @ (1 / rates_hz)
 
-    def _decay_s(self, level_db: float) -> float:
-        """When the energy still to come has fallen to ``level_db`` of all reverberation."""
-        times_s, power = self._decay
-        remaining = np.cumsum(power[::-1])[::-1]
-        return float(np.interp(-level_db, -10 * np.log10(remaining / remaining[0]), times_s))
+    @property
+    def _reverberation_s(self) -> float:
+        """When the energy still to come has fallen by 60 dB."""
+        times_s, _, remaining = self._decay
+        return float(np.interp(60, -10 * np.log10(remaining / remaining[0]), times_s))
 
     @property
     def outputs(self) -> int:
@@ -119,7 +129,17 @@ class Tank(Medium):
     @property
     def spread_s(self) -> float:
         # The first echoes come at the walls' distances, however quickly later ones die.
-        return max(self._decay_s(_FLOOR_DB), 2 * math.hypot(*self.size_m) / SOUND_SPEED_M_S)
+        return max(self._reverberation_s, 2 * math.hypot(*self.size_m) / SOUND_SPEED_M_S)
+
+    @property
+    def _end_m(self) -> float:
+        return float(self._direct_m.min()) + self.spread_s * SOUND_SPEED_M_S
+
+    @property
+    def _exact_m(self) -> float:
+        """The distance out to which each image is counted."""
+        radius_m = (IMAGES * math.prod(self.size_m) * 3 / (4 * np.pi)) ** (1 / 3)
+        return min(max(radius_m, 1.5 * float(self._direct_m.max())), self._end_m)
 
     def _images(
         self, place_m: NDArray[np.float64], reach_m: float
@@ -140,9 +160,7 @@ class Tank(Medium):
     def echoes(self, hydrophone: int) -> Arrivals:
         """Every echo at one hydrophone."""
         volume_m3, direct_m = math.prod(self.size_m), self._direct_m
-        end_m = direct_m.min() + self.spread_s * SOUND_SPEED_M_S
-        exact_m = max((IMAGES * volume_m3 * 3 / (4 * np.pi)) ** (1 / 3), 1.5 * direct_m.max())
-        exact_m = min(exact_m, end_m)
+        exact_m, end_m = self._exact_m, self._end_m
         distances_m, products = self._images(self._places_m[hydrophone], exact_m)
         gains = products * direct_m[0] / distances_m
 
@@ -150,7 +168,7 @@ class Tank(Medium):
         rng = np.random.default_rng(hydrophone)
         count = round((end_m - exact_m) / SOUND_SPEED_M_S * _TAIL_ECHOES_PER_S)
         tail_m = np.sort(rng.uniform(exact_m, end_m, count))
-        times_s, power = self._decay
+        times_s, power, _ = self._decay
         left = np.exp(np.interp(tail_m / SOUND_SPEED_M_S, times_s, np.log(power)))
         # A shell at distance d holds 4πd²/V images a metre, each of power 1/d².
         per_s = 4 * np.pi * SOUND_SPEED_M_S * direct_m[0] ** 2 / volume_m3 * left
@@ -163,7 +181,7 @@ class Tank(Medium):
         power, delays_s = arrivals[0].gains ** 2, arrivals[0].delays_s
         late = power[delays_s > delays_s.min() + frame.guard_s].sum() / power.sum()
         return respond(
-            sent, arrivals, reverberation_s=self._decay_s(-60), energy_past_guard=float(late)
+            sent, arrivals, reverberation_s=self._reverberation_s, energy_past_guard=float(late)
         )
 
 

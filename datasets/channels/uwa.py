@@ -18,7 +18,7 @@ from tankbench.processing.resample import interpolate
 
 from .files import load
 from .medium import MAX_HYDROPHONES, Sent
-from .sounding import MAX_BYTES, Replay, Sounding, refuse_oversize, scalar
+from .sounding import MAX_BYTES, Replay, Sounding, reading, refuse_oversize, scalar
 
 # The package holds the whole impulse response for every sample, some 40 bytes a value.
 MAX_SAMPLES_BY_TAPS = 100_000_000
@@ -64,17 +64,10 @@ def _chosen(file: Any, path: Path, elements: tuple[int, ...]) -> tuple[Sounding,
 
 
 def _read(path: Path, elements: tuple[int, ...]) -> tuple[Sounding, dict[str, Any]]:
-    try:
+    with reading(path, "uwa-channels", "h_hat [delay, receiver, time], params and version"):
         file = _package().load_channel(path)
         with contextlib.nullcontext() if isinstance(file, dict) else file:
             return _chosen(file, path, elements)
-    except ConfigError:
-        raise
-    except Exception as error:  # the MAT readers raise many kinds on a damaged file
-        raise ConfigError(
-            f"file {path} is not a uwa-channels channel ({error}); give a MAT file with h_hat "
-            "[delay, receiver, time], params and version."
-        ) from error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +77,7 @@ class UwaChannels(Replay):
     file: str
     elements: tuple[int, ...] = (1,)
 
-    # The package's two resamplers lose 0.3 dB here, and 12 dB at half the delay rate.
+    # The package's two resamplers lose 0.2 dB here, and 12 dB at half the delay rate.
     usable = 0.43
 
     def __post_init__(self) -> None:

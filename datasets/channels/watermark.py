@@ -16,7 +16,7 @@ from .files import load
 from .filters import changing_filter, shaped
 from .medium import MAX_HYDROPHONES, Sent
 from .motion import SOUND_SPEED_M_S
-from .sounding import MAX_BYTES, Replay, Sounding, refuse_oversize, scalar
+from .sounding import MAX_BYTES, Replay, Sounding, reading, refuse_oversize, scalar
 
 _SCALARS = {"fs_t": (1e-3, 1e6), "fs_tau": (1.0, 1e8), "fc": (1.0, 1e8), "V0": (-75.0, 75.0)}
 _NAMES = ["h", *_SCALARS]
@@ -42,7 +42,7 @@ def _variables(path: Path) -> dict[str, Any]:
 
 
 def _read_one(path: Path) -> tuple[NDArray[np.complex64], list[float]]:
-    try:
+    with reading(path, "Watermark", "h [time, delay], fs_t, fs_tau, fc and V0"):
         variables = _variables(path)
         missing = [name for name in _NAMES if name not in variables]
         if missing:
@@ -50,13 +50,6 @@ def _read_one(path: Path) -> tuple[NDArray[np.complex64], list[float]]:
         taps = np.asarray(variables["h"], np.complex64)
         if taps.ndim != 2:
             raise ValueError(f"h has the shape {taps.shape}")
-    except ConfigError:
-        raise
-    except Exception as error:  # the MAT readers raise many kinds on a damaged file
-        raise ConfigError(
-            f"file {path} is not a Watermark channel ({error}); give a MAT file with "
-            "h [time, delay], fs_t, fs_tau, fc and V0."
-        ) from error
     return taps, [scalar(variables[name], name, path, *span) for name, span in _SCALARS.items()]
 
 

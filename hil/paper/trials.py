@@ -27,11 +27,11 @@ Candidates = Mapping[Point, Mapping[str, Sequence[Tuning | None]]]
 
 
 class Trial(NamedTuple):
-    """Frame ``index`` of the run ``seed``. Frames for tuning are never among those reported."""
+    """Frame ``repeat`` of the run ``seed``. Frames for tuning are never among those reported."""
 
     seed: int
     for_tuning: bool
-    index: int
+    repeat: int
     carriers: int
     candidates: Candidates
 
@@ -60,7 +60,7 @@ def _receive(
 
 
 def _rows(trial: Trial) -> Iterator[dict[str, Any]]:
-    entropy = np.random.SeedSequence([trial.seed, trial.for_tuning, trial.index])
+    entropy = np.random.SeedSequence([trial.seed, trial.for_tuning, trial.repeat])
     symbols_seed, channel_seed = entropy.generate_state(2).tolist()
     frame = Frame(carriers=trial.carriers, blocks=SYMBOLS // trial.carriers, seed=symbols_seed)
     waveform = transmit(frame, SAMPLE_RATE_HZ)
@@ -68,7 +68,7 @@ def _rows(trial: Trial) -> Iterator[dict[str, Any]]:
         # The same symbols and noise at every point, so that a curve's shape is not luck.
         status, reception = _receive(waveform, frame, point, np.random.default_rng(channel_seed))
         common = {f"point.{key}": value for key, value in point._asdict().items()}
-        common |= {"point.repeat": trial.index, "status": status}
+        common |= {"point.repeat": trial.repeat, "status": status}
         for method, tunings in methods.items():
             for tuning in tunings:
                 row = common | {"method": method, "mse_db": math.nan, "bits": 0, "bit_errors": 0}
