@@ -1,6 +1,7 @@
 """Emulated instruments, with a campaign's channel between them."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def serve(bench: Bench, seed: int, where: str, **options: Any) -> EmulatedBench:
             transport=flaws.transport,
             load_ohms=bench.load,
             clock_offset_ppm=flaws.clock_offset_ppm,
+            noise_v=flaws.noise_v,
             realtime=flaws.realtime,
             faults=Faults(flaws.stall, flaws.drop, flaws.short_block, flaws.missed_trigger),
             seed=seed,
@@ -41,21 +43,24 @@ def serve(bench: Bench, seed: int, where: str, **options: Any) -> EmulatedBench:
 class Water:
     """An emulated bench's channel for one point. ``rng`` gives each shot its random numbers.
 
+    Its output begins ``lead_s`` before the trigger, since noise is there before any signal.
     ``heard`` is the last shot's truth.
     """
 
-    def __init__(self, bench: Bench, point: Point, rng: Callable[[], np.random.Generator]) -> None:
+    def __init__(
+        self, bench: Bench, point: Point, rng: Callable[[], np.random.Generator], lead_s: float
+    ) -> None:
         self._point, self._rng = point, rng
-        self._inputs: Sequence[int] = wiring.inputs(bench, point)
-        self._noise_v = bench.emulator.noise_v
+        self._columns = [channel - 1 for channel in wiring.inputs(bench, point)]
+        # Whole samples at any rate in whole kS/s, and more than the record needs.
+        self.lead_s = math.ceil(lead_s * 1000 + 1) / 1000
         self.heard: Propagated | None = None
 
-    def __call__(self, volts: NDArray[Any], sample_rate_hz: float) -> NDArray[np.float32]:
-        channel, rng = self._point.channel, self._rng()
+    def __call__(self, volts: NDArray[Any], rate: float) -> NDArray[np.float32]:
+        channel, frame = self._point.channel, self._point.frame
         assert channel is not None
-        self.heard = channel.apply(volts, sample_rate_hz, self._point.frame, rng, 0.0, volts.size)
-        # The input's own noise is drawn here, so that it too is the same after a resume.
-        noise = rng.standard_normal(self.heard.samples.shape, np.float32)
-        wired = np.zeros((volts.size, max(self._inputs)), np.float32)
-        wired[:, [n - 1 for n in self._inputs]] = self.heard.samples + self._noise_v * noise
+        length = volts.size + round(self.lead_s * rate)
+        self.heard = channel.apply(volts, rate, frame, self._rng(), self.lead_s, length)
+        wired = np.zeros((length, max(self._columns) + 1), np.float32)
+        wired[:, self._columns] = self.heard.samples
         return wired

@@ -21,7 +21,7 @@ from .schedule import Slot
 # Round guesses for a LAN instrument: its commands and relays, and its transfers.
 _COMMANDS_S = 0.3
 _BYTES_PER_S = 4e6
-_DESCRIPTION_BYTES = 30_000
+_DESCRIPTION_BYTES = 10_000
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,11 @@ def _level(campaign: Campaign) -> str:
 
 
 def dry_run(
-    campaign: CampaignSource, out: str | os.PathLike[str] | None = None, *, offline: bool = False
+    campaign: CampaignSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    offline: bool = False,
+    accept_changes: bool = False,
 ) -> Forecast:
     """Check a campaign against its instruments and ``out``, and say what it will take.
 
@@ -149,7 +153,7 @@ def dry_run(
     folder = None if out is None else Folder(Path(out), "run")
     launched, done = None, {}
     if folder:
-        folder.compare(plan)
+        folder.compare(plan, accept_changes)
         launched = folder.launched(plan)
     if launched is None:
         refuse_past(plan)

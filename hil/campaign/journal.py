@@ -28,6 +28,12 @@ def size(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
 
 
+def voltage(value: float) -> str:
+    """Volts to three digits."""
+    scale, unit = (1, "V") if value >= 1 else (1e3, "mV") if value >= 1e-3 else (1e6, "µV")
+    return f"{float(f'{value * scale:.3g}'):g} {unit}"
+
+
 def counted(count: int, noun: str) -> str:
     """As in "1 shot" and "2 shots"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -14,10 +14,10 @@ from tankbench.datasets.tables import from_table, refuse_unknown
 from tankbench.datasets.text import read_toml
 from tankbench.hil.results import Limits
 from tankbench.instruments.errors import RefusedError
-from tankbench.processing.demodulators import BUILT_IN, user_demodulator
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame
-from tankbench.processing.settings import Settings
+from tankbench.processing.plugins import user_demodulator
+from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 from tankbench.processing.transmitter import MAX_SAMPLES, encode
 
 from . import extras, sweeps, wiring
@@ -41,11 +41,16 @@ def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaig
     Raises ``ConfigError`` unless every point can be sent.
     """
     if isinstance(source, Mapping):
-        name, folder, tables = "campaign", Path.cwd(), _from_python(source)
-    else:
-        path = Path(source)
-        path = path / "campaign.toml" if path.is_dir() else path
-        name, folder, tables = str(path), path.absolute().parent, read_toml(path)
+        return load_tables(_from_python(source), "campaign", Path.cwd(), simulated)
+    path = Path(source)
+    path = path / "campaign.toml" if path.is_dir() else path
+    return load_tables(read_toml(path), str(path), path.absolute().parent, simulated)
+
+
+def load_tables(
+    tables: dict[str, Any], name: str, folder: Path, simulated: bool = False
+) -> Campaign:
+    """The campaign of ``tables``, whose files are in ``folder``; ``name`` begins each message."""
     refuse_unknown(tables, _TABLES, name)
     for key, table in tables.items():
         if not isinstance(table, dict):
@@ -87,7 +92,7 @@ def _check_processing(campaign: Campaign) -> None:
     """What would only come to light in the morning, when the captures are processed."""
     settings, where = campaign.processing, f"{campaign.source} [processing]"
     try:
-        for method in set(settings.methods) - set(BUILT_IN):
+        for method in set(settings.methods) - set(BUILT_IN_METHODS):
             user_demodulator(method)
     except ConfigError as error:
         raise ConfigError(f"{where}: {error}") from None
@@ -107,7 +112,9 @@ def _check_processing(campaign: Campaign) -> None:
 class _Points:
     """Makes the points; those with equal tables share one frame or channel."""
 
-    def __init__(self, name: str, folder: Path, tables: dict[str, Any], bench: Bench | None):
+    def __init__(
+        self, name: str, folder: Path, tables: dict[str, Any], bench: Bench | None
+    ) -> None:
         self.name, self.folder, self.tables, self.bench = name, folder, tables, bench
         self.real = bench is not None and not bench.emulated
         self._made: dict[str, Any] = {}

@@ -1,6 +1,7 @@
 """A bench once it is connected. Whatever ends its use, the output is switched off."""
 
 import contextlib
+import functools
 import hashlib
 import math
 import tempfile
@@ -76,6 +77,13 @@ def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
             journal.log("The generator's output is off.")
 
 
+def _about(instrument: drivers.Generator | drivers.Digitizer | drivers.ScpiInstrument) -> Any:
+    """Its identity, and under "state" the settings that it reads back."""
+    about = instrument.state()
+    about["state"] = about.pop("settings")
+    return about
+
+
 class Rig(contextlib.ExitStack):
     """The campaign's instruments, connected; emulated ones are served for as long."""
 
@@ -85,7 +93,10 @@ class Rig(contextlib.ExitStack):
         self._interrupts, self._journal = interrupts, journal
         self._extras: dict[str, drivers.ScpiInstrument] = {}
         self._emulator: Any = None
-        self._quiet_from: datetime | None = None
+        self._links: list[drivers.Link] = []
+        # No shot is fired before ``quiet_from``, nor at or after ``deadline``.
+        self.quiet_from = clock.now()
+        self.deadline: datetime | None = None
         self._known_off, self._set_up = True, False
 
     def __enter__(self) -> "Rig":
@@ -117,6 +128,7 @@ class Rig(contextlib.ExitStack):
         connection = wiring.connection(bench, digitizer, bench.digitizer_driver)
         self.digitizer = self.retried(lambda: drivers.connect_digitizer(connection))
         self.callback(self.digitizer.close)
+        self._links = [self.generator.link, self.digitizer.link]
         for extra in bench.extra:
             real = emulated_model(extra.address) is None
             address = extra.address if real else self._emulator.box_resource
@@ -128,6 +140,7 @@ class Rig(contextlib.ExitStack):
                     link, error_query=extra.error_query or None, identify=extra.identify
                 )
             )
+            self._links.append(box.link)
             if extra.identify and box.identity == self.generator.identity:
                 raise ConfigError(
                     f"{where}: '{extra.name}' is the generator under another address. Remove it: "
@@ -183,8 +196,8 @@ class Rig(contextlib.ExitStack):
         """Wait with the output off; if that is in doubt, go on trying to switch it off."""
         self._interrupts.check()
         if (moment - clock.now()).total_seconds() >= _LONG_WAIT_S:
-            for instrument in (self.generator, self.digitizer, *self._extras.values()):
-                instrument.link.close()
+            for link in self._links:
+                link.close()
         while (left_s := (moment - clock.now()).total_seconds()) > 0:
             if not self._known_off:
                 with contextlib.suppress(InstrumentError):
@@ -224,9 +237,12 @@ class Rig(contextlib.ExitStack):
     def take(self, shot: Shot, ranges_v: Ranges) -> Take:
         """Set everything up for ``shot``, and fire it once."""
         point, water = shot.point, None
+        # A short pause can overlap the set-up, but a long one would undo it.
+        self.wait_until(self.quiet_from - timedelta(seconds=_LONG_WAIT_S / 2))
         if self._emulator:
-            water = Water(self.bench, point, lambda: shot.rng(self.campaign.options.seed))
-            self._emulator.channel = water
+            rng = functools.partial(shot.rng, self.campaign.options.seed)
+            water = self._emulator.channel = Water(self.bench, point, rng, point.signal.lead_s)
+            self._emulator.reseed(int(rng().integers(2**63)))
         if not self._known_off:
             self._switch_off()
         # The boxes come first, so that the generator's settings are read back after them.
@@ -234,15 +250,17 @@ class Rig(contextlib.ExitStack):
         self.generator.load(waveform(point), wiring.playback(self.bench, point))
         self.digitizer.configure(wiring.acquisition(self.bench, point, ranges_v))
         # Asked for now: a query that failed after the shot would put its record at risk.
-        instruments |= {"generator": self.generator.state(), "digitizer": self.digitizer.state()}
-        if self._quiet_from:
-            self.wait_until(self._quiet_from)
+        instruments |= {"generator": _about(self.generator), "digitizer": _about(self.digitizer)}
+        self.wait_until(self.quiet_from)
+        if self.deadline and clock.now() >= self.deadline:
+            raise RefusedError("the schedule's end came before it could be fired.")
         fired = self._fire(point)
         record = self.digitizer.fetch()
         metadata: dict[str, Any] = {"instruments": instruments, "trigger_s": -record.start_s}
         heard = water.heard if water else None
-        if heard:
-            metadata["truth"] = truth(point, heard, -record.start_s)
+        if water and heard:
+            clock_scale = 1e-6 * self.bench.emulator.clock_offset_ppm
+            metadata["truth"] = truth(point, heard, -record.start_s - water.lead_s, clock_scale)
         start_utc = fired + timedelta(seconds=record.start_s)
         return Take(record, ranges_v, start_utc, metadata, heard.arrays if heard else {})
 
@@ -251,7 +269,7 @@ class Rig(contextlib.ExitStack):
         for extra in self.bench.extra:
             self._set_up, box = True, self._extras[extra.name]
             sent = [[command, box.send(command)] for command in point.setup[extra.name]]
-            states[extra.name] = box.state() | {"setup": sent}
+            states[extra.name] = _about(box) | {"state": sent}
         self.wait_for(max((extra.settle_s for extra in self.bench.extra), default=0))
         return states
 
@@ -267,7 +285,7 @@ class Rig(contextlib.ExitStack):
         finally:
             if fired:
                 silent = min(fired + timedelta(seconds=point.played_s), clock.now())
-                self._quiet_from = silent + timedelta(seconds=self.campaign.options.pause_s)
+                self.quiet_from = silent + timedelta(seconds=self.campaign.options.pause_s)
             try:
                 self._switch_off()
             except InstrumentError as error:

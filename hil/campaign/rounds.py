@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from tankbench.instruments.errors import InstrumentError
@@ -13,7 +13,7 @@ from . import clock
 from .folder import Folder
 from .forecast import Cost
 from .interrupts import Interrupts
-from .journal import Journal, counted, span
+from .journal import Journal, counted, span, voltage
 from .plan import Campaign, Point, Shot
 from .rig import Rig
 from .schedule import Slot
@@ -82,6 +82,11 @@ class Firing:
     def run(self) -> None:
         """Fire every shot that has no capture and whose time has not passed."""
         schedule, end = self._campaign.schedule, self._campaign.schedule.end_utc
+        self.rig.deadline = end
+        if self.tally.captured:
+            # The last run may have fired a moment ago; no tank rings for longer than a minute.
+            pause_s = min(self._campaign.options.pause_s, 60)
+            self.rig.quiet_from = clock.now() + timedelta(seconds=pause_s)
         for number, (slot, shots) in enumerate(self.tally.rounds, 1):
             if any(shot.name not in self.tally.captured for shot in shots):
                 if (wait_s := (slot.opens - clock.now()).total_seconds()) > 0:
@@ -97,7 +102,7 @@ class Firing:
                 self.interrupts.check()
                 if shot.name in self.tally.captured:
                     self._levels = self.tally.captured[shot.name]
-                elif too_late or (end and clock.now() >= end):
+                elif too_late or (end and max(clock.now(), self.rig.quiet_from) >= end):
                     missed.append(shot)
                 else:
                     self._fire(shot, slot)
@@ -115,9 +120,9 @@ class Firing:
         try:
             take = best_take(self.rig, shot, self._levels, self.journal)
         except (InstrumentError, ConfigError) as error:
-            outcome = self.tally.reasons[shot.name] = f"failed: {error}"
+            self.tally.reasons[shot.name] = f"failed: {error}"
             self.tally.write(self.folder, "running")
-            self.journal.say(f"{shot.name} {outcome}")
+            self.journal.say(f"{shot.name} failed: {error}")
             outcome = "failed"
         except KeyboardInterrupt:
             self.tally.reasons[shot.name] = "aborted"
@@ -127,7 +132,7 @@ class Firing:
             with self.interrupts.held():
                 save(self.folder.captures / shot.name, self._campaign, shot, take)
                 self._levels = self.tally.captured[shot.name] = take.metadata["levels"]
-            outcome = "captured"
+            outcome = f"peak {voltage(max(take.record.peak_v))}"
             if take.record.clipped:
                 self.journal.say(
                     f"{shot.name} is clipped ({sum(take.record.clipped_samples)} samples) and is "
@@ -137,7 +142,7 @@ class Firing:
         self._spent_s += time.monotonic() - began
         self._foreseen_s += cost.seconds
         self._left_s -= cost.seconds
-        text = f"{shot.name} {outcome} {describe(shot.point.swept)}".strip()
+        text = f"{shot.name}: {outcome}; {describe(shot.point.swept)}".rstrip("; ")
         self.journal.progress(self._settled, self._total, self._time_left_s(), text)
 
     def _time_left_s(self) -> float:

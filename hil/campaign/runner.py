@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tankbench import __version__
+from tankbench.processing import checks
 
 from . import clock
 from .folder import Folder
@@ -36,10 +37,21 @@ class CampaignResult:
     output_off: bool = True
 
     @property
+    def problems(self) -> tuple[str, ...]:
+        """The shots, frames and limits that failed, in words."""
+        lost = tuple(f"{name} {reason}" for name, reason in self.missing.items())
+        still_on = ("the generator's output may still be on; switch it off by hand.",)
+        if self.results:
+            # Processing names the failed shots itself; a missed round would fill the screen.
+            missed = [text for text in lost if " missed: " in text]
+            lost = (f"{counted(len(missed), 'shot')} missed, from {missed[0]}",) if missed else ()
+            lost += self.results.problems
+        return lost + still_on * (not self.output_off)
+
+    @property
     def failed(self) -> bool:
-        """Whether any shot, frame or limit failed."""
-        processing = self.results is not None and bool(self.results.failed)
-        return bool(self.missing) or processing or not self.output_off
+        """Whether the command line would exit with status 1."""
+        return bool(self.missing or self.problems)
 
 
 def run_campaign(
@@ -57,6 +69,8 @@ def run_campaign(
     Ctrl-C or another signal to stop raises ``KeyboardInterrupt``, once the output is off.
     """
     folder = Folder(Path(out), "run")
+    if workers is not None:
+        checks.integer("workers", workers, 1, 1024)
     # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
     plan = None if folder.path.is_dir() else _load(campaign, new=True)
     with folder.locked(), Journal(folder.log, quiet) as journal:
@@ -80,7 +94,8 @@ def run_campaign(
         if not process:
             return result
         results = _process(plan, folder, tally, result, report, workers, quiet)
-        journal.log(f"Processed; {'something' if results.failed else 'nothing'} failed.")
+        for line in ("Processed.", *results.warnings, *results.problems):
+            journal.log(line)
         return dataclasses.replace(result, results=results)
 
 
@@ -166,7 +181,12 @@ def _process(
     from tankbench.hil.batch import run_batch
 
     missing = [
-        {"source": str(folder.captures / shot.name), "status": why, "point": shot.labels}
+        {
+            "source": str(folder.captures / shot.name),
+            "status": why.partition(": ")[0],
+            "note": why.partition(": ")[2],
+            "point": shot.labels,
+        }
         for shot in tally.shots
         if (why := result.missing.get(shot.name))
     ]
@@ -178,4 +198,5 @@ def _process(
         missing=missing,
         limits=campaign.limits,
         report=report,
+        progress=not quiet,
     )

@@ -88,7 +88,7 @@ class Emulator:
 
     transport: Literal["socket", "vxi11"] = "socket"
     clock_offset_ppm: float = 0.0
-    noise_v: float = 2e-5
+    noise_v: float = 0.0
     realtime: bool = False
     stall: float = 0.0
     drop: float = 0.0
@@ -192,7 +192,7 @@ class Bench:
         factors += [f"x {extra.max_gain:g} (max_gain of {extra.name})" for extra in self.extra]
         if self.load < math.inf:
             factors.append(
-                f"x {1 + 50 / self.load:g} (if the {self.load:g}-ohm load is in fact high-impedance)"
+                f"x {1 + 50 / self.load:g} (should the {self.load:g}-ohm load be high-impedance)"
             )
         raise ConfigError(
             f"amplitude_vpp {amplitude_vpp:g} {' '.join(factors)} could put {worst_vpp:g} Vpp on "

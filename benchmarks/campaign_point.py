@@ -1,0 +1,52 @@
+"""What a campaign point costs beyond the length of its signal. The target is 0.5 s.
+
+    python benchmarks/campaign_point.py [--points 12] [--realtime]
+
+Each point has its own Doppler, so the paper's frame is made and uploaded anew every time. The
+figure is the median time from one capture to the next, the emulator's own work included. The
+emulator normally plays a signal in no time, so all of that is cost; with --realtime it takes as
+long as the instrument would, and the frame's length is taken off.
+"""
+
+import argparse
+import statistics
+import tempfile
+from itertools import pairwise
+
+from tankbench.hil.campaign import run_campaign
+from tankbench.processing.frame import Frame
+
+PAIRS = [
+    ("33522B", "DSOX3024T"),
+    ("33622A", "MSO54"),
+    ("SDG2042X", "DS1054Z"),
+    ("SDG6022X", "DHO814"),
+]
+
+
+def point_s(generator: str, digitizer: str, points: int, realtime: bool) -> float:
+    bench = {"generator": f"emulated:{generator}", "digitizer": f"emulated:{digitizer}"}
+    campaign = {
+        "bench": bench | {"emulator": {"realtime": realtime}},
+        "sweep": {"signal.doppler": {"from": 0, "to": 3e-4, "count": points}},
+    }
+    with tempfile.TemporaryDirectory() as out:
+        captures = run_campaign(campaign, out, process=False).captures
+        times = [path.stat().st_mtime for path in captures]
+    return statistics.median(later - earlier for earlier, later in pairwise(times))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=12)
+    parser.add_argument("--realtime", action="store_true")
+    args = parser.parse_args()
+    signal_s = Frame(seed=1).duration_s
+    print(f"The signal lasts {signal_s:.3f} s. A point costs, beyond that:")
+    for generator, digitizer in PAIRS:
+        seconds = point_s(generator, digitizer, args.points, args.realtime)
+        print(f"{generator:9} {digitizer:10} {seconds - signal_s * args.realtime:.3f} s")
+
+
+if __name__ == "__main__":
+    main()

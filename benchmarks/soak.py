@@ -1,0 +1,126 @@
+"""A campaign under random instrument faults, killed again and again.
+
+    python benchmarks/soak.py [--points 200] [--kills 20]
+
+The bench lives in this process, so it outlives each runner as hardware does. Every point has its
+own symbols: a stale or misplaced record would decode with errors. Exits 1 if anything is amiss.
+"""
+
+import argparse
+import hashlib
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from tankbench.datasets.capture import verify_capture
+from tankbench.instruments.emulator import EmulatedBench, Faults
+
+MAX_VPP = 2.0
+CAMPAIGN = """
+[campaign]
+retries = 8
+
+[bench]
+generator = "{bench.generator_resource}"
+digitizer = "{bench.digitizer_resource}"
+max_vpp = {max_vpp}
+amplifier_gain = 1
+timeout_s = 1
+
+[signal]
+amplitude_vpp = {max_vpp}
+
+[frame]
+carriers = 256
+blocks = 4
+
+[sweep]
+"frame.seed" = {{ from = 1, to = {points}, step = 1 }}
+
+[processing]
+methods = ["single"]
+"""
+
+
+def hashes(folder: Path) -> dict[str, str]:
+    """Every finished capture must be whole at every moment."""
+    paths = sorted(folder.glob("*.h5"))
+    for path in paths:
+        verify_capture(path)
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+
+
+def run_and_kill(command: list[str], captures: Path, count: int, delay_s: float) -> bool:
+    """Kill the runner ``delay_s`` after it has ``count`` captures; false if it ended first."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as runner:
+        while runner.poll() is None and len(list(captures.glob("*.h5"))) < count:
+            time.sleep(0.002)
+        time.sleep(delay_s)
+        alive = runner.poll() is None
+        runner.kill()
+    return alive
+
+
+def soak(args: argparse.Namespace, out: Path) -> dict[str, bool]:
+    rng, captures = random.Random(args.seed), out / "captures"
+    faults = Faults(*[args.fault_rate] * 4)
+    with EmulatedBench(args.generator, args.digitizer, faults=faults, seed=args.seed) as bench:
+        out.mkdir(parents=True)
+        campaign = out / "campaign.toml"
+        text = CAMPAIGN.format(bench=bench, points=args.points, max_vpp=MAX_VPP)
+        campaign.write_text(text, encoding="utf-8")
+        command = [sys.executable, "-m", "tankbench", "run", str(campaign), "--out", str(out)]
+        command += ["--no-report", "--workers", "1"]
+        kept: dict[str, str] = {}
+        kills = left_on = 0
+        for count in sorted(rng.sample(range(1, args.points * 3 // 4), args.kills)):
+            # If earlier runs have passed the count, the kill lands in the start-up instead.
+            delay_s = rng.uniform(0, 0.2 if count > len(kept) else 2)
+            kills += run_and_kill(command, captures, count, delay_s)
+            left_on += bench.output_on
+            kept = hashes(captures) | kept
+        last = subprocess.run(command, capture_output=True, text=True, check=False)
+        final = hashes(captures)
+        print(f"{kills} kills ({left_on} with the output on); faults: {dict(bench.injected)}")
+        print(f"{bench.shots} firings, {len(final)} valid captures, peak ±{bench.peak_v:.3f} V")
+        if last.returncode:
+            print(last.stderr)
+        rows = pd.read_csv(out / "frames.csv")
+        return {
+            "every kill struck a running campaign": kills == args.kills,
+            "the last run exits with 0": last.returncode == 0,
+            "one file a point, and nothing else": len(list(captures.iterdir())) == args.points,
+            "no finished capture was touched": kept.items() <= final.items(),
+            "none had to be set aside": not (out / "damaged").exists(),
+            "one row a point": list(rows["point.frame.seed"]) == list(range(1, args.points + 1)),
+            "no bit errors": bool((rows["bit_errors"] == 0).all() and (rows["bits"] > 0).all()),
+            "the limit held": bench.peak_v <= MAX_VPP / 2,
+            "the output is off": not bench.output_on,
+        }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=200)
+    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--fault-rate", type=float, default=0.03, help="of each kind, a shot")
+    parser.add_argument("--generator", default="33522B")
+    parser.add_argument("--digitizer", default="DSOX3024T")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--out", type=Path, help="a new folder to keep (default: a temporary one)")
+    args, began = parser.parse_args(), time.monotonic()
+    with tempfile.TemporaryDirectory() as scratch:
+        verdicts = soak(args, args.out or Path(scratch, "soak"))
+    for claim, holds in verdicts.items():
+        print(f"{'ok    ' if holds else 'FAILED'} {claim}")
+    print(f"{time.monotonic() - began:.0f} s")
+    return 0 if all(verdicts.values()) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,68 @@
+"""tankbench run"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..campaign import CampaignResult
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("campaign", metavar="CAMPAIGN", help="the campaign file ('tankbench init' writes one)")
+    add("--out", type=Path, metavar="DIR", help="for captures, log and results; resumed if begun")
+    add(
+        "--dry-run",
+        action="store_true",
+        help="check the file and the instruments, and show duration and disk need; no output is "
+        "switched on and nothing is written",
+    )
+    add("--offline", action="store_true", help="with --dry-run: do not contact the instruments")
+    add(
+        "--accept-changes",
+        action="store_true",
+        help="resume although addresses, timeout, retries, notes, [processing] or [limits] changed",
+    )
+    add("--no-process", action="store_true", help="only capture")
+    add("--no-report", action="store_true", help="write frames.csv but no report.html")
+    add("--workers", type=int, metavar="N", help="processes for processing (default: all cores)")
+    add("--quiet", action="store_true", help="show no progress; the log still has it")
+
+
+def run(args: argparse.Namespace) -> int:
+    from tankbench.processing.errors import ConfigError
+
+    from .. import campaign
+
+    if args.dry_run:
+        forecast = campaign.dry_run(
+            args.campaign, args.out, offline=args.offline, accept_changes=args.accept_changes
+        )
+        print(forecast)
+        return 1 if forecast.problems else 0
+    if args.offline:
+        raise ConfigError("--offline goes with --dry-run; 'tankbench simulate' needs no bench.")
+    if args.out is None:
+        raise ConfigError("give --out DIR, the folder for the captures and results.")
+    result = campaign.run_campaign(
+        args.campaign,
+        args.out,
+        process=not args.no_process,
+        report=not args.no_report,
+        workers=args.workers,
+        accept_changes=args.accept_changes,
+        quiet=args.quiet,
+    )
+    return conclude(result, args.out)
+
+
+def conclude(result: "CampaignResult", out: Path) -> int:
+    """Show the summary and what failed, and return the exit status."""
+    if result.results:
+        print(result.results.text)
+    for problem in result.problems:
+        print(f"tankbench: {problem}", file=sys.stderr)
+    print(f"Captures, log{' and results' * bool(result.results)} are in {out}")
+    return int(result.failed)
