@@ -101,7 +101,9 @@ class Generator(Instrument, ABC):
         """Read the settings back once more, then connect the output; it rests at 0 V."""
         playback, codes = self._loaded, self._codes
         if playback is None or codes is None:
-            raise InstrumentError(f"{self.link}: no waveform is loaded; call load() first.")
+            raise InstrumentError(
+                f"{self.link}: no waveform is loaded, or the connection was lost since; call load()."
+            )
         with self._changing():
             self._verify(codes, playback)
             self._maybe_on = True

@@ -65,7 +65,7 @@ class Keysight33500(Generator):
             f"TRIG{n}:SOUR BUS",
             f"SOUR{n}:FUNC:ARB {NAME}",
             f"SOUR{n}:FUNC ARB",
-            f"SOUR{n}:FUNC:ARB:FILT NORM",  # STEP, the default, is 3 dB down at 0.13 x the rate.
+            f"SOUR{n}:FUNC:ARB:FILT NORM",  # STEP would be 3 dB down at 0.13 x the rate.
             f"SOUR{n}:FUNC:ARB:SRAT {playback.sample_rate_hz:.12g}",
             f"SOUR{n}:VOLT {self._span_v(codes, playback):g}",
             f"SOUR{n}:BURS:MODE TRIG",

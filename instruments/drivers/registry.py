@@ -84,5 +84,5 @@ def matching_driver(link: Link) -> Driver:
             return driver
     raise RefusedError(
         f"{link}: no driver knows this model. If it speaks the dialect of one of these, set "
-        f"driver to it: {_names(drivers)}. Otherwise add one (docs/drivers.md)."
+        f"driver to it: {_names(drivers)}. Otherwise add one with register_driver."
     )

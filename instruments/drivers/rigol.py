@@ -67,7 +67,10 @@ class _Rigol(Digitizer):
     def _configure(self, acquisition: Acquisition, plan: Plan) -> None:
         link, scales = self.link, channel_scales(acquisition, plan, DIVISIONS)
         # A stopped instrument refuses a new depth, and clamps the timebase to its old record.
-        link.write("*CLS", ":RUN", ":TIM:MODE MAIN", *self.extra_setup, ":ACQ:TYPE NORM")
+        link.write("*CLS", ":TRIG:SWE NORM", ":RUN")
+        if not self._poll(lambda: not self._is_stopped(), plan):
+            raise InstrumentError(f"{link}: it does not start.")
+        link.write(":TIM:MODE MAIN", *self.extra_setup, ":ACQ:TYPE NORM")
         for n in range(1, self.inputs + 1):
             link.write(f":CHAN{n}:DISP {int(n in scales)}")
         for n, scale in scales.items():
@@ -82,7 +85,6 @@ class _Rigol(Digitizer):
             f":TRIG:EDGE:SOUR {'EXT' if plan.trigger == 'ext' else f'CHAN{plan.trigger}'}",
             ":TRIG:EDGE:SLOP POS",
             f":TRIG:EDGE:LEV {acquisition.trigger_level_v:g}",
-            ":TRIG:SWE NORM",
             f":TIM:MAIN:SCAL {scale_s:g}",
             f":TIM:MAIN:OFFS {scale_s * self.screen_divisions / 2 - lead_s:.9g}",
         )

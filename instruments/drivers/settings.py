@@ -104,6 +104,8 @@ class Acquisition:
         checks.number("pretrigger_s", self.pretrigger_s, 0, 3600)
         checks.number("min_rate_hz", self.min_rate_hz, 0, 1e10)
         checks.number("trigger_level_v", self.trigger_level_v, -40, 40)
+        if not hasattr(self.channels, "__iter__"):
+            raise RefusedError(f"channels is {self.channels!r}; give a list, such as [1].")
         channels = tuple(checks.integer("a digitizer channel", c, 1, 64) for c in self.channels)
         if not channels or len(set(channels)) < len(channels):
             raise RefusedError(f"channels is {list(channels)}; name one or more, each once.")

@@ -1,7 +1,10 @@
 """The analogue signal at a digitizer's inputs, and its samples."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +43,27 @@ class BandLimited:
         return values
 
 
+@cache
+def _gaussian_table() -> NDArray[np.float32]:
+    quantile = NormalDist().inv_cdf
+    return np.array([quantile((k + 0.5) / (1 << 16)) for k in range(1 << 16)], np.float32)
+
+
+def noise(key: Sequence[int], first: int, stride: int, count: int) -> NDArray[np.float32]:
+    """[count] white Gaussian noise at points first + k·stride of the memory that ``key`` names.
+
+    Hashing each point's index gives the same value however it is read, and costs nothing for
+    the millions of points that are never read.
+    """
+    x = np.arange(first, first + stride * count, stride, dtype=np.uint32)
+    salts = np.random.SeedSequence(list(key)).generate_state(3)
+    for salt, factor in zip(salts, (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35), strict=True):
+        x ^= salt
+        x *= np.uint32(factor)
+        x ^= x >> 15
+    return _gaussian_table().take(x >> 16)
+
+
 @dataclass
 class Inputs:
     """What one shot puts on the inputs: ``volts`` [m, hydrophones], and the trigger's pulse.
@@ -51,6 +75,7 @@ class Inputs:
     rate_hz: float
     pulse_s: float
     pulse_channel: int
+    lead: int = 0  # How many of the samples come before the shot starts.
     _smooth: dict[tuple[int, bool, float], BandLimited] = field(default_factory=dict)
 
     def trigger_s(self, source: int | None, level_v: float, rising: bool) -> float | None:
@@ -58,7 +83,7 @@ class Inputs:
         if source is not None and source <= self.volts.shape[1]:
             above = (self.volts[:, source - 1] > level_v) == rising
             edges = np.flatnonzero(above[1:] & ~above[:-1])
-            return float(edges[0] + 1) / self.rate_hz if edges.size else None
+            return float(edges[0] + 1 - self.lead) / self.rate_hz if edges.size else None
         if source in (None, self.pulse_channel) and self.pulse_s and 0 < level_v < SYNC_V:
             return 0.0 if rising else self.pulse_s
         return None
@@ -75,4 +100,5 @@ class Inputs:
         if key not in self._smooth:
             volts = self.volts[:, channel - 1]
             self._smooth = {key: BandLimited(volts - volts.mean() if ac else volts, key[2])}
-        return self._smooth[key].at(start_s * self.rate_hz, step_s * self.rate_hz, count)
+        first = self.lead + start_s * self.rate_hz
+        return self._smooth[key].at(first, step_s * self.rate_hz, count)

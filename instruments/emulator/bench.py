@@ -25,7 +25,8 @@ class EmulatedBench:
 
     ``channel(volts, sample_rate_hz)`` gets the voltage across ``load_ohms``, padded with zeros to
     the end of the digitizer's window, and returns volts [n] or [n, hydrophones] at the same rate;
-    None is a plain cable. ``ports`` are the generator's, the digitizer's and the box's, with 0
+    None is a plain cable. If it has an attribute ``lead_s``, what it returns starts that long
+    before the shot. ``ports`` are the generator's, the digitizer's and the box's, with 0
     for any free one. ``clock_offset_ppm`` is how much faster the generator's clock runs than the
     digitizer's, and ``noise_v`` the rms noise at the digitizer's inputs. With ``realtime`` a shot
     takes as long as on hardware. A Siglent generator is always served over VXI-11.
@@ -56,7 +57,7 @@ class EmulatedBench:
         self._ports = [checks.integer("a port", port, 0, 65_535) for port in ports]
         seed = checks.integer("seed", seed, 0, 2**64 - 1)
         self._shared = shared = Shared(
-            FaultQueue(faults, seed), threading.Condition(), threading.Event(), realtime, seed
+            FaultQueue(faults, seed), threading.Condition(), threading.Event(), realtime
         )
         scope, box = look_up("digitizer", digitizer, DIGITIZER_MODELS)(shared), Box(shared)
         scope.noise_v = checks.number("noise_v", noise_v, 0, 100)
@@ -66,6 +67,7 @@ class EmulatedBench:
         )
         source = look_up("generator", generator, GENERATOR_MODELS)(shared, self._wiring)
         self._devices = {device.role: device for device in (source, scope, box)}
+        self.reseed(seed)
         self._servers: list[Server] = []
         self._resources: dict[str, str] = {}
 
@@ -141,6 +143,14 @@ class EmulatedBench:
     def faults(self, faults: Faults) -> None:
         with self._shared.lock:
             self._shared.faults.replace(faults)
+
+    def reseed(self, seed: int) -> None:
+        """Restart the digitizer's own noise, but not the faults, from ``seed``.
+
+        Drivers take a record that equals the one before it for stale, so vary the seed.
+        """
+        with self._shared.lock:
+            self._wiring.scope.reseed(checks.integer("seed", seed, 0, 2**64 - 1))
 
     def inject(
         self,

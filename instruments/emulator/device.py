@@ -28,7 +28,6 @@ class Shared:
     lock: threading.Condition
     closing: threading.Event
     realtime: bool
-    seed: int
 
 
 class Device:

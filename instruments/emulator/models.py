@@ -38,6 +38,7 @@ GENERATOR_MODELS |= {
 
 DIGITIZER_MODELS: dict[str, Callable[[Shared], Scope]] = {
     "DSOX3024T": partial(InfiniiVision, "DSO-X 3024T", memory_points=4_000_000),
+    "DSOX2024A": partial(InfiniiVision, "DSO-X 2024A", memory_points=1_000_000),
     "DSOX1204G": partial(InfiniiVision, "DSOX1204G", memory_points=2_000_000),
     "DS1054Z": partial(Ds1000z, "DS1054Z"),
     "DHO814": partial(Dho800, "DHO814"),

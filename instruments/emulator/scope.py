@@ -2,12 +2,12 @@
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .analogue import Inputs
+from .analogue import Inputs, noise
 from .device import Device, Shared
 from .syntax import ScpiError
 
@@ -45,10 +45,9 @@ class Memory:
 
     timebase: Timebase
     verticals: dict[int, Vertical]
-    number: int
+    noise_key: tuple[int, int]
     inputs: Inputs | None = None
     trigger_s: float = 0.0
-    noise: dict[int, NDArray[np.float32]] = field(default_factory=dict)
 
 
 class Scope(Device, ABC):
@@ -69,7 +68,11 @@ class Scope(Device, ABC):
         self.started_at = self.armed_at = 0.0
         self.triggers = 0  # Since it was started.
         self._recording: Memory | None = None
-        self._acquisitions = 0
+        self.reseed(0)
+
+    def reseed(self, seed: int) -> None:
+        """The noise from now on depends on ``seed`` and the acquisitions since."""
+        self._seed, self._acquisitions = seed, 0
 
     @abstractmethod
     def timebase(self) -> Timebase:
@@ -126,7 +129,7 @@ class Scope(Device, ABC):
             if self["display", n]
         }
         self._acquisitions += 1
-        self._recording = Memory(self.timebase(), verticals, self._acquisitions)
+        self._recording = Memory(self.timebase(), verticals, (self._seed, self._acquisitions))
         return self._recording
 
     def finish(self, memory: Memory, inputs: Inputs | None) -> None:
@@ -162,12 +165,9 @@ class Scope(Device, ABC):
         """[count] the converter's output, signed and clipped, at every ``stride``-th point."""
         memory = self.recorded(channel)
         timebase, vertical = memory.timebase, memory.verticals[channel]
-        if channel not in memory.noise:
-            rng = np.random.default_rng([self.shared.seed, memory.number, channel])
-            memory.noise = {channel: rng.standard_normal(timebase.depth, np.float32)}
         per_volt = self.steps_per_div / vertical.volts_per_div
         noise_steps = float(np.hypot(NOISE_STEPS, self.noise_v * vertical.probe * per_volt))
-        steps = memory.noise[channel][first::stride][:count] * noise_steps
+        steps = noise((*memory.noise_key, channel), first, stride, count) * noise_steps
         steps -= vertical.offset_v * per_volt
         if memory.inputs is not None:
             start_s = memory.trigger_s + timebase.start_s + first / timebase.rate_hz

@@ -111,9 +111,12 @@ class Wiring:
         inputs = None
         try:
             sent = np.pad(volts, (0, length - volts.size))
-            received = _columns(sent if channel is None else channel(sent, rate_hz))[:length]
+            lead = round(getattr(channel, "lead_s", 0.0) * rate_hz)
+            received = _columns(sent if channel is None else channel(sent, rate_hz))[
+                : lead + length
+            ]
             pulse_s = volts.size / seen_rate_hz if pulse else 0.0
-            inputs = Inputs(received * gain, seen_rate_hz, pulse_s, self.scope.channels)
+            inputs = Inputs(received * gain, seen_rate_hz, pulse_s, self.scope.channels, lead)
         except Exception as error:
             self.channel_error = error
             log.error("The emulated channel failed: %s: %s", type(error).__name__, error)
