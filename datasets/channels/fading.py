@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.processing.preamble import preamble_band_hz
+
 from .arrivals import Arrivals
 from .filters import changing_filter
 from .medium import Part, Sent
@@ -67,8 +69,12 @@ class Fading:
         step_s = self.step_s(sent.frame.high_hz)
         reach_s = _DEVIATIONS * self.scatter_s
         span_s = float((delays_s - reach_s).min()), float((delays_s + reach_s).max())
-        begin_s = span_s[0] - (sent.origin + sent.taps + 1) / sent.sample_rate_hz
-        end_s = span_s[1] + (sent.samples.size + sent.taps) / sent.sample_rate_hz
+        # Wide enough for the preamble, and for the skirts of the carriers at the band's edges.
+        frame, (low_hz, high_hz) = sent.frame, preamble_band_hz(sent.frame)
+        skirt_hz = max(frame.bandwidth_hz / 4, 8 * frame.spacing_hz)
+        band_hz = min(low_hz, frame.low_hz - skirt_hz), max(high_hz, frame.high_hz + skirt_hz)
+        begin_s = span_s[0] - sent.origin / sent.sample_rate_hz
+        end_s = span_s[1] + sent.samples.size / sent.sample_rate_hz
         times_s = np.arange(begin_s, end_s + step_s, step_s)
         # Column 0 is the stable micro-path; an unreflected ray has nothing else.
         shares = np.zeros((gains.size, self.count + 1))
@@ -79,4 +85,4 @@ class Fading:
             (delays_s[:, None] + np.pad(offsets_s, ((0, 0), (1, 0))), micro_gains)
             for _, offsets_s in zip(times_s, self.offsets_s(step_s, rng), strict=False)
         )
-        return changing_filter(sent, span_s, times_s, paths)
+        return changing_filter(sent, band_hz, span_s, times_s, paths)

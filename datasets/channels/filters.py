@@ -21,6 +21,10 @@ from .medium import Sent
 Samples = NDArray[np.float32]
 Filtered = tuple[Samples, float]
 
+# In baseband, a sinc of this many taps is exact to -75 dB at this oversampling.
+_TAPS = 16
+_OVERSAMPLING = 1.5
+
 
 @compiled
 def _deposit(out: Samples, positions: NDArray[np.float64], gains: Samples, table: Samples) -> None:
@@ -37,21 +41,11 @@ def _deposit(out: Samples, positions: NDArray[np.float64], gains: Samples, table
             out[first + j] += gains[i] * (low + blend * (table[row + 1, j] - low))
 
 
-def _transfer(
-    positions: NDArray[np.float64], gains: NDArray[Any], size: int, taps: int
-) -> NDArray[np.complex64]:
-    """[size // 2 + 1] Σ gains·exp(-j2π·k·positions / size)."""
-
-    def spectrum(real_gains: NDArray[Any]) -> NDArray[np.complex64]:
-        response = np.zeros(size, np.float32)
-        _deposit(
-            response, positions.ravel(), real_gains.astype(np.float32).ravel(), sinc_table(taps)
-        )
-        return fft.rfft(response)
-
-    if gains.imag.any():
-        return spectrum(gains.real) + np.complex64(1j) * spectrum(gains.imag)
-    return spectrum(gains.real)
+def _response(positions: NDArray[np.float64], gains: NDArray[Any], size: int, taps: int) -> Samples:
+    """[size] impulses of real ``gains`` at the fractional indices ``positions``."""
+    response = np.zeros(size, np.float32)
+    _deposit(response, positions.ravel(), gains.astype(np.float32).ravel(), sinc_table(taps))
+    return response
 
 
 def steady_filter(
@@ -65,7 +59,10 @@ def steady_filter(
 
     def convolve(delays_s: NDArray[np.float64], gains: NDArray[Any]) -> Filtered:
         skipped = math.floor(delays_s.min() * rate) - taps
-        transfer = _transfer(delays_s * rate - skipped, gains, size, taps)
+        positions = delays_s * rate - skipped
+        transfer = fft.rfft(_response(positions, gains.real, size, taps))
+        if gains.imag.any():
+            transfer += 1j * fft.rfft(_response(positions, gains.imag, size, taps))
         return fft.irfft(spectrum * transfer, size)[:length], sent.origin - skipped
 
     return convolve
@@ -73,36 +70,50 @@ def steady_filter(
 
 def changing_filter(
     sent: Sent,
+    band_hz: tuple[float, float],
     span_s: tuple[float, float],
     times_s: NDArray[np.float64],
     paths: Iterable[tuple[NDArray[np.float64], NDArray[Any]]],
 ) -> Filtered:
-    """The sound through ``paths``: (delays_s, gains) at each of the evenly spaced ``times_s``.
+    """The sound within ``band_hz`` through ``paths``, whose delays lie within ``span_s``.
 
-    The impulse response is interpolated linearly between those times, which are times of arrival.
-    Delays lie within ``span_s``.
+    They are (delays_s, gains) at each of the evenly spaced ``times_s``, which are times of arrival,
+    and the impulse response is linear in between. Each costs three FFTs as long as the echoes, so
+    the work is done in baseband.
     """
-    rate, taps = sent.sample_rate_hz, sent.taps
-    skipped = math.floor(span_s[0] * rate) - taps
-    memory = math.ceil(span_s[1] * rate) - skipped + taps
-    origin = sent.origin - skipped
-    heard = np.zeros(sent.samples.size + memory, np.float32)
-    padded = np.pad(sent.samples, memory)
-    hop = (times_s[1] - times_s[0]) * rate
-    # The FFT is circular, and a complex gain's quadrature part reaches both ways in time.
-    margin = sent.origin
-    for centre, (delays_s, gains) in zip(origin + times_s * rate, paths, strict=True):
-        begin, end = max(math.ceil(centre - hop), 0), min(math.ceil(centre + hop), heard.size)
+    rate = sent.sample_rate_hz
+    slack_s = _TAPS / (band_hz[1] - band_hz[0])
+    skipped_s, memory_s = span_s[0] - slack_s, span_s[1] - span_s[0] + 2 * slack_s
+    length = sent.samples.size + math.ceil(memory_s * rate)
+    size = fft.next_fast_len(length, real=True)
+    low, high = np.clip(np.array(band_hz) * size / rate, 0, size // 2).round().astype(int)
+    count = fft.next_fast_len(math.ceil(_OVERSAMPLING * (high - low)))
+    middle = (low + high) // 2
+    spectrum = np.zeros(count, np.complex64)
+    spectrum[np.arange(low, high) - middle] = fft.rfft(sent.samples, size)[low:high]
+    center_hz, baseband_hz = middle * rate / size, count * rate / size
+
+    memory = math.ceil(memory_s * baseband_hz)
+    baseband, heard = np.pad(fft.ifft(spectrum), (memory, 0)), np.zeros(count, np.complex64)
+    origin_s, hop = sent.origin / rate - skipped_s, (times_s[1] - times_s[0]) * baseband_hz
+    for at, (delays_s, gains) in zip((origin_s + times_s) * baseband_hz, paths, strict=True):
+        begin, end = max(math.ceil(at - hop), 0), min(math.ceil(at + hop), count)
         if begin >= end:
             continue
-        first = max(begin - margin, 0)
-        piece = padded[first : end + memory + margin]
-        size = fft.next_fast_len(piece.size, real=True)
-        transfer = _transfer(delays_s * rate - skipped, gains, size, taps)
-        output = fft.irfft(fft.rfft(piece, size) * transfer, size)[memory + begin - first :]
-        weight = 1 - np.abs(np.arange(begin, end) - centre) / hop
-        heard[begin:end] += weight * output[: end - begin]
-    return heard, origin
+        piece = fft.next_fast_len(end - begin + memory)
+        positions = (delays_s - skipped_s) * baseband_hz
+        turned = gains * np.exp(-2j * np.pi * center_hz * (delays_s - skipped_s))
+        real, imag = (_response(positions, x, piece, _TAPS) for x in (turned.real, turned.imag))
+        output = fft.ifft(
+            fft.fft(baseband[begin : end + memory], piece) * fft.fft(real + 1j * imag)
+        )
+        weight = 1 - np.abs(np.arange(begin, end) - at) / hop
+        heard[begin:end] += weight * output[memory : memory + end - begin]
+
+    bins = np.arange(max(middle - count // 2, 0), min(middle + count // 2, size // 2))
+    passband = np.zeros(size // 2 + 1, np.complex64)
+    passband[bins] = fft.fft(heard)[bins - middle]
+    return fft.irfft(passband, size)[:length], origin_s * rate
 
 
 def shaped(sent: Sent, gain: Callable[[NDArray[np.float64]], NDArray[Any]]) -> Sent:

@@ -22,7 +22,7 @@ from .motion import SOUND_SPEED_M_S
 
 MAX_RAYS = 1024
 # Each snapshot of the fading filters a stretch as long as the echoes. This much takes about 10 s.
-MAX_FILTERED_S = 1000.0
+MAX_FILTERED_S = 5000.0
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class ShallowWater(Medium):
     bottom_speed_m_s: float = 1400.0
     bottom_density_ratio: float = 1.8
     spreading: float = 1.5
-    absorption: Literal["band", "center"] = "band"
     weakest_ray_db: float = -26.0
     speed_m_s: float = 0.0
+    absorption: Literal["band", "center"] = "band"
     fading: bool = True
     surface_variance_m2: float = 1.125
     bottom_variance_m2: float = 0.5625

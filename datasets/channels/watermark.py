@@ -13,7 +13,7 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 from .files import load
-from .filters import changing_filter, shaped
+from .filters import changing_filter
 from .medium import MAX_HYDROPHONES, Sent
 from .motion import SOUND_SPEED_M_S
 from .sounding import MAX_BYTES, Replay, Sounding, reading, refuse_oversize, scalar
@@ -74,8 +74,7 @@ def _read(*paths: Path) -> Sounding:
 class Watermark(Replay):
     """One ``file``, or ``files`` with one for each hydrophone.
 
-    Baseband tap l is the passband path of delay τ = l / fs_tau and gain h·exp(j2π·fc·τ), so the
-    signal need not leave its own sample rate.
+    Baseband tap l is the passband path of delay τ = l / fs_tau and gain h·exp(j2π·fc·τ).
     """
 
     file: str | None = None
@@ -94,7 +93,7 @@ class Watermark(Replay):
     def play(self, sent: Sent, start_s: float) -> Iterator[tuple[NDArray[np.float32], float]]:
         sounding = self.sounding
         half_hz = sounding.delay_rate_hz / 2
-        sent = shaped(sent, lambda hz: np.abs(hz - sounding.center_hz) <= half_hz)
+        band_hz = sounding.center_hz - half_hz, sounding.center_hz + half_hz
         delays_s = np.arange(sounding.taps.shape[2]) / sounding.delay_rate_hz
         carrier = np.exp(2j * np.pi * sounding.center_hz * delays_s)
         end_s = start_s + sent.samples.size / sent.sample_rate_hz + sounding.span_s
@@ -105,4 +104,4 @@ class Watermark(Replay):
         times_s = rows / sounding.time_rate_hz - start_s - sent.origin / sent.sample_rate_hz
         for n in range(self.outputs):
             paths = ((delays_s, sounding.taps[row, n] * carrier) for row in rows)
-            yield changing_filter(sent, (0.0, sounding.span_s), times_s, paths)
+            yield changing_filter(sent, band_hz, (0.0, sounding.span_s), times_s, paths)

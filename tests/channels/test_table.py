@@ -47,7 +47,7 @@ def test_a_wrong_table_names_its_place_and_its_key(table, message):
         ({}, {"waveform": np.ones(9, complex)}, "real passband"),
         ({}, {"waveform": np.full(9, np.nan)}, "NaN"),
         (
-            {"model": "shallow-water", "bottom_speed_m_s": 5000, "range_m": 3000},
+            {"model": "shallow-water", "bottom_speed_m_s": 5000, "range_m": 6000},
             {},
             "set fading = false",
         ),
