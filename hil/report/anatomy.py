@@ -11,7 +11,7 @@ from ..results.assessment import Assessment
 from ..results.examples import rows_of
 from ..results.faults import shift_range
 from ..results.portrait import Portrait
-from .chart import ALARM, Axis, Chart, Cloud, Picture, Series, Span, Style
+from .chart import ALARM, MARK, Axis, Chart, Cloud, Picture, Series, Span, Style
 from .scales import round_ticks
 
 _MOST_METHODS = 12
@@ -102,14 +102,15 @@ def _motion(portrait: Portrait, stem: str, reach: float) -> list[Chart]:
     ]
 
 
-def _constellation(portrait: Portrait, stem: str, name: str, look: Style, row: Any) -> Chart:
+def _constellation(portrait: Portrait, stem: str, name: str, row: Any) -> Chart:
     index = portrait.facts["methods"].index(name)
     (x, y), wrong = portrait.arrays["symbols"][index], portrait.arrays["wrong"][index]
     inside = np.maximum(np.abs(x), np.abs(y)) < 2
     ticks = [(-1.0, "-1"), (0.0, "0"), (1.0, "1")]
     note = f"{wording.decibels(row['decision_mse_db'])} dB against decisions"
     if row["bits"]:
-        note = f"{wording.decibels(row['mse_db'])} dB, {wording.counted(row['bit_errors'], 'bit error')}"
+        errors = wording.counted(row["bit_errors"], "bit error")
+        note = f"{wording.decibels(row['mse_db'])} dB, {errors}"
     return Chart(
         f"{stem}-constellation-{name}",
         wording.printable(name),
@@ -117,7 +118,7 @@ def _constellation(portrait: Portrait, stem: str, name: str, look: Style, row: A
         Axis("quadrature", limits=(-2, 2), ticks=ticks),
         clouds=[
             Cloud(x[chosen].astype(float), y[chosen].astype(float), colour)
-            for chosen, colour in [(inside & ~wrong, look.colour), (inside & wrong, ALARM)]
+            for chosen, colour in [(inside & ~wrong, MARK), (inside & wrong, ALARM)]
         ],
         small=True,
         note=note,
@@ -134,7 +135,7 @@ def _error_map(portrait: Portrait, stem: str, name: str) -> Chart:
         Axis("carrier", limits=(0, layout["carriers"])),
         Axis("block", limits=(0.5, blocks + 0.5), ticks=round_ticks(1, blocks, 4, whole=True)),
         picture=Picture(
-            error_db[portrait.facts["methods"].index(name)], "error", floor_db, 0, "dB"
+            error_db[portrait.facts["methods"].index(name)], "error", floor_db, 5, "dB"
         ),
         small=True,
     )
@@ -179,7 +180,7 @@ def anatomies(run: Assessment, looks: dict[str, Style], prefix: str = "") -> lis
                     _convergence(portrait, stem, shown),
                     *_motion(portrait, stem, reach),
                 ],
-                [_constellation(portrait, stem, n, look, scores[n]) for n, look in shown.items()],
+                [_constellation(portrait, stem, name, scores[name]) for name in names],
                 [_error_map(portrait, stem, name) for name in names],
                 portrait.facts["known"],
             )

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.processing.settings import BUILT_IN_METHODS
+
 Floats = NDArray[np.float64]
 
 INK, MUTED, GRID, ALARM, MARK = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a7fb8"
@@ -13,7 +15,6 @@ INK, MUTED, GRID, ALARM, MARK = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a
 # Colours stay apart for colour-blind readers (after Okabe and Ito), and shapes do in print.
 _COLOURS = ["#7b8794", "#e69f00", "#b55fa0", "#0072b2", "#009e73", "#d55e00", "#4bb0e6", "#6b4f1d"]
 _SHAPES = "Ps^oDXso"
-_BUILT_IN = ["single", "pfft", "ffft", "psfft", "auto"]
 
 # Lightness runs one way, so that they read in grey too.
 PALETTES = {
@@ -38,11 +39,11 @@ class Style:
 
 def styles(methods: list[str]) -> dict[str, Style]:
     """Our methods look the same in every report; a user's take the looks that remain."""
-    own = [name for name in methods if name not in _BUILT_IN]
-    spare = [*range(len(_BUILT_IN), len(_COLOURS))]
-    spare += [i for i, name in enumerate(_BUILT_IN) if name not in methods]
+    own = [name for name in methods if name not in BUILT_IN_METHODS]
+    spare = [*range(len(BUILT_IN_METHODS), len(_COLOURS))]
+    spare += [i for i, name in enumerate(BUILT_IN_METHODS) if name not in methods]
     places = {name: spare[i % len(spare)] for i, name in enumerate(own)}
-    places |= {name: i for i, name in enumerate(_BUILT_IN)}
+    places |= {name: i for i, name in enumerate(BUILT_IN_METHODS)}
     return {name: Style(_COLOURS[places[name]], _SHAPES[places[name]]) for name in methods}
 
 
@@ -117,7 +118,8 @@ class Span:
 class Chart:
     """``name`` is the stem of its file. ``rules`` are labelled levels of y, such as a limit.
 
-    ``missed`` are the x at which frames were lost. A ``small`` chart is one of a row of squares.
+    ``missed`` are the x at which frames were lost. A ``small`` chart is one of a row of squares,
+    and a ``low`` one needs little height.
     """
 
     name: str
@@ -131,6 +133,7 @@ class Chart:
     rules: list[tuple[float, str]] = field(default_factory=list)
     missed: list[float] = field(default_factory=list)
     small: bool = False
+    low: bool = False
     note: str = ""
 
     def legend(self) -> list[tuple[str, Style]]:

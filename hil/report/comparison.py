@@ -29,11 +29,12 @@ def _alike(runs: Sequence[Assessment]) -> bool:
     return all(one == frames[0] for one in frames)
 
 
-def across_runs(runs: Sequence[Assessment]) -> tuple[str, str]:
-    """A headline and its reason: the best method in the best run."""
+def across_runs(runs: Sequence[Assessment]) -> str:
+    """The best method in the best run, in a sentence."""
     if not _alike(runs):
-        reason = "so their totals are not ranked against each other. Compare them point by point."
-        return "The runs hold different frames,", reason
+        return (
+            "The runs hold different inputs or frames, so their totals are not ranked against "
+            "each other. Compare them point by point, below."
+        )
     table = stacked(runs, "table")
-    ranking = rank(table.assign(method=table["method"] + " in " + table[rows.RUN]))
-    return f"{'Best: ' * bool(ranking.winner)}{ranking.headline}.", ranking.reason
+    return str(rank(table.assign(method=table["method"] + " in " + table[rows.RUN])))

@@ -67,6 +67,9 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
     limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
     plotted = trends(table, limits)
     sections = [_section(run, looks, f"{run.name}-" * several) for run in runs]
+    lead = next((trend.lead for trend in plotted if trend.charts), None)
+    if not several and runs[0].counts.decoded == 1 and sections[0]["frames"]:
+        lead = sections[0]["frames"][0].signal[0]  # one frame has no trend to show
     swept = rows.swept_columns(summary)
     keys = [*swept, "method", *[rows.RUN] * several]
     if several:
@@ -88,10 +91,11 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
             wording.shortened(wording.printable(name), 60): look for name, look in looks.items()
         },
         trends=plotted,
+        lead=lead,
         summary=summary_cells(summary, keys, _MOST_ROWS, full=True),
         limits=limit_cells(checks),
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-    charts = [chart for trend in plotted for chart in trend.charts + trend.slices]
+    charts = [chart for trend in plotted for chart in trend.charts + trend.more]
     return charts + [c for one in sections for frame in one["frames"] for c in frame.charts()]

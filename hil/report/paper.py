@@ -1,6 +1,7 @@
 """Charts as PNG or PDF files for a paper, through Matplotlib."""
 
 import re
+import textwrap
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -93,7 +94,8 @@ def figure(chart: Chart) -> Figure:
         getattr(axes, f"set_{name}ticks")([at for at, _ in ticks], [label for _, label in ticks])
         getattr(axes, f"set_{name}lim")(axis.limits)
     axes.minorticks_off()
-    axes.set_title(chart.title, size=8, pad=12 if chart.spans else 5, wrap=True)
+    # Matplotlib's own wrapping reads a $ as mathematics, whatever the settings say.
+    axes.set_title(textwrap.fill(chart.title, 48), size=8, pad=12 if chart.spans else 5)
     if legend := chart.legend():
         handles = [Line2D([], [], **_look(style)) for _, style in legend]
         labels = [label for label, _ in legend]

@@ -11,7 +11,7 @@ from .chart import Axis, Chart, Floats
 
 _DAY_S = 86_400
 _CLOCK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600]
-_CLOCK_STEPS_S += [43_200, *(days * _DAY_S for days in (1, 2, 7, 14, 28, 91, 182, 365, 3650))]
+_CLOCK_STEPS_S += [43_200, *(days * _DAY_S for days in (1, 2, 3, 7, 14, 28, 91, 182, 365, 3650))]
 
 
 def _multiples(low: float, high: float, step: float) -> list[float]:
@@ -68,7 +68,5 @@ def fit(chart: Chart) -> tuple[Axis, Axis]:
     ys = [one.y for one in chart.series] + [np.array([level for level, _ in chart.rules], float)]
     # An interval's lower end may lie any number of decades down; it runs off a log axis instead.
     ys += [end for one in chart.series for end in (one.interval or ())[chart.y.log :]]
-    most = 4 if chart.small else 7
-    return _fitted(chart.x, xs, most - (not chart.small), False), _fitted(
-        chart.y, ys, most, chart.y.log
-    )
+    x = _fitted(chart.x, xs, 4 if chart.small else 6, decades=False)
+    return x, _fitted(chart.y, ys, 5 if chart.small or chart.low else 8, decades=chart.y.log)

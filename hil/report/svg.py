@@ -75,7 +75,7 @@ class _Canvas:
     def __init__(self, chart: Chart, wide: bool) -> None:
         self.chart = chart
         self.x, self.y = fit(chart)
-        self.width, self.height = (220, 214) if chart.small else (440, 264)
+        self.width, self.height = (220, 214) if chart.small else (440, 170 if chart.low else 250)
         if wide:
             self.width, self.height = 500, 250
         widest = max((len(label) for _, label in self.y.ticks or ()), default=0)

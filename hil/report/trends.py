@@ -14,6 +14,7 @@ from .chart import Axis, Chart, Floats, Series, Style, styles
 
 _MOST_SETTINGS = 6
 _MOST_SLICES = 8
+_MOST_OPEN_SLICES = 4
 _MOST_MARKERS = 40
 _MOST_SERIES = 24
 _PLACE = "place"
@@ -24,26 +25,33 @@ _FIGURES = {
     "mse_db": ("MSE", Axis("mean MSE (dB)", least_span=3)),
     "pilot_ber": ("Pilot BER", Axis("pilot BER", least_span=0.01)),
     "decision_mse_db": ("Decision MSE", Axis("MSE against decisions (dB)", least_span=3)),
-    "snr_db": ("SNR", Axis("in-band SNR (dB)", least_span=4)),
-    "measured_doppler": ("Doppler", Axis("measured Doppler scale", least_span=1e-4)),
+    "snr_db": ("SNR", Axis("SNR (dB)", least_span=4)),
+    "measured_doppler": ("Doppler", Axis("Doppler scale", least_span=1e-4)),
 }
 _OF_THE_CHANNEL = ("snr_db", "measured_doppler")
 
 
 @dataclass(frozen=True)
 class Trend:
-    """The charts against one thing. ``slices`` repeat them with the other settings held still."""
+    """The charts against one thing. Those in ``more`` are folded away under ``more_title``."""
 
     title: str
     note: str
     charts: list[Chart]
-    slices: list[Chart] = field(default_factory=list)
+    more_title: str = ""
+    more: list[Chart] = field(default_factory=list)
 
     @property
     def lead(self) -> Chart:
-        """The chart for the first screen: BER, unless most of its points are only bounds."""
-        bounds = [one.bound for one in self.charts[0].series if one.bound is not None]
-        return self.charts[bool(bounds and np.concatenate(bounds).mean() > 0.3)]
+        """The chart for the first screen: that of MSE in which the figures differ most."""
+
+        def spread(chart: Chart) -> float:
+            y = np.concatenate([one.y for one in chart.series])
+            return (
+                float(np.nanmax(y) - np.nanmin(y)) if "mse_db" in chart.name.split("-")[0] else -1
+            )
+
+        return max(self.charts, key=spread)
 
 
 class _Plotter:
@@ -51,6 +59,8 @@ class _Plotter:
 
     def __init__(self, table: pd.DataFrame, limits: Limits | None) -> None:
         self._table, self._limits = table, limits or Limits()
+        named = wording.listed(map(wording.printable, self._limits.methods), 2)
+        self._limit_name = wording.shortened(f"limit for {named}", 40) if named else "limit"
         self._styles = styles(list(table["method"].unique()))
         self._runs = list(table[rows.RUN].unique()) if rows.RUN in table else []
         scored = (rows.numbers(table, "bits") > 0).any()
@@ -123,33 +133,53 @@ class _Plotter:
             charts.append(
                 Chart(
                     f"{column}-by-{along.name}-{at}",
-                    f"{name}, at {at}" if at else f"{name} by {along.name}",
+                    f"{name} by {along.name}" + f", at {at}" * bool(at),
                     along.axis,
                     axis,
                     series,
-                    rules=[(float(limit or 0), "limit")] if drawn else [],
+                    rules=[(float(limit or 0), self._limit_name)] if drawn else [],
                     missed=missed,
+                    low=column in _OF_THE_CHANNEL,
                     note=note.strip(),
                 )
             )
         return charts
 
 
+def _varies(chart: Chart) -> bool:
+    y = np.concatenate([one.y for one in chart.series])
+    return bool(np.nanmax(y) - np.nanmin(y) > chart.y.least_span / 2)
+
+
 def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index: int) -> Trend:
     along = by_setting(table, axes[index])
+    title, note = f"By {along.name}", "Neighbouring values are pooled." * along.pooled
     others = [together[0] for together in axes if together is not axes[index]]
-    note, slices = "Neighbouring values are pooled. " * along.pooled, []
-    if others:
-        note += (
-            f"Each point pools all values of {wording.listed(map(wording.setting_name, others))}."
+    if not others:
+        return Trend(title, note, plotter.charts(along, plotter.scores + _OF_THE_CHANNEL))
+
+    # Limits and intervals belong to single points, not to a pool of easy and hard ones.
+    every = f"all values of {wording.listed(map(wording.setting_name, others), 3)}"
+    pooled = [
+        dataclasses.replace(
+            chart,
+            title=f"{chart.title}, over {wording.shortened(every, 120)}",
+            series=[dataclasses.replace(one, interval=None) for one in chart.series],
+            rules=[],
         )
-        group, first = rows.groups(table, others)
-        if len(first) <= _MOST_SLICES:
-            for i, row in enumerate(rows.records(table.iloc[first][others])):
-                at = wording.shortened(wording.point(row, others), 120)
-                slices += plotter.charts(along, plotter.scores, group == i, at) if at else []
-    charts = plotter.charts(along, plotter.scores + _OF_THE_CHANNEL)
-    return Trend(f"By {along.name}", note.strip(), charts, slices)
+        for chart in plotter.charts(along, plotter.scores + _OF_THE_CHANNEL)
+    ]
+    channel = [chart for chart in pooled if chart.low and _varies(chart)]
+    pooled = [chart for chart in pooled if not chart.low]
+    group, first = rows.groups(table, others)
+    slices = []
+    for i, row in enumerate(rows.records(table.iloc[first[:_MOST_SLICES]][others])):
+        at = wording.shortened(wording.point(row, others), 120)
+        if at and len(first) <= _MOST_SLICES:
+            slices += plotter.charts(along, plotter.scores, group == i, at)
+    if index == 0 and 0 < len(slices) <= 2 * _MOST_OPEN_SLICES:
+        return Trend(title, note, slices + channel, f"Pooled over {every}", pooled)
+    return Trend(title, note, pooled + channel, "With the other settings held still", slices)
 
 
 def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
@@ -167,7 +197,12 @@ def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
         note = "Neighbouring frames are pooled; frames.csv has each." * along.pooled
         # A limit applies to a point's pooled frames, so it is not drawn across single ones.
         charts = _Plotter(table, None).charts(along, plotter.scores + _OF_THE_CHANNEL)
-        found.append(Trend("Over time" if along.name == "time" else "Frame by frame", note, charts))
+        title = "Over time" if along.name == "time" else "Frame by frame"
+        # In a sweep this mostly retraces the settings, so it is folded away.
+        folded = Trend(title, note, [], "BER, MSE, SNR and Doppler of each frame", charts)
+        found.append(
+            folded if any(one.charts for one in found) and axes else Trend(title, note, charts)
+        )
     if not any(trend.charts for trend in found):
         found = [Trend("By method", "", plotter.charts(by_method(table), plotter.scores))]
-    return [trend for trend in found if trend.charts]
+    return [trend for trend in found if trend.charts or trend.more]

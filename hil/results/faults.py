@@ -66,18 +66,28 @@ def shift_range(run: Mapping[str, Any], center_hz: Any) -> Any:
     return settings.get("residual_doppler", 3e-4) + 0 * center_hz
 
 
-def _levels(frames: _Frames) -> Iterator[Finding]:
+def _clipping(frames: _Frames, examples: Examples) -> Iterator[Finding]:
+    remedy = (
+        "Lower the transmit amplitude or the preamplifier's gain, or widen the digitizer's range. "
+        "OFDM peaks stand some 12 dB above its mean level."
+    )
     clipped = frames["clipped"]
     if (chosen := clipped > CLIPPED).any():
-        yield frames.finding(
-            chosen,
-            "clipping",
-            "Clipping",
+        seen = (
             f"up to {clipped[chosen].max():.1%} of the samples are at full scale, which spreads "
-            "distortion over every carrier.",
-            "Lower the transmit amplitude or the preamplifier's gain, or widen the digitizer's "
-            "range. OFDM peaks stand some 12 dB above its mean level.",
+            "distortion over every carrier."
         )
+        yield frames.finding(chosen, "clipping", "Clipping", seen, remedy)
+        return
+    # A file of floats, or one scaled since it was recorded, does not say where full scale was.
+    for role, portrait in reversed(examples.portraits.items()):
+        if (share := portrait.facts["flat_peaks"]) > CLIPPED:
+            seen = f"In the {role} frame, {share:.1%} of the samples lie flat at the peak level."
+            yield Finding("clipping", "Clipping", seen, remedy, sources([portrait.facts["source"]]))
+            return
+
+
+def _levels(frames: _Frames) -> Iterator[Finding]:
     dead = rows.texts(frames.rows, "dead_hydrophones")
     if (chosen := dead != "").any():
         words = " ".join(map(str, set(dead)))
@@ -135,7 +145,8 @@ def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iter
             title,
             f"a Doppler scale of up to {rate(left[worst])} was left in the signal, and PS-FFT's "
             f"shifts are laid out for {rate(reach[worst])}.",
-            "Resample first, with --doppler auto; or raise residual_doppler to cover it.",
+            "Resample first, with --doppler auto; or widen the shifts, with "
+            f"--set residual_doppler={rate(1.1 * left[worst])}.",
         )
         return
     # Motion that changes within a frame is in no column: it shows only block by block.
@@ -158,7 +169,8 @@ def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iter
 
 
 def _wrong_symbols(frames: _Frames) -> Iterator[Finding]:
-    pilots_wrong = frames["pilot_ber"] >= USELESS_BER
+    # A handful of pilots can all be wrong by chance, which a sound payload then shows.
+    pilots_wrong = (frames["pilot_ber"] >= USELESS_BER) & ~(frames["ber"] < 0.1)
     if pilots_wrong.any():
         yield frames.finding(
             pilots_wrong,
@@ -177,9 +189,9 @@ def _wrong_symbols(frames: _Frames) -> Iterator[Finding]:
             "BER near one half",
             f"every method gets at least {USELESS_BER:.0%} of the bits wrong, little better than "
             "guessing, though the pilots do not show it.",
-            "If the constellation is clean, the symbols given are not those sent, or the receiver "
-            "locked onto the neighbouring carrier: check symbols or seed, and send pilots. If only "
-            "later blocks fail, check blocks and guard_s.",
+            "If no noise, echo or Doppler explains it and the constellation is clean, the symbols "
+            "given are not those sent, or the receiver locked onto the neighbouring carrier: check "
+            "symbols or seed, and send pilots. If only later blocks fail, check guard_s.",
         )
 
 
@@ -187,6 +199,7 @@ def faults(table: pd.DataFrame, run: Mapping[str, Any], examples: Examples) -> I
     """What is wrong with the frames that were decoded."""
     frames = _Frames(table, run)
     if len(frames.rows):
+        yield from _clipping(frames, examples)
         yield from _levels(frames)
         yield from _echoes(frames)
         yield from _motion(frames, run, examples)

@@ -9,18 +9,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from . import rows
-from .wording import counted, listed, printable, rate, shortened
+from .wording import counted, listed, printable, shortened, value
 
 
 @dataclass(frozen=True)
 class Finding:
-    """``seen`` is the evidence, ``where`` the inputs. A ``minor`` finding casts no doubt."""
+    """``seen`` is the evidence, ``where`` the inputs, and ``quote`` the note on one of them.
+
+    A ``minor`` finding casts no doubt on the figures.
+    """
 
     kind: str
     title: str
     seen: str
     remedy: str
     where: str = ""
+    quote: str = ""
     minor: bool = False
 
 
@@ -33,7 +37,7 @@ def _quoted(source: str, note: object) -> str:
     return shortened(printable(note if str(source) in str(note) else f"{source}: {note}"), 600)
 
 
-# kind: title, what is counted, remedy, minor
+# kind: title, what is counted, remedy
 _LOSSES = {
     "unreadable": (
         "Unreadable input",
@@ -62,8 +66,8 @@ _LOSSES = {
     "method": (
         "A method failed",
         "frame",
-        "These frames count as missed for that method alone. If it diverged, give it a smaller "
-        "step; if it is your own, the message is its error.",
+        "These frames count as missed for that method alone. Mend the error that is quoted, and "
+        "run the same command again.",
     ),
     "cut": (
         "Frames cut off",
@@ -75,12 +79,6 @@ _LOSSES = {
         "Frames in a damaged stretch",
         "frame",
         "Their samples could not be read. Copy the file again from the recorder or a backup.",
-    ),
-    "no_payload": (
-        "Preamble without blocks",
-        "frame",
-        "Check gap_s, blocks, carriers and guard_s in the frame description, and whether the "
-        "transmitter stopped early.",
     ),
     "extra": (
         "More than one frame in a capture",
@@ -113,10 +111,9 @@ def _lost_rows(table: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
         "failed": status == "failed",
         "missed": empty & campaign,
         "nothing": empty & (not anything),
-        "method": (status == "diverged") | (status == "method_error"),
+        "method": status == "method_error",
         "cut": (status == "truncated") & ~decoded,
         "damaged": status == "damaged",
-        "no_payload": status == "no_payload",
         "extra": campaign & (rows.numbers(table, "frame") > 0),
         "one_mark": decoded & (status != "ok"),
         "empty": empty & ~campaign & anything,
@@ -134,11 +131,11 @@ def losses(table: pd.DataFrame) -> Iterator[Finding]:
             if kind == "method":
                 seen = f"{listed(map(printable, own['method'].unique()))}, on {seen}"
             notes = rows.texts(own, "note")
-            where = sources(own["source"])
+            where, quote = sources(own["source"]), ""
             if (noted := np.flatnonzero(notes != "")).size:
-                seen += f" {_quoted(own['source'].iloc[noted[0]], notes[noted[0]])}"
+                quote = _quoted(own["source"].iloc[noted[0]], notes[noted[0]])
                 where *= count > 1
-            yield Finding(kind, title, seen, remedy, where, kind in _MINOR)
+            yield Finding(kind, title, seen, remedy, where, quote, kind in _MINOR)
 
 
 def repairs(run: Mapping[str, Any]) -> Iterator[Finding]:
@@ -148,11 +145,12 @@ def repairs(run: Mapping[str, Any]) -> Iterator[Finding]:
         first = _quoted(noted[0]["source"], " ".join(noted[0]["notes"]))
         yield Finding(
             "repaired",
-            "Repaired on reading",
-            f"{counted(len(noted), 'file')}. {first}",
-            "The files themselves are unchanged. Check that the recorder closes its files, and "
-            "that copies of them are complete.",
+            "Repaired or changed on reading",
+            f"{counted(len(noted), 'file')}.",
+            "The files themselves are untouched, and run.json has every note. If they were "
+            "damaged, check that the recorder closes its files and that the copies are complete.",
             sources(entry["source"] for entry in noted) * (len(noted) > 1),
+            first,
         )
 
 
@@ -180,7 +178,7 @@ def gaps(table: pd.DataFrame, summary: pd.DataFrame, checks: pd.DataFrame) -> It
                 "unproven",
                 "BER limit met, but not proven",
                 f"In {doubtful:,} of {counted(len(met), 'passed check')} the BER's interval "
-                f"reaches above the limit of {rate(allowed)}.",
-                f"Send more frames. Even with no errors, a point needs {3 / allowed:,.0f} bits.",
+                f"reaches above the limit of {value(allowed)}.",
+                "Send more frames at each point. With no errors, it takes three times 1/limit bits.",
                 minor=True,
             )

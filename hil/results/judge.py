@@ -32,15 +32,13 @@ def _lack(row: Mapping[str, Any] | None) -> str:
 def _comparison(limit: str, measured: float, allowed: float) -> str:
     if math.isnan(measured):
         return ""
-    name, unit, show = ("BER", "", wording.rate) if limit == "max_ber" else _MSE
-    shown = show(measured)
+    is_ber = limit == "max_ber"
+    name, unit = ("BER", "") if is_ber else ("MSE", " dB")
+    shown = (wording.rate if is_ber else wording.decibels)(measured)
     if (float(shown) <= allowed) != (measured <= allowed):
         shown = wording.value(measured)  # rounding would put it on the wrong side of the limit
     side = "within" if measured <= allowed else "above"
     return f"{name} {shown}{unit} is {side} the limit of {wording.value(allowed)}{unit}"
-
-
-_MSE = ("MSE", " dB", wording.decibels)
 
 
 def check_limits(summary: pd.DataFrame, limits: Limits | None) -> pd.DataFrame:

@@ -20,6 +20,10 @@ _MOST_SYMBOLS = 2000  # in a constellation
 _MOST_BLOCKS, _MOST_CARRIERS = 32, 64  # cells of the error map
 _MOST_DELAYS = 700
 _PADDING, _REACH = 8, 4  # the Doppler search's steps to a carrier spacing, and its spacings
+_FACTS = {"methods", "layout", "known", "hydrophone", "flat_peaks", "extent"}
+_FACTS |= {"detections_s", "guard_from_s"}
+_ARRAYS = {"spectrogram_db", "delays_s", "profile_db", "blocks", "residual_doppler", "symbols"}
+_ARRAYS |= {"wrong", "error_db", "learning_db", "learning_symbols"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Portrait:
 
     facts: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
+
+    def __post_init__(self) -> None:
+        if absent := (_FACTS - self.facts.keys()) | (_ARRAYS - self.arrays.keys()):
+            raise ValueError(f"a portrait lacks {', '.join(sorted(absent))}")
 
 
 def _decibels(power: NDArray[Any]) -> NDArray[np.float32]:
@@ -48,7 +56,7 @@ def _pooled(values: NDArray[Any], starts: NDArray[np.intp], axis: int) -> NDArra
 def _spectrogram(example: "Example", channel: int) -> tuple[NDArray[np.float16], list[float]]:
     """[frequency, time] dB below the peak, around the band; and its extent in s and Hz."""
     frame, rate_hz = example.frame, example.sample_rate_hz
-    samples = example.samples.reshape(len(example.samples), -1)[:, channel]
+    samples = example.samples[:, channel]
     size = fft.next_fast_len(max(16, round(_ROWS * rate_hz / (3 * frame.bandwidth_hz))))
     size = min(size, len(samples))
     count = int(np.clip(2 * len(samples) // size, 1, 4 * _COLUMNS))
@@ -70,6 +78,16 @@ def _spectrogram(example: "Example", channel: int) -> tuple[NDArray[np.float16],
     times_s = example.offset_s + np.array([size / 4, len(samples) - size / 4]) / rate_hz
     extent = [*times_s.tolist(), *frequencies_hz[bins[[0, -1]]].tolist()]
     return _decibels(power / (power.max() or 1)).astype(np.float16), extent
+
+
+def _flat_peaks(example: "Example", channel: int) -> float:
+    """The share of the blocks' samples that sit at their very highest or lowest value."""
+    times_s = example.result.start_s - example.offset_s + np.array(example.frame.payload_span_s)
+    start, stop = np.maximum(times_s * example.sample_rate_hz, 0).astype(int)
+    values = example.samples[start:stop, channel].real
+    if values.size < 4000:
+        return 0.0
+    return float(np.mean((values == values.max()) | (values == values.min())))
 
 
 def _residual_doppler(blocks: Blocks, frame: Frame, block: int) -> float:
@@ -143,6 +161,7 @@ def portray(example: "Example") -> Portrait:
         "layout": frame.layout(),
         "known": bool((frame.sent != UNKNOWN).all()),
         "hydrophone": int(best.number),
+        "flat_peaks": max(_flat_peaks(example, one.number - 1) for one in reception.hydrophones),
         "extent": extent,
         "detections_s": {
             name: [result.start_s + time_s / (1 + reception.measured_doppler) for time_s in span]

@@ -1,6 +1,5 @@
 """Everything that is written once a run's rows are complete."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,6 @@ import pandas as pd
 
 from .assessment import Assessment
 from .examples import take_examples
-from .junit import write_junit
 from .limits import Limits
 from .table import write_table
 from .terminal import terminal_text
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
     from ..batch.examine import Example
 
 REPORT = "report.html"
-GENERATOR = b'<meta name="generator" content="tankbench'
 
 
 @dataclass(frozen=True)
@@ -40,15 +37,6 @@ def write_tables(out: Path, summary: pd.DataFrame, checks: pd.DataFrame) -> None
         (out / "limits.csv").unlink(missing_ok=True)
 
 
-def _remove_report(path: Path) -> None:
-    """An earlier run's report would contradict the rows beside it. Any other file is left be."""
-    with contextlib.suppress(OSError):
-        with path.open("rb") as file:
-            ours = GENERATOR in file.read(1000)
-        if ours:
-            path.unlink()
-
-
 def publish(
     out: Path,
     table: pd.DataFrame,
@@ -66,6 +54,8 @@ def publish(
     assessed = Assessment(out.resolve().name, table, run, limits)
     write_tables(out, assessed.summary, assessed.checks)
     if junit:
+        from .junit import write_junit
+
         write_junit(Path(junit), assessed.checks, table)
     if report:
         from ..report.page import write_page
@@ -74,6 +64,4 @@ def publish(
             leader = assessed.ranking.methods["method"].iloc[0]
             assessed.examples = take_examples(out, table, leader, examine)
         write_page(out / REPORT, [assessed])
-    else:
-        _remove_report(out / REPORT)
     return Outcome(assessed.summary, terminal_text(assessed), bool(len(assessed.failures)))

@@ -1,7 +1,9 @@
 """Which method won, and whether the frames can tell."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,11 @@ class Ranking:
     headline: str
     reason: str
 
+    def __str__(self) -> str:
+        return (
+            f"Best: {self.headline}. {self.reason}" if self.winner else f"No winner. {self.reason}"
+        )
+
 
 def _clearly_positive(gains: Floats, least_variance: Floats, point: NDArray[np.intp]) -> bool:
     """A paired t-test at 95% on each frame's gain, with the variance taken within swept points."""
@@ -47,64 +54,75 @@ def _clearly_positive(gains: Floats, least_variance: Floats, point: NDArray[np.i
     return bool(gains.sum() > margin)
 
 
-def _margins(table: pd.DataFrame, methods: list[str]) -> dict[str, str]:
-    """For each other method, what the first beats it by: "BER", "MSE" or ""."""
-    frame, first = rows.groups(table, ["source", "frame"])
-    point = rows.groups(table, rows.point_columns(table))[0][first]
-    method = pd.Index(methods).get_indexer(table["method"])
-    scored = rows.numbers(table, "bits") > 0
-    errors, mse_db = scores = np.full((2, len(methods), len(first)), np.nan)
-    for score, name in zip(scores, ["bit_errors", "mse_db"], strict=True):
-        score[method[scored], frame[scored]] = rows.numbers(table, name)[scored]
-    margins = {}
-    for other, name in list(enumerate(methods))[1:]:
+class _Contest:
+    """Each method's bit errors and MSE on each frame that any method scored."""
+
+    def __init__(self, table: pd.DataFrame, methods: pd.Series) -> None:
+        table = table[rows.numbers(table, "bits") > 0]
+        frame, first = rows.groups(table, ["source", "frame"])
+        self._point = rows.groups(table, rows.point_columns(table))[0][first]
+        cells = pd.Index(methods).get_indexer(table["method"]), frame
+        # A method that gave up on a frame is charged what guessing would cost.
+        self.errors = np.tile(rows.numbers(table, "bits")[first] / 2, (len(methods), 1))
+        self.errors[cells] = rows.numbers(table, "bit_errors")
+        self._mse_db = np.full(self.errors.shape, np.nan)
+        self._mse_db[cells] = rows.numbers(table, "mse_db")
+
+    def fewer_errors(self, one: int, other: int) -> bool:
         # Errors come in pairs, so a count's variance is twice the count.
-        if _clearly_positive(errors[other] - errors[0], 2 * (errors[other] + errors[0]), point):
-            margins[name] = "BER"
-        else:
-            least = np.full(len(first), _MSE_SCATTER_DB**2)
-            margins[name] = "MSE" * _clearly_positive(mse_db[other] - mse_db[0], least, point)
-    return margins
+        variance = 2 * (self.errors[other] + self.errors[one])
+        return _clearly_positive(self.errors[other] - self.errors[one], variance, self._point)
+
+    def lower_mse(self, one: int, other: int) -> bool:
+        variance = np.full(len(self._point), _MSE_SCATTER_DB**2)
+        return _clearly_positive(self._mse_db[other] - self._mse_db[one], variance, self._point)
+
+
+def _name(row: Mapping[str, Any]) -> str:
+    return wording.shortened(wording.printable(row["method"]), 60)
+
+
+def _unscored(pooled: pd.DataFrame) -> Ranking:
+    pooled = pooled.sort_values(["missed", "pilot_ber", "decision_mse_db"], ignore_index=True)
+    if not pooled["decoded"].any():
+        return Ranking(pooled, None, "No winner", "No frame was decoded.")
+    reason = "The payload is unknown, so there is no BER."
+    if len(pooled) > 1 and pooled["pilot_ber"].iloc[0] < USELESS_BER:
+        reason += f" By its pilots, then its own decisions, {_name(pooled.iloc[0])} looks best."
+    return Ranking(pooled, None, "No winner", reason)
 
 
 def rank(table: pd.DataFrame) -> Ranking:
     """Order the methods by pooled BER, then MSE. None gains a place by failing on hard frames."""
     pooled = summarise(table, [])
-    blind = not pooled["bits"].any()
-    order = ["pilot_ber", "decision_mse_db"] if blind else ["ber", "mse_db"]
-    pooled = pooled.sort_values(["missed", *order], kind="stable", ignore_index=True)
-    if not pooled["decoded"].any():
-        return Ranking(pooled, None, "No winner", "No frame was decoded.")
-    best, *others = rows.records(pooled)
-    name = wording.printable(best["method"])
-    if blind:
-        reason = "The payload is unknown, so there is no BER."
-        if others and not math.isnan(best["pilot_ber"]):
-            reason += f" By its pilots, then its own decisions, {name} looks best."
-        return Ranking(pooled, None, "No winner", reason)
+    if not pooled["bits"].any():
+        return _unscored(pooled)
+    contest = _Contest(table, pooled["method"])
+    keys = (pooled["mse_db"], contest.errors.sum(axis=1), pooled["bits"] == 0)
+    first, *others = order = np.lexsort(keys).tolist()
+    methods, ordered = rows.records(pooled), pooled.iloc[order].reset_index(drop=True)
+    best, name = methods[first], _name(methods[first])
     figures = f"BER {wording.ber(best)}, MSE {wording.decibels(best['mse_db'])} dB"
     if best["ber"] >= USELESS_BER:
-        return Ranking(pooled, None, "No winner", f"Even the best, {name}, has {figures}.")
+        return Ranking(ordered, None, "No winner", f"Even the best, {name}, has {figures}.")
     if not others:
-        return Ranking(pooled, None, name, f"The only method run: {figures}.")
+        return Ranking(ordered, None, name, f"The only method run: {figures}.")
 
-    margins = _margins(table, list(pooled["method"]))
-    rivals = [other for other in others if other["missed"] == best["missed"]]
+    close = [i for i in others if methods[i]["bits"] and not contest.fewer_errors(first, i)]
     # The frames' MSE in dB can favour one method while the mean in the table favours the other.
-    tied = [
-        wording.printable(other["method"])
-        for other in rivals
-        if margins[other["method"]] != "BER"
-        and not (margins[other["method"]] and best["mse_db"] < other["mse_db"])
+    tied = [name] + [
+        _name(methods[i])
+        for i in close
+        if not (contest.lower_mse(first, i) and best["mse_db"] < methods[i]["mse_db"])
     ]
-    if tied:
-        reason = f"{wording.listed([name, *tied])} cannot be told apart on these frames"
-        return Ranking(pooled, None, "Too close to call", f"{reason}; {name} has {figures}.")
-    close = [wording.printable(o["method"]) for o in rivals if margins[o["method"]] == "MSE"]
+    if len(tied) > 1:
+        headline = f"Tie: {wording.listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
+        reason = f"{wording.listed(tied, 5)} cannot be told apart on these frames"
+        return Ranking(ordered, None, headline, f"{reason}; {name} has {figures}.")
+    reason = "Fewest bit errors"
     if close:
-        reason = f"Won on MSE, as bit errors do not separate it from {wording.listed(close)}"
-    elif (pooled["ber"] < best["ber"]).any() or not rivals:
-        reason = "Won by decoding the most frames"
-    else:
-        reason = "Won on BER"
-    return Ranking(pooled, best["method"], name, f"{reason}: {figures}.")
+        rivals = wording.listed(_name(methods[i]) for i in close)
+        reason = f"Ahead on MSE, as bit errors do not separate it from {rivals}"
+    elif (pooled["ber"] < best["ber"]).any():
+        reason += ", with the frames that a method failed on counted as guesses"
+    return Ranking(ordered, best["method"], name, f"{reason}: {figures}.")

@@ -65,6 +65,9 @@ def _read_run(path: Path) -> dict[str, Any]:
         for key, kind in _SHAPES.items():
             if not isinstance(run.get(key) or kind(), kind):
                 raise ValueError(f"'{key}' has the wrong form")
+        entries = [*(run.get("inputs") or ()), *(run.get("skipped") or ())]
+        if not all(isinstance(entry, dict) and "source" in entry for entry in entries):
+            raise ValueError("an input has no source")
     except (ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: is damaged ({error}); {_AGAIN}") from None
     return dict(run)

@@ -24,7 +24,7 @@ def terminal_text(run: Assessment) -> str:
         if points > 1:
             lines.append(f"Pooled over {points:,} swept points; summary.csv has each.")
         if len(ranking.methods) > 1:
-            lines.append(f"{'Best: ' * bool(ranking.winner)}{ranking.headline}. {ranking.reason}")
+            lines.append(str(ranking))
     failed, checks = len(run.failures), counted(len(run.checks), "check")
     if run.limits:
         lines.append(
@@ -34,9 +34,5 @@ def terminal_text(run: Assessment) -> str:
         lines.append(f"  {shortened(describe(check), 200)}: {check['reason']}")
     if failed > _MOST_FAILURES:
         lines.append(f"  and {failed - _MOST_FAILURES:,} more, in limits.csv")
-    for finding in run.findings:
-        if not finding.minor:
-            # With nothing decoded there is no table, and the remedy is all that the user wants.
-            remedy = "" if counts.decoded else f" {finding.remedy}"
-            lines.append(f"Attention: {finding.title}. {finding.seen}{remedy}")
+    lines += [f"Attention: {one.title}. {one.seen}" for one in run.findings if not one.minor]
     return "\n".join(lines)

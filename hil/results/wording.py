@@ -66,7 +66,7 @@ def ber_range(row: Mapping[str, Any]) -> str:
     """A summary row's 95% interval."""
     if row["ber"] == 0:
         return "no errors"
-    low = rate(row["ber_low"] if row["ber_low"] > 1e-12 else 0)
+    low = rate(row["ber_low"] if row["ber_low"] * row["bits"] > 0.01 else 0)
     return f"{low} to {rate(row['ber_high'])}" if row["bits"] else NONE
 
 
