@@ -46,4 +46,7 @@ def cut_blocks(
     sent_s = frame.block_starts_s + (timing.reference_s - lead / rate_hz)
     starts_s = start_s + sent_s / (1 + doppler)
     samples = baseband.resample(row, starts_s, doppler, rate_hz, width, frame.low_hz)
+    if frame.guard == "zp":
+        # With little or no gap, the first window would reach back into the preamble.
+        samples[0, : max(0, round((-frame.gap_s - timing.first_s) * rate_hz))] = 0
     return Blocks(samples, period, lead)

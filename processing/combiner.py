@@ -50,6 +50,7 @@ def _sweep(
     soft = np.zeros(known.shape, np.complex128)
     x = np.zeros(hydrophones, np.complex128)
     previous = np.zeros(hydrophones, np.complex128)
+    levels = np.full(hydrophones, 2.0)
     direction = np.zeros(outputs, np.complex128)
     for n in range(blocks):
         up = n % 2 == 0
@@ -62,7 +63,11 @@ def _sweep(
                 for j in range(outputs):
                     total += np.conj(weights[h, j]) * z[h, n, j, k]
                 previous[h], x[h] = x[h], total * scales[h]
-                trust = 1 / errors[h]
+                trust = 1.0
+                if hydrophones > 1:
+                    # The likelihood's weight, for carriers that are this much alike.
+                    alike = max(1 - errors[h] / levels[h], 0.02)
+                    trust = alike / ((1 + alike) * errors[h])
                 product += x[h] * np.conj(previous[h]) * trust
                 power += _power(previous[h]) * trust
             if i == 0 or not 0 < power < np.inf:
@@ -80,6 +85,7 @@ def _sweep(
                 miss = target * previous[h] - x[h]
                 if hydrophones > 1:
                     errors[h] += (_power(miss) + 1e-9 - errors[h]) / _MEMORY
+                    levels[h] += (_power(x[h]) + _power(previous[h]) + 1e-9 - levels[h]) / _MEMORY
                 size = _power(previous[h])
                 if outputs == 1 or size == 0:
                     continue

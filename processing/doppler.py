@@ -1,5 +1,6 @@
 """The time scale α of a received frame, where r(t) = s((1+α)t)."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import fft
 from .blocks import Blocks
 from .filterbank import filter_bank
 from .frame import Frame
-from .response import noise_floor, vertex
+from .response import clip_outliers, noise_floor, vertex
 from .symbols import constellation, decide
 
 _MAX_GRID = 241
@@ -39,13 +40,20 @@ def drift_candidates(profiles: list[NDArray[np.float64]]) -> list[float]:
     return [vertex(fine, index) - reach for index in nearby] or [0.0]
 
 
+def _limited(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    flat = values.flatten()
+    clip_outliers(flat, 0, flat.size)
+    return flat.reshape(values.shape)
+
+
 def misfit(blocks: Blocks, frame: Frame) -> float:
     """How far neighbouring carriers are from differing by the pilot or the nearest symbol.
 
-    It is Σ|x_k - b·x_(k-1)|² over Σ|x_k|² + |x_(k-1)|²: zero for a perfect fit. The pilots' share
-    is given its due weight, since only they tell a carrier from its neighbour.
+    It is Σ|x_k - b·x_(k-1)|² over Σ|x_k|² + |x_(k-1)|²: zero for a perfect fit.
     """
-    x = filter_bank(blocks)[:, 0, : frame.carriers]
+    # Neither impulses nor tones may have the last word.
+    blocks = dataclasses.replace(blocks, samples=_limited(blocks.samples))
+    x = _limited(filter_bank(blocks)[:, 0, : frame.carriers])
     products = x[:, 1:] * x[:, :-1].conj()
     power = np.abs(x) ** 2
     energy = (power[:, 1:] + power[:, :-1]) / 2 + 1e-30

@@ -15,12 +15,17 @@ _UPSAMPLING = 2  # power has twice the bandwidth of the signal
 
 
 @compiled
-def _clip_impulses(samples: NDArray[np.complex64], start: int, stop: int) -> None:
+def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None:
     """Hold all samples to 5 times the typical size of those from ``start`` to ``stop``."""
     sizes = np.sqrt(samples.real**2 + samples.imag**2)
     limit = np.inf
-    for _ in range(3):
-        limit = 5 * np.minimum(sizes[start:stop], limit).mean()
+    for _ in range(8):
+        total = 0.0
+        for i in range(start, stop):
+            total += min(sizes[i], limit)
+        limit, before = 5 * total / (stop - start), limit
+        if limit > 0.9 * before:
+            break
     for i in range(samples.size):
         if sizes[i] > limit:
             samples[i] *= limit / sizes[i]
@@ -56,7 +61,7 @@ class Sounder:
         early_s = starts_s - self._reach / self._rate_hz / (1 + doppler)
         windows = baseband.resample(row, early_s, doppler, self._rate_hz, self._size, self._mix_hz)
         for window in windows:
-            _clip_impulses(window, self._reach, self._reach + self._length)
+            clip_outliers(window, self._reach, self._reach + self._length)
         spectra = fft.fft(windows, overwrite_x=True) * self._filter
         padded = np.zeros((len(spectra), _UPSAMPLING * self._size), np.complex64)
         half = (self._size + 1) // 2

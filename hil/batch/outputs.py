@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from tankbench.datasets.atomic import replacing
-from tankbench.hil.results.table import write_table
 
+from ..results.table import write_table
 from .plan import Input
 from .store import Store
 

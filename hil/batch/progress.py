@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from tankbench.hil.campaign.journal import Journal
+from ..campaign.journal import Journal
 
 _PATIENCE_S = 2.0  # a run that ends sooner shows none
 

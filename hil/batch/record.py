@@ -11,10 +11,10 @@ from typing import Any
 
 import tankbench
 from tankbench.datasets.formats import ReadOptions
-from tankbench.hil.results import Limits
 from tankbench.processing.frame import Frame
 from tankbench.processing.settings import PAPER_METHODS, Settings
 
+from ..results import Limits
 from .plan import Input, source_name
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "h5py", "soundfile")

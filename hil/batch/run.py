@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from tankbench.datasets.archive import plan_sequences
 from tankbench.datasets.formats import ReadOptions
 from tankbench.datasets.frame_file import load_frame
-from tankbench.hil.results import Limits
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame
 from tankbench.processing.plugins import check_methods
 from tankbench.processing.settings import Settings
 
+from ..results import Limits
 from .inputs import find_inputs
 from .plan import plan
 from .pool import run_tasks
@@ -114,9 +114,8 @@ def run_batch(
     store.keep_only(piece.key for piece in pieces)
 
     # Loaded this late so that workers do not wait for pandas.
-    from tankbench.hil.results import summarise
-    from tankbench.hil.results.publish import publish
-
+    from ..results import summarise
+    from ..results.publish import publish
     from . import outputs, rows, verdict
 
     methods = settings.methods
@@ -174,6 +173,6 @@ def _check_arguments(
     if folder is not None and folder.exists() and not folder.is_dir():
         raise ConfigError(f"{folder} is a file; --out takes a folder.")
     if parquet:
-        from tankbench.hil.results.table import require_parquet
+        from ..results.table import require_parquet
 
         require_parquet()

@@ -9,8 +9,9 @@ from . import read_options
 from .report_command import add_limit_arguments, limits_from_args
 
 if TYPE_CHECKING:
-    from tankbench.hil.batch import BatchResult
     from tankbench.processing.settings import Settings
+
+    from ..batch import BatchResult
 
 _MOST_LINES = 8
 
@@ -121,7 +122,7 @@ def show(result: "BatchResult", out: Path) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tankbench.hil.batch import run_batch
+    from ..batch import run_batch
 
     result = run_batch(
         args.inputs,

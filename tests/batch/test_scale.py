@@ -1,0 +1,192 @@
+"""Pieces, joined files, reruns, workers and clusters all give the same rows."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.signals import FOUR_PATHS, RATE, record, write_wav
+
+from tankbench.hil.batch import process, run_batch
+from tankbench.processing import plugins
+from tankbench.processing.paper_methods import demodulate_paper
+from tankbench.processing.settings import Combiner, Settings
+
+TWO = Settings(["single", "psfft"])
+
+
+@pytest.fixture(autouse=True)
+def own_registry(monkeypatch):
+    monkeypatch.setattr(plugins, "_registered", {})
+
+
+def long_recording(frame, seed=0):
+    rng = np.random.default_rng(seed)
+    starts_s = np.cumsum(frame.duration_s + rng.choice([0, 0.05, 0.177, 0.6], 14))
+    return record(frame, starts_s, paths=FOUR_PATHS, doppler=3e-3, snr_db=12, seed=seed), starts_s
+
+
+def archive(folder, frame, count):
+    for number in range(count):
+        write_wav(folder / f"{number}.wav", record(frame, [0.1, 0.6], snr_db=12, seed=number))
+    return folder
+
+
+def test_rows_do_not_depend_on_pieces_or_workers(tmp_path, frame):
+    samples, starts_s = long_recording(frame)
+    wav = write_wav(tmp_path / "rx.wav", samples[: -RATE // 4])
+    whole = process(wav, frame, settings=TWO)
+    assert whole["start_s"][::2].tolist() == pytest.approx(starts_s, abs=5e-4)
+    assert whole["status"].tolist() == ["ok"] * 26 + ["truncated"] * 2
+    for options in [{"piece_s": 0.13}, {"piece_s": starts_s[2]}, {"piece_s": 1.7, "workers": 2}]:
+        pd.testing.assert_frame_equal(
+            process(wav, frame, settings=TWO, **options), whole, check_exact=True
+        )
+
+
+def split(folder, samples, seconds):
+    for second in seconds:
+        write_wav(folder / f"buoy_20300131_2359{50 + second}.wav", samples[second * RATE :][:RATE])
+    return folder
+
+
+def test_frames_across_files_are_decoded_once_and_given_their_time(tmp_path, frame):
+    starts_s = [0.85, 2.0, 2.99, 4.99999, 6.9]
+    samples = record(frame, starts_s, trail_s=1)
+    table = process(split(tmp_path, samples, range(8)), frame, settings=Settings(["single"]))
+    found = table[table["status"] == "ok"]
+    assert found["bit_errors"].tolist() == [0] * 5
+    seconds = (
+        pd.to_datetime(found["utc"]) - pd.Timestamp("2030-01-31T23:59:50Z")
+    ).dt.total_seconds()
+    assert seconds.tolist() == pytest.approx(starts_s, abs=2e-5)
+    assert [name[-6:-4] for name in found["source"]] == ["50", "52", "52", "55", "56"]
+    assert [name[-6:-4] for name in table["source"][table["status"] != "ok"]] == ["54"]
+
+
+def test_files_are_not_joined_across_a_gap_or_when_told_not_to(tmp_path, frame):
+    samples = record(frame, [0.85, 1.85], trail_s=1)
+    gap = process(split(tmp_path / "gap", samples, [0, 2]), frame, settings=TWO)
+    apart = process(split(tmp_path / "all", samples, [0, 1]), frame, settings=TWO, join=False)
+    assert set(gap["status"]) == set(apart["status"]) == {"truncated"}
+
+
+def test_a_rerun_redoes_only_what_a_change_touches(tmp_path, frame):
+    folder, out = archive(tmp_path / "in", frame, 4), tmp_path / "out"
+
+    def rerun(settings, **options):
+        result = run_batch(folder, out, frame, settings=settings, report=False, **options)
+        pd.testing.assert_frame_equal(result.table, process(folder, frame, settings=settings))
+        return result.reused
+
+    assert rerun(TWO) == 0
+    assert rerun(TWO) == 1
+    assert rerun(Settings(["psfft"], pfft=Combiner(step=0.5))) == 1
+    assert rerun(Settings(["psfft"], psfft=Combiner(step=0.5))) == 0
+    assert rerun(TWO) == 1
+    # New samples under the old size and time of modification.
+    old = (folder / "1.wav").stat()
+    write_wav(folder / "1.wav", record(frame, [0.1, 0.6], snr_db=5))
+    os.utime(folder / "1.wav", ns=(old.st_atime_ns, old.st_mtime_ns + (os.name == "nt") * 10**9))
+    assert rerun(TWO) == 0.75
+    journal = out / ".cache" / "journal.jsonl"
+    journal.write_bytes(journal.read_bytes()[:-40])
+    assert rerun(TWO) == 0.75
+    assert rerun(TWO, symbols=True) == 0
+    assert rerun(TWO, symbols=True) == 1
+    assert rerun(Settings(["single", "psfft"], doppler="off")) == 0
+    assert not (out / "symbols.h5").exists()
+
+
+def test_results_inside_the_archive_are_not_taken_for_recordings(tmp_path, frame):
+    archive(tmp_path, frame, 1)
+    for _ in range(2):
+        result = run_batch(tmp_path, tmp_path, frame, settings=TWO, symbols=True, report=False)
+        assert result.table["status"].tolist() == ["ok"] * 4
+
+
+def test_a_users_demodulator_runs_in_workers_and_its_faults_stay_its_own(tmp_path, frame):
+    plugins.register_demodulator("mine", lambda r: demodulate_paper(r, "single", Settings()))
+    plugins.register_demodulator("broken", lambda r: np.zeros(3))
+    settings = Settings(["single", "mine", "broken"])
+    result = run_batch(archive(tmp_path, frame, 2), None, frame, settings=settings, workers=2)
+    rows = dict(list(result.table.groupby("method")))
+    assert rows["mine"]["mse_db"].tolist() == rows["single"]["mse_db"].tolist()
+    assert set(rows["broken"]["status"]) == {"method_error"}
+    assert "(4, 255)" in result.problems[0]
+
+
+def test_a_demodulator_is_found_through_its_entry_point(tmp_path, frame, description):
+    (tmp_path / "lab_rx.py").write_text(
+        "import numpy\ndef ones(r): return numpy.ones(r.frame.sent.shape)\n"
+    )
+    info = tmp_path / "lab_rx-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: lab-rx\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[tankbench.demodulators]\nones = lab_rx:ones\n")
+    archive(tmp_path / "in", frame, 1)
+    command = "-m tankbench process in --frame frame.toml --methods ones --out out"
+    subprocess.run(
+        [sys.executable, *command.split()], cwd=tmp_path, check=True, capture_output=True
+    )
+    table = pd.read_csv(tmp_path / "out" / "frames.csv")
+    assert table["ber"].tolist() == pytest.approx([0.5, 0.5], abs=0.05)
+    assert ">ones<" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_file_that_kills_its_worker_is_a_row(tmp_path, frame):
+    def fatal(reception):
+        if reception.snr_db > 20:
+            os._exit(1)
+        return demodulate_paper(reception, "single", Settings())
+
+    plugins.register_demodulator("fatal", fatal)
+    write_wav(archive(tmp_path, frame, 2) / "0a.wav", record(frame))
+    table = process(tmp_path, frame, settings=Settings(["fatal"]), workers=2)
+    assert table["status"].tolist() == ["ok", "ok", "unreadable", "ok", "ok"]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, frame):
+    distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
+    folder, victim = archive(tmp_path / "in", frame, 8), tmp_path / "victim"
+
+    def killer(reception):
+        """The first worker to reach a second frame dies there."""
+        if reception.start_s > 0.5 and not victim.exists():
+            victim.touch(exist_ok=False)
+            os.kill(os.getpid(), 9)
+        return demodulate_paper(reception, "single", Settings())
+
+    plugins.register_demodulator("killer", killer)
+    settings = Settings(["psfft", "killer"])
+    worker = textwrap.dedent("""
+        import asyncio, sys, distributed
+        async def serve():
+            async with distributed.Worker(
+                sys.argv[1], nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+            ) as worker:
+                await worker.finished()
+        asyncio.run(serve())
+    """)
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", scheduler_port=0
+    ) as cluster:
+        address = cluster.scheduler_address
+        workers = [
+            subprocess.Popen([sys.executable, "-c", worker, address], cwd=tmp_path)
+            for _ in range(2)
+        ]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            table = process(folder, frame, settings=settings, scheduler=address)
+            assert sorted(one.poll() is None for one in workers) == [False, True]
+        finally:
+            for one in workers:
+                one.kill()
+                one.wait()
+    pd.testing.assert_frame_equal(
+        table, process(folder, frame, settings=settings), check_exact=True
+    )

@@ -1,0 +1,90 @@
+"""Signals made from the frame's definition, without the product's channel models."""
+
+import json
+
+import numpy as np
+import soundfile
+
+from tankbench.processing.frame import Frame
+from tankbench.processing.transmitter import transmit
+
+RATE = 96_000
+FOUR_PATHS = [(0.0, 1.0), (0.4e-3, -0.45), (1.1e-3, 0.25), (2.3e-3, -0.12)]
+SHORT = {"carriers": 256, "blocks": 4, "pilots": 100, "guard_s": 0.008}
+
+
+def short_frame(**changes):
+    return Frame(**SHORT | {"seed": 1} | changes)
+
+
+def literal_waveform(frame, t):
+    """The chirps and the blocks at times ``t``, each carrier a cosine of unit size."""
+    chirps, blocks = np.zeros(t.size), np.zeros(t.size)
+    f0, size = frame.center_hz - frame.bandwidth_hz / 2, frame.carriers
+    period = size / frame.bandwidth_hz
+    cursor = frame.preamble_s + frame.gap_s
+    for row in frame.sent:
+        d = np.concatenate([[1], np.cumprod(np.exp(2j * np.pi * row / frame.psk_order))])
+        prefix = frame.guard_s if frame.guard == "cp" else 0
+        on = (t >= cursor - 1e-12) & (t < cursor + prefix + period - 1e-12)
+        phases = np.outer(t[on] - cursor - prefix, f0 + np.arange(size) / period)
+        blocks[on] = (np.exp(2j * np.pi * phases) @ d).real
+        cursor += period + frame.guard_s
+    for start in [0, cursor + frame.gap_s][: 1 + frame.postamble]:
+        on = (t >= start - 1e-12) & (t < start + frame.preamble_s - 1e-12)
+        s = t[on] - start
+        chirps[on] = np.cos(
+            2 * np.pi * (f0 * s + frame.bandwidth_hz * s**2 / (2 * frame.preamble_s))
+        )
+    return chirps, blocks
+
+
+def through(waveform, paths, rate=RATE):
+    """Delays as phase ramps, so that they need not be whole samples."""
+    size = waveform.size + int(max(delay for delay, _ in paths) * rate) + 256
+    f = np.fft.rfftfreq(2 * size, 1 / rate)
+    response = sum(gain * np.exp(-2j * np.pi * f * delay) for delay, gain in paths)
+    return np.fft.irfft(np.fft.rfft(waveform, 2 * size) * response)[:size]
+
+
+def noise_rms(frame, signal, snr_db, rate=RATE):
+    """White noise of this size gives an in-band SNR against the blocks of ``signal``."""
+    start, stop = (int(s * rate) for s in frame.payload_span_s)
+    power = np.mean(signal[start:stop] ** 2)
+    if frame.guard == "zp":
+        power *= 1 + frame.guard_s / frame.block_s
+    return np.sqrt(power / 10 ** (snr_db / 10) * rate / 2 / frame.bandwidth_hz)
+
+
+def record(
+    frame,
+    starts_s=(0.1,),
+    *,
+    paths=((0.0, 1.0),),
+    doppler=0.0,
+    snr_db=30,
+    seed=0,
+    rate=RATE,
+    trail_s=0.1,
+):
+    """A recording with the frame's first path at each of ``starts_s``."""
+    signal = through(transmit(frame, rate, doppler), paths, rate)
+    samples = np.zeros(round((max(starts_s) + trail_s) * rate) + signal.size)
+    for start_s in starts_s:
+        samples[round(start_s * rate) :][: signal.size] += signal
+    noise = np.random.default_rng(seed).standard_normal(samples.size)
+    return samples + noise * noise_rms(frame, signal, snr_db, rate)
+
+
+def write_wav(path, samples, rate=RATE, subtype="PCM_16"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, samples * 0.25, rate, subtype)
+    return path
+
+
+def write_description(path, frame):
+    """A frame with a seed and a chirp, as TOML."""
+    table = frame.layout() | {"seed": frame.seed}
+    lines = [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+    path.write_text("\n".join(["[frame]", *lines, ""]), encoding="utf-8")
+    return path
