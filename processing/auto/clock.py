@@ -1,0 +1,81 @@
+"""The map from the transmitter's time to the receiver's, and resampling along it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..reception import Hydrophone, Reception
+from ..resample import interpolate
+from .numerics import Signal, fold, phasors
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A time scale that varies: the front end's, plus ``scales`` joined by straight lines.
+
+    ``knots_s`` count from the start of the preamble as sent. The default adds nothing.
+    """
+
+    reception: Reception
+    knots_s: NDArray[np.float64] | None = None
+    scales: NDArray[np.float64] | None = None
+
+    @property
+    def period(self) -> int:
+        """Samples to a block."""
+        return self.reception.hydrophones[0].blocks.period
+
+    @property
+    def rate_hz(self) -> float:
+        """The rate at which blocks are sampled."""
+        return self.period / self.reception.frame.block_s
+
+    def plus(self, scale: float) -> "Clock":
+        """This clock with a constant scale added."""
+        if self.knots_s is None or self.scales is None:
+            frame = self.reception.frame
+            knots_s = np.array([frame.preamble_s / 2, frame.duration_s])
+            return Clock(self.reception, knots_s, np.full(2, scale))
+        return Clock(self.reception, self.knots_s, self.scales + scale)
+
+    def advance_s(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The integral of the added scale, from the first knot."""
+        if self.knots_s is None or self.scales is None:
+            return np.zeros_like(sent_s)
+        knots_s, scales = self.knots_s, self.scales
+        totals_s = np.cumsum(np.diff(knots_s, prepend=knots_s[0]) * (scales + np.roll(scales, 1)))
+        knot = np.maximum(np.searchsorted(knots_s, sent_s) - 1, 0)
+        here = np.interp(sent_s, knots_s, scales)
+        return (totals_s[knot] + (sent_s - knots_s[knot]) * (scales[knot] + here)) / 2
+
+    def read(
+        self, one: Hydrophone, sent_s: NDArray[np.float64], count: int, rate_hz: float
+    ) -> Signal:
+        """[starts, count] stretches on the transmitter's clock, each mixed down by f0.
+
+        Time 0 of each is ``sent_s`` along the earliest path that the guard admits.
+        """
+        baseband, low_hz = self.reception.baseband, self.reception.frame.low_hz
+        doppler = self.reception.measured_doppler
+        sent_s = sent_s + one.timing.first_s
+        if self.scales is None:
+            starts_s = one.start_s + sent_s / (1 + doppler)
+            return baseband.resample(one.row, starts_s, doppler, rate_hz, count, low_hz)
+        offsets_s = np.arange(count) / rate_hz
+        sent_s = sent_s[:, None] + offsets_s
+        heard_s = one.start_s + (sent_s - self.advance_s(sent_s)) / (1 + doppler)
+        values = interpolate(baseband.samples[one.row], heard_s * baseband.rate_hz, 16)
+        return values * phasors(heard_s * baseband.mix_hz - offsets_s * low_hz)
+
+    def windows(self, one: Hydrophone, blocks: slice = slice(None)) -> Signal:
+        """[blocks, width] blocks without their prefixes, or with their zero guards' echoes."""
+        starts_s = self.reception.frame.block_starts_s[blocks]
+        return self.read(one, starts_s, one.blocks.samples.shape[1], self.rate_hz)
+
+    def carriers(self, blocks: slice = slice(None)) -> Signal:
+        """[hydrophones, blocks, K] the plain FFT."""
+        folded = [fold(self.windows(h, blocks), self.period) for h in self.reception.hydrophones]
+        spectra = fft.fft(np.stack(folded), norm="ortho", overwrite_x=True)
+        return spectra[..., : self.reception.frame.carriers].copy()

@@ -1,0 +1,103 @@
+"""The channel of every block, from the paths that the preamble and postamble share."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..frame import Frame
+from ..preamble import preamble_at
+from ..reception import Hydrophone
+from .clock import Clock
+from .numerics import TINY, Signal, phasors, power, smooth_around
+from .paths import Paths, Sounding
+from .varying import legendre
+
+_ALIKE = 0.6  # the least squared correlation of two marks that met the same channel
+
+
+def mark_starts_s(frame: Frame) -> NDArray[np.float64]:
+    """When the preamble and any postamble begin."""
+    return np.array([0.0, frame.duration_s - frame.preamble_s][: 1 + frame.postamble])
+
+
+def mark_at(frame: Frame, times_s: NDArray[np.float64], rate_hz: float) -> Signal:
+    """The preamble mixed down by f0, less what would alias onto the band at this rate."""
+    values = preamble_at(frame, times_s, frame.low_hz + rate_hz)
+    return (values * phasors(-frame.low_hz * times_s)).astype(np.complex64)
+
+
+def sound(clock: Clock, one: Hydrophone) -> Sounding:
+    """The marks as one hydrophone heard them."""
+    frame, rate_hz = clock.reception.frame, clock.rate_hz
+    span_s = one.timing.last_s - one.timing.first_s
+    span_s = max(min(span_s, frame.gap_s - one.timing.first_s), 0) + 16 / frame.bandwidth_hz
+    early_s = 8 / frame.bandwidth_hz
+    size = fft.next_fast_len(round((frame.preamble_s + span_s) * rate_hz) + 2)
+    count = max(round(size * frame.bandwidth_hz / rate_hz), 2)
+    starts_s = mark_starts_s(frame)
+    times_s = np.arange(size) / rate_hz
+    frequencies_hz = frame.low_hz + np.arange(count) * rate_hz / size
+    sent = mark_at(frame, times_s, rate_hz)
+    spectrum, timed = fft.fft(np.stack([sent, sent * times_s]))[:, :count]
+    # When each frequency is sent: the group delay.
+    sent_s = np.clip((timed * spectrum.conj()).real / (power(spectrum) + TINY), 0, frame.preamble_s)
+    heard = fft.fft(clock.read(one, starts_s - early_s, size, rate_hz))[:, :count]
+    weights = spectrum * phasors(-frequencies_hz * early_s) / np.sqrt(power(spectrum).mean() + TINY)
+    return Sounding(
+        heard / np.sqrt(power(heard).mean() + TINY),
+        np.broadcast_to(weights.astype(np.complex64), heard.shape),
+        starts_s[:, None] + sent_s,
+        frequencies_hz,
+        -early_s,
+    )
+
+
+def steady_marks(clock: Clock) -> tuple[Clock, NDArray[np.float64]] | None:
+    """A clock on which both marks show the same channel, and the starts of those that are there.
+
+    None if the channel changed between them.
+    """
+    frame = clock.reception.frame
+    starts_s = mark_starts_s(frame)
+    if starts_s.size == 1:
+        return clock, starts_s
+    one = clock.reception.best
+    sounding = sound(clock, one)
+    frequencies_hz = sounding.frequencies_hz
+    # Most of the noise goes with the delays at which neither mark shows a path.
+    taps = fft.ifft(sounding.values * sounding.weights.conj())
+    powers = smooth_around(power(taps).max(axis=0), 1)
+    taps *= powers > min(4 * np.median(powers), powers.max() / 2)
+    energies = power(taps).sum(axis=1)
+    if energies.min() < 0.1 * energies.max():
+        return clock, starts_s[[energies.argmax()]]
+    first, last = fft.fft(taps, norm="ortho")
+    size = fft.next_fast_len(16 * frequencies_hz.size)
+    lags = np.arange(-min(96, size // 2), min(96, size // 2))
+    lags_s = lags / (size * (frequencies_hz[1] - frequencies_hz[0]))
+    matches = fft.ifft(last * first.conj(), size, norm="forward")[lags]
+    best = np.abs(matches).argmax()
+    if abs(matches[best]) ** 2 <= _ALIKE * energies.prod():
+        return None
+    # The envelope gives the lag to within a cycle, and the phase gives the rest.
+    turn = np.angle(matches[best] * np.exp(2j * np.pi * frequencies_hz[0] * lags_s[best]))
+    lag_s = lags_s[best] - turn / (2 * np.pi * frame.center_hz)
+    return clock.plus(-lag_s / starts_s[1]), starts_s
+
+
+def block_responses(
+    paths: Paths, frame: Frame, starts_s: NDArray[np.float64], terms: int
+) -> Signal:
+    """[blocks, terms, K] the paths as an expansion in time, for the blocks at ``starts_s``."""
+    nodes, weights = np.polynomial.legendre.leggauss(terms + 1)
+    projection = (legendre((nodes + 1) / 2, terms) * weights / 2).astype(np.complex64)
+    frequencies_hz = frame.low_hz + np.arange(frame.carriers) * frame.spacing_hz
+    middles = paths.waves((starts_s + frame.block_s / 2)[:, None], frequencies_hz)
+    # With a prefix the window is fixed, so a later path shows an earlier part of the block.
+    offsets_s = nodes * frame.block_s / 2 - (frame.guard == "cp") * paths.delays_s[:, None]
+    shapes = projection @ phasors((paths.scales[:, None] * offsets_s)[..., None] * frequencies_hz)
+    shapes *= paths.gains.astype(np.complex64)[:, None, None]
+    out = np.zeros((starts_s.size, terms, frame.carriers), np.complex64)
+    for middle, shape in zip(middles, shapes, strict=True):
+        out += middle[:, None] * shape
+    return out
