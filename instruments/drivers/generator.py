@@ -102,7 +102,7 @@ class Generator(Instrument, ABC):
         playback, codes = self._loaded, self._codes
         if playback is None or codes is None:
             raise InstrumentError(
-                f"{self.link}: no waveform is loaded, or the connection was lost since; call load()."
+                f"{self.link}: no waveform is loaded, or the link was lost since; call load()."
             )
         with self._changing():
             self._verify(codes, playback)

@@ -10,7 +10,7 @@ from .digitizer import Digitizer, Trace, used_channels
 from .instrument import RESET_S
 from .link import Link
 from .records import Plan
-from .scales import at_least, channel_scales, fitted_ranges, ladder
+from .scales import at_least, channel_scales, fitted_ranges, input_commands, ladder
 from .settings import Acquisition
 
 DIVISIONS = 4
@@ -61,12 +61,7 @@ class InfiniiVision(Digitizer):
     def _configure(self, acquisition: Acquisition, plan: Plan) -> None:
         link, scales = self.link, channel_scales(acquisition, plan, DIVISIONS)
         link.write("*CLS", ":TRIG:SWE NORM", ":RUN", ":ACQ:TYPE NORM", ":TIM:MODE MAIN")
-        for n in range(1, self.inputs + 1):
-            link.write(f":CHAN{n}:DISP {int(n in scales)}")
-        for n, scale in scales.items():
-            coupling = acquisition.coupling.upper() if n in acquisition.channels else "DC"
-            settings = ["PROB 1", f"COUP {coupling}", "BWL 1", f"SCAL {scale:g}", "OFFS 0"]
-            link.write(*(f":CHAN{n}:{setting}" for setting in settings))
+        link.write(*input_commands(acquisition, scales, self.inputs, bandwidth_limit="1"))
         source = "EXT" if plan.trigger == "ext" else f"CHAN{plan.trigger}"
         link.write(
             f":TIM:RANG {plan.window_s:g}",

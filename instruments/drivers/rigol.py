@@ -12,7 +12,7 @@ from .digitizer import Digitizer, Trace, kept_points, used_channels
 from .instrument import RESET_S
 from .link import Link
 from .records import Plan
-from .scales import at_least, channel_scales, fitted_ranges, ladder
+from .scales import at_least, channel_scales, fitted_ranges, input_commands, ladder
 from .settings import Acquisition
 
 DIVISIONS = 4
@@ -35,6 +35,8 @@ class _Rigol(Digitizer):
         number = re.search(r"\d{3,4}", self.identity.model)
         self._number = number[0] if number else "804"
         self.inputs = 2 if self._number.endswith("2") else 4
+        large_dho = re.match(r"DHO\d{4}", self.identity.model.upper()) is not None
+        self.has_ext_trigger = self.inputs == 2 or large_dho
 
     @abstractmethod
     def _depths(self, channels_on: int) -> list[int]:
@@ -71,12 +73,7 @@ class _Rigol(Digitizer):
         if not self._poll(lambda: not self._is_stopped(), plan):
             raise InstrumentError(f"{link}: it does not start.")
         link.write(":TIM:MODE MAIN", *self.extra_setup, ":ACQ:TYPE NORM")
-        for n in range(1, self.inputs + 1):
-            link.write(f":CHAN{n}:DISP {int(n in scales)}")
-        for n, scale in scales.items():
-            coupling = acquisition.coupling.upper() if n in acquisition.channels else "DC"
-            settings = ["PROB 1", f"COUP {coupling}", "BWL 20M", f"SCAL {scale:g}", "OFFS 0"]
-            link.write(*(f":CHAN{n}:{setting}" for setting in settings))
+        link.write(*input_commands(acquisition, scales, self.inputs, bandwidth_limit="20M"))
         scale_s = self._scale_s(acquisition)
         # All the slack goes after the shot: time before the trigger delays arming.
         lead_s = acquisition.pretrigger_s + MARGIN * acquisition.span_s
@@ -164,10 +161,6 @@ class RigolDs1000z(_Rigol):
     code_type = "u1"
     points_a_read = 250_000
 
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        self.has_ext_trigger = self.inputs == 2
-
     def _depths(self, channels_on: int) -> list[int]:
         share = {1: 1, 2: 2}.get(channels_on, 4)
         # 24 million points is an option on older units, and is left unused.
@@ -187,10 +180,6 @@ class RigolDho(_Rigol):
     code_type = "<u2"
     points_a_read = 1_000_000
     extra_setup = (":TIM:ROLL 0",)  # Left on, slow timebases roll and ignore the trigger.
-
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
-        self.has_ext_trigger = self.inputs == 2 or len(self._number) == 4
 
     def _depths(self, channels_on: int) -> list[int]:
         most = {1: 25_000_000, 2: 10_000_000}.get(channels_on, 1_000_000)

@@ -34,3 +34,15 @@ def channel_scales(acquisition: Acquisition, plan: Plan, divisions: int) -> dict
         wanted = abs(acquisition.trigger_level_v) / divisions
         scales.setdefault(plan.trigger, at_least(wanted, ladder(1, 10)) or 10)
     return scales
+
+
+def input_commands(
+    acquisition: Acquisition, scales: dict[int, float], inputs: int, bandwidth_limit: str
+) -> list[str]:
+    """Set up the channels in ``scales`` and switch the rest off, as Keysight and Rigol say it."""
+    commands = [f":CHAN{n}:DISP {int(n in scales)}" for n in range(1, inputs + 1)]
+    for n, scale in scales.items():
+        coupling = acquisition.coupling.upper() if n in acquisition.channels else "DC"
+        settings = ["PROB 1", f"COUP {coupling}", f"BWL {bandwidth_limit}", f"SCAL {scale:g}"]
+        commands += [f":CHAN{n}:{setting}" for setting in [*settings, "OFFS 0"]]
+    return commands
