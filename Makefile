@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+FOLDERS = hil processing instruments datasets
+
+# A strict editable install links file by file, so it is made again when the list of files changes.
+FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cat - pyproject.toml | cksum | cut -d' ' -f1)
+INSTALL = $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+
+.PHONY: demo test lint install clean
+
+demo: install
+	$(BIN)/tankbench demo --out demo
+
+test: $(VENV)/dev-$(FILES)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/dev-$(FILES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(FOLDERS)
+
+install: $(VENV)/core-$(FILES)
+
+clean:
+	rm -rf $(VENV) build *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/core-$(FILES): | $(BIN)/python
+	rm -f $(VENV)/core-* $(VENV)/dev-*
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/dev-$(FILES): | $(BIN)/python
+	rm -f $(VENV)/core-* $(VENV)/dev-*
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/core-$(FILES)
