@@ -1,3 +1,91 @@
 """Testbench and offline processor for underwater acoustic OFDM."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from tankbench.datasets.capture import write_capture
+    from tankbench.datasets.channels import propagate
+    from tankbench.datasets.formats import ReadOptions, open_recording
+    from tankbench.datasets.frame_file import load_frame
+    from tankbench.hil.batch import BatchResult, process, run_batch
+    from tankbench.hil.campaign import run_campaign, simulate
+    from tankbench.hil.report import write_report
+    from tankbench.hil.results import Limits, summarise
+    from tankbench.hil.results.table import read_table
+    from tankbench.instruments.errors import InstrumentError
+    from tankbench.processing.errors import ConfigError, InputError, TankbenchError
+    from tankbench.processing.frame import Frame, Preamble
+    from tankbench.processing.metrics import Score, score
+    from tankbench.processing.plugins import register_demodulator
+    from tankbench.processing.receiver import FrameResult, receive
+    from tankbench.processing.reception import Reception
+    from tankbench.processing.settings import Combiner, Settings
+    from tankbench.processing.transmitter import transmit
+
+# Each name is imported on first use, so that the command line starts at once.
+_HOMES = {
+    "datasets.capture": ["write_capture"],
+    "datasets.channels": ["propagate"],
+    "datasets.formats": ["ReadOptions", "open_recording"],
+    "datasets.frame_file": ["load_frame"],
+    "hil.batch": ["BatchResult", "process", "run_batch"],
+    "hil.campaign": ["run_campaign", "simulate"],
+    "hil.report": ["write_report"],
+    "hil.results": ["Limits", "summarise"],
+    "hil.results.table": ["read_table"],
+    "instruments.errors": ["InstrumentError"],
+    "processing.errors": ["ConfigError", "InputError", "TankbenchError"],
+    "processing.frame": ["Frame", "Preamble"],
+    "processing.metrics": ["Score", "score"],
+    "processing.plugins": ["register_demodulator"],
+    "processing.receiver": ["FrameResult", "receive"],
+    "processing.reception": ["Reception"],
+    "processing.settings": ["Combiner", "Settings"],
+    "processing.transmitter": ["transmit"],
+}
+
+__all__ = [
+    "BatchResult",
+    "Combiner",
+    "ConfigError",
+    "Frame",
+    "FrameResult",
+    "InputError",
+    "InstrumentError",
+    "Limits",
+    "Preamble",
+    "ReadOptions",
+    "Reception",
+    "Score",
+    "Settings",
+    "TankbenchError",
+    "load_frame",
+    "open_recording",
+    "process",
+    "propagate",
+    "read_table",
+    "receive",
+    "register_demodulator",
+    "run_batch",
+    "run_campaign",
+    "score",
+    "simulate",
+    "summarise",
+    "transmit",
+    "write_capture",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"tankbench.{module}"), name)
+    raise AttributeError(f"module 'tankbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,77 @@
+"""Imports go one way, everything ships, and the command line starts light."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+
+import pytest
+from support import ROOT, tankbench
+
+from tankbench.hil.cli.main import COMMANDS
+
+MAY_IMPORT = {
+    "processing": set(),
+    "datasets": {"processing"},
+    "instruments": set(),
+    "hil": {"processing", "datasets", "instruments"},
+}
+
+
+def imported_folders(path):
+    package = ["tankbench", *path.relative_to(ROOT).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            module = base + (node.module.split(".") if node.module else [])
+            names = [[*module, alias.name] for alias in node.names]
+        yield from (name[1] for name in names if name[0] == "tankbench" and name[1:])
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_go_one_way(folder):
+    used = {name for path in (ROOT / folder).rglob("*.py") for name in imported_folders(path)}
+    assert used - {folder, "__version__"} == MAY_IMPORT[folder]
+
+
+def test_every_package_and_file_is_shipped():
+    setup = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"][
+        "setuptools"
+    ]
+    files = [
+        path.relative_to(ROOT)
+        for folder in MAY_IMPORT
+        for path in (ROOT / folder).rglob("[!.]*")
+        if path.is_file() and "__pycache__" not in path.parts
+    ]
+    packages = {
+        ".".join(["tankbench", *path.parts[:-1]]).removesuffix(".hil._top") for path in files
+    }
+    assert packages == set(setup["packages"])
+    patterns = ["*.py", *setup["package-data"]["*"]]
+    assert [path for path in files if not any(map(path.match, patterns))] == []
+
+
+def test_help_loads_no_heavy_library():
+    script = f"""
+import contextlib, sys
+from tankbench.hil.cli.main import main
+for command in {[[], *([name] for name in COMMANDS)]}:
+    with contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+sys.exit(" ".join({{"numpy", "pandas", "rich", "pyvisa"}} & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("usage: tankbench") == len(COMMANDS) + 1
+
+
+@pytest.mark.parametrize(
+    "args", [[], ["proces"], ["process"], ["process", "x", "--out", "y", "--fram", "z"]]
+)
+def test_wrong_usage_exits_2(args):
+    done = tankbench(*args)
+    assert (done.returncode, done.stderr[:6]) == (2, "usage:")
