@@ -1,5 +1,7 @@
 """Which files in an archive are recordings. See docs/recordings.md."""
 
+import contextlib
+import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from .formats import ReadOptions, opener
 from .formats.columns import looks_like_samples
 from .frame_file import named_files
 from .sequences import Part, Sequence, plan_sequences
+from .text import read_text
 
 __all__ = ["Part", "Scan", "Sequence", "find_recordings", "plan_sequences", "scan"]
 
@@ -16,6 +19,7 @@ StrPath = str | os.PathLike[str]
 _DEFAULTS = ReadOptions()
 _SYSTEM_FOLDERS = {"__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir"}
 _DOCUMENTS = {".toml", ".xml", ".log", ".json", ".md", ".html", ".pdf", ".png", ".jpg", ".ini"}
+_RESULTS = ("frames.csv", "summary.csv", "limits.csv", "symbols.h5", "examples.npz")
 _UNREADABLE = {
     ".sud": "a SoundTrap archive: convert it to WAV with the maker's software",
     **dict.fromkeys([".zip", ".gz", ".tar", ".7z", ".xz", ".npz"], "a bundle: unpack it first"),
@@ -60,11 +64,12 @@ def scan(
     files = [path for path in given if path not in folders]
 
     descriptions = [path for path in found + files if path.suffix.lower() == ".toml"]
-    parts_of_frames = {
+    belonging = {
         os.path.realpath(named): f"part of the frame in {description.name}"
         for description in descriptions + ([Path(frame_path)] if frame_path else [])
         for named in named_files(description)
     }
+    belonging |= _other_belongings(found + files)
     # `process trial/*` names the frame's own files and the logs too.
     from_wildcard = len(files) > 1 and any(path.suffix.lower() in _DOCUMENTS for path in files)
     named = set() if from_wildcard else set(files)
@@ -76,11 +81,25 @@ def scan(
                 recordings.setdefault(os.path.realpath(meta), meta)
                 continue
         real = os.path.realpath(path)
-        if path not in named and (reason := parts_of_frames.get(real) or _why_not(path, options)):
+        if path not in named and (reason := belonging.get(real) or _why_not(path, options)):
             skipped[path] = reason
         elif recordings.setdefault(real, path) != path:
             skipped[path] = f"the same file as {recordings[real]}"
     return Scan(tuple(sorted(recordings.values())), tuple(sorted(skipped.items())))
+
+
+def _other_belongings(paths: list[Path]) -> dict[str, str]:
+    """Files that look like recordings, but are our results or the samples of a SigMF pair."""
+    reasons: dict[Path, str] = {}
+    for path in paths:
+        if path.name == "run.json":
+            reasons |= {path.with_name(name): "a result of tankbench" for name in _RESULTS}
+        elif path.suffix.lower() == ".sigmf-meta":
+            # Whatever is wrong with the metadata is reported when it is opened.
+            with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+                name = json.loads(read_text(path, strict=False))["global"]["core:dataset"]
+                reasons[path.with_name(Path(name).name)] = f"read through {path.name}"
+    return {os.path.realpath(path): reason for path, reason in reasons.items()}
 
 
 def _expand(path: Path) -> list[Path]:

@@ -5,7 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" \t\u00a0\u202f'\"()")})
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" \t\u00a0\u202f'\"")})
 _SPACED_COMPLEX = re.compile(r"\s+([+-])\s+(?=[\d.]\S*[ij])")
 _SPACED_DIGITS = re.compile(r"\d\s+\d")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?"}
@@ -52,6 +52,8 @@ def number(cell: str) -> complex | float | None:
     text = cell.translate(_PLAIN).lower().replace(",", ".").replace("+-", "-")
     if text in _MISSING:
         return math.nan
+    # Only a complex number may stand in brackets: to a spreadsheet, (5) is -5.
+    text = text.strip("()") if text.endswith("j)") else text
     if _SPACED_DIGITS.search(cell):
         return None
     try:

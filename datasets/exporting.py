@@ -23,7 +23,7 @@ from tankbench.processing.frame import Frame
 from .atomic import replacing
 from .formats import Recording, wav
 from .formats.memory import MemoryRecording
-from .formats.opener import SIGMF_SUFFIXES, sibling
+from .formats.opener import SIGMF_SUFFIXES, files_of
 
 __all__ = ["export_recording", "export_waveform"]
 
@@ -89,7 +89,7 @@ def export_recording(
     suffix = out.suffix.lower()
     if suffix not in SIGMF_SUFFIXES | {".wav"}:
         raise ConfigError(f"{out}: end the name in .wav, .sigmf-meta (a pair of files) or .sigmf.")
-    _check_free(_files_of(out), _files_of(recording.path), overwrite)
+    _check_free(files_of(out), files_of(recording.path), overwrite)
     if recording.center_hz is not None and (suffix == ".wav" or bits):
         raise ConfigError(f"{recording.path}: is complex baseband; export it as SigMF, in floats.")
     if suffix == ".wav" and recording.sample_rate_hz > wav.MAX_RATE_HZ:
@@ -113,12 +113,6 @@ def export_recording(
             f"which reads as a Doppler scale of {error:+.2g}. SigMF keeps the exact rate."
         )
     return tuple(notes)
-
-
-def _files_of(path: Path) -> list[Path]:
-    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
-        return [sibling(path, ".sigmf-data"), sibling(path, ".sigmf-meta")]
-    return [path]
 
 
 def _check_free(outputs: list[Path], inputs: list[Path], overwrite: bool) -> None:
@@ -215,7 +209,7 @@ def _write_samples(stretch: _Stretch, path: Path) -> bytes:
 
 def _write_sigmf(stretch: _Stretch, out: Path) -> None:
     if out.suffix.lower() != ".sigmf":
-        data_path, meta_path = _files_of(out)
+        data_path, meta_path = files_of(out)
         # The metadata takes its name last, so that it never describes absent samples.
         with replacing(meta_path) as meta_file, replacing(data_path) as data_file:
             meta_file.write_bytes(_write_samples(stretch, data_file))

@@ -23,7 +23,7 @@ _LAYOUT_KEYS = (
     *("gap_s", "postamble"),
 )
 # A file with one of these tables sends its frame, and so may leave keys to their defaults.
-_SENDING_TABLES = {"bench", "campaign", "channel", "generator", "simulate", "simulation", "sweep"}
+_SENDING_TABLES = {"bench", "campaign", "channel", "signal", "sweep"}
 _MAX_PREAMBLE_SAMPLES = 1 << 23
 
 

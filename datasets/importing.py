@@ -13,6 +13,7 @@ from tankbench.processing.frame import Frame
 
 from .capture import write_recording
 from .formats import ReadOptions, open_recording
+from .formats.opener import files_of
 from .sequences import Sequence, plan_sequences
 
 __all__ = ["Imported", "import_recordings"]
@@ -86,12 +87,16 @@ def _targets(sequences: list[Sequence], out: Path, inputs: set[str]) -> list[Pat
     ]
 
 
+def _present(path: Path) -> Iterator[Path]:
+    return filter(Path.exists, files_of(path))
+
+
 def _origin(sequence: Sequence) -> dict[str, Any]:
     files = [
         {
             "name": part.path.name,
-            "bytes": (status := part.path.stat()).st_size,
-            "modified_ns": status.st_mtime_ns,
+            "bytes": sum(path.stat().st_size for path in _present(part.path)),
+            "modified_ns": max(path.stat().st_mtime_ns for path in _present(part.path)),
             "samples": part.length,
             "start_utc": part.start_utc and part.start_utc.isoformat(),
             "notes": list(part.notes),

@@ -27,41 +27,37 @@ def _is_placeholder(size: int) -> bool:
 
 @dataclass(frozen=True)
 class Chunks:
-    """An open file of chunks. ``wide`` is W64's spelling: 16-byte names and 8-byte sizes."""
+    """An open file of chunks. Only W64 has headers over 8 bytes: longer names and sizes."""
 
     path: Path
     file: BinaryIO
     order: str
-    wide: bool = False
-
-    @property
-    def _header(self) -> int:
-        return 24 if self.wide else 8
+    header_bytes: int = 8
 
     def _at(self, position: int) -> tuple[bytes, int] | None:
         """The name and body size of the chunk at ``position``, if one seems to begin there."""
         self.file.seek(position)
-        header = self.file.read(self._header)
-        if len(header) < self._header or not _CHUNK_NAME.match(header):
+        header = self.file.read(self.header_bytes)
+        if len(header) < self.header_bytes or not _CHUNK_NAME.match(header):
             return None
-        if self.wide:
-            return header[:4], max(0, struct.unpack("<Q", header[16:])[0] - self._header)
+        if self.header_bytes > 8:
+            return header[:4], max(0, struct.unpack("<Q", header[16:])[0] - self.header_bytes)
         return header[:4], struct.unpack(f"{self.order}I", header[4:])[0]
 
     def _after(self, position: int, size: int) -> int:
         """Where the next chunk begins; some writers leave out the padding."""
         end = position + size
-        padded = end + -size % (8 if self.wide else 2)
+        padded = end + -size % (8 if self.header_bytes > 8 else 2)
         return end if padded > end and self._at(end) else padded
 
     def find(self, *needed: bytes) -> dict[bytes, tuple[int, int]]:
         """Bodies' positions and sizes. The file's own size is often wrong, and is never used."""
         found: dict[bytes, tuple[int, int]] = {}
-        position, end = 40 if self.wide else 12, file_size(self.file)
+        position, end = 40 if self.header_bytes > 8 else 12, file_size(self.file)
         for _ in range(_MAX_CHUNKS):
             if not (chunk := self._at(position)):
                 break
-            position += self._header
+            position += self.header_bytes
             found.setdefault(chunk[0], (position, chunk[1]))
             if found.keys() >= set(needed) or position + chunk[1] >= end:
                 break
@@ -72,7 +68,9 @@ class Chunks:
         """A chunk that the walk missed, because one before it has a wrong size."""
         self.file.seek(0)
         places = [match.start() for match in re.finditer(name, self.file.read(_SEARCH_BYTES))]
-        spans = [(at + self._header, chunk[1]) for at in places[:100] if (chunk := self._at(at))]
+        spans = [
+            (at + self.header_bytes, chunk[1]) for at in places[:100] if (chunk := self._at(at))
+        ]
         # Where the word also occurs in a vendor's text, the size after it tells which is meant.
         end = file_size(self.file)
         fitting = [span for span in spans if span[1] and sum(span) <= end]
@@ -90,9 +88,9 @@ class Chunks:
         if self.read(position, 4) in (b"LIST", b"ID3\x02", b"ID3\x03", b"ID3\x04"):
             return True
         chunk = self._at(position)
-        if not chunk or position + self._header + chunk[1] > end:
+        if not chunk or position + self.header_bytes + chunk[1] > end:
             return False
-        position = self._after(position + self._header, chunk[1])
+        position = self._after(position + self.header_bytes, chunk[1])
         return end - position < _PADDING_BYTES or bool(self._at(position))
 
     def _is_blank(self, start: int, end: int) -> bool:

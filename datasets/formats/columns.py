@@ -25,6 +25,13 @@ _SAMPLE_LINE = re.compile(r"^[^\S\n]*(?:[^\s#%/\x1a\0]|#N/A).*", re.MULTILINE)
 _EMPTY_CELLS = ' \t,;|"'
 
 
+def _sample_lines(block: str) -> list[str]:
+    lines = block.removesuffix("\n").split("\n")
+    # Most blocks hold nothing else, and the expression is several times slower.
+    plain = all(map(str.strip, lines)) and not any(mark in block for mark in "#%/\x1a\0")
+    return lines if plain else _SAMPLE_LINE.findall(block)
+
+
 def _layout(head: str, complete: bool) -> tuple[Dialect, int, list[list[Any]]]:
     """The dialect, the number of heading lines, and the first rows of a table."""
     lines = head.split("\n")[: None if complete else -1]
@@ -35,10 +42,21 @@ def _layout(head: str, complete: bool) -> tuple[Dialect, int, list[list[Any]]]:
     body = [line for _, line in used[-200:]]
     dialect = Dialect.of(body)
     rows = [[number(cell) for cell in dialect.split(line.rstrip(" \t,;|"))] for _, line in used]
-    # Oscilloscopes put lines of settings, some of them bare numbers, above the table.
-    headings = [i for i, row in enumerate(rows[: max(1, len(rows) // 2)]) if None in row]
-    first = max(headings, default=-1) + 1
+    first = _first_sample(rows)
     return dialect, used[first][0] if rows[first:] else len(lines), rows[first:]
+
+
+def _first_sample(rows: list[list[Any]]) -> int:
+    """The row where the table begins, below titles, settings and a header."""
+    width = max(map(len, rows[len(rows) // 2 :]), default=0)
+    numeric = [None not in row for row in rows]
+    # Instruments put bare numbers among their settings, but not whole rows, nor many in a row.
+    run = 1 if width > 1 else min(8, len(rows) // 2 + 1)
+    starts = (i for i, row in enumerate(rows) if len(row) >= width and all(numeric[i : i + run]))
+    first = next(starts, len(rows))
+    # pandas heads unnamed columns 0, 1, ...
+    header = [value for value in rows[first] if value == value] if rows[first:] else []
+    return first + (len(header) > 1 and header == list(range(len(header))))
 
 
 def looks_like_samples(head: bytes) -> bool:
@@ -65,7 +83,10 @@ class _Columns(Recording):
         complete = len(head) < _HEAD_CHARACTERS
         self._dialect, headings, rows = _layout(head.lstrip("\ufeff"), complete)
         if not rows or sum(None in row for row in rows) > len(rows) / 2:
-            raise InputError(f"{path}: is text, but not columns of samples, one line a sample.")
+            raise InputError(
+                f"{path}: is text, but not samples; give one line a sample and one column a "
+                "channel, with nothing but plain numbers below the header."
+            )
         rate = given_rate(path, options)
         self._width = max(map(len, rows[:100]))
         paired = any(isinstance(value, complex) for row in rows for value in row)
@@ -78,17 +99,21 @@ class _Columns(Recording):
         self._cached: tuple[int, NDArray[Any]] | None = None
 
         first = self._block(0)
-        self._skipped = 0
-        while self._skipped < self._width - 1 and _is_axis(first[:, self._skipped]):
-            self._skipped += 1
-        super().__init__(path, "text", rate, self._filled, self._width - self._skipped)
+        axes = [column for column in range(self._width) if _is_axis(first[:, column])]
+        self._used = [column for column in range(self._width) if column not in axes]
+        if not self._used:
+            raise InputError(f"{path}: its columns only rise, like times; it holds no signal.")
+        super().__init__(path, "text", rate, self._filled, len(self._used))
         self.center_hz = given_center(path, options) if paired else None
         self.notes = tuple(
             f"Column {column + 1} only rises, so it is taken for a time or a count, and left out."
-            for column in range(self._skipped)
+            for column in axes
         )
-        if self._skipped:
-            self._check_steps(first[:, self._skipped - 1].real)
+        if axes:
+            self._check_steps(first[:, axes[-1]].real)
+        above = head.split("\n")[max(headings - 1, 0) : headings]
+        if any(re.fullmatch(r"[^#%]*[\s,;]-?\d+[.,]\d+.*", line) for line in above):
+            self.notes += (f"Line {headings}, {above[0][:60]!r}, is taken for a heading.",)
         self._check_pairs(first)
         self._check_ending()
 
@@ -108,7 +133,7 @@ class _Columns(Recording):
             place = self._text.tell()
             if not (block := self._read_block()):
                 return
-            if lines := _SAMPLE_LINE.findall(block):
+            if lines := _sample_lines(block):
                 self._places.append((place, line))
                 self._starts.append(self._starts[-1] + len(lines))
                 while lines and not lines[-1].strip(_EMPTY_CELLS):
@@ -130,13 +155,14 @@ class _Columns(Recording):
 
     def _check_pairs(self, first: NDArray[Any]) -> None:
         """Refuse one column with decimal commas, which would pass for two of whole numbers."""
-        if self._dialect.separator != "," or self._width != 2 or self._skipped:
+        if self._dialect.separator != "," or self._used != [0, 1] or self._width > 2:
             return
         whole, fraction = first.real.T
         if (first == first.round()).all() and fraction.min() >= 0 and whole.min() < fraction.max():
             self._text.seek(self._places[0][0])
             if re.search(r"^-0,|,0\d|,\d+[eE]", self._read_block(), re.MULTILINE):
-                self._dialect, self._width, self.channels, self._cached = Dialect(";"), 1, 1, None
+                self._dialect, self._used, self._cached = Dialect(";"), [0], None
+                self._width = self.channels = 1
 
     def _check_ending(self) -> None:
         row = [number(cell) for cell in self._dialect.split(self._last_line)]
@@ -159,7 +185,7 @@ class _Columns(Recording):
 
     def _parse_plain(self, block: str) -> NDArray[Any]:
         separator = self._dialect.separator
-        lines = _SAMPLE_LINE.findall(block if separator == "," else block.replace(",", "."))
+        lines = _sample_lines(block if separator == "," else block.replace(",", "."))
         if lines[0].rstrip(" ")[-1] == separator:
             lines = [line.rstrip(" ").removesuffix(separator) for line in lines]
         values = np.loadtxt(lines, self._dtype, None, separator, ndmin=2, quotechar='"')
@@ -192,7 +218,7 @@ class _Columns(Recording):
         while position < stop:
             index = bisect.bisect_right(self._starts, position) - 1
             first = self._starts[index]
-            part = self._block(index)[position - first : stop - first, self._skipped :]
+            part = self._block(index)[position - first : stop - first, self._used]
             if not len(part):
                 raise EOFError("it changed while it was being read")
             codes[position - start :][: len(part)] = part

@@ -41,6 +41,7 @@ class Inflated:
         # Where recent reads stopped: each channel of a matrix carries on from its own.
         self._cursors: list[_Cursor] = []
         self._offset = 0
+        self._failure = ""
 
     def _advance(self, cursor: _Cursor, most: int) -> bytes:
         while not cursor.state.eof:
@@ -59,11 +60,17 @@ class Inflated:
         """Pass over the stream once, since its checksum comes last, leaving marks to seek by."""
         if self._marks:
             return
+        if self._failure:
+            raise zlib.error(self._failure)
         cursor = _Cursor(zlib.decompressobj())
         marks = [cursor.copy()]
-        while self._advance(cursor, _OUTPUT_BYTES):
-            if cursor.given - marks[-1].given >= _MARK_EVERY_BYTES:
-                marks.append(cursor.copy())
+        try:
+            while self._advance(cursor, _OUTPUT_BYTES):
+                if cursor.given - marks[-1].given >= _MARK_EVERY_BYTES:
+                    marks.append(cursor.copy())
+        except (zlib.error, EOFError) as error:
+            self._failure = str(error)  # a caller may go on to try every other stretch
+            raise
         self._marks = marks
         if marks[1:]:
             _checked[self._key] = marks

@@ -55,6 +55,13 @@ def sibling(path: Path, suffix: str) -> Path:
     return upper if path.suffix.isupper() and upper.exists() else path.with_suffix(suffix)
 
 
+def files_of(path: Path) -> list[Path]:
+    """The two files of a SigMF pair, or ``path`` alone."""
+    if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
+        return [sibling(path, ".sigmf-data"), sibling(path, ".sigmf-meta")]
+    return [path]
+
+
 def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     suffix = path.suffix.lower()
     if suffix in SIGMF_SUFFIXES:

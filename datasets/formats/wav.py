@@ -55,7 +55,7 @@ def _samples(
 def open_wav(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     """A WAV, RF64 or W64 file."""
     magic = file.read(4)
-    chunks = Chunks(path, file, ">" if magic == b"RIFX" else "<", wide=magic == b"riff")
+    chunks = Chunks(path, file, ">" if magic == b"RIFX" else "<", 24 if magic == b"riff" else 8)
     found = chunks.find(b"fmt ", b"data")
     fields = struct.unpack(f"{chunks.order}HHIIHH2xH4xH", chunks.read(found[b"fmt "][0], 26))
     codec, channels, rate, byte_rate, align, bits, valid_bits, sub_codec = fields

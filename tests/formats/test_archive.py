@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-
 from support import SHARED, needs_shared
 from support.formats import description, noise_codes, read_all, wav_bytes, write_sigmf
+
 from tankbench.datasets.archive import find_recordings, plan_sequences, scan
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.formats import ReadOptions
@@ -96,6 +96,17 @@ def test_a_scan_accounts_for_every_file(tmp_path):
     assert "--dtype" in dict(found.skipped)[tmp_path / "gps.dat"]
     assert find_recordings(tmp_path / "*") == expected
     assert find_recordings([tmp_path / "pre.wav"]) == [tmp_path / "pre.wav"]
+
+
+def test_results_and_borrowed_samples_are_not_recordings(tmp_path):
+    for name in ("run.json", "symbols.h5", "capture.h5"):
+        (tmp_path / name).touch()
+    codes = write(tmp_path / "rx.wav")
+    meta = tmp_path / "rx.sigmf-meta"
+    write_sigmf(meta, codes, "ri16_le", captures=[{"header_bytes": 44}], dataset="rx.wav")
+    meta.with_suffix(".sigmf-data").unlink()
+    assert find_recordings(tmp_path) == [tmp_path / "capture.h5", meta]
+    np.testing.assert_array_equal(read_all(meta)[0], codes / 32768)
 
 
 def test_a_description_elsewhere_keeps_its_files_out(tmp_path):

@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-
 from support.formats import LAYOUT, noise_codes, read_all
+
 from tankbench.datasets.capture import read_arrays, verify_capture, write_capture
 from tankbench.datasets.formats import open_recording
 from tankbench.datasets.frame_file import load_frame

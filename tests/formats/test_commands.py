@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import sigmf
 import soundfile
-
 from support.formats import FORMS, LAYOUT, RATE, description, noise_codes, read_all, wav_bytes
+
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.formats import ReadOptions
 from tankbench.datasets.importing import import_recordings

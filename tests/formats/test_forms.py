@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
-
 from support.formats import (
     FORMS,
     LAYOUT,
@@ -18,6 +17,7 @@ from support.formats import (
     write_mat73,
     write_sigmf,
 )
+
 from tankbench.datasets.archive import find_recordings, plan_sequences
 from tankbench.datasets.formats import ReadOptions, open_recording
 from tankbench.processing.errors import InputError

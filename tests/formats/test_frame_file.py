@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 import scipy.io
 import soundfile
-
 from support import SHARED, needs_shared
 from support.formats import LAYOUT, description, write_mat73
+
 from tankbench.datasets.frame_file import frame_from_table, load_frame
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame

@@ -6,16 +6,19 @@ import os
 import struct
 import sys
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import soundfile
-
 from support import SHARED, needs_shared
 from support.formats import FORMS, RATE, chunk, noise_codes, read_all, wav_bytes, write_sigmf
+
 from tankbench.datasets.formats import ReadOptions, open_recording
+from tankbench.datasets.formats.catalog import variables_in
 from tankbench.processing.errors import ConfigError, InputError
 
 CODES = noise_codes()
@@ -137,10 +140,6 @@ def test_a_long_compressed_mat_is_read_without_loading_it(tmp_path):
 
 
 def test_mat_files_written_by_matlab_agree_with_scipy():
-    from pathlib import Path
-
-    from tankbench.datasets.formats.catalog import variables_in
-
     folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
     kinds = ("double", "matrix", "complex", "3dmatrix", "minus", "multi", "struct", "structnest")
     paths = [path for kind in kinds for path in folder.glob(f"test{kind}_[4-7].*.mat")]
@@ -236,9 +235,16 @@ def test_text_keeps_lost_samples_in_place_and_names_a_bad_line(tmp_path):
     samples, recording = read_lines(tmp_path, lines)
     np.testing.assert_array_equal(samples[-4:], [[-3, 4], [np.nan] * 2, [np.nan, 5], [6, 7]])
     assert recording.cut_short
-    lines[35] = "1,oops"
-    with pytest.raises(InputError, match="line 36: '1,oops'"):
-        read_lines(tmp_path, lines)
+    for index, wrong in [(35, "1,oops"), (3, "1,(5)")]:
+        with pytest.raises(InputError, match=f"line {index + 1}: '1,"):
+            read_lines(tmp_path, [*lines[:index], wrong, *lines[index:]])
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_text_from_pandas_loses_its_header_and_times(tmp_path, index):
+    table = pd.DataFrame(np.c_[CODES / 32768, np.arange(5000) / RATE])
+    samples, _ = read_lines(tmp_path, table.to_csv(index=index).splitlines())
+    np.testing.assert_array_equal(samples, CODES / 32768)
 
 
 def test_one_column_with_decimal_commas_is_not_two_channels(tmp_path):

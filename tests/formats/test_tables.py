@@ -1,6 +1,7 @@
 """TOML tables to dataclasses, and atomic files."""
 
 import datetime as dt
+import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -65,8 +66,6 @@ def test_a_wrong_table_names_the_key_and_the_remedy(table, message):
 
 
 def test_repairs_leave_valid_toml_as_it_is(tmp_path):
-    import tomllib
-
     text = (
         'a = "x # \\"y\\" \\u00e9 \\\\s\\n\u00a0" # it\'s\n'
         'b = \'\'\'#\\s"\'\'\'\'\nc = """\n# \\\n  "q""""\n"d#" = [\'"\', \'\', ""]\n'
