@@ -9,7 +9,18 @@ from .clock import Clock
 from .equaliser import equalise
 from .evidence import Alphabet, Evidence
 from .impulses import outliers
-from .numerics import TINY, Level, Operator, Signal, median, phasors, power, smooth, solve
+from .numerics import (
+    TINY,
+    Level,
+    Operator,
+    Signal,
+    median,
+    phasors,
+    power,
+    smooth,
+    smooth_around,
+    solve,
+)
 from .sequence import ORDER, detect_sequence
 from .varying import MAX_TERMS, Expansion
 
@@ -29,15 +40,20 @@ class Blockwise:
         # Delays are finer than 1/B, so that a response need not join up across the band's edges.
         self._delays = fft.next_fast_len(max(frame.carriers * 5 // 4, 2 * ORDER + 2), real=True)
         taper = np.hanning(frame.carriers + 2)[1:-1]
+        # Far from the guard, a path is more likely a run of decisions that are all one step off.
+        apart = (np.arange(self._delays) / self._delays - frame.guard_s / frame.block_s / 2) % 1
+        reach = (1.5 * frame.guard_s + 0.004) / frame.block_s + 16 / frame.carriers
+        self._possible = np.minimum(apart, 1 - apart) < reach
         self._taper = (taper / np.sqrt(self._delays * taper @ taper)).astype(np.float32)
         self._max_terms = int(
             np.clip(min(frame.carriers // 16, _MAX_VALUES // self.y.size), 1, MAX_TERMS)
         )
         rough = np.square(np.diff(np.abs(self.y))).mean(axis=(1, 2), keepdims=True)
-        self.noise: Level = np.broadcast_to(np.clip(rough, 1e-5, 0.9), self.y.shape)
+        self.noise: Level = np.broadcast_to(np.clip(rough, 1e-4, 0.9), self.y.shape)
         self.responses = np.zeros_like(self.y)[:, :, None]
         self._profiles = np.zeros((len(self.y), 1, 1, self._delays), np.float32)
         self._plain = self.y
+        self._taps: Signal | None = None
         snrs = np.array([one.snr for one in clock.reception.hydrophones], np.float32)
         self._ambient = 1 / (1 + np.clip(np.nan_to_num(snrs, nan=1e3), 0, 1e4))
 
@@ -53,7 +69,8 @@ class Blockwise:
             turns = np.exp(-2j * np.pi * np.outer(lags, delays))
             correlation[row] = turns @ paths[found] / paths.sum()
         # Paths move between the marks and the blocks.
-        correlation *= np.exp(-2 * (np.pi * lags * 1.0 / frame.carriers) ** 2)
+        blur = -2 * (np.pi * lags / frame.carriers) ** 2
+        correlation *= 0.99 * np.exp(blur) + 0.01 * np.exp(16 * blur)
         noise = self.noise[:, 0, :1]
         correlation *= 1 - noise
         correlation[:, 0] = 1
@@ -77,6 +94,7 @@ class Blockwise:
         """A pass that starts from decisions, whose slips may differ from those of ``evidence``."""
         if evidence is None:
             return self._pass(d, np.zeros(d.shape, np.float32), None)
+        self._taps = None
         turns = d * self.alphabet.nearest(evidence.values).conj()
         self.responses = self.responses * turns.conj()[:, None]
         self.responses[:, :, 0] = self._plain * d.conj()
@@ -102,7 +120,7 @@ class Blockwise:
             responses[:, ~blocks] = 0
             responses[:, ~blocks, : held.shape[2]] = held[:, ~blocks]
             self.responses = responses[:, :, : self._max_terms]
-            self._trusted = blocks
+            self._taps = None
 
     def excess_noise(self) -> float:
         """The noise that the fit leaves, over that in the silence around the frame."""
@@ -159,13 +177,12 @@ class Blockwise:
             noise = self.noise.mean(axis=(1, 2))[:, None]
             floor[:, 0] = np.minimum(floor[:, 0], 1.5 * noise / self._delays)
         looks = blocks * (1 + 0.7 * reach)
-        clear = profiles > floor * (1 + 3.5 / looks**0.5 + 4 / looks)
+        clear = (profiles > floor * (1 + 3.5 / looks**0.5 + 4 / looks)) & self._possible
         profiles = np.where(clear, profiles - floor, 0)
         # A term is worth its cost if it explains more than a hundredth of the noise.
         worth = (profiles.sum(axis=2) / (floor[..., 0] * self._delays + TINY)).max(axis=0) > 0.02
         terms = 1 + int(np.flatnonzero(worth).max(initial=0))
         self._profiles = profiles[:, None, :terms]
-        self._start = raw[:, :, :terms]
 
     def _fit(self, regressors: Signal, weights: Level, certain: Level) -> Level:
         """Wiener estimates of the responses; returns their error powers."""
@@ -173,6 +190,9 @@ class Blockwise:
         active = np.flatnonzero(self._profiles.any(axis=(0, 1, 2)))
         if not active.size:
             active = np.zeros(1, int)
+        # The strongest clusters first, since the solver takes delays a chunk at a time.
+        strength = smooth_around(self._profiles.sum(axis=(0, 1, 2)), 6)
+        active = active[np.argsort(-strength[active], kind="stable")]
         profiles = self._profiles[..., active]
         spread = np.sqrt(profiles).astype(np.complex64)
         scales = weights.astype(np.complex64)
@@ -188,19 +208,28 @@ class Blockwise:
 
         information = (weights * certain).mean(axis=2)[..., None, None] * self._delays
         scaling = 1 / (1 + profiles * information)
-        taps = solve(
+        taps = np.zeros((*padded.shape[:3], active.size), np.complex64)
+        residual, steps = self.y, STEPS
+        if self._taps is not None:
+            held = min(terms, self._taps.shape[2])
+            taps[:, :, :held] = self._taps[:, :, :held, active]
+            taps *= (profiles > 0) / (spread + np.float32(1e-15))
+            residual, steps = self.y - expansion.receive(respond(taps), regressors), WARM
+        taps += solve(
             lambda x: x + project(expansion.receive(respond(x), regressors)),
-            project(self.y),
+            project(residual) - taps,
             _rough_inverse(profiles, active, weights * certain, self._delays),
-            STEPS,
+            steps,
             2,
         )
+        self._taps = padded
         self.responses = respond(taps)
         return (profiles * scaling).sum(axis=3, keepdims=True)
 
 
 STEPS = 4
-_CHUNK = 64
+WARM = 2
+_CHUNK = 80
 
 
 def _rough_inverse(
@@ -208,7 +237,7 @@ def _rough_inverse(
 ) -> Operator:
     """Solve for each term apart, and for nearby delays together: the band's edges couple them."""
     chunks = -(-active.size // _CHUNK)
-    size = -(-active.size // chunks)
+    size = min(active.size, _CHUNK)
     spare = chunks * size - active.size
     places = np.pad(active, (0, spare)).reshape(chunks, size)
     spread = np.zeros((len(profiles), profiles.shape[2], chunks * size))
@@ -232,7 +261,7 @@ def _rough_inverse(
 def _noise(errors: Level) -> Level:
     """[hydrophones, blocks, K] a level for each block, times a smooth shape across the band."""
     _, blocks, carriers = errors.shape
-    errors = errors + np.float32(1e-6)
+    errors = errors + np.float32(3e-5)
     levels = smooth(errors.mean(axis=2), 48 // carriers)[..., None]
     shape = (errors / levels).mean(axis=1, keepdims=True)
     broad = smooth(shape, max(64 // blocks, 2))

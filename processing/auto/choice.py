@@ -23,15 +23,22 @@ def disorder(values: NDArray[Any], psk_order: int) -> NDArray[np.float64]:
     return np.square(np.square(nearness)).sum(axis=1, dtype=np.float64) * (128 / 35)
 
 
-def choose(candidates: Sequence[NDArray[Any]], frame: Frame) -> NDArray[Any]:
-    """The least disordered of those that are finite and not locked onto the wrong carrier."""
-    candidates = [soft for soft in candidates if np.isfinite(soft).all()]
-    if not candidates:
+def choose(candidates: Sequence[tuple[NDArray[Any], float]], frame: Frame) -> NDArray[Any]:
+    """The best of some soft symbols, each given with a handicap that multiplies its disorder."""
+    order = frame.psk_order
+    usable = [(soft, handicap) for soft, handicap in candidates if np.isfinite(soft).all()]
+    if not usable:
         return np.zeros(frame.sent.shape, np.complex128)
-    if len(candidates) > 1 and frame.pilots >= _MIN_PILOTS:
+    costs = np.array([disorder(soft, order).sum() * handicap for soft, handicap in usable])
+    if costs.min() < 1:
+        return usable[int(costs.argmin())][0]
+    # In strong noise, adaptive weights can collapse so that every symbol comes out the same.
+    sameness = np.array([abs(np.mean(soft / (np.abs(soft) + 1e-30))) for soft, _ in usable])
+    excess = np.maximum(sameness - sameness.min() - 0.02 - frame.sent.size**-0.5, 0)
+    costs += 3 * frame.sent.size * excess
+    if frame.pilots >= _MIN_PILOTS:
         # A wrong lock shows a clean constellation, and pilots that are right only by chance.
-        pilots, order = frame.sent[frame.pilot_mask], frame.psk_order
-        wrong = [np.mean(decide(soft[frame.pilot_mask], order) != pilots) for soft in candidates]
-        limit = max(0.6 * (1 - 1 / order), 2 * min(wrong))
-        candidates = [soft for soft, share in zip(candidates, wrong, strict=True) if share <= limit]
-    return min(candidates, key=lambda soft: disorder(soft, frame.psk_order).sum())
+        mask = frame.pilot_mask
+        wrong = np.array([np.mean(decide(s[mask], order) != frame.sent[mask]) for s, _ in usable])
+        costs[wrong > max(0.6 * (1 - 1 / order), 2 * wrong.min())] = np.inf
+    return usable[int(costs.argmin())][0]

@@ -1,6 +1,6 @@
 """The map from the transmitter's time to the receiver's, and resampling along it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,14 +41,18 @@ class Clock:
         return Clock(self.reception, self.knots_s, self.scales + scale)
 
     def advance_s(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The integral of the added scale, from the first knot."""
+        """How much sooner than the front end has it each instant arrives."""
         if self.knots_s is None or self.scales is None:
             return np.zeros_like(sent_s)
         knots_s, scales = self.knots_s, self.scales
         totals_s = np.cumsum(np.diff(knots_s, prepend=knots_s[0]) * (scales + np.roll(scales, 1)))
         knot = np.maximum(np.searchsorted(knots_s, sent_s) - 1, 0)
         here = np.interp(sent_s, knots_s, scales)
-        return (totals_s[knot] + (sent_s - knots_s[knot]) * (scales[knot] + here)) / 2
+        integral_s = (totals_s[knot] + (sent_s - knots_s[knot]) * (scales[knot] + here)) / 2
+        # A sweep takes a scale for a delay, so the front end's start is off by this much.
+        frame = self.reception.frame
+        coupling_s = (frame.preamble == "lfm") * frame.preamble_s * frame.center_hz
+        return integral_s - scales[0] * coupling_s / frame.bandwidth_hz
 
     def read(
         self, one: Hydrophone, sent_s: NDArray[np.float64], count: int, rate_hz: float
@@ -73,6 +77,17 @@ class Clock:
         """[blocks, width] blocks without their prefixes, or with their zero guards' echoes."""
         starts_s = self.reception.frame.block_starts_s[blocks]
         return self.read(one, starts_s, one.blocks.samples.shape[1], self.rate_hz)
+
+    def reblocked(self) -> Reception:
+        """The reception with its blocks cut on this clock."""
+        hydrophones = []
+        for one in self.reception.hydrophones:
+            blocks, timing = one.blocks, one.timing
+            shift_s = timing.reference_s - blocks.lead / self.rate_hz - timing.first_s
+            starts_s = self.reception.frame.block_starts_s + shift_s
+            samples = self.read(one, starts_s, blocks.samples.shape[1], self.rate_hz)
+            hydrophones.append(replace(one, blocks=replace(blocks, samples=samples)))
+        return replace(self.reception, hydrophones=tuple(hydrophones))
 
     def carriers(self, blocks: slice = slice(None)) -> Signal:
         """[hydrophones, blocks, K] the plain FFT."""

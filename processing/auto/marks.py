@@ -12,6 +12,7 @@ from .numerics import TINY, Signal, phasors, power, smooth_around
 from .paths import Paths, Sounding
 from .varying import legendre
 
+_SPARE = 16  # samples of delay on either side of the guard
 _ALIKE = 0.6  # the least squared correlation of two marks that met the same channel
 
 
@@ -32,21 +33,27 @@ def sound(clock: Clock, one: Hydrophone) -> Sounding:
     span_s = one.timing.last_s - one.timing.first_s
     span_s = max(min(span_s, frame.gap_s - one.timing.first_s), 0) + 16 / frame.bandwidth_hz
     early_s = 8 / frame.bandwidth_hz
-    size = fft.next_fast_len(round((frame.preamble_s + span_s) * rate_hz) + 2)
-    count = max(round(size * frame.bandwidth_hz / rate_hz), 2)
+    size = fft.next_fast_len(round((frame.preamble_s + span_s) * rate_hz) + 2 * _SPARE)
     starts_s = mark_starts_s(frame)
     times_s = np.arange(size) / rate_hz
-    frequencies_hz = frame.low_hz + np.arange(count) * rate_hz / size
     sent = mark_at(frame, times_s, rate_hz)
-    spectrum, timed = fft.fft(np.stack([sent, sent * times_s]))[:, :count]
-    # When each frequency is sent: the group delay.
-    sent_s = np.clip((timed * spectrum.conj()).real / (power(spectrum) + TINY), 0, frame.preamble_s)
-    heard = fft.fft(clock.read(one, starts_s - early_s, size, rate_hz))[:, :count]
-    weights = spectrum * phasors(-frequencies_hz * early_s) / np.sqrt(power(spectrum).mean() + TINY)
+    spectrum, timed = fft.fft(np.stack([sent, sent * times_s]))
+    heard = fft.fft(clock.read(one, starts_s - early_s, size, rate_hz))
+    # Correlate, and keep only the delays of interest: far fewer frequencies then tell it all.
+    lags = min(fft.next_fast_len(round(span_s * rate_hz) + 2 * _SPARE), size)
+    count = max(round(lags * frame.bandwidth_hz / rate_hz), 2)
+    values = fft.fft(fft.ifft(heard * spectrum.conj())[:, np.r_[: lags - _SPARE, -_SPARE:0]])
+    own = fft.ifft(np.stack([spectrum, timed]) * spectrum.conj())
+    energy, moment = fft.fft(own[:, np.r_[: lags - lags // 2, -(lags // 2) : 0]])[:, :count].real
+    energy = np.maximum(energy, 1e-2 * energy.max() + TINY)
+    frequencies_hz = frame.low_hz + np.arange(count) * rate_hz / lags
+    values = values[:, :count] / np.sqrt(energy)
+    weights = np.sqrt(energy / energy.mean()) * phasors(-frequencies_hz * early_s)
     return Sounding(
-        heard / np.sqrt(power(heard).mean() + TINY),
-        np.broadcast_to(weights.astype(np.complex64), heard.shape),
-        starts_s[:, None] + sent_s,
+        (values / np.sqrt(power(values).mean() + TINY)).astype(np.complex64),
+        np.broadcast_to(weights.astype(np.complex64), values.shape),
+        # When each frequency is sent: the group delay.
+        starts_s[:, None] + np.clip(moment / energy, 0, frame.preamble_s),
         frequencies_hz,
         -early_s,
     )

@@ -53,9 +53,9 @@ def fit_paths(sounding: Sounding, start: Paths | None = None) -> Paths:
     if start is not None:
         delays_s = start.delays_s - start.scales * (epoch_s - start.epoch_s)
         paths, residual = _adjust(sounding, delays_s, start.scales, epoch_s, 3)
-    while paths.gains.size < MAX_PATHS and paths.misfit > 1e-4:
+    while paths.gains.size < MAX_PATHS and paths.misfit > 1e-3:
         delay_s, scale, share = _strongest(sounding, residual, epoch_s)
-        if share * residual.size < 20:
+        if share * residual.size < 16 or share * paths.misfit < 3e-4:
             break
         more, rest = _adjust(
             sounding, np.r_[paths.delays_s, delay_s], np.r_[paths.scales, scale], epoch_s, 2

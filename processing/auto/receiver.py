@@ -23,6 +23,9 @@ from .varying import MAX_TERMS
 
 _BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydrophones
 _MAX_STEADY = 1 << 21  # baseband samples of a frame that is equalised whole, likewise
+_MIN_CARRIERS = 12  # from which a block can show its own channel
+# A channel for each block follows its own decisions further than one for the whole frame does.
+_HANDICAP = 1.1
 _CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
 
 
@@ -31,15 +34,17 @@ def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
     frame = reception.frame
     known = np.where(frame.pilot_mask, frame.sent, np.int8(-1))
     alphabet = Alphabet(frame.psk_order, known)
-    candidates: list[NDArray[np.complexfloating]] = []
     clock = track(blanked(reception))
-    evidence, moving = _by_blocks(clock, known)
-    candidates.append(alphabet.soft(evidence))
-    if not _clean(alphabet, evidence):
+    candidates = [(demodulate_paper(clock.reblocked(), "single", Settings()), 1.0)]
+    evidence, moving = None, False
+    if frame.carriers >= _MIN_CARRIERS:
+        evidence, moving = _by_blocks(clock, known)
+        candidates.append((alphabet.soft(evidence), _HANDICAP))
+    if evidence is None or not _clean(alphabet, evidence):
         whole = None if moving else _as_a_whole(clock, alphabet, evidence)
         if whole is not None:
-            candidates.append(alphabet.soft(whole))
-        candidates += [demodulate_paper(reception, method, Settings()) for method in PAPER_METHODS]
+            candidates.append((alphabet.soft(whole), 1.0))
+        candidates += [(demodulate_paper(reception, m, Settings()), 1.0) for m in PAPER_METHODS]
     return np.asarray(choose(candidates, frame), np.complex128)
 
 
@@ -112,11 +117,13 @@ def _batch(state: Blockwise, paths: Callable[[], list[Paths]]) -> tuple[Evidence
         evidence, seeded = forecast.where(better, evidence), bool(better.any())
     if not seeded:
         evidence = state.from_sequence(state.next_sequence(), evidence)
-    evidence = _iterate(state.from_evidence, evidence, alphabet, 6)
+    evidence = _iterate(
+        state.from_evidence, evidence, alphabet, min(6, 24 // state.responses.shape[2])
+    )
     return evidence, bool(state.responses.shape[2] > 1 and state.noise.mean() < first_noise / 4)
 
 
-def _as_a_whole(clock: Clock, alphabet: Alphabet, rival: Evidence) -> Evidence | None:
+def _as_a_whole(clock: Clock, alphabet: Alphabet, rival: Evidence | None) -> Evidence | None:
     """Evidence from one impulse response for the whole frame, unless that is clearly worse."""
     reception = clock.reception
     if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_STEADY:
@@ -126,6 +133,6 @@ def _as_a_whole(clock: Clock, alphabet: Alphabet, rival: Evidence) -> Evidence |
         return None
     state = Steady(*found, alphabet)
     evidence = state.first_pass()
-    if _disorder(alphabet, evidence).sum() > 2.5 * _disorder(alphabet, rival).sum() + 10:
+    if rival and _disorder(alphabet, evidence).sum() > 2.5 * _disorder(alphabet, rival).sum() + 10:
         return None
     return _iterate(state.next_pass, evidence, alphabet, 5)

@@ -14,6 +14,7 @@ from .numerics import Level, Signal
 ORDER = 32  # carriers from which the next is predicted
 _SURVIVORS = 6
 _BEAM = 9.0  # how far a survivor's log-likelihood may fall behind the best
+_LOST = 4.0  # errors of prediction over those expected, in power
 
 
 @compiled
@@ -37,12 +38,15 @@ def _search(
     hydrophones, blocks, carriers = y.shape
     order, mask = predictors.shape[2], points.size - 1
     for n in range(blocks):
-        alive = 1
+        alive, row, surprise = 1, 0, 0.0
         costs[0, 0], states[0, 0, 0], states[0, 0, 1], states[0, 0, 2] = 0, 0, 0, 0
         for h in range(hydrophones):
             past[0, h, order] = y[h, n, 0]
         for k in range(1, carriers):
-            row, born = k if k < order else order, 0
+            # Wrong decisions can sustain themselves through a long predictor: then start afresh.
+            if surprise > _LOST * hydrophones and row > 8:
+                row, surprise = 0, 0.0
+            row, born = row + (row < order), 0
             for s in range(alive):
                 slot, last = states[0, s, 0], states[0, s, 1]
                 match, cost = np.complex64(0), costs[0, s]
@@ -54,7 +58,8 @@ def _search(
                         imag += a.real * u.imag + a.imag * u.real
                     weight = weights[h, n, k] * trust[h, row]
                     match += np.complex64(complex(real * weight, -imag * weight)) * y[h, n, k]
-                    cost += weight * (real * real + imag * imag)
+                    size = y[h, n, k].real ** 2 + y[h, n, k].imag ** 2
+                    cost += weight * (real * real + imag * imag + size)
                 for q in range(points.size):
                     step = (q - last) & mask
                     if known[n, k - 1] >= 0 and step != known[n, k - 1]:
@@ -85,6 +90,7 @@ def _search(
                     used |= 1 << states[1, alive, 0]
                     alive += 1
             taken = 0
+            surprise += (costs[1, 0] - surprise) / 16
             for c in range(alive):
                 slot = source = states[1, c, 0]
                 if taken >> slot & 1:

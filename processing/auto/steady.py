@@ -89,7 +89,7 @@ class Steady:
         self._turns *= np.float32(math.sqrt(level))
         noise = echoes.noise + echoes.error * self._gain * np.float32(level)
         evidence = equalise(self._system(echoes.residual, noise), self._alphabet, None, 2 * EQ)
-        turns = self._alphabet.misalignment(evidence, 0.5 * (self._frame.carriers >= 128))
+        turns = self._alphabet.misalignment(evidence, 0.5 * (self._frame.carriers >= 48))
         self._turns *= turns
         return evidence.turned(turns)
 

@@ -19,7 +19,9 @@ from .numerics import TINY, Signal, fold, phasors, power
 # Accelerations, as scale per second: 1 m/s² is typical, and the search reaches 3 m/s².
 _TYPICAL = 1 / 1500
 _REACH = 3 / 1500
-_FINE = 8  # points of the spectrum to a carrier spacing
+_STEPS = 6  # of the grid to a carrier spacing
+_FINE = 2 * _STEPS  # points of the spectrum, likewise
+_MIN_CARRIERS = 12
 _MAX_GROUPS = 400
 _MAX_GRID = 300  # scales on either side of the front end's
 _MAX_PAIRS = 512
@@ -30,8 +32,10 @@ _SIGNIFICANT = 30.0
 
 def track(reception: Reception) -> Clock:
     """The clock on which the blocks are sharpest; the front end's, if none is clearly better."""
-    tracker = _Tracker(reception)
     plain = Clock(reception)
+    if reception.frame.carriers < _MIN_CARRIERS:
+        return plain
+    tracker = _Tracker(reception)
     scales = np.zeros(tracker.knots_s.size)
     still_cost, rows, targets = tracker.linearise(plain, scales)
     best = still_cost - _SIGNIFICANT, plain
@@ -129,7 +133,8 @@ class _Tracker:
     def search(self, clock: Clock) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Equations for the knots from a grid of scales; None if the front end's is near enough."""
         frame = self._frame
-        step = 1 / (5 * self._shifts[-1])
+        # A whole number of steps to a carrier, so that every wrong lock is sampled alike.
+        step = 1 / (_STEPS * self._shifts.mean())
         side = min(round((_REACH * frame.duration_s / 2 + 2e-4) / step), _MAX_GRID)
         if side < 2:
             return None
@@ -138,7 +143,7 @@ class _Tracker:
         acceleration = self._acceleration(windows, clock, grid)
         costs = sum(self._costs(each, clock, grid, acceleration) for each in windows)
         # Weakly, the scale stays near the front end's; that decides only what nothing else does.
-        costs += (grid / (grid[-1] / 3)) ** 2
+        costs += (grid / (grid[-1] / 3)) ** 2 + 3 * (np.abs(grid) > step * _STEPS / 2)
         path = _likeliest_path(costs, grid, self._lengths_s, acceleration)
         if np.abs(path - side).max() <= 1 and not acceleration:
             return None
@@ -162,7 +167,8 @@ class _Tracker:
         middle = len(windows[0]) // 2
         some = windows[0][max(middle - 1, 0) : middle + 1]
         fits = [self._roughness(some, clock, grid, a)[0].min(axis=1).sum() for a in trials]
-        return float(trials[int(np.argmin(fits))])
+        costs = _MAX_PAIRS * np.log(np.array(fits) + 1e-9) + 20 * (np.array(trials) != 0)
+        return float(trials[int(costs.argmin())])
 
     def _roughness(
         self, windows: Signal, clock: Clock, grid: NDArray[np.float64], acceleration: float
@@ -173,20 +179,26 @@ class _Tracker:
             windows = windows * phasors(-self._frame.center_hz * acceleration / 2 * times_s**2)
         spectra = fft.fft(fold(windows, _FINE * clock.period), overwrite_x=True)
         count = self._frame.carriers - 1
-        lower = np.linspace(0, count - 1, min(count, _MAX_PAIRS)).astype(int)
+        lower = np.arange(min(count, _MAX_PAIRS))
+        # Three unbroken runs, so that a lock one carrier off meets nearly the same noise.
+        lower += (count - lower.size) * (3 * lower // lower.size) // 2
         bins = self._bins(np.stack([lower, lower + 1]), grid, spectra.shape[1])
+        # The places just outside the band are empty, unless the lock is a carrier or more off.
+        outside = self._bins(np.array([-1, -2, count + 1, count + 2]), grid, spectra.shape[1])
         out = np.empty((len(windows), grid.size))
         batch = max(1, (1 << 18) // bins.size)
         for first in range(0, len(out), batch):
-            sizes = np.abs(spectra[first : first + batch]).take(bins, axis=1)
+            fine = np.abs(spectra[first : first + batch])
+            sizes = fine.take(bins, axis=1)
             rough = np.square(sizes[:, :, 0] - sizes[:, :, 1]).sum(axis=2)
+            rough += np.square(fine.take(outside, axis=1)).sum(axis=2)
             out[first : first + batch] = rough / (np.square(sizes).sum(axis=(2, 3)) + TINY)
         return out, spectra
 
     def _bins(
         self, carriers: NDArray[np.int64], grid: NDArray[np.float64], size: int
     ) -> NDArray[np.int64]:
-        moved = carriers + np.multiply.outer(grid, self._shifts[carriers])
+        moved = carriers + np.multiply.outer(grid, self._shifts[0] + carriers)
         return np.rint(_FINE * moved).astype(int) % size
 
     def _costs(
