@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import RefusedError
 
 FULL_SCALE = 32_767
 _PHASES = 8
-_HALF_TAPS = 16
+_TAPS = 32
 
 
 def checked_samples(samples: ArrayLike) -> NDArray[np.float64]:
@@ -33,12 +34,14 @@ def true_peak(samples: ArrayLike) -> float:
     1.41
     """
     array = np.asarray(samples, dtype=np.float64)
-    peak = float(np.abs(array).max())
-    for phase in range(1, _PHASES):
-        t = np.arange(-_HALF_TAPS, _HALF_TAPS) + phase / _PHASES
-        taps = np.sinc(t) * np.cos(np.pi * t / (2 * _HALF_TAPS)) ** 2
-        peak = max(peak, float(np.abs(np.convolve(array, taps)).max()))
-    return peak
+    # A windowed sinc as one matrix, from a block of 2·_TAPS samples to all the points in its
+    # middle half: several times quicker than a convolution for each phase.
+    middle = _TAPS / 2 + np.arange(_TAPS * _PHASES) / _PHASES
+    t = middle - np.arange(2 * _TAPS)[:, None]
+    matrix = np.sinc(t) * np.cos(np.pi * t / _TAPS) ** 2 * (np.abs(t) < _TAPS / 2)
+    blocks = sliding_window_view(np.pad(array, 2 * _TAPS), 2 * _TAPS)[::_TAPS]
+    pieces = (blocks[start : start + 256].copy() for start in range(0, len(blocks), 256))
+    return float(np.max([np.abs(piece @ matrix).max() for piece in pieces]))
 
 
 def to_codes(samples: NDArray[np.float64], min_points: int) -> NDArray[np.int16]:

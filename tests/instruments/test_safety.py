@@ -56,6 +56,14 @@ def test_the_limit_holds_even_if_the_50_ohm_load_is_not_there():
     assert 1.99 < r.bench.peak_v <= 2
 
 
+@pytest.mark.parametrize("size", [2, 31, 32, 33, 8192, 8200])
+def test_the_true_peak_is_found_wherever_it_lies(size):
+    for place in {0, size // 2 - 1, size - 2}:
+        samples = np.zeros(size)
+        samples[place : place + 2] = -1
+        assert true_peak(samples) == pytest.approx(2 * np.sinc(0.5), rel=0.005)
+
+
 def test_a_peak_between_samples_counts_against_the_limit():
     samples = np.hanning(4000) * np.tile([1, 1, -1, -1], 1000)
     assert true_peak(samples) == pytest.approx(math.sqrt(2), rel=1e-3)
