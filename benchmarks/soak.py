@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -55,12 +56,23 @@ def hashes(folder: Path) -> dict[str, str]:
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
 
 
-def run_and_kill(command: list[str], captures: Path, count: int, delay_s: float) -> bool:
-    """Kill the runner ``delay_s`` after it has ``count`` captures; false if it ended first."""
+def run_and_kill(
+    command: list[str], captures: Path, count: int, delay_s: float, now: Callable[[], bool]
+) -> bool:
+    """Once it has ``count`` captures, kill the runner after ``delay_s`` or when ``now()`` holds.
+
+    Returns false if it ended first.
+    """
+
+    def made() -> int:
+        return len(list(captures.glob("*.h5")))
+
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as runner:
-        while runner.poll() is None and len(list(captures.glob("*.h5"))) < count:
+        while runner.poll() is None and made() < count:
+            time.sleep(0.005)
+        deadline, most = time.monotonic() + delay_s, made() + 2
+        while runner.poll() is None and time.monotonic() < deadline and made() < most and not now():
             time.sleep(0.002)
-        time.sleep(delay_s)
         alive = runner.poll() is None
         runner.kill()
     return alive
@@ -78,10 +90,15 @@ def soak(args: argparse.Namespace, out: Path) -> dict[str, bool]:
         command += ["--no-report", "--workers", "1"]
         kept: dict[str, str] = {}
         kills = left_on = 0
-        for count in sorted(rng.sample(range(1, args.points * 3 // 4), args.kills)):
-            # If earlier runs have passed the count, the kill lands in the start-up instead.
-            delay_s = rng.uniform(0, 0.2 if count > len(kept) else 2)
-            kills += run_and_kill(command, captures, count, delay_s)
+        moment: tuple[int, float, Callable[[], bool]]
+        for n, count in enumerate(sorted(rng.sample(range(1, args.points * 3 // 4), args.kills))):
+            if n % 3 == 0:  # with the output on
+                moment = max(count, len(kept) + 1), 10.0, lambda: bench.output_on
+            elif n % 6 == 1:  # in the start-up or the resume
+                moment = 0, rng.uniform(0, 3), bool
+            else:  # anywhere in a shot
+                moment = count, rng.uniform(0, 0.2), bool
+            kills += run_and_kill(command, captures, *moment)
             left_on += bench.output_on
             kept = hashes(captures) | kept
         last = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -108,7 +125,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=200)
     parser.add_argument("--kills", type=int, default=20)
-    parser.add_argument("--fault-rate", type=float, default=0.03, help="of each kind, a shot")
+    parser.add_argument("--fault-rate", type=float, default=0.06, help="of each kind, a shot")
     parser.add_argument("--generator", default="33522B")
     parser.add_argument("--digitizer", default="DSOX3024T")
     parser.add_argument("--seed", type=int, default=1)

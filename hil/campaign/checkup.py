@@ -139,7 +139,8 @@ class _Reading:
             self.campaign.processing, methods=("single",), doppler="auto", hydrophones=None
         )
         results = receive(volts, record.sample_rate_hz, frame, settings)
-        found = [r for r in results if r.reception and r.status != "truncated"]
+        latest_s = len(volts) / record.sample_rate_hz - frame.duration_s
+        found = [result for result in results if result.reception and result.start_s <= latest_s]
         if results and not found:
             self.problems.append(
                 f"the frame arrives {(results[0].start_s + record.start_s) * 1e3:.0f} ms after "
@@ -222,8 +223,8 @@ class _Reading:
         ]
         if not fits:
             self.advice.append(
-                f"on {name}, {echoes.outside_guard:.0%} of the energy falls outside the guard; "
-                f"raise guard_s to {echoes.spread_s:.3f}, use more carriers, or damp the walls."
+                f"on {name}, {echoes.outside_guard:.1%} of the energy falls outside the guard; "
+                f"raise guard_s to {echoes.spread_s + 5e-4:.3f}, or damp the walls."
             )
         if echoes.cut_off:
             self.advice.append(f"echoes reach the end of the record on {name}; raise listen_s.")

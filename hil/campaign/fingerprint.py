@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +37,11 @@ def _hash(parts: Iterable[bytes]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+def _channel_files(tables: Mapping[str, Any], swept: list[Mapping[str, Any]]) -> set[str]:
+    keys = [f"channel.{key}" for key in ("file", "files", "noise_file")]
+    values = [table.get(key) for table in (flatten(tables), *swept) for key in keys]
+    lists = (value if isinstance(value, list) else [value] for value in values)
+    return {name for names in lists for name in names if isinstance(name, str)}
 
 
 def _file_hash(path: Path) -> str:
@@ -54,7 +52,7 @@ def _file_hash(path: Path) -> str:
 
 
 def facts(
-    tables: Mapping[str, Any], order: list[str], frames: list[Frame], folder: Path
+    tables: Mapping[str, Any], swept: list[Mapping[str, Any]], frames: list[Frame], folder: Path
 ) -> dict[str, Any]:
     """The campaign's values by dotted key, and hashes of what its files hold.
 
@@ -62,17 +60,15 @@ def facts(
     """
     found = {key: _plain(value) for key, value in flatten(tables).items()}
     distinct = list(dict.fromkeys(frames))
-    found["the order of the sweep's keys"] = order
+    found["the order of the sweep's keys"] = list(swept[0])
     if any(frame.seed is None for frame in distinct):
         found["the symbols' file"] = _hash(frame.sent.tobytes() for frame in distinct)
     if own := [frame.preamble for frame in distinct if isinstance(frame.preamble, Preamble)]:
         found["the preamble's file"] = _hash(
             one.samples.astype("<f8").tobytes() + repr(one.sample_rate_hz).encode() for one in own
         )
-    for name in set(_texts([tables.get("channel"), tables.get("sweep")])):
-        path = resolve_path(name, folder)
-        of_frame = any(name in _texts(v) for key, v in found.items() if ".frame." in f".{key}")
-        if not of_frame and os.path.isfile(path):  # noqa: PTH113 (a long name must not raise)
+    for name in sorted(_channel_files(tables, swept)):
+        if (path := resolve_path(name, folder)).is_file():
             found[f"the file {name}"] = _file_hash(path)
     return found
 

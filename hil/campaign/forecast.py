@@ -67,7 +67,9 @@ def cost(campaign: Campaign, point: Point, plan: Plan | None) -> Cost:
 
 def costs(campaign: Campaign, rig: Rig | None) -> dict[Point, Cost]:
     """Each point's cost; with a rig, a point that is beyond its models is refused."""
-    return {point: cost(campaign, point, rig and rig.plan(point)) for point in campaign.points}
+    return {
+        point: cost(campaign, point, rig.plan(point) if rig else None) for point in campaign.points
+    }
 
 
 def refuse_past(campaign: Campaign) -> None:

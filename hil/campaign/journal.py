@@ -40,10 +40,13 @@ def counted(count: int, noun: str) -> str:
 
 
 class Journal:
-    """Every line goes to the log at ``path``, if any; unless ``quiet``, the main ones are shown."""
+    """Every line goes to the log at ``path``, if any; unless ``quiet``, the main ones are shown.
 
-    def __init__(self, path: Path | None = None, quiet: bool = False) -> None:
-        self._path, self._quiet = path, quiet
+    ``label`` stands before the progress bar.
+    """
+
+    def __init__(self, path: Path | None = None, quiet: bool = False, label: str = "") -> None:
+        self._path, self._quiet, self._label = path, quiet, label
         self._bar: Any = None
         self._shown_at = -_PLAIN_EVERY_S
 
@@ -99,9 +102,14 @@ class Journal:
             from rich.console import Console
             from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-            columns = "Shots", BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
+            columns = (
+                self._label,
+                BarColumn(),
+                MofNCompleteColumn(),
+                TextColumn("{task.description}"),
+            )
             self._bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False)
-            self._bar.add_task("")
+            self._bar.add_task(left, completed=done, total=total)
             self._bar.start()
         task = self._bar.task_ids[0]
         self._bar.update(task, completed=done, total=total, description=left, refresh=True)

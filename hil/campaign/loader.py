@@ -44,7 +44,9 @@ def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaig
         return load_tables(_from_python(source), "campaign", Path.cwd(), simulated)
     path = Path(source)
     path = path / "campaign.toml" if path.is_dir() else path
-    return load_tables(read_toml(path), str(path), path.absolute().parent, simulated)
+    if not (tables := read_toml(path)):
+        raise ConfigError(f"{path}: is empty; 'tankbench init' writes a campaign to start from.")
+    return load_tables(tables, str(path), path.absolute().parent, simulated)
 
 
 def load_tables(

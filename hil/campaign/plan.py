@@ -108,7 +108,7 @@ class Campaign:
     def facts(self) -> dict[str, Any]:
         """All that a later run of the same campaign must share with this one."""
         frames = [point.frame for point in self.points]
-        return fingerprint.facts(self.tables, list(self.points[0].swept), frames, self.folder)
+        return fingerprint.facts(self.tables, [p.swept for p in self.points], frames, self.folder)
 
     @cached_property
     def digest(self) -> str:

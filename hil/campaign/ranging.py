@@ -7,10 +7,10 @@ from tankbench.instruments.drivers import Record
 
 MAX_TAKES = 6
 # Room for the next shot's peak to be higher than the last one's.
-_HEADROOM = 1.3
+_HEADROOM = 1.4
 # A clipped shot does not show how high its peak was.
 _STEP_UP = 4.0
-# Ranges go 1-2-5, so one that is well chosen can be 1.3 x 2.5 times the peak.
+# Ranges go 1-2-5, so one that is well chosen can be 1.4 x 2.5 times the peak.
 _WASTEFUL = 4.0
 
 Ranges = tuple[float, ...]
@@ -32,14 +32,7 @@ def first_guess(previous: Mapping[str, Any] | None, amplitude_vpp: float, channe
     if previous is None or len(previous["peak_v"]) != channels:
         return (amplitude_vpp,) * channels
     louder = amplitude_vpp / previous["amplitude_vpp"]
-    return tuple(
-        louder * (range_v if _fits(peak_v, range_v) else max(_HEADROOM * peak_v, 1e-6))
-        for peak_v, range_v in zip(previous["peak_v"], previous["range_v"], strict=True)
-    )
-
-
-def _fits(peak_v: float, range_v: float) -> bool:
-    return range_v / _WASTEFUL <= peak_v <= range_v / _HEADROOM
+    return tuple(max(_HEADROOM * louder * peak_v, 1e-6) for peak_v in previous["peak_v"])
 
 
 class Ranger:

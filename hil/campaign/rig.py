@@ -68,13 +68,15 @@ def _reserved(address: str) -> Iterator[None]:
 
 def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
     """Switch off the generator that an earlier run used, which a kill may have left on."""
-    with _reserved(connection["resource"]):
-        try:
+    try:
+        with _reserved(connection["resource"]):
             drivers.connect_generator(drivers.Connection(**connection)).close()
-        except InstrumentError as error:
-            journal.say(f"Could not make sure that the last run's generator is off: {error}")
-        else:
-            journal.log("The generator's output is off.")
+    except ConfigError:
+        journal.log("Another tankbench has the generator now, and answers for its output.")
+    except InstrumentError as error:
+        journal.alarm(f"Could not make sure that the last run's generator is off: {error}")
+    else:
+        journal.log("The generator's output is off.")
 
 
 def _about(instrument: drivers.Generator | drivers.Digitizer | drivers.ScpiInstrument) -> Any:

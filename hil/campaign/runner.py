@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -73,21 +75,16 @@ def run_campaign(
         checks.integer("workers", workers, 1, 1024)
     # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
     plan = None if folder.path.is_dir() else _load(campaign, new=True)
-    with folder.locked(), Journal(folder.log, quiet) as journal:
-        try:
-            with Interrupts() as interrupts:
-                journal.log(f"tankbench {__version__} started, as process {os.getpid()}.")
-                if folder.generator:
-                    with interrupts.held():
-                        switch_off(folder.generator, journal)
-                plan = plan or _load(campaign)
-                for change in folder.compare(plan, accept_changes):
-                    journal.say(f"Accepted: {change}.")
-                tally, output_off = _capture(plan, folder, interrupts, journal)
-        except BaseException as error:
-            stopped = isinstance(error, KeyboardInterrupt)
-            journal.log(f"Aborted by {str(error) or 'Ctrl-C'}." if stopped else f"Stopped: {error}")
-            raise
+    with folder.locked(), Journal(folder.log, quiet, "Shots") as journal:
+        with Interrupts() as interrupts, _ending_logged(journal):
+            journal.log(f"tankbench {__version__} started, as process {os.getpid()}.")
+            if generator := folder.generator:
+                with interrupts.held():
+                    switch_off(generator, journal)
+            plan = plan or _load(campaign)
+            for change in folder.compare(plan, accept_changes):
+                journal.say(f"Accepted: {change}.")
+            tally, output_off = _capture(plan, folder, interrupts, journal)
         journal.end_progress()
         result = _result(folder, tally, output_off)
         journal.say(_in_words(result))
@@ -97,6 +94,18 @@ def run_campaign(
         for line in ("Processed.", *results.warnings, *results.problems):
             journal.log(line)
         return dataclasses.replace(result, results=results)
+
+
+@contextmanager
+def _ending_logged(journal: Journal) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        journal.log(f"Aborted by {str(interrupt) or 'Ctrl-C'}.")
+        raise
+    except Exception as error:
+        journal.log(f"Stopped by {type(error).__name__}: {error}")
+        raise
 
 
 def _load(source: CampaignSource, new: bool = False) -> Campaign:

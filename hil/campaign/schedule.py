@@ -35,11 +35,11 @@ class Schedule:
 
     start: datetime | None = None
     timezone: str | None = None
+    missed: Literal["skip", "late"] = "skip"
     interval_s: float | None = None
     interval_days: int | None = None
     count: int | None = None
     end: datetime | None = None
-    missed: Literal["skip", "late"] = "skip"
 
     def __post_init__(self) -> None:
         if self.interval_s is not None:

@@ -57,7 +57,8 @@ def serve_until_stopped(
             say(
                 "# Serving; Ctrl-C stops. A campaign reaches these instruments with:\n"
                 f'[bench]\ngenerator = "{bench.generator_resource}"\n'
-                f'digitizer = "{bench.digitizer_resource}"\nmax_vpp = 20\namplifier_gain = 1\n'
+                f'digitizer = "{bench.digitizer_resource}"\n'
+                "max_vpp = 20  # for these emulated instruments alone\namplifier_gain = 1\n"
                 f'# A box for [[bench.extra]] has address = "{bench.box_resource}"'
             )
             stop, reported = time.monotonic() + seconds, None

@@ -35,7 +35,7 @@ def simulate(
     """
     plan = load_campaign(template_path() if campaign is None else campaign, simulated=True)
     folder, shots = Folder(Path(out), "simulate"), plan.shots()
-    with Interrupts(), folder.locked(), Journal(folder.log, quiet) as journal:
+    with Interrupts(), folder.locked(), Journal(folder.log, quiet, "Captures") as journal:
         folder.compare(plan)
         done = folder.finished(plan, shots, journal)
         folder.claim(plan)

@@ -20,9 +20,9 @@ _ABOVE_NOISE = 3.0
 
 @dataclass(frozen=True)
 class Echoes:
-    """``arrival_s`` is the strongest arrival, from the trigger, and ``spread_s`` holds 99% of the
-    energy. ``outside_guard`` is the share that the best-placed guard leaves out. ``cut_off`` says
-    that echoes still arrive when the record ends.
+    """``arrival_s`` is the strongest arrival, from the trigger. ``spread_s`` is the shortest span
+    with 99% of the energy, and ``outside_guard`` the share that the best-placed guard leaves out.
+    ``cut_off`` says that echoes still arrive when the record ends.
     """
 
     arrival_s: float
@@ -122,14 +122,16 @@ class Sounding:
         power = (power - floor) * heard
         delays_s = np.arange(power.size) * self._tap_s - self._trigger_s
         arrived = np.maximum.accumulate(np.cumsum(power)) / power.sum()
-        first, last = np.searchsorted(arrived, [0.005, 0.995])
+        ends = np.searchsorted(arrived, arrived + 0.99)
+        first = int(np.where(ends < power.size, ends - np.arange(power.size), power.size).argmin())
+        last = int(ends[first])
         weights = np.maximum(power, 0)
         mean_s = np.average(delays_s, weights=weights)
         # The taper makes each arrival three taps wide.
         guard = min(round(self._frame.guard_s / self._tap_s) + 3, power.size - 1)
         return Echoes(
             arrival_s=float(delays_s[power.argmax()]),
-            spread_s=float(max(last - first - 2, 0) * self._tap_s),
+            spread_s=float(max(last - first - 3, 0) * self._tap_s),
             rms_spread_s=math.sqrt(np.average((delays_s - mean_s) ** 2, weights=weights)),
             outside_guard=max(1 - float((arrived[guard:] - arrived[:-guard]).max()), 0.0),
             cut_off=bool(last > 0.95 * power.size),

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--digitizer",
         metavar="MODEL",
-        help="DSOX3024T, DSOX1204G, DS1054Z, DHO814, MSO44, MSO54 or MSO64",
+        help="DSOX3024T, DSOX1204G, DSOX2024A, DS1054Z, DHO814, MSO44, MSO54 or MSO64",
     )
     add("--transport", choices=["socket", "vxi11"], help="default: socket; Siglents use vxi11")
     add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")

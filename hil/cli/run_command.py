@@ -64,5 +64,5 @@ def conclude(result: "CampaignResult", out: Path) -> int:
         print(result.results.text)
     for problem in result.problems:
         print(f"tankbench: {problem}", file=sys.stderr)
-    print(f"Captures, log{' and results' * bool(result.results)} are in {out}")
+    print(f"{'The results, captures' if result.results else 'The captures'} and log are in {out}")
     return int(result.failed)

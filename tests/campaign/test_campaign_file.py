@@ -137,6 +137,12 @@ def test_a_file_saved_on_windows_is_the_same_campaign(tmp_path):
     assert load_campaign(path).facts == facts
 
 
+def test_an_empty_file_is_not_a_campaign_of_defaults(tmp_path):
+    (tmp_path / "campaign.toml").touch()
+    with pytest.raises(ConfigError, match="is empty"):
+        load_campaign(tmp_path, simulated=True)
+
+
 def test_every_commented_example_in_the_template_works():
     text = template_path().read_text(encoding="utf-8")
     text = re.sub(r'^# (?=\[|"?[a-z_.]+"? = )', "", text, flags=re.MULTILINE)

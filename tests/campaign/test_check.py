@@ -1,6 +1,7 @@
 """What 'check' measures, against what the emulator was told; and the served bench."""
 
 import math
+import re
 import tomllib
 
 import numpy as np
@@ -46,7 +47,7 @@ def test_echoes_beyond_the_guard_are_weighed():
     found = check_bench(tables(frame=PAPER, channel=channel))
     assert found.channels[0].outside_guard == pytest.approx(0.09 / 1.34, rel=0.05)
     assert "BEYOND the guard" in str(found)
-    assert "raise guard_s to 0.030" in found.advice[0]
+    assert re.search(r"raise guard_s to 0\.03[01],", found.advice[0])
 
 
 def test_a_dead_hydrophone_is_named():

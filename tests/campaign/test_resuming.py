@@ -10,12 +10,13 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from support import ROOT, tankbench
-from support.campaign import start, tables, until, volts, write
+from support import ROOT
+from support.campaign import command, metadata, start, tables, until, volts, write
 
 from tankbench.hil.campaign import folder, run_campaign, shooting, simulate
 from tankbench.instruments import drivers
 from tankbench.instruments.emulator import EmulatedBench
+from tankbench.instruments.errors import InstrumentError
 from tankbench.processing.errors import ConfigError
 
 SWEEP = {"signal.amplitude_vpp": [0.2, 1, 3], "channel.gain_db": [-20, 0]}
@@ -149,6 +150,25 @@ def test_an_error_of_ours_in_mid_shot_leaves_the_output_off(tmp_path, monkeypatc
         assert not bench.output_on
 
 
+def test_a_generator_that_will_not_go_off_is_an_alarm_and_costs_no_record(
+    tmp_path, monkeypatch, capsys
+):
+    def stuck(generator):
+        if bench.output_on:
+            raise InstrumentError("MAY STILL BE ON")
+        real_off(generator)
+
+    real_off = drivers.Generator.output_off
+    monkeypatch.setattr(drivers.Generator, "output_off", stuck)
+    with EmulatedBench() as bench:
+        campaign = tables(bench, {"range_v": 1}, campaign={"repeats": 2, "retries": 0})
+        result = run(campaign, tmp_path)
+        assert bench.shots == len(result.captures) == 1
+    assert not result.output_off
+    assert "switch it off by hand" in result.problems[-1]
+    assert "MAY STILL BE ON" in capsys.readouterr().err
+
+
 def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
     real_write = shooting.write_capture
 
@@ -168,15 +188,16 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
             with pytest.raises(OSError, match="too little for the next capture"):
                 run(campaign, tmp_path)
             assert (bench.shots, bench.output_on) == (shots, False)
-        assert len(run(campaign, tmp_path).captures) == 3
-        assert bench.shots == shots + 2
+        _, *later = run(campaign, tmp_path).captures
+        assert len(later) == 2
+        assert bench.shots == shots + sum(metadata(path)["takes"] for path in later)
 
 
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_stream_of_signals_in_mid_shot_leaves_the_output_off(tmp_path, name):
     with EmulatedBench(realtime=True) as bench:
-        path = write(tmp_path / "c.toml", tables(bench, signal={"listen_s": 15}))
+        path = write(tmp_path / "c.toml", tables(bench, {"timeout_s": 2}, signal={"listen_s": 15}))
         # The first attempt to switch off gets no answer, so the teardown takes seconds.
         with start("run", path, "--out", tmp_path) as process:
             until(lambda: bench.shots, process)
@@ -209,13 +230,13 @@ def test_a_second_runner_is_refused_until_the_first_is_killed(tmp_path):
             finally:
                 process.kill()
         path.write_text("not TOML")
-        assert tankbench("run", path, "--out", tmp_path / "out").returncode == 2
+        assert command("run", path, "--out", tmp_path / "out") == 2
         assert not bench.output_on
 
 
 def test_a_small_soak(tmp_path):
     script = ROOT / "benchmarks" / "soak.py"
-    command = [sys.executable, script, "--points", "12", "--kills", "2", "--out", tmp_path / "out"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    words = [sys.executable, script, "--points", "12", "--kills", "2", "--out", tmp_path / "out"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "12 valid captures" in done.stdout

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from support import tankbench
-from support.campaign import metadata, tables, volts, write
+from support.campaign import command, metadata, tables, volts, write
 
 from tankbench.hil.campaign import dry_run, run_campaign
 from tankbench.instruments.emulator import EmulatedBench
@@ -32,8 +31,9 @@ def test_every_pair_decodes_a_frame_without_errors(tmp_path, generator, digitize
 
 def test_the_table_follows_the_sweep(tmp_path):
     sweep = {"signal.doppler": [-2e-3, 1e-3], "channel.snr_db": [12, 22]}
-    frame = {"blocks": 24}  # long enough to measure the time scale finely
-    result = run(tables(sweep=sweep, frame=frame, campaign={"repeats": 2}, channel=CLEAN), tmp_path)
+    # Long enough to measure the time scale and the noise finely.
+    longer = {"frame": {"blocks": 24}, "signal": {"lead_s": 0.1, "listen_s": 0.1}}
+    result = run(tables(sweep=sweep, campaign={"repeats": 2}, channel=CLEAN, **longer), tmp_path)
     rows = pd.read_csv(tmp_path / "frames.csv")
     assert list(rows["point.repeat"]) == [1, 2] * 4
     np.testing.assert_allclose(rows["doppler"], rows["point.signal.doppler"], atol=2e-5)
@@ -175,22 +175,22 @@ def test_a_dry_run_counts_pauses_and_waits():
     assert dry_run(campaign, offline=True).duration_s == pytest.approx(2 * 3600 + 600, abs=5)
 
 
-def test_exit_statuses(tmp_path):
+def test_exit_statuses(tmp_path, capsys):
     path = write(tmp_path / "c.toml", tables(channel={"snr_db": 5}, limits={"max_ber": 1e-3}))
-    done = tankbench("run", path, "--out", tmp_path / "out", "--no-report", "--workers", 1)
-    assert done.returncode == 1
-    assert "[1/1, done]" in done.stderr
+    assert command("run", path, "--dry-run") == command("check", path, "--amplitude-vpp", 1) == 0
+    assert command("run", path, "--out", tmp_path / "out", "--no-report", "--workers", 1) == 1
+    assert "[1/1, done]" in capsys.readouterr().err
     assert (tmp_path / "out" / "frames.csv").exists()
-    assert tankbench("run", path).returncode == 2
+    assert command("run", path) == 2
 
 
 def test_the_demo_shows_the_methods_apart_and_can_be_run_again(tmp_path):
     (tmp_path / "campaign.toml").write_text("# mine")
-    assert tankbench("demo", "--out", tmp_path).returncode == 0
+    assert command("demo", "--out", tmp_path) == 0
     first = pd.read_csv(tmp_path / "frames.csv")
     mse_db = first[first["point.signal.doppler"] == 3e-4].set_index("method")["mse_db"]
     assert mse_db["psfft"] < mse_db["single"] - 8
-    assert tankbench("demo", "--out", tmp_path).returncode == 0
+    assert command("demo", "--out", tmp_path) == 0
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "frames.csv"), first)
     assert (tmp_path / "report.html").exists()
     assert (tmp_path / "campaign.toml").read_text() == "# mine"

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import tankbench
-from support.campaign import FRAME, metadata, tables, volts
+from support.campaign import FRAME, command, metadata, tables, volts
 
-from tankbench.hil.batch import process
+from tankbench.hil.batch import run_batch
 from tankbench.hil.campaign import run_campaign, simulate
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame
+from tankbench.processing.settings import Settings
 from tankbench.processing.transmitter import transmit
 
 
@@ -29,7 +29,7 @@ def test_a_clean_path_gives_the_waveform_at_its_amplitude(tmp_path):
 def test_the_receiver_finds_the_recorded_truth(tmp_path):
     sweep = {"signal.doppler": np.array([0, 2e-3]), "channel.doppler": (-1e-3, 5e-4)}
     paths = simulate({"frame": FRAME, "channel": {"hydrophones": 2}, "sweep": sweep}, tmp_path)
-    rows = process(paths, workers=1).query("method == 'single'")
+    rows = run_batch(paths, None, settings=Settings(methods=("single",)), workers=1).table
     truths = [metadata(path)["truth"] for path in paths]
     assert volts(paths[0]).shape[1] == 2
     assert truths[2]["total_doppler"] == pytest.approx(1.002 * 0.999 - 1)
@@ -64,5 +64,5 @@ def test_a_sweep_for_a_box_is_refused(tmp_path):
 
 
 def test_the_command_needs_no_file(tmp_path):
-    assert tankbench("simulate", "--out", tmp_path).returncode == 0
+    assert command("simulate", "--out", tmp_path) == 0
     assert len(list((tmp_path / "captures").glob("*.h5"))) == 4

@@ -10,6 +10,7 @@ import numpy as np
 
 from tankbench.datasets.formats import open_recording
 from tankbench.hil.campaign import clock
+from tankbench.hil.cli.main import main
 
 # A frame of 0.1 s keeps each shot cheap.
 FRAME = {
@@ -68,10 +69,15 @@ def volts(path):
         return np.array(capture.read())
 
 
+def command(*args):
+    """The command line in this process, which saves its start-up; returns the exit status."""
+    return main([str(arg) for arg in args])
+
+
 def start(*args):
     """The command line in a process of its own, still running."""
-    command = [sys.executable, "-m", "tankbench", *map(str, args)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    words = [sys.executable, "-m", "tankbench", *map(str, args)]
+    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
 def until(condition, process, timeout_s=120):
