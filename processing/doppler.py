@@ -70,11 +70,20 @@ def grid_step(frame: Frame) -> float:
 
 
 def search(cost: Callable[[float], float], center: float, reach: float, step: float) -> float:
-    """The scale within ``reach`` of ``center`` of least ``cost``: a grid, then halved steps."""
+    """The scale of least ``cost`` on a grid within ``reach`` of ``center``."""
     side = min(int(np.ceil(reach / step)), _MAX_GRID // 2)
-    grid = center + step * np.arange(-side, side + 1)
-    least, best = min((cost(scale), scale) for scale in grid.tolist())
-    while step > 2e-6:
-        step /= 2
-        least, best = min([(least, best)] + [(cost(a), a) for a in (best - step, best + step)])
-    return best
+    return float(min((center + step * np.arange(-side, side + 1)).tolist(), key=cost))
+
+
+def refine(cost: Callable[[float], float], scale: float, step: float) -> float:
+    """The nearby scale of least ``cost``, by parabolas through ever closer points."""
+    for _ in range(12):
+        left, middle, right = (cost(scale + n * step) for n in (-1, 0, 1))
+        if middle > min(left, right):
+            scale += step if right < left else -step
+            continue
+        scale += step * (left - right) / (2 * (left - 2 * middle + right) + 1e-30)
+        if step < 4e-5:
+            break
+        step /= 3
+    return scale

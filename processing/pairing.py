@@ -90,8 +90,11 @@ class _Hydrophone:
             (after, Detection(self._row, peak.index, peak, None, peak.strength)),
             (before, Detection(self._row, start, None, peak, peak.strength / 2)),
         ]
-        if before > 2 * after or math.isnan(after):
+        clear = after > 2 * quiet  # then a preamble is the better guess, all else being equal
+        if before > (2 if clear else 1) * after or math.isnan(after):
             options.reverse()
+        if options[1][0] < 2 * quiet:
+            del options[1]
         seen = [option for power, option in options if power > _RISE * quiet]
         return seen + [option for power, option in options if math.isnan(power)]
 

@@ -31,6 +31,28 @@ def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None
             samples[i] *= limit / sizes[i]
 
 
+@compiled
+def _drop_clutter(
+    profile: NDArray[np.float64],
+    window: NDArray[np.complex64],
+    start: int,
+    length: int,
+    gap: int,
+    gain: float,
+    floor: float,
+) -> None:
+    """Hold to the noise ``floor`` what the blocks beyond the gaps can explain: it is no path."""
+    energy = np.zeros(window.size + 1)
+    for i in range(window.size):
+        beyond = i < start - gap or i >= start + length + gap
+        energy[i + 1] = energy[i] + beyond * (window[i].real ** 2 + window[i].imag ** 2)
+    for i in range(profile.size):
+        first = i // _UPSAMPLING
+        clutter = gain * (energy[first + length] - energy[first])
+        if floor < clutter and profile[i] < 14 * clutter:
+            profile[i] *= floor / clutter
+
+
 class Sounder:
     """Measures power against delay, at the ``delays_s`` around an expected preamble."""
 
@@ -47,12 +69,17 @@ class Sounder:
         )
         preamble = template(frame, self._rate_hz, self._mix_hz)
         self._length = preamble.size
+        self._gap = round(frame.gap_s * self._rate_hz)
         self._size = fft.next_fast_len(self._length + 2 * self._reach + 1)
         # Soft band edges bring a path's sidelobes down, so that they do not pass for paths.
         edge = (high - low) / 4
         frequencies_hz = self._mix_hz + fft.fftfreq(self._size, 1 / self._rate_hz)
         gains = taper(frequencies_hz, low, low + edge, high - edge, high)
         self._filter = (gains * fft.fft(preamble, self._size).conj()).astype(np.complex64)
+
+        # Signal that fills the band correlates with this power, for each unit of its energy.
+        mean_gain = np.sum(np.abs(self._filter) ** 2) / (self._size * (high - low) / self._rate_hz)
+        self._clutter_gain = float(mean_gain / self._length / _UPSAMPLING**2)
 
     def profiles(
         self, baseband: Baseband, row: int, starts_s: NDArray[np.float64], doppler: float
@@ -62,12 +89,23 @@ class Sounder:
         windows = baseband.resample(row, early_s, doppler, self._rate_hz, self._size, self._mix_hz)
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
-        spectra = fft.fft(windows, overwrite_x=True) * self._filter
+        spectra = fft.fft(windows) * self._filter
         padded = np.zeros((len(spectra), _UPSAMPLING * self._size), np.complex64)
         half = (self._size + 1) // 2
         padded[:, :half], padded[:, half - self._size :] = spectra[:, :half], spectra[:, half:]
         response = fft.ifft(padded, overwrite_x=True)[:, : self.delays_s.size]
-        return np.abs(response).astype(np.float64) ** 2
+        profiles = np.abs(response).astype(np.float64) ** 2
+        for window, profile in zip(windows, profiles, strict=True):
+            _drop_clutter(
+                profile,
+                window,
+                self._reach,
+                self._length,
+                self._gap,
+                self._clutter_gain,
+                noise_floor(profile),
+            )
+        return profiles
 
     def strongest(self, profile: NDArray[np.float64]) -> float:
         """The delay of the strongest path that can belong to this preamble."""

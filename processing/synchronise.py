@@ -128,7 +128,7 @@ class Synchroniser:
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, coarse: float
     ) -> tuple[float, float]:
         """The scale and start, roughly from the mark's own sharpness and then from the blocks."""
-        trials = coarse + self._tolerance * np.linspace(-3, 3, 25)
+        trials = coarse + self._tolerance * np.linspace(-3, 3, 19)
         trials = trials[np.abs(trials) <= self._settings.max_doppler + self._tolerance / 2]
         at = np.array([found_s])
         sharpness = np.array(
@@ -138,9 +138,10 @@ class Synchroniser:
             np.interp(vertex(sharpness, int(sharpness.argmax())), range(trials.size), trials)
         )
         step = scales.grid_step(self._frame)
-        for reach in (self._tolerance / 2, 2 * step):
-            misfit = self._misfit(baseband, row, found_s, sent_s, scale)
-            scale = scales.search(misfit, scale, reach, step)
+        scale = scales.search(
+            self._misfit(baseband, row, found_s, sent_s, scale), scale, self._tolerance / 2, step
+        )
+        scale = scales.refine(self._misfit(baseband, row, found_s, sent_s, scale), scale, step)
         # A short or noisy frame says little about its scale, and a wrong one does harm.
         fits = [self._misfit(baseband, row, found_s, sent_s, a)(a) for a in (0.0, scale)]
         if (fits[0] - fits[1]) * self._frame.sent.size < 12 * fits[1]:
@@ -160,7 +161,8 @@ class Synchroniser:
         sure: bool,
     ) -> Hydrophone | None:
         frame, sounder = self._frame, self._sounder
-        profiles = sounder.profiles(baseband, row, start_s + sent_s / (1 + measured), measured)
+        starts_s = start_s + sent_s / (1 + measured)
+        profiles = sounder.profiles(baseband, row, starts_s, measured)
         main_s = sounder.strongest(profiles[0])
         profile = profiles.mean(axis=0)
         if not sure and not profile.max() > _HEARD / sent_s.size**0.7 * noise_floor(profile):

@@ -265,3 +265,12 @@ def test_downconversion_keeps_a_tone_in_the_band_and_drops_one_outside():
     t = np.arange(baseband.samples.shape[1]) / baseband.rate_hz
     expected = 0.5 * np.exp(2j * np.pi * (37_000 - baseband.mix_hz) * t + 1j)
     np.testing.assert_allclose(baseband.samples[0, 200:-200], expected[200:-200], atol=1e-4)
+
+
+@pytest.mark.parametrize("gap_s", [0, 0.01])
+def test_blocks_close_behind_the_preamble_are_not_taken_for_echoes(gap_s):
+    frame = short_frame(gap_s=gap_s, preamble_s=0.04, guard_s=0.004, bandwidth_hz=4000)
+    for seed in range(4):
+        samples = record(dataclasses.replace(frame, seed=seed), seed=seed)
+        spread_s, beyond = find(samples, frame)[0].reception.echoes()
+        assert spread_s < 0.002 and beyond < 0.005
