@@ -35,7 +35,11 @@ def sweep_axes(table: pd.DataFrame) -> list[list[str]]:
     axes: dict[bytes, list[str]] = {}
     for column in rows.swept_columns(table):
         axes.setdefault(pd.factorize(table[column])[0].tobytes(), []).append(column)
-    return sorted(axes.values(), key=lambda together: -table[together[0]].nunique())
+    # Among equals, numbers come first: they make curves.
+    numeric = pd.api.types.is_numeric_dtype
+    return sorted(
+        axes.values(), key=lambda one: (-table[one[0]].nunique(), not numeric(table[one[0]]))
+    )
 
 
 def _places(values: Floats) -> tuple[NDArray[np.intp], Floats, bool]:

@@ -1,7 +1,7 @@
 """A plot described as data, so that the page and a paper's figure show the same thing."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,8 +105,7 @@ class Picture:
         return np.stack([np.interp(at, steps, part) for part in anchors.T], 1).astype(np.uint8)
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """A stretch of the x axis, named above the plot."""
 
     start: float

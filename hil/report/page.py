@@ -84,7 +84,7 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
         several=several,
         across=across_runs(runs) if several else None,
         differences=differences(runs) if several else None,
-        points=len(rows.groups(summary.dropna(subset=swept, how="all"), swept)[1]) if swept else 0,
+        points=rows.count_points(summary),
         swept=wording.listed(map(wording.setting_name, swept)),
         fixed=wording.point(rows.records(summary.head(1))[0], fixed) if len(summary) else "",
         looks={

@@ -43,8 +43,15 @@ def _listing(entries: Sequence[Mapping[str, Any]], leave_out: Sequence[str] = ()
 
 
 def _frame(description: Mapping[str, Any]) -> dict[str, Any]:
-    rest = {"seed": description.get("seed"), **description.get("parameters", {})}
-    return dict(description.get("layout", {})) | rest
+    return dict(description.get("layout", {})) | {"seed": description.get("seed")}
+
+
+def _parameters(frames: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        ({"frame": digest[:8]} if len(frames) > 1 else {}) | {"method": method} | chosen
+        for digest, description in frames.items()
+        for method, chosen in description.get("parameters", {}).items()
+    ]
 
 
 def _settings(run: Assessment) -> dict[str, Any]:
@@ -78,7 +85,8 @@ def provenance(run: Assessment) -> list[tuple[str, Cells]]:
     first = f" (the first {len(shown)} of {len(frames):,})" * (len(frames) > len(shown))
     tables = {
         "Receiver settings": _side_by_side({"": _settings(run)}),
-        f"Frame{'s' * (len(frames) > 1)} and the methods' parameters{first}": _side_by_side(shown),
+        f"Frame{'s' * (len(frames) > 1)}{first}": _side_by_side(shown),
+        "Parameters of the paper's methods": _listing(_parameters(frames)),
         "Instruments": _listing(run.run.get("instruments") or []),
         "Versions": _side_by_side({"": _versions(run)}),
         f"Inputs ({len(inputs):,})": _listing(brief, ["path"]),

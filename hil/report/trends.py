@@ -176,7 +176,9 @@ def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index:
     for i, row in enumerate(rows.records(table.iloc[first[:_MOST_SLICES]][others])):
         at = wording.shortened(wording.point(row, others), 120)
         if at and len(first) <= _MOST_SLICES:
-            slices += plotter.charts(along, plotter.scores, group == i, at)
+            charts = plotter.charts(along, plotter.scores, group == i, at)
+            slices += charts
+            note += f" Nothing to plot at {at}: no frame was scored." * (not charts)
     if index == 0 and 0 < len(slices) <= 2 * _MOST_OPEN_SLICES:
         return Trend(title, note, slices + channel, f"Pooled over {every}", pooled)
     return Trend(title, note, pooled + channel, "With the other settings held still", slices)

@@ -96,9 +96,10 @@ def take_examples(
 def load_examples(folder: Path, table: pd.DataFrame) -> Examples:
     """The stored portraits that still match ``table``. The report can do without them."""
     try:
-        with (folder / FILE_NAME).open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
-            if sum(entry.file_size for entry in stored.zip.infolist()) > _MOST_BYTES:  # type: ignore[union-attr]
+        with zipfile.ZipFile(folder / FILE_NAME) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("too large")
+        with np.load(folder / FILE_NAME, allow_pickle=False) as stored:
             index = json.loads(stored["index"].tobytes())
             if index["version"] > VERSION:
                 return Examples(note=f"{FILE_NAME} is from a newer tankbench; upgrade to draw it.")

@@ -53,6 +53,7 @@ class _Frames:
     ) -> Finding:
         """A finding on the ``chosen`` frames; ``seen`` carries on from their count."""
         count = f"{chosen.sum():,} of {counted(len(chosen), 'decoded frame')}"
+        count = count if len(chosen) > 1 else "the one decoded frame"
         where = sources(self.rows["source"][chosen])
         return Finding(kind, title, f"In {count}, {seen}", remedy, where)
 

@@ -127,9 +127,11 @@ def losses(table: pd.DataFrame) -> Iterator[Finding]:
             title, noun, remedy = (_LOSSES | _MINOR)[kind]
             own = table[chosen]
             count = len(own.drop_duplicates(["source", "frame"] if noun == "frame" else "source"))
-            seen = f"{counted(count, noun)}."
+            seen = f"This affects {counted(count, noun)}."
             if kind == "method":
-                seen = f"{listed(map(printable, own['method'].unique()))}, on {seen}"
+                seen = (
+                    f"{listed(map(printable, own['method'].unique()))}, on {counted(count, noun)}."
+                )
             notes = rows.texts(own, "note")
             where, quote = sources(own["source"]), ""
             if (noted := np.flatnonzero(notes != "")).size:
@@ -146,7 +148,7 @@ def repairs(run: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding(
             "repaired",
             "Repaired or changed on reading",
-            f"{counted(len(noted), 'file')}.",
+            f"This affects {counted(len(noted), 'file')}.",
             "The files themselves are untouched, and run.json has every note. If they were "
             "damaged, check that the recorder closes its files and that the copies are complete.",
             sources(entry["source"] for entry in noted) * (len(noted) > 1),
@@ -179,6 +181,7 @@ def gaps(table: pd.DataFrame, summary: pd.DataFrame, checks: pd.DataFrame) -> It
                 "BER limit met, but not proven",
                 f"In {doubtful:,} of {counted(len(met), 'passed check')} the BER's interval "
                 f"reaches above the limit of {value(allowed)}.",
-                "Send more frames at each point. With no errors, it takes three times 1/limit bits.",
+                "Send more frames at each point. Even with no errors, a limit of 1e-5 takes "
+                "300,000 bits to prove.",
                 minor=True,
             )

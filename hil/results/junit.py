@@ -27,12 +27,13 @@ def write_junit(path: Path, checks: pd.DataFrame, table: pd.DataFrame) -> None:
             ElementTree.SubElement(case, "failure", message=check["reason"]).text = check["reason"]
     # A failed limit differs from an error; and with no limits set, the file still says something.
     lost = table[table["status"].isin(["unreadable", "failed"])].drop_duplicates("source")
-    for row in rows.records(lost.head(_MOST_INPUTS)) or [None]:
-        name = printable(row["source"]) if row else "every input was read"
-        case = ElementTree.SubElement(suite, "testcase", classname="tankbench.inputs", name=name)
-        if row:
-            why = printable(row["status"] if pd.isna(row.get("note")) else row["note"])
-            ElementTree.SubElement(case, "error", type=row["status"], message=why).text = why
+    inputs = {"classname": "tankbench.inputs"}
+    for row in rows.records(lost.head(_MOST_INPUTS)):
+        case = ElementTree.SubElement(suite, "testcase", inputs, name=printable(row["source"]))
+        why = printable(row["status"] if pd.isna(row.get("note")) else row["note"])
+        ElementTree.SubElement(case, "error", type=row["status"], message=why).text = why
+    if lost.empty:
+        ElementTree.SubElement(suite, "testcase", inputs, name="every input was read")
     counts = {
         "tests": str(len(suite)),
         "failures": str(len(suite.findall("*/failure"))),

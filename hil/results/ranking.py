@@ -16,8 +16,10 @@ from .summary import summarise
 
 # A method that gets this share of its bits wrong has not won anything.
 USELESS_BER = 0.3
-# How far two equally good methods differ on one frame; it stands in where no frame is repeated.
+# How far the MSE of two equally good methods differs on one frame: a part that does not shrink,
+# and one that goes with 1/sqrt(bits), from two means of exponential errors at two bits a symbol.
 _MSE_SCATTER_DB = 0.25
+_SAMPLING_DB = 8.7
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,23 @@ class Ranking:
         )
 
 
-def _clearly_positive(gains: Floats, least_variance: Floats, point: NDArray[np.intp]) -> bool:
-    """A paired t-test at 95% on each frame's gain, with the variance taken within swept points."""
+def _clearly_positive(gains: Floats, noise_variance: Floats, point: NDArray[np.intp]) -> bool:
+    """Whether the frames' gains add up to more than their noise, and recur, each at 95%.
+
+    The second is a paired t-test, with the variance taken within swept points.
+    """
     known = ~np.isnan(gains)
-    if not known.any():
+    gains, noise_variance = gains[known], noise_variance[known]
+    if not gains.sum() > special.ndtri(0.975) * math.sqrt(noise_variance.sum()):
         return False
-    gains, point = gains[known], np.unique(point[known], return_inverse=True)[1]
+    # Left as it is, one frame's huge gain would count as scatter and hide the gain in all others.
+    scores = np.arcsinh(gains / np.sqrt(np.where(noise_variance > 0, noise_variance, 1)))
+    point = np.unique(point[known], return_inverse=True)[1]
     size = np.bincount(point)
-    scatter = np.bincount(point, (gains - (np.bincount(point, gains) / size)[point]) ** 2)
-    measured = (scatter * size / np.maximum(size - 1, 1)).sum()
-    freedom = len(gains) - len(size)
-    margin = special.ndtri(0.975) * math.sqrt(least_variance[known].sum())
-    if freedom:
-        margin = max(margin, special.stdtrit(freedom, 0.975) * math.sqrt(measured))
-    return bool(gains.sum() > margin)
+    scatter = np.bincount(point, (scores - (np.bincount(point, scores) / size)[point]) ** 2)
+    variance = (scatter * size / np.maximum(size - 1, 1)).sum()
+    freedom = len(scores) - len(size)
+    return not freedom or bool(scores.sum() > special.stdtrit(freedom, 0.975) * math.sqrt(variance))
 
 
 class _Contest:
@@ -62,8 +67,9 @@ class _Contest:
         frame, first = rows.groups(table, ["source", "frame"])
         self._point = rows.groups(table, rows.point_columns(table))[0][first]
         cells = pd.Index(methods).get_indexer(table["method"]), frame
+        self._bits = rows.numbers(table, "bits")[first]
         # A method that gave up on a frame is charged what guessing would cost.
-        self.errors = np.tile(rows.numbers(table, "bits")[first] / 2, (len(methods), 1))
+        self.errors = np.tile(self._bits / 2, (len(methods), 1))
         self.errors[cells] = rows.numbers(table, "bit_errors")
         self._mse_db = np.full(self.errors.shape, np.nan)
         self._mse_db[cells] = rows.numbers(table, "mse_db")
@@ -74,7 +80,7 @@ class _Contest:
         return _clearly_positive(self.errors[other] - self.errors[one], variance, self._point)
 
     def lower_mse(self, one: int, other: int) -> bool:
-        variance = np.full(len(self._point), _MSE_SCATTER_DB**2)
+        variance = _MSE_SCATTER_DB**2 + _SAMPLING_DB**2 / self._bits
         return _clearly_positive(self._mse_db[other] - self._mse_db[one], variance, self._point)
 
 
@@ -118,11 +124,14 @@ def rank(table: pd.DataFrame) -> Ranking:
     if len(tied) > 1:
         headline = f"Tie: {wording.listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
         reason = f"{wording.listed(tied, 5)} cannot be told apart on these frames"
+        lowest = min(close, key=lambda i: methods[i]["mse_db"])
+        if contest.lower_mse(lowest, first) and methods[lowest]["mse_db"] < best["mse_db"]:
+            reason += f" by their bit errors, though {_name(methods[lowest])} has a lower MSE"
         return Ranking(ordered, None, headline, f"{reason}; {name} has {figures}.")
     reason = "Fewest bit errors"
     if close:
         rivals = wording.listed(_name(methods[i]) for i in close)
-        reason = f"Ahead on MSE, as bit errors do not separate it from {rivals}"
+        reason = f"Ahead of {rivals} on MSE, too close on bit errors"
     elif (pooled["ber"] < best["ber"]).any():
         reason += ", with the frames that a method failed on counted as guesses"
-    return Ranking(ordered, best["method"], name, f"{reason}: {figures}.")
+    return Ranking(ordered, best["method"], name, f"{figures}. {reason}.")

@@ -73,6 +73,12 @@ def groups(table: pd.DataFrame, keys: Sequence[str]) -> tuple[NDArray[np.intp], 
     return group, first
 
 
+def count_points(table: pd.DataFrame) -> int:
+    """How many combinations of swept settings there are. A row that names none adds none."""
+    swept = swept_columns(table)
+    return len(groups(table.dropna(subset=swept, how="all"), swept)[1]) if swept else 0
+
+
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows as plain dictionaries."""
     return [dict(zip(table, row, strict=True)) for row in table.to_numpy(dtype=object).tolist()]

@@ -41,7 +41,10 @@ def _table_path(given: Path) -> Path:
 def _read_rows(path: Path) -> pd.DataFrame:
     table = read_table(path).dropna(how="all").reset_index(drop=True)
     if absent := [name for name in _NEEDED if name not in table]:
-        raise InputError(f"{path}: has no column {', '.join(absent)}; {_AGAIN}")
+        raise InputError(
+            f"{path}: has no column {', '.join(absent)}. If a spreadsheet saved it, save it as "
+            f"comma-separated UTF-8 with its first row as it was; or {_AGAIN}"
+        )
     for name in ("source", "method", "status"):
         if table[name].isna().any():
             raise InputError(f"{path}: a row has no {name}, as if the file was cut short; {_AGAIN}")

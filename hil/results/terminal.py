@@ -20,7 +20,7 @@ def terminal_text(run: Assessment) -> str:
     if counts.decoded:
         cells = summary_cells(ranking.methods, ["method"], _MOST_METHODS, full=False)
         lines += ["", *cells.lines(), ""]
-        points = len(rows.groups(run.summary, rows.point_columns(run.summary))[1])
+        points = rows.count_points(run.summary)
         if points > 1:
             lines.append(f"Pooled over {points:,} swept points; summary.csv has each.")
         if len(ranking.methods) > 1:

@@ -112,12 +112,20 @@ def contest(**methods):
 
 def test_ber_decides_before_mse():
     ranking = contest(shrunk=[(200, -20)] * 3, sound=[(20, -15)] * 3)
-    assert (ranking.winner, ranking.reason[:17]) == ("sound", "Fewest bit errors")
+    assert ranking.winner == "sound"
+    assert "Fewest bit errors" in ranking.reason
 
 
 def test_mse_decides_where_there_are_no_errors():
     ranking = contest(a=[(0, -20), (0, -21)], b=[(0, -24), (0, -25.1)])
-    assert (ranking.winner, ranking.reason[:12]) == ("b", "Ahead on MSE")
+    assert ranking.winner == "b"
+    assert "Ahead of a on MSE" in ranking.reason
+
+
+def test_a_tie_on_errors_does_not_deny_a_difference_in_mse():
+    ranking = contest(a=[(10, -15)], b=[(11, -19)])
+    assert ranking.winner is None
+    assert "though b has a lower MSE" in ranking.reason
 
 
 def test_equal_methods_seldom_get_a_winner():
@@ -130,6 +138,17 @@ def test_equal_methods_seldom_get_a_winner():
     ties = [ranking for ranking in rankings if ranking.winner is None]
     assert len(ties) >= 88
     assert all("cannot be told apart" in ranking.reason for ranking in ties)
+
+
+def test_one_very_bad_frame_does_not_hide_a_steady_lead():
+    behind = [(0, -24), (0, -23), (0, -24), (3, -20), (0, -23.5), (0, -22), (9, -18), (4000, 9)]
+    assert contest(ahead=[(0, -27)] * 8, behind=behind).winner == "ahead"
+
+
+def test_a_decibel_on_a_few_symbols_is_no_win():
+    for bits, winner in [(50, None), (10_000, "a")]:
+        rows = [row("a", mse_db=-6, bits=bits), row("b", mse_db=-5, bits=bits)]
+        assert rank(pd.DataFrame(rows)).winner == winner
 
 
 def test_a_gain_at_one_swept_point_is_a_win():

@@ -11,18 +11,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from support.report import FRAME, Page, capture, heard, lost, processed, row, stored
+from scipy import signal
+from support.report import FRAME, RATE_HZ, Page, capture, heard, lost, processed, row, stored
 
+from tankbench.datasets.capture import write_capture
 from tankbench.hil.cli.main import main
 from tankbench.hil.report import write_report
 from tankbench.hil.report.chart import Axis, Chart, Series, Style
 from tankbench.hil.report.svg import draw
 from tankbench.hil.report.trends import trends
 from tankbench.hil.results import Limits
+from tankbench.hil.results.publish import publish
 from tankbench.hil.results.stored import load_run
 from tankbench.hil.results.table import read_table
 from tankbench.processing import plugins
 from tankbench.processing.demodulators import demodulate
+from tankbench.processing.frame import Frame
 
 ODD = '=<img src=x onerror=a()>&[/b]$\\frac$ é"'
 
@@ -260,6 +264,48 @@ def test_plots_are_saved_for_a_paper(tmp_path):
         pixels = np.asarray(Image.open(plots / f"{stem}.png"), int)
         assert pixels.shape[1] == 1050
         assert (pixels[..., 2] - pixels[..., 0] > 60).sum() > 100  # something blue was drawn
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"carriers": 2, "blocks": 40, "pilots": 0},
+        {"carriers": 37, "blocks": 1, "pilots": 36},
+        {"guard_s": 0, "blocks": 1, "postamble": False},
+        {"guard": "zp", "psk_order": 16, "blocks": 2, "carriers": 4096},
+    ],
+)
+def test_unusual_frames_are_plotted(tmp_path, layout):
+    frame = Frame(seed=1, **layout)
+    run = processed(capture(tmp_path / "one.h5", heard(frame), frame), tmp_path / "out")
+    page = Page(tmp_path / "out" / "report.html")
+    assert run.examples.note == ""
+    assert "Convergence" in page.plots
+    assert not any("nan" in about.get("d", "") for _, about in page.tags)
+
+
+def test_complex_baseband_is_shown_at_its_true_frequencies(tmp_path):
+    samples = signal.hilbert(heard())
+    samples *= np.exp(-2j * np.pi * 30_000 / RATE_HZ * np.arange(len(samples)))
+    shot = tmp_path / "iq.h5"
+    write_capture(shot, samples[::3].astype(np.complex64), RATE_HZ / 3, frame=FRAME, center_hz=3e4)
+    portrait = processed(shot, tmp_path / "out").examples.portraits["typical"]
+    spectrum_db = portrait.arrays["spectrogram_db"].astype(float).mean(axis=1)
+    frequencies_hz = np.linspace(*portrait.facts["extent"][2:], len(spectrum_db))
+    band_hz = frequencies_hz[spectrum_db > spectrum_db.max() - 9]
+    assert band_hz[[0, -1]] == pytest.approx([FRAME.low_hz, FRAME.high_hz], abs=500)
+
+
+def test_a_recording_that_has_gone_does_not_cost_the_report(results):
+    def gone(source, index):
+        raise FileNotFoundError("unplugged")
+
+    run = load_run(results, "")
+    publish(results, run.table, run.run, gone)
+    assert Page(results / "report.html").plots.count("Convergence") == 2
+    (results / "examples.npz").unlink()
+    publish(results, run.table, run.run, gone)
+    assert "could not be read again: unplugged" in Page(results / "report.html").text
 
 
 def test_a_users_demodulator_appears_like_ours(tmp_path, monkeypatch):
