@@ -40,6 +40,18 @@ class Clock:
             return Clock(self.reception, knots_s, np.full(2, scale))
         return Clock(self.reception, self.knots_s, self.scales + scale)
 
+    def stiffer(self) -> list["Clock"]:
+        """No motion, a steady acceleration, and this clock itself: those that differ."""
+        clocks = [Clock(self.reception)]
+        if self.knots_s is not None and self.scales is not None:
+            knots_s, scales = self.knots_s[1:-1], self.scales[1:-1]
+            line = np.polyval(np.polyfit(knots_s, scales, 1), self.knots_s)
+            if np.ptp(line) > 3e-5:
+                clocks.append(Clock(self.reception, self.knots_s, line))
+            if np.abs(scales - line[1:-1]).max() > 5e-5:
+                clocks.append(self)
+        return clocks
+
     def advance_s(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """How much sooner than the front end has it each instant arrives."""
         if self.knots_s is None or self.scales is None:

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import fft
 
 from .numerics import TINY, Level, Signal, median, power, smooth, smooth_around, solve
+from .waveform import Waveform
 
+_STEPS = 4
 _CELLS = 48  # independent samples in a local estimate of noise
 
 
@@ -18,9 +20,9 @@ class Echoes:
 
     def __init__(
         self,
+        waveform: Waveform,
         heard: Signal,
         envelope: Level,
-        passed: Level,
         profile: Level,
         early: int,
         trust: Level,
@@ -28,10 +30,10 @@ class Echoes:
     ) -> None:
         self._heard, self._envelope, self._profile = heard, envelope, profile
         self._places = np.arange(profile.shape[1]) - early
-        self._passed = passed**2
+        self._waveform = waveform
         self._held = trust > 0
         self._taps = np.zeros(profile.shape, np.complex64)
-        self.trust, self.noise = trust, noise
+        self._trust, self.noise = trust, noise
         self.response = np.zeros_like(heard)
         self.residual = heard
         self.error = np.zeros((len(heard), 1), np.float32)  # of H, over the envelope's power
@@ -42,11 +44,18 @@ class Echoes:
         padded[:, self._places] = taps
         return fft.fft(padded, overwrite_x=True)
 
-    def fit(self, sent: Signal, band: float, steps: int) -> None:
-        """Refit to the spectrum ``sent``, which fills the share ``band`` of the sample rate."""
+    def trust_all(self, sent: Signal) -> None:
+        """Judge every instant afresh, now that more of the spectrum ``sent`` is known."""
+        self.residual = self._heard - self.response * sent
+        self._trust = self._held.astype(np.float32)
+        self._learn_noise()
+
+    def fit(self, sent: Signal) -> None:
+        """Refit to the spectrum ``sent``."""
+        band = self._waveform.band
         whiten = (self.noise**-0.5).astype(np.complex64)
         regressor = sent * (self._envelope * whiten)
-        conjugate, trust = regressor.conj(), self.trust.astype(np.complex64)
+        conjugate, trust = regressor.conj(), self._trust.astype(np.complex64)
         spread = np.sqrt(self._profile).astype(np.complex64)
 
         def project(spectrum: Signal) -> Signal:
@@ -57,7 +66,7 @@ class Echoes:
 
         # What the samples say of each tap: the trust in the instants where its echo falls.
         energy = fft.rfft(power(fft.ifft(regressor, norm="ortho")))
-        information = fft.irfft(fft.rfft(self.trust) * energy.conj(), sent.size)[:, self._places]
+        information = fft.irfft(fft.rfft(self._trust) * energy.conj(), sent.size)[:, self._places]
         snrs = self._profile * np.maximum(information, 0) / band
         scaling = (1 / (1 + snrs)).astype(np.complex64)
         start = self._taps / spread
@@ -65,7 +74,7 @@ class Echoes:
             lambda x: x + project(regressor * self._spectrum(spread * x)),
             project((self._heard - self.response * sent) * whiten) - start,
             lambda x: x * scaling,
-            steps,
+            _STEPS,
             1,
         )
         self._taps = spread * (start + change)
@@ -74,31 +83,34 @@ class Echoes:
         decided = band * snrs / (1 + snrs)
         self.freedom = decided.sum(axis=1, keepdims=True)
         self.error = (self._profile * scaling.real).sum(axis=1, keepdims=True)
-        # MacKay's update, which soon starves the taps that hold only noise.
-        profile = smooth(power(self._taps), REACH) / (smooth(decided, REACH) + np.float32(1e-9))
+        # MacKay's update, hastened where taps hold no more than noise alone would give them.
+        sizes = power(self._taps)
+        profile = smooth(sizes, 4) / (smooth(decided, 4) + np.float32(1e-9))
+        surprise = sizes / (self._profile * decided * scaling.real + np.float32(TINY))
+        surprise = np.minimum(surprise, 20)
+        real = (smooth(surprise, 4) > 2.2) | (smooth(surprise, 48) > 1.4)
+        profile *= np.where(real, np.float32(1), np.float32(0.1))
         self._profile = profile + 1e-9 * profile.max(axis=1, keepdims=True) + np.float32(TINY)
-        self._learn_noise(whiten, band)
+        self._learn_noise()
 
-    def _learn_noise(self, whiten: Signal, band: float) -> None:
-        levels = power(fft.ifft(self.residual * whiten, norm="ortho"))
+    def _learn_noise(self) -> None:
+        band = self._waveform.band
+        levels = power(fft.ifft(self.residual / np.sqrt(self.noise), norm="ortho"))
         levels = smooth(levels, round(_CELLS / band / 2))
         usual = np.array(
             [
                 median(level[trust >= trust.max() / 2])
-                for level, trust in zip(levels, self.trust, strict=True)
+                for level, trust in zip(levels, self._trust, strict=True)
             ]
         )
-        self.trust = self._held / np.maximum(levels / (usual + np.float32(TINY)), 1)
-        weighted = fft.fft(fft.ifft(self.residual) * self.trust)
-        share = self.trust.mean(axis=1, keepdims=True) + np.float32(1e-6)
+        self._trust = self._held / np.maximum(levels / (usual + np.float32(TINY)), 1)
+        weighted = fft.fft(fft.ifft(self.residual) * self._trust)
+        share = self._trust.mean(axis=1, keepdims=True) + np.float32(1e-6)
         spent = np.minimum(self.freedom / (share * band * levels.shape[1]), 0.7)
         powers = power(weighted) / (share * (1 - spent))
         self.noise = self.spectrum_of(powers, round(_CELLS / 2 / share.min()))
 
     def spectrum_of(self, powers: Level, reach: int) -> Level:
         """A smooth spectrum of noise, as it was before the band's edges were filtered."""
-        passed = smooth_around(self._passed, reach) + np.float32(1e-6)
+        passed = smooth_around(self._waveform.passed**2, reach) + np.float32(1e-6)
         return smooth_around(powers, reach) / passed + np.float32(1e-5)
-
-
-REACH = 3

@@ -27,9 +27,7 @@ class System:
     batch: int
 
 
-def equalise(
-    system: System, alphabet: Alphabet, evidence: Evidence | None, steps: int = 4
-) -> Evidence:
+def equalise(system: System, alphabet: Alphabet, evidence: Evidence | None, steps: int) -> Evidence:
     """One turn: new evidence on each carrier, from the old evidence on all the others."""
     if evidence is None:
         guess = np.zeros_like(system.matched)

@@ -20,14 +20,8 @@ class Evidence:
     values: Signal
     precision: Level
 
-    def where(self, blocks: NDArray[np.bool_], other: "Evidence") -> "Evidence":
-        """This evidence in the marked blocks, and ``other`` in the rest."""
-        return Evidence(
-            np.where(blocks[:, None], self.values, other.values),
-            np.where(blocks[:, None], self.precision, other.precision),
-        )
-
     def turned(self, turns: Signal) -> "Evidence":
+        """The evidence once ``turns`` are counted as part of the channel."""
         return Evidence(self.values * turns.conj(), self.precision)
 
 
@@ -86,11 +80,6 @@ class Alphabet:
         margin = np.sin(np.pi / self.order) ** 2 * evidence.precision / np.maximum(excess, 1)
         wrong = np.exp(-np.minimum(margin, 60)) / np.sqrt(1.5 + np.pi * margin)
         return wrong.sum(axis=1, dtype=np.float64)
-
-    def sharpness(self, values: NDArray[np.complexfloating]) -> NDArray[np.float64]:
-        """[blocks] the mean of cos(Q·phase): 1 on the constellation's rays, and 0 for noise."""
-        cosines = np.cos(np.angle(values) * self.order) * (values != 0)
-        return cosines.mean(axis=1, dtype=np.float64)
 
     def misalignment(self, evidence: Evidence, reach: float) -> Signal:
         """[blocks, K] the phase of each block, with the slope of a delay within ``reach``/B."""

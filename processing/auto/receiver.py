@@ -1,7 +1,9 @@
 """Try the cheap models of the channel first, stop when the frame is clean, and keep the best."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,130 +11,159 @@ from numpy.typing import NDArray
 from ..paper_methods import demodulate_paper
 from ..reception import Reception
 from ..settings import PAPER_METHODS, Settings
+from ..symbols import UNKNOWN
 from .blockwise import Blockwise
 from .choice import choose, disorder
 from .clock import Clock
 from .evidence import Alphabet, Evidence
 from .impulses import blanked
 from .marks import block_responses, sound, steady_marks
-from .numerics import Signal
 from .paths import Paths, fit_paths
 from .steady import Steady
-from .tracking import track
-from .varying import MAX_TERMS
+from .tracking import MIN_CARRIERS, track
 
 _BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydrophones
-_MAX_STEADY = 1 << 21  # baseband samples of a frame that is equalised whole, likewise
-_MIN_CARRIERS = 12  # from which a block can show its own channel
-# A channel for each block follows its own decisions further than one for the whole frame does.
-_HANDICAP = 1.1
+_MAX_STEADY = 1 << 20  # baseband samples of a frame that is equalised whole, likewise
 _CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
+_WORK = 24  # passes times terms, which bounds the time that a frame can take
+# A channel for each block follows its own decisions further than one for the whole frame does.
+_HANDICAP = 1.15
 
 
 def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
-    """[N, K-1] soft symbols from the samples, the layout and the pilots alone."""
-    frame = reception.frame
-    known = np.where(frame.pilot_mask, frame.sent, np.int8(-1))
-    alphabet = Alphabet(frame.psk_order, known)
-    clock = track(blanked(reception))
-    candidates = [(demodulate_paper(clock.reblocked(), "single", Settings()), 1.0)]
-    evidence, moving = None, False
-    if frame.carriers >= _MIN_CARRIERS:
-        evidence, moving = _by_blocks(clock, known)
-        candidates.append((alphabet.soft(evidence), _HANDICAP))
-    if evidence is None or not _clean(alphabet, evidence):
-        whole = None if moving else _as_a_whole(clock, alphabet, evidence)
-        if whole is not None:
-            candidates.append((alphabet.soft(whole), 1.0))
-        candidates += [(demodulate_paper(reception, m, Settings()), 1.0) for m in PAPER_METHODS]
-    return np.asarray(choose(candidates, frame), np.complex128)
+    """[N, K-1] soft symbols from the samples, the layout and the pilots alone.
+
+    It removes all the motion that it finds, even where the front end was told to leave it in.
+    """
+    candidates = []
+    # A model that breaks down on odd samples gives values that are not finite, and is passed over.
+    with np.errstate(all="ignore"):
+        search = _Search(reception)
+        try:
+            for candidate in search.candidates():
+                candidates.append(candidate)
+        except np.linalg.LinAlgError:
+            search.clean = False
+        if not search.clean:
+            candidates += [(demodulate_paper(reception, m, Settings()), 1.0) for m in PAPER_METHODS]
+        return np.asarray(choose(candidates, reception.frame), np.complex128)
 
 
-def _clean(alphabet: Alphabet, evidence: Evidence) -> bool:
-    """Whether errors are unlikely, both by the model and by how the values really lie."""
-    if alphabet.doubt(evidence).sum() > _CLEAN:
-        return False
-    return bool(_disorder(alphabet, evidence).sum() < 2 + 1e-4 * evidence.values.size)
+class _Search:
+    """One frame's models, each fitted when it is first needed."""
 
+    def __init__(self, reception: Reception) -> None:
+        self._frame = frame = reception.frame
+        self._clock = track(blanked(reception))
+        known = np.where(frame.pilot_mask, frame.sent, np.int8(UNKNOWN))
+        self._alphabet = Alphabet(frame.psk_order, known)
+        self._plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
+        self.clean = False
 
-def _disorder(alphabet: Alphabet, evidence: Evidence) -> NDArray[np.float64]:
-    return disorder(evidence.values, alphabet.order)
+    def candidates(self) -> Iterator[tuple[NDArray[Any], float]]:
+        """Soft symbols and their handicaps, until some are clean."""
+        yield self._plain, 1.0
+        if self._frame.carriers >= MIN_CARRIERS:
+            evidence = self._by_blocks()
+            yield self._alphabet.soft(evidence), _HANDICAP
+            self.clean = self._is_clean(evidence)
+        if not self.clean and self._whole is not None:
+            yield self._alphabet.soft(self._whole), 1.0
+            self.clean = self._is_clean(self._whole)
 
+    def _disorder(self, evidence: Evidence) -> NDArray[np.float64]:
+        return disorder(evidence.values, self._frame.psk_order)
 
-def _iterate(
-    step: Callable[[Evidence], Evidence], evidence: Evidence, alphabet: Alphabet, passes: int
-) -> Evidence:
-    """The best of up to ``passes`` more, stopping when they no longer pay."""
-    best, least, idle = evidence, _disorder(alphabet, evidence).sum(), 0
-    for _ in range(passes):
-        if _clean(alphabet, best):
-            break
-        evidence = step(evidence)
-        now = _disorder(alphabet, evidence).sum()
-        idle = 0 if now < 0.95 * least else idle + 1
-        if now < least:
-            best, least = evidence, now
-        if idle == 2 or (idle and now < 1.05 * least):
-            break
-    return best
+    def _is_clean(self, evidence: Evidence) -> bool:
+        """Whether errors are unlikely, both by the model and by how the values really lie."""
+        if not self._alphabet.doubt(evidence).sum() < _CLEAN:
+            return False
+        return bool(self._disorder(evidence).sum() < 3e-4 * evidence.values.size + 0.1)
 
+    def _iterate(
+        self, step: Callable[[Evidence], Evidence], evidence: Evidence, passes: int
+    ) -> Evidence:
+        """The best of up to ``passes`` more, stopping when they no longer pay."""
+        best, least, setbacks = evidence, self._disorder(evidence).sum(), 0
+        for _ in range(passes):
+            if self._is_clean(best):
+                break
+            evidence = step(evidence)
+            now = self._disorder(evidence).sum()
+            settled = 0.95 * least < now < 1.05 * least
+            if now < least:
+                best, least = evidence, now
+            else:
+                setbacks += 1
+            if settled or setbacks == 2 or not np.isfinite(evidence.values).all():
+                break
+        return best
 
-def _by_blocks(clock: Clock, known: NDArray[np.int8]) -> tuple[Evidence, bool]:
-    """Evidence from a channel for each block, and whether that channel clearly moves."""
-    reception = clock.reception
-    frame = reception.frame
-    size = len(reception.hydrophones) * frame.carriers
-    count = min(-(-frame.blocks * size // _BATCH), frame.blocks)
-    edges = np.linspace(0, frame.blocks, count + 1).astype(int).tolist()
+    def _by_blocks(self) -> Evidence:
+        """Evidence from a channel for each block."""
+        frame = self._frame
+        size = len(self._clock.reception.hydrophones) * frame.blocks * frame.carriers
+        edges = np.linspace(0, frame.blocks, min(-(-size // _BATCH), frame.blocks) + 1)
+        parts = [self._batch(slice(*pair)) for pair in pairwise(edges.astype(int).tolist())]
+        return Evidence(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.precision for part in parts]),
+        )
 
-    @cache
-    def paths() -> list[Paths]:
-        return [fit_paths(sound(clock, one)) for one in reception.hydrophones]
+    def _batch(self, blocks: slice) -> Evidence:
+        alphabet = Alphabet(self._frame.psk_order, self._alphabet.known[blocks])
+        state = Blockwise(self._clock, blocks, alphabet)
+        evidence = state.first_pass()
+        if self._is_clean(evidence) and state.excess_noise < 1.5:
+            return evidence
+        evidence = state.next_pass(evidence)
+        if self._is_clean(evidence):
+            return evidence
+        so_far = self._disorder(evidence)
+        if self._whole is not None:
+            # Only a channel that changes within a block leaves these passes much to gain.
+            room = 0.4 if state.terms > 1 else 1.0
+            if self._disorder(self._whole)[blocks].sum() < room * so_far.sum():
+                return evidence
 
-    parts = [
-        _batch(Blockwise(clock, slice(a, b), Alphabet(frame.psk_order, known[a:b])), paths)
-        for a, b in zip(edges, edges[1:], strict=False)
-    ]
-    values = np.concatenate([evidence.values for evidence, _ in parts])
-    precision = np.concatenate([evidence.precision for evidence, _ in parts])
-    return Evidence(values, precision), all(moving for _, moving in parts)
+        if state.terms > 1 and state.excess_noise > 1.2 and self._frame.postamble:
+            clock, paths = self._paths
+            other = Blockwise(clock, blocks, alphabet)
+            starts_s, terms = self._frame.block_starts_s[blocks], min(6, other.max_terms)
+            responses = np.stack([block_responses(p, self._frame, starts_s, terms) for p in paths])
+            forecast = other.forecast_pass(responses, min(one.misfit for one in paths))
+            # A forecast has no slips, so it may go further even from a somewhat worse start.
+            if self._disorder(forecast).sum() < 1.2 * so_far.sum():
+                return self._iterate(other.next_pass, forecast, 5)
+        evidence = state.sequence_pass(evidence)
+        return self._iterate(state.next_pass, evidence, min(6, _WORK // state.terms))
 
+    @cached_property
+    def _paths(self) -> tuple[Clock, list[Paths]]:
+        """Each hydrophone's paths, on the clock where the fewest explain the marks best.
 
-def _batch(state: Blockwise, paths: Callable[[], list[Paths]]) -> tuple[Evidence, bool]:
-    alphabet, frame = state.alphabet, state.clock.reception.frame
-    evidence = state.from_sequence(state.first_sequence(), None)
-    if _clean(alphabet, evidence) and state.excess_noise() < 1.5:
-        return evidence, False
-    first_noise = state.noise.mean()
-    evidence = state.from_evidence(evidence)
-    if _clean(alphabet, evidence):
-        return evidence, False
-    seeded = False
-    if state.responses.shape[2] > 1 and frame.postamble and state.excess_noise() > 1.2:
-        starts_s = frame.block_starts_s[state.blocks]
-        responses = np.stack([block_responses(each, frame, starts_s, 6) for each in paths()])
-        forecast, responses = state.from_responses(responses, paths()[0].misfit)
-        better = _disorder(alphabet, forecast) < _disorder(alphabet, evidence)
-        state.adopt(better, responses)
-        evidence, seeded = forecast.where(better, evidence), bool(better.any())
-    if not seeded:
-        evidence = state.from_sequence(state.next_sequence(), evidence)
-    evidence = _iterate(
-        state.from_evidence, evidence, alphabet, min(6, 24 // state.responses.shape[2])
-    )
-    return evidence, bool(state.responses.shape[2] > 1 and state.noise.mean() < first_noise / 4)
+        Paths of different scales mislead the tracker, so its clock may not be the one.
+        """
+        reception = self._clock.reception
+        fits = [(clock, fit_paths(sound(clock, reception.best))) for clock in self._clock.stiffer()]
+        clock, best = min(fits, key=lambda fit: fit[1].misfit * 1.03 ** fit[1].gains.size)
+        return clock, [
+            best if one is reception.best else fit_paths(sound(clock, one))
+            for one in reception.hydrophones
+        ]
 
-
-def _as_a_whole(clock: Clock, alphabet: Alphabet, rival: Evidence | None) -> Evidence | None:
-    """Evidence from one impulse response for the whole frame, unless that is clearly worse."""
-    reception = clock.reception
-    if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_STEADY:
-        return None
-    found = steady_marks(clock)
-    if found is None:
-        return None
-    state = Steady(*found, alphabet)
-    evidence = state.first_pass()
-    if rival and _disorder(alphabet, evidence).sum() > 2.5 * _disorder(alphabet, rival).sum() + 10:
-        return None
-    return _iterate(state.next_pass, evidence, alphabet, 5)
+    @cached_property
+    def _whole(self) -> Evidence | None:
+        """Evidence from one impulse response for the whole frame, if the channel holds still."""
+        reception = self._clock.reception
+        if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_STEADY:
+            return None
+        found = steady_marks(self._clock)
+        if found is None:
+            return None
+        state = Steady(*found, self._alphabet)
+        evidence = state.first_pass()
+        plain = disorder(self._plain, self._frame.psk_order).sum()
+        if not self._disorder(evidence).sum() < 1.2 * plain + 10:
+            return None
+        return self._iterate(state.next_pass, evidence, 5)

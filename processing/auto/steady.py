@@ -14,11 +14,8 @@ from .evidence import Alphabet, Evidence
 from .numerics import TINY, Level, Signal, phasors, power, smooth, smooth_around
 from .waveform import Waveform
 
-# Where a rectangular pulse's spectrum has equal shares of its energy, in units of 1/length.
+# A rectangular pulse has a tenth of its energy around each of these, in units of 1/length.
 _OFFSETS = np.array([-0.53, -0.34, -0.21, -0.1, 0.0, 0.1, 0.21, 0.34, 0.53])
-STEPS = 6
-FIRST = 3
-EQ = 6
 
 
 class Steady:
@@ -51,9 +48,9 @@ class Steady:
         self._gain = gain * waveform.passed**2
         profile = self._first_profile(clock, np.arange(-early, late) / rate_hz)
         self._echoes = Echoes(
-            heard, np.sqrt(self._gain), waveform.passed, profile, early, trust, 0.03 * seen + 1e-4
+            waveform, heard, np.sqrt(self._gain), profile, early, trust, 0.03 * seen + 1e-4
         )
-        self._heard = heard
+        self._decided = False
         self._turns = np.ones((frame.blocks, frame.carriers), np.complex64)
         length = 1 + (frame.guard == "cp") * frame.guard_s / frame.block_s
         places = (
@@ -67,7 +64,7 @@ class Steady:
         self._overlap = np.maximum(1 - lags_s / (length * frame.block_s), 0)
 
     @staticmethod
-    def _first_profile(clock: Clock, delays_s: np.ndarray) -> Level:
+    def _first_profile(clock: Clock, delays_s: NDArray[np.float64]) -> Level:
         """The front end's, blurred, over a floor that lets in the echoes that it could not see."""
         rows = []
         for one in clock.reception.hydrophones:
@@ -80,15 +77,15 @@ class Steady:
     def first_pass(self) -> Evidence:
         """Evidence from the channel that the preamble and postamble show."""
         echoes, waveform = self._echoes, self._waveform
-        for _ in range(FIRST):
-            echoes.fit(waveform.marks, self._band, STEPS)
+        for _ in range(2):
+            echoes.fit(waveform.marks)
         # Other people's transmitters send their blocks at any level against the preamble.
         weights = self._in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
         excess = np.sum((power(echoes.residual) - echoes.noise) * weights)
         level = max(excess, 1e-3) / (np.sum(power(echoes.response) * weights) * self._duty + 1e-3)
         self._turns *= np.float32(math.sqrt(level))
         noise = echoes.noise + echoes.error * self._gain * np.float32(level)
-        evidence = equalise(self._system(echoes.residual, noise), self._alphabet, None, 2 * EQ)
+        evidence = equalise(self._system(echoes.residual, noise), self._alphabet, None, 10)
         turns = self._alphabet.misalignment(evidence, 0.5 * (self._frame.carriers >= 48))
         self._turns *= turns
         return evidence.turned(turns)
@@ -97,27 +94,21 @@ class Steady:
         """Refit the channel to the blocks as decided so far, and equalise again."""
         echoes, waveform = self._echoes, self._waveform
         evidence = self._realigned(evidence)
-        mean, variance = self._alphabet.expect(evidence)
+        mean, _ = self._alphabet.expect(evidence)
         blocks = waveform.send(mean * self._turns)
-        if not hasattr(self, "_started"):
-            self._started = True
-            echoes.residual = self._heard - echoes.response * (waveform.marks + blocks)
-            echoes.trust = echoes._held * np.float32(1)
-            echoes._learn_noise((echoes.noise**-0.5).astype(np.complex64), self._band)
-        echoes.fit(waveform.marks + blocks, self._band, STEPS)
+        if not self._decided:
+            echoes.trust_all(waveform.marks + blocks)
+            self._decided = True
+        echoes.fit(waveform.marks + blocks)
         # Give back the part of the residual that the fit took up, lest decisions confirm themselves.
         energy = float(power(blocks).sum())
         share = energy / (energy + float(power(waveform.marks).sum()))
-        leverage = np.minimum(echoes.freedom * share / mean.size, 0.6) * np.float32(1)
+        leverage = np.minimum(echoes.freedom * share / mean.size, 0.6)
         residual = echoes.residual / (1 - leverage)
-        unsure = np.zeros(blocks.size, np.float32)
-        carriers = np.arange(self._bins) * mean.shape[1] // self._bins
-        unsure[: self._bins] = (variance * power(self._turns)).mean(axis=0)[carriers]
-        on = fft.fft(fft.ifft(residual) * waveform.on)
-        noise = power(on) / np.float32(self._duty) + power(echoes.response) * unsure * UN
-        noise = echoes.spectrum_of(noise, round(NS / self._duty))
+        during = fft.fft(fft.ifft(residual) * waveform.on)
+        noise = echoes.spectrum_of(power(during) / np.float32(self._duty), round(32 / self._duty))
         system = self._system(echoes.response * blocks + residual, noise)
-        return equalise(system, self._alphabet, evidence, EQ)
+        return equalise(system, self._alphabet, evidence, 5)
 
     def _realigned(self, evidence: Evidence) -> Evidence:
         """Take each block's phase and delay, and the level of all, from the decisions."""
@@ -154,7 +145,3 @@ class Steady:
         near = snrs[self._places]
         whole = fft.irfft(fft.rfft(snrs) * self._overlap, snrs.size)[self._places[4]]
         return np.vstack([near, np.maximum(10 * whole - near.sum(axis=0), 0.1 * whole.clip(0))])
-
-
-UN = 1
-NS = 24

@@ -21,7 +21,7 @@ _TYPICAL = 1 / 1500
 _REACH = 3 / 1500
 _STEPS = 6  # of the grid to a carrier spacing
 _FINE = 2 * _STEPS  # points of the spectrum, likewise
-_MIN_CARRIERS = 12
+MIN_CARRIERS = 12  # fewer tell too little of a block's scale, or of its channel
 _MAX_GROUPS = 400
 _MAX_GRID = 300  # scales on either side of the front end's
 _MAX_PAIRS = 512
@@ -33,7 +33,7 @@ _SIGNIFICANT = 30.0
 def track(reception: Reception) -> Clock:
     """The clock on which the blocks are sharpest; the front end's, if none is clearly better."""
     plain = Clock(reception)
-    if reception.frame.carriers < _MIN_CARRIERS:
+    if reception.frame.carriers < MIN_CARRIERS:
         return plain
     tracker = _Tracker(reception)
     scales = np.zeros(tracker.knots_s.size)
