@@ -172,8 +172,11 @@ class Detector:
             _limit(limited.view(np.float32).reshape(-1))
             spectra = fft.fft(limited, overwrite_x=True)
             rows = slice(block - first, stop - first)
+            product = np.empty_like(spectra)
             for number, matched in enumerate(self._filters):
-                correlations = fft.ifft(spectra * matched, overwrite_x=True)
+                correlations = fft.ifft(
+                    np.multiply(spectra, matched, out=product), overwrite_x=True
+                )
                 _keep_best(
                     correlations, number, self._floor, best[rows], which[rows], highest[rows]
                 )

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .combiner import nearest
 from .compiled import compiled
 from .errors import ConfigError
 from .frame import Frame
-from .symbols import UNKNOWN, constellation, decide
+from .symbols import UNKNOWN, constellation
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,6 @@ class Score:
 @compiled
 def _totals(
     soft: NDArray[np.complex128],
-    decided: NDArray[np.int8],
     sent: NDArray[np.int8],
     pilots: NDArray[np.bool_],
     points: NDArray[np.complex128],
@@ -41,14 +41,15 @@ def _totals(
     """Symbols, squared error and bit errors: of scored symbols, of decisions, and of pilots."""
     totals = np.zeros((3, 3))
     for i in range(soft.size):
+        decided = nearest(soft[i].real, soft[i].imag, points.size)
         if not pilots[i]:
-            miss = soft[i] - points[decided[i]]
+            miss = soft[i] - points[decided]
             totals[1, 0] += 1
             totals[1, 1] += miss.real**2 + miss.imag**2
         if sent[i] != UNKNOWN:
             row = 2 if pilots[i] else 0
             miss = soft[i] - points[sent[i]]
-            wrong = decided[i] ^ sent[i]
+            wrong = decided ^ sent[i]
             wrong ^= wrong >> 1  # the Gray code of a ^ b is that of a, ^ that of b
             totals[row, 0] += 1
             totals[row, 1] += miss.real**2 + miss.imag**2
@@ -70,7 +71,6 @@ def score(soft: NDArray[Any], frame: Frame) -> Score:
     order = frame.psk_order
     scored, decided, pilots = _totals(
         soft.ravel(),
-        decide(soft, order).ravel(),
         frame.sent.ravel(),
         frame.pilot_mask.ravel(),
         constellation(order),

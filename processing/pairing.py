@@ -10,8 +10,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .baseband import Baseband
+from .compiled import compiled
 from .detect import Peak
 from .frame import Frame
 
@@ -31,6 +33,23 @@ class Detection:
     score: float
 
 
+@compiled
+def _typical_size(values: NDArray[np.complex64], step: int) -> float:
+    """The mean size of every ``step``-th value, with none counted above 3 times the mean."""
+    sizes = np.empty(len(values) // step)
+    for i in range(sizes.size):
+        value = values[i * step]
+        sizes[i] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+    total = capped = 0.0
+    for i in range(sizes.size):
+        sizes[i] = np.sqrt(sizes[i])
+        total += sizes[i]
+    limit = 3 * total / sizes.size
+    for i in range(sizes.size):
+        capped += sizes[i] if sizes[i] < limit else limit
+    return capped / sizes.size
+
+
 class _Hydrophone:
     """The frames that one hydrophone's peaks could be."""
 
@@ -48,8 +67,7 @@ class _Hydrophone:
         values = self._baseband.samples[self._row, low - first : max(low, high) - first]
         if values.size < 24:
             return math.nan
-        sizes = np.abs(values[:: 1 + values.size // 2048]).astype(np.float64)
-        return float(np.minimum(sizes, 3 * sizes.mean()).mean()) ** 2
+        return _typical_size(values, 1 + values.size // 2048) ** 2
 
     def _sides(self, peak: Peak) -> tuple[float, float]:
         """The power where a payload would be, before and after a peak."""

@@ -25,15 +25,14 @@ def first_weights(
     weights = np.zeros((intervals, outputs.shape[1] // intervals))
     chosen = weights.shape[1] // 2
     if chosen and frame.pilots:
-        blocks = min(-(-frame.pilots // (frame.carriers - 1)), 1 + 256 // frame.carriers)
-        n, k = np.nonzero(frame.pilot_mask[:blocks, :256])
-        x, before = (
-            outputs[n, :, k + i].reshape(n.size, *weights.shape).sum(axis=1) for i in (1, 0)
-        )
-        sent = constellation(frame.psk_order)[frame.sent[n, k], None]
-        energy = np.sum(np.abs(x) ** 2 + np.abs(before) ** 2, axis=0) + 1e-30
-        fits = 2 * np.sum(x * (before * sent).conj(), axis=0).real / energy
-        if fits.max() - fits[chosen] > max(0.3, 3 / math.sqrt(n.size)):
+        # The first pilots will do: those of a few whole blocks, or the lowest of the first one.
+        blocks = min(max(frame.pilots // (frame.carriers - 1), 1), 1 + 256 // frame.carriers)
+        count = min(frame.pilots, frame.carriers - 1, 256)
+        x = outputs[:blocks, :, : count + 1].reshape(blocks, *weights.shape, -1).sum(axis=1)
+        sent = constellation(frame.psk_order)[frame.sent[:blocks, None, :count]]
+        likeness = (x[..., 1:] * (x[..., :-1] * sent).conj()).real.sum(axis=(0, 2))
+        fits = likeness / ((x.real**2 + x.imag**2).sum(axis=(0, 2)) + 1e-30)
+        if fits.max() - fits[chosen] > max(0.3, 3 / math.sqrt(blocks * count)):
             chosen = int(fits.argmax())
     weights[:, chosen] = 1
     return weights.ravel()

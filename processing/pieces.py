@@ -7,7 +7,7 @@ from .frame import Frame
 from .preamble import preamble_band_hz
 from .settings import Settings
 
-_PIECE_CELLS = 3 << 18  # time x bandwidth, for each of up to four hydrophones
+_PIECE_CELLS = 3 << 19  # time x bandwidth, for each of up to two hydrophones
 
 
 def hydrophone_numbers(channels: int, settings: Settings) -> tuple[int, ...]:
@@ -27,6 +27,6 @@ def pieces(
     if piece_s is None:
         low_hz, high_hz = preamble_band_hz(frame)
         width_hz = max(high_hz, frame.high_hz) - min(low_hz, frame.low_hz) + frame.high_hz / 50
-        piece_s = max(_PIECE_CELLS * min(1, 4 / hydrophones) / width_hz, 3 * frame.duration_s)
+        piece_s = max(_PIECE_CELLS * min(1, 2 / hydrophones) / width_hz, 3 * frame.duration_s)
     cuts = [n * piece_s for n in range(1, round(duration_s / piece_s))]
     return list(zip([-math.inf, *cuts], [*cuts, math.inf], strict=True)) if duration_s else []

@@ -1,5 +1,7 @@
 """The channel's impulse response, measured on a preamble."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -59,9 +61,8 @@ class Sounder:
     def __init__(self, frame: Frame, converter: Downconverter) -> None:
         self._rate_hz, self._mix_hz = converter.rate_hz, converter.mix_hz
         low, high = converter.preamble_band_hz
-        self.resolution_s = 1 / (high - low)
         self.spread_s = ARRIVAL_SPREAD * frame.preamble_s
-        reach_s = max(self.spread_s, 1.5 * frame.guard_s, 32 * self.resolution_s)
+        reach_s = max(self.spread_s, 1.5 * frame.guard_s, 32 / (high - low))
         self._reach = int(np.ceil(reach_s * self._rate_hz))
         self.step_s = 1 / (_UPSAMPLING * self._rate_hz)
         self.delays_s = (
@@ -70,7 +71,7 @@ class Sounder:
         preamble = template(frame, self._rate_hz, self._mix_hz)
         self._length = preamble.size
         self._gap = round(frame.gap_s * self._rate_hz)
-        self._size = fft.next_fast_len(self._length + 2 * self._reach + 1)
+        self._size = fft.next_fast_len(self._length + 2 * self._reach + 1, real=True)
         # Soft band edges bring a path's sidelobes down, so that they do not pass for paths.
         edge = (high - low) / 4
         frequencies_hz = self._mix_hz + fft.fftfreq(self._size, 1 / self._rate_hz)
@@ -87,6 +88,16 @@ class Sounder:
         """[starts, delays] correlation power around each start, with a time scale removed."""
         early_s = starts_s - self._reach / self._rate_hz / (1 + doppler)
         windows = baseband.resample(row, early_s, doppler, self._rate_hz, self._size, self._mix_hz)
+        return self._correlate(windows)
+
+    def coupling_s(self, frame: Frame, scale: float) -> float:
+        """How far a path seems to move for each unit of a small ``scale`` that is left in."""
+        window = np.zeros((1, self._size), np.complex64)
+        scaled = template(frame, self._rate_hz, self._mix_hz, scale)
+        window[0, self._reach : self._reach + scaled.size] = scaled
+        return self.strongest(self._correlate(window)[0]) / scale
+
+    def _correlate(self, windows: NDArray[np.complex64]) -> NDArray[np.float64]:
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
         spectra = fft.fft(windows) * self._filter
@@ -116,14 +127,16 @@ class Sounder:
 
 def vertex(values: NDArray[np.float64], index: int) -> float:
     """The fractional index of the peak near ``index``, by a parabola through the logarithms."""
-    if not 0 < index < values.size - 1 or values[index - 1 : index + 2].min() <= 0:
+    near = values[max(index - 1, 0) : index + 2].tolist()
+    if len(near) < 3 or min(near) <= 0:
         return float(index)
-    left, middle, right = np.log(values[index - 1 : index + 2]).tolist()
+    left, middle, right = map(math.log, near)
     bend = left - 2 * middle + right
     return index + (min(max((left - right) / (2 * bend), -1), 1) if bend < 0 else 0.0)
 
 
 def noise_floor(profile: NDArray[np.float64]) -> float:
     """The mean power of a profile's noise: from the median before the arrivals."""
-    early = profile[: profile.size // 2 : 3]
-    return float(np.partition(early, early.size // 2)[early.size // 2] / np.log(2))
+    early = profile[: profile.size // 2 : 3].copy()
+    early.partition(early.size // 2)
+    return float(early[early.size // 2]) / math.log(2)

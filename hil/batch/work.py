@@ -1,6 +1,5 @@
 """One piece of work, done in this process or in a worker."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cache
@@ -132,6 +131,6 @@ def _demodulate(
         return None, {}
     try:
         soft = demodulate(found.reception, method, task.settings)
-        return soft, dataclasses.asdict(score(soft, task.piece.frame))
+        return soft, vars(score(soft, task.piece.frame))
     except Exception as error:  # a user's demodulator can raise anything; the other methods go on
         return None, {"status": "method_error", "note": f"{method} failed: {error!r}"}

@@ -59,7 +59,6 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
             dtype=dict.fromkeys(TEXT_COLUMNS, "str") | dict.fromkeys(COUNT_COLUMNS, "Int64"),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             low_memory=False,
         )
     except ConfigError:
