@@ -90,7 +90,7 @@ class Blockwise:
         size = np.sqrt(power(responses).sum(axis=2).mean(axis=(1, 2)) + TINY)
         responses = responses / size[:, None, None, None]
         noise = self._ambient + np.float32(0.003 + min(misfit, 0.3))
-        weights = np.broadcast_to(1 / noise[:, None, None], self._y.shape)
+        weights = np.broadcast_to(np.reciprocal(noise)[:, None, None], self._y.shape)
         system = self._expansion.system(responses, self._y, weights)
         evidence = equalise(system, self.alphabet, None, 8)
         turns = self.alphabet.misalignment(evidence, 1.0)
@@ -130,7 +130,8 @@ class Blockwise:
             matched = (responses[:, :, 0].conj() * self._cleaned / self._noise).sum(axis=0)
             return Evidence(matched / precision, precision)
         y = expansion.receive(responses, regressors) + residual
-        return equalise(expansion.system(responses, y, 1 / self._noise), self.alphabet, evidence, 4)
+        system = expansion.system(responses, y, np.reciprocal(self._noise))
+        return equalise(system, self.alphabet, evidence, 4)
 
 
 def _noise(errors: Level) -> Level:

@@ -10,6 +10,7 @@ from ..frame import Frame
 from ..symbols import decide
 
 _MIN_PILOTS = 12
+_HOPELESS = 0.8  # disorder, as a share of the symbols, beyond which it no longer ranks them
 
 
 def disorder(values: NDArray[Any], psk_order: int) -> NDArray[np.float64]:
@@ -23,22 +24,25 @@ def disorder(values: NDArray[Any], psk_order: int) -> NDArray[np.float64]:
     return np.square(np.square(nearness)).sum(axis=1, dtype=np.float64) * (128 / 35)
 
 
-def choose(candidates: Sequence[tuple[NDArray[Any], float]], frame: Frame) -> NDArray[Any]:
-    """The best of some soft symbols, each given with a handicap that multiplies its disorder."""
+def choose(candidates: Sequence[NDArray[Any]], frame: Frame) -> NDArray[Any]:
+    """The least disordered of some soft symbols, passing over those that only look good.
+
+    Where none can be told from noise, the first is taken.
+    """
     order = frame.psk_order
-    usable = [(soft, handicap) for soft, handicap in candidates if np.isfinite(soft).all()]
+    usable = [soft for soft in candidates if np.isfinite(soft).all()]
     if not usable:
         return np.zeros(frame.sent.shape, np.complex128)
-    costs = np.array([disorder(soft, order).sum() * handicap for soft, handicap in usable])
-    if costs.min() < 1:
-        return usable[int(costs.argmin())][0]
+    costs = np.array([disorder(soft, order).sum() for soft in usable])
     # In strong noise, adaptive weights can collapse so that every symbol comes out the same.
-    sameness = np.array([abs(np.mean(soft / (np.abs(soft) + 1e-30))) for soft, _ in usable])
+    sameness = np.array([abs(np.mean(soft / (np.abs(soft) + 1e-30))) for soft in usable])
     excess = np.maximum(sameness - sameness.min() - 0.02 - frame.sent.size**-0.5, 0)
     costs += 3 * frame.sent.size * excess
     if frame.pilots >= _MIN_PILOTS:
         # A wrong lock shows a clean constellation, and pilots that are right only by chance.
         mask = frame.pilot_mask
-        wrong = np.array([np.mean(decide(s[mask], order) != frame.sent[mask]) for s, _ in usable])
+        wrong = np.array([np.mean(decide(s[mask], order) != frame.sent[mask]) for s in usable])
         costs[wrong > max(0.6 * (1 - 1 / order), 2 * wrong.min())] = np.inf
-    return usable[int(costs.argmin())][0]
+    if costs.min() > _HOPELESS * frame.sent.size:
+        return usable[int(np.isfinite(costs).argmax())]
+    return usable[int(costs.argmin())]

@@ -47,7 +47,7 @@ class Clock:
             knots_s, scales = self.knots_s[1:-1], self.scales[1:-1]
             line = np.polyval(np.polyfit(knots_s, scales, 1), self.knots_s)
             if np.ptp(line) > 3e-5:
-                clocks.append(Clock(self.reception, self.knots_s, line))
+                clocks.append(Clock(self.reception, self.knots_s, line.astype(np.float64)))
             if np.abs(scales - line[1:-1]).max() > 5e-5:
                 clocks.append(self)
         return clocks

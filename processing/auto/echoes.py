@@ -31,7 +31,7 @@ class Echoes:
         self._heard, self._envelope, self._profile = heard, envelope, profile
         self._places = np.arange(profile.shape[1]) - early
         self._waveform = waveform
-        self._held = trust > 0
+        self._held, self._even = trust > 0, False
         self._taps = np.zeros(profile.shape, np.complex64)
         self._trust, self.noise = trust, noise
         self.response = np.zeros_like(heard)
@@ -44,6 +44,11 @@ class Echoes:
         padded[:, self._places] = taps
         return fft.fft(padded, overwrite_x=True)
 
+    def _trusted(self, spectrum: Signal) -> Signal:
+        if self._even:
+            return spectrum
+        return fft.fft(fft.ifft(spectrum) * self._trust, overwrite_x=True)
+
     def trust_all(self, sent: Signal) -> None:
         """Judge every instant afresh, now that more of the spectrum ``sent`` is known."""
         self.residual = self._heard - self.response * sent
@@ -55,18 +60,20 @@ class Echoes:
         band = self._waveform.band
         whiten = (self.noise**-0.5).astype(np.complex64)
         regressor = sent * (self._envelope * whiten)
-        conjugate, trust = regressor.conj(), self._trust.astype(np.complex64)
+        conjugate = regressor.conj()
         spread = np.sqrt(self._profile).astype(np.complex64)
 
         def project(spectrum: Signal) -> Signal:
-            weighted = fft.fft(fft.ifft(spectrum, overwrite_x=True) * trust, overwrite_x=True)
-            return spread * fft.ifft(weighted * conjugate, norm="forward").take(
-                self._places, axis=1
-            )
+            taps = fft.ifft(self._trusted(spectrum) * conjugate, norm="forward", overwrite_x=True)
+            return spread * taps.take(self._places, axis=1)
 
         # What the samples say of each tap: the trust in the instants where its echo falls.
-        energy = fft.rfft(power(fft.ifft(regressor, norm="ortho")))
-        information = fft.irfft(fft.rfft(self._trust) * energy.conj(), sent.size)[:, self._places]
+        if self._even:
+            information = power(regressor).sum(axis=1, keepdims=True)
+        else:
+            energy = fft.rfft(power(fft.ifft(regressor, norm="ortho")))
+            overlap = fft.irfft(fft.rfft(self._trust) * energy.conj(), sent.size)
+            information = overlap[:, self._places]
         snrs = self._profile * np.maximum(information, 0) / band
         scaling = (1 / (1 + snrs)).astype(np.complex64)
         start = self._taps / spread
@@ -91,7 +98,8 @@ class Echoes:
         real = (smooth(surprise, 4) > 2.2) | (smooth(surprise, 48) > 1.4)
         profile *= np.where(real, np.float32(1), np.float32(0.1))
         self._profile = profile + 1e-9 * profile.max(axis=1, keepdims=True) + np.float32(TINY)
-        self._learn_noise()
+        if not self._even:
+            self._learn_noise()
 
     def _learn_noise(self) -> None:
         band = self._waveform.band
@@ -103,11 +111,15 @@ class Echoes:
                 for level, trust in zip(levels, self._trust, strict=True)
             ]
         )
-        self._trust = self._held / np.maximum(levels / (usual + np.float32(TINY)), 1)
-        weighted = fft.fft(fft.ifft(self.residual) * self._trust)
+        excess = np.maximum(levels / (usual + np.float32(TINY)), 1)
+        # Weighting in time doubles the cost of a fit, and even noise does not need it.
+        self._even = bool(excess.mean(axis=1).max() < 1.25)
+        self._trust = (np.ones_like(excess) if self._even else self._held / excess).astype(
+            np.float32
+        )
         share = self._trust.mean(axis=1, keepdims=True) + np.float32(1e-6)
         spent = np.minimum(self.freedom / (share * band * levels.shape[1]), 0.7)
-        powers = power(weighted) / (share * (1 - spent))
+        powers = power(self._trusted(self.residual)) / (share * (1 - spent))
         self.noise = self.spectrum_of(powers, round(_CELLS / 2 / share.min()))
 
     def spectrum_of(self, powers: Level, reach: int) -> Level:

@@ -45,8 +45,8 @@ class Paths:
         return phasors(lags_s * frequencies_hz)
 
 
-def fit_paths(sounding: Sounding) -> Paths:
-    """The paths of a sounding with two looks.
+def fit_paths(sounding: Sounding) -> Paths | None:
+    """The paths of a sounding with two looks; None if their strengths differ between the two.
 
     Where paths overlap, a joint fit settles a whole cycle off and patches the error with false
     paths. So each look is first fitted alone, and the paths that match are the joint fit's start.
@@ -60,6 +60,8 @@ def fit_paths(sounding: Sounding) -> Paths:
         )
         for values, weights in zip(sounding.values, sounding.weights, strict=True)
     ]
+    if not _alike(*looks):
+        return None
     center_hz, apart_s = frequencies_hz.mean(), times_s[1].mean() - times_s[0].mean()
     first, last = (one.gains * np.exp(-2j * np.pi * center_hz * one.delays_s) for one in looks)
     moves_s = looks[0].delays_s[:, None] - looks[1].delays_s
@@ -78,6 +80,13 @@ def fit_paths(sounding: Sounding) -> Paths:
     return _grow(sounding, np.reshape(start, (-1, 2)).T, 3e-4)
 
 
+def _alike(first: Paths, last: Paths) -> bool:
+    sizes = np.zeros((2, MAX_PATHS))
+    for row, paths in zip(sizes, (first, last), strict=True):
+        row[: paths.gains.size] = np.sort(np.abs(paths.gains))[::-1]
+    return bool(np.sum((sizes[0] - sizes[1]) ** 2) < 0.04 * np.sum(sizes**2))
+
+
 def _seen_s(sounding: Sounding, look: int) -> float:
     """A sweep meets each frequency at its own time: it shows the delays of this instant."""
     turns = sounding.times_s[look] * sounding.frequencies_hz
@@ -86,7 +95,7 @@ def _seen_s(sounding: Sounding, look: int) -> float:
 
 
 def _grow(sounding: Sounding, start: NDArray[np.float64], least: float) -> Paths:
-    """From ``start`` [delays, scales], add paths while each has the share ``least`` of all power."""
+    """From ``start`` [delays, scales], add paths while each has ``least`` of the power."""
     epoch_s = float(sounding.times_s.mean())
     paths, residual = Paths(start[0] + 0j, start[0], start[1], epoch_s), sounding.values
     if start.size:

@@ -1,6 +1,7 @@
 """Try the cheap models of the channel first, stop when the frame is clean, and keep the best."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -25,9 +26,7 @@ from .tracking import MIN_CARRIERS, track
 _BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydrophones
 _MAX_STEADY = 1 << 20  # baseband samples of a frame that is equalised whole, likewise
 _CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
-_WORK = 24  # passes times terms, which bounds the time that a frame can take
-# A channel for each block follows its own decisions further than one for the whole frame does.
-_HANDICAP = 1.15
+_WORK = 18  # passes times terms, which bounds the time that a frame can take
 
 
 def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
@@ -45,7 +44,7 @@ def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
         except np.linalg.LinAlgError:
             search.clean = False
         if not search.clean:
-            candidates += [(demodulate_paper(reception, m, Settings()), 1.0) for m in PAPER_METHODS]
+            candidates += [demodulate_paper(reception, name, Settings()) for name in PAPER_METHODS]
         return np.asarray(choose(candidates, reception.frame), np.complex128)
 
 
@@ -60,16 +59,23 @@ class _Search:
         self._plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
         self.clean = False
 
-    def candidates(self) -> Iterator[tuple[NDArray[Any], float]]:
-        """Soft symbols and their handicaps, until some are clean."""
-        yield self._plain, 1.0
+    def candidates(self) -> Iterator[NDArray[Any]]:
+        """Soft symbols, until some are clean."""
+        yield self._plain
+        found = []
         if self._frame.carriers >= MIN_CARRIERS:
-            evidence = self._by_blocks()
-            yield self._alphabet.soft(evidence), _HANDICAP
-            self.clean = self._is_clean(evidence)
+            found.append(self._by_blocks())
+            self.clean = self._is_clean(found[0])
         if not self.clean and self._whole is not None:
-            yield self._alphabet.soft(self._whole), 1.0
+            found.append(self._whole)
             self.clean = self._is_clean(self._whole)
+        softs = [self._alphabet.soft(evidence) for evidence in found]
+        if len(softs) == 2:
+            blocks, whole = (disorder(soft, self._frame.psk_order).sum() for soft in softs)
+            # Two models that do about as well err in different places, so their mean beats both.
+            if 0.85 * blocks < whole < 1.5 * blocks:
+                softs = [0.4 * softs[0] + 0.6 * softs[1]]
+        yield from softs
 
     def _disorder(self, evidence: Evidence) -> NDArray[np.float64]:
         return disorder(evidence.values, self._frame.psk_order)
@@ -90,7 +96,7 @@ class _Search:
                 break
             evidence = step(evidence)
             now = self._disorder(evidence).sum()
-            settled = 0.95 * least < now < 1.05 * least
+            settled = 0.92 * least < now < 1.05 * least
             if now < least:
                 best, least = evidence, now
             else:
@@ -126,7 +132,8 @@ class _Search:
             if self._disorder(self._whole)[blocks].sum() < room * so_far.sum():
                 return evidence
 
-        if state.terms > 1 and state.excess_noise > 1.2 and self._frame.postamble:
+        work = _WORK
+        if state.terms > 1 and state.excess_noise > 1.2 and self._paths is not None:
             clock, paths = self._paths
             other = Blockwise(clock, blocks, alphabet)
             starts_s, terms = self._frame.block_starts_s[blocks], min(6, other.max_terms)
@@ -134,21 +141,30 @@ class _Search:
             forecast = other.forecast_pass(responses, min(one.misfit for one in paths))
             # A forecast has no slips, so it may go further even from a somewhat worse start.
             if self._disorder(forecast).sum() < 1.2 * so_far.sum():
-                return self._iterate(other.next_pass, forecast, 5)
+                return self._iterate(other.next_pass, forecast, 4)
+            work //= 2
         evidence = state.sequence_pass(evidence)
-        return self._iterate(state.next_pass, evidence, min(6, _WORK // state.terms))
+        return self._iterate(state.next_pass, evidence, min(5, work // state.terms))
 
     @cached_property
-    def _paths(self) -> tuple[Clock, list[Paths]]:
+    def _paths(self) -> tuple[Clock, list[Paths]] | None:
         """Each hydrophone's paths, on the clock where the fewest explain the marks best.
 
         Paths of different scales mislead the tracker, so its clock may not be the one.
         """
-        reception = self._clock.reception
-        fits = [(clock, fit_paths(sound(clock, reception.best))) for clock in self._clock.stiffer()]
+        if not self._frame.postamble:
+            return None
+        reception, fits = self._clock.reception, []
+        for clock in self._clock.stiffer():
+            paths = fit_paths(sound(clock, reception.best))
+            if paths is None:
+                return None
+            fits.append((clock, paths))
         clock, best = min(fits, key=lambda fit: fit[1].misfit * 1.03 ** fit[1].gains.size)
         return clock, [
-            best if one is reception.best else fit_paths(sound(clock, one))
+            best
+            if one is reception.best
+            else fit_paths(sound(clock, one)) or replace(best, gains=0 * best.gains)
             for one in reception.hydrophones
         ]
 
@@ -166,4 +182,4 @@ class _Search:
         plain = disorder(self._plain, self._frame.psk_order).sum()
         if not self._disorder(evidence).sum() < 1.2 * plain + 10:
             return None
-        return self._iterate(state.next_pass, evidence, 5)
+        return self._iterate(state.next_pass, evidence, 3)

@@ -34,6 +34,7 @@ class Steady:
 
         heard, held = waveform.heard(early)
         heard /= np.sqrt(power(heard).mean(axis=1, keepdims=True) + TINY)
+        held &= ~self._neighbours(clock, heard, early)
         # Until there are decisions, the blocks are noise.
         first, last = np.flatnonzero(waveform.on)[[0, -1]]
         trust = held.astype(np.float32)
@@ -45,7 +46,8 @@ class Steady:
         expected = (power(waveform.marks) + self._duty * self._in_band) * waveform.passed**2
         seen = smooth_around(smooth_around(power(heard), reach), reach)
         gain = seen / (smooth_around(smooth_around(expected, reach), reach) + 0.1 * self._duty)
-        self._gain = gain * waveform.passed**2
+        # Half of the broad shape, in decibels: with all of it, the fit is slow to reach the nulls.
+        self._gain = np.sqrt(gain) * waveform.passed**2
         profile = self._first_profile(clock, np.arange(-early, late) / rate_hz)
         self._echoes = Echoes(
             waveform, heard, np.sqrt(self._gain), profile, early, trust, 0.03 * seen + 1e-4
@@ -62,6 +64,22 @@ class Steady:
         self._places, self._length = np.rint(places).astype(int) % size, length
         lags_s = np.arange(size // 2 + 1, dtype=np.float32) / rate_hz
         self._overlap = np.maximum(1 - lags_s / (length * frame.block_s), 0)
+
+    def _neighbours(self, clock: Clock, heard: Signal, early: int) -> NDArray[np.bool_]:
+        """[hydrophones, size] samples outside the frame that are too loud to be its echoes."""
+        rate_hz, frame = self._waveform.rate_hz, self._frame
+        levels = smooth(power(fft.ifft(heard, norm="ortho")), round(16 / self._band))
+        end = round(frame.duration_s * rate_hz)
+        snrs = np.nan_to_num([one.snr for one in clock.reception.hydrophones], nan=1e3)
+        usual = levels[:, :end].mean(axis=1) * (0.2 + 2 / (1 + snrs))
+        loud = levels > usual[:, None]
+        # The frame's own paths go on for a guard, unless another frame follows at once.
+        followed = loud[:, end : end + early].mean(axis=1) > 0.6
+        loud[:, :end] = False
+        loud[~followed, : end + round(frame.guard_s * rate_hz)] = False
+        after = np.logical_or.accumulate(loud[:, :-early], axis=1)
+        before = np.logical_or.accumulate(loud[:, : -early - 1 : -1], axis=1)[:, ::-1]
+        return np.hstack([after, before])
 
     @staticmethod
     def _first_profile(clock: Clock, delays_s: NDArray[np.float64]) -> Level:
@@ -100,7 +118,7 @@ class Steady:
             echoes.trust_all(waveform.marks + blocks)
             self._decided = True
         echoes.fit(waveform.marks + blocks)
-        # Give back the part of the residual that the fit took up, lest decisions confirm themselves.
+        # Give back what the fit took of the residual, lest decisions confirm themselves.
         energy = float(power(blocks).sum())
         share = energy / (energy + float(power(waveform.marks).sum()))
         leverage = np.minimum(echoes.freedom * share / mean.size, 0.6)

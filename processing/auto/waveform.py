@@ -23,7 +23,8 @@ class Waveform:
         self._clock, frame = clock, clock.reception.frame
         period = fft.next_fast_len(frame.carriers * 9 // 8 + 24, real=True)
         self.rate_hz = rate_hz = period / frame.block_s
-        self.size = size = fft.next_fast_len(math.ceil((frame.duration_s + spare_s) * rate_hz) + 8)
+        count = math.ceil((frame.duration_s + spare_s) * rate_hz) + 8
+        self.size = size = int(fft.next_fast_len(count, real=True))
         self._period, self._carriers = period, frame.carriers
         self.band = frame.carriers / period
 
