@@ -34,7 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="fixed ports (default: any that are free)",
     )
     add("--cable", action="store_true", help="join the instruments directly, with no channel")
-    add("--clock-offset-ppm", type=float, metavar="PPM", help="of the digitizer's clock")
+    add(
+        "--clock-offset-ppm",
+        type=float,
+        metavar="PPM",
+        help="how much faster the generator's clock runs",
+    )
     add(
         "--faults",
         type=float,
