@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from ..campaign.journal import Journal
+from ..journal import Journal
 
 _PATIENCE_S = 2.0  # a run that ends sooner shows none
 
@@ -24,5 +24,5 @@ def showing_progress(total_s: float, shown: bool) -> Iterator[Callable[[float], 
             done = total if math.isclose(done_s, total_s) else int(done_s)
             journal.progress(done, total, spent_s * (total_s / done_s - 1), "seconds of recording")
 
-    with Journal(quiet=not shown) as journal:
+    with Journal(quiet=not shown, label="Seconds") as journal:
         yield advance

@@ -11,8 +11,8 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.metrics import score
 from tankbench.processing.receiver import receive
 
+from ..journal import Journal, voltage
 from .interrupts import Interrupts
-from .journal import Journal, voltage
 from .loader import CampaignSource, load_campaign
 from .plan import Campaign, Point, Shot
 from .rig import Rig, Take, bench_of

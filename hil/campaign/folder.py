@@ -18,8 +18,8 @@ from tankbench.datasets.capture import verify_capture
 from tankbench.datasets.formats import open_recording
 from tankbench.processing.errors import ConfigError, InputError
 
+from ..journal import Journal, size
 from . import clock, fingerprint
-from .journal import Journal, size
 from .plan import Campaign, Shot
 
 # Beside a capture's samples: its description, the log, and the results.

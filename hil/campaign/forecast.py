@@ -9,10 +9,10 @@ from pathlib import Path
 from tankbench.instruments.drivers import Plan
 from tankbench.processing.errors import ConfigError
 
+from ..journal import Journal, counted, size, span
 from . import clock, wiring
 from .folder import Folder, free_bytes
 from .interrupts import Interrupts
-from .journal import Journal, counted, size, span
 from .loader import CampaignSource, load_campaign
 from .plan import Campaign, Point, Shot
 from .rig import Rig, bench_of

@@ -12,7 +12,6 @@ from tankbench.datasets.channels import Channel, channel_from_table
 from tankbench.datasets.frame_file import frame_from_table
 from tankbench.datasets.tables import from_table, refuse_unknown
 from tankbench.datasets.text import read_toml
-from tankbench.hil.results import Limits
 from tankbench.instruments.errors import RefusedError
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame
@@ -20,6 +19,7 @@ from tankbench.processing.plugins import user_demodulator
 from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 from tankbench.processing.transmitter import MAX_SAMPLES, encode
 
+from ..results import Limits
 from . import extras, sweeps, wiring
 from .plan import Campaign, Point
 from .schedule import Schedule

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from tankbench.datasets.channels import Channel
-from tankbench.hil.results import Limits
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.frame import Frame
 from tankbench.processing.settings import Settings
 
+from ..results import Limits
 from . import fingerprint
 from .schedule import Schedule, Slot
 from .settings import MAX_SHOTS, Bench, Options, Signal

@@ -15,11 +15,11 @@ from tankbench.instruments import drivers
 from tankbench.instruments.errors import InstrumentError, RefusedError
 from tankbench.processing.errors import ConfigError
 
+from ..journal import Journal
 from . import clock, wiring
 from .emulated import Water, serve
 from .folder import exclusive
 from .interrupts import Interrupts
-from .journal import Journal
 from .plan import Campaign, Point, Shot
 from .ranging import Ranges
 from .settings import Bench, address_key, emulated_model

@@ -9,11 +9,11 @@ from typing import Any
 from tankbench.instruments.errors import InstrumentError
 from tankbench.processing.errors import ConfigError
 
+from ..journal import Journal, counted, span, voltage
 from . import clock
 from .folder import Folder
 from .forecast import Cost
 from .interrupts import Interrupts
-from .journal import Journal, counted, span, voltage
 from .plan import Campaign, Point, Shot
 from .rig import Rig
 from .schedule import Slot

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING
 from tankbench import __version__
 from tankbench.processing import checks
 
+from ..journal import Journal, counted
 from . import clock
 from .folder import Folder
 from .forecast import costs, forecast, refuse_past
 from .interrupts import Interrupts
-from .journal import Journal, counted
 from .loader import CampaignSource, load_campaign
 from .plan import Campaign
 from .rig import Rig, bench_of, switch_off
 from .rounds import Firing, Tally
 
 if TYPE_CHECKING:
-    from tankbench.hil.batch import BatchResult
+    from ..batch import BatchResult
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _process(
     workers: int | None,
     quiet: bool,
 ) -> "BatchResult":
-    from tankbench.hil.batch import run_batch
+    from ..batch import run_batch
 
     missing = [
         {

@@ -8,8 +8,8 @@ from typing import Any
 from tankbench.datasets.capture import write_capture
 from tankbench.instruments.errors import InstrumentError
 
+from ..journal import Journal
 from . import wiring
-from .journal import Journal
 from .plan import Campaign, Shot
 from .ranging import Ranger, first_guess, levels
 from .rig import Rig, Take

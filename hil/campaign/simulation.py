@@ -9,10 +9,10 @@ from typing import Any
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.channels import Propagated
 
+from ..journal import Journal, counted
 from . import clock
 from .folder import Folder
 from .interrupts import Interrupts
-from .journal import Journal, counted
 from .loader import CampaignSource, load_campaign
 from .plan import Campaign, Point, Shot
 from .sweeps import describe

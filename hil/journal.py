@@ -1,12 +1,11 @@
-"""The log file, and progress on the terminal. Neither may ever stop a campaign."""
+"""The log file, and progress on the terminal. Neither may ever stop the work."""
 
 import contextlib
+import datetime as dt
 import sys
 import time
 from pathlib import Path
 from typing import Any, Self
-
-from . import clock
 
 _PLAIN_EVERY_S = 2.0
 
@@ -60,7 +59,7 @@ class Journal:
         """Write a line to the log alone."""
         if self._path is None:
             return
-        line = f"{clock.now():%Y-%m-%dT%H:%M:%S}Z {_one_line(text)}\n"
+        line = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S}Z {_one_line(text)}\n"
         with (
             contextlib.suppress(OSError),
             self._path.open("a", encoding="utf-8", errors="backslashreplace") as file,
