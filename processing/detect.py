@@ -15,6 +15,7 @@ from scipy import fft
 from .baseband import Baseband
 from .compiled import compiled
 from .downconvert import Downconverter, taper
+from .errors import ConfigError
 from .frame import Frame
 from .preamble import template
 from .settings import Settings
@@ -23,7 +24,7 @@ from .settings import Settings
 _PAIR_SHARE = 0.65
 # Peaks closer than this many preamble lengths are arrivals of the same preamble.
 ARRIVAL_SPREAD = 0.75
-_MAX_TEMPLATES = 512
+_MAX_TEMPLATE_VALUES = 1 << 24
 _BATCH_SAMPLES = 1 << 16
 
 
@@ -125,7 +126,9 @@ class Detector:
     def __init__(self, frame: Frame, converter: Downconverter, settings: Settings) -> None:
         rate_hz, mix_hz = converter.rate_hz, converter.mix_hz
         self._length: int = int(frame.preamble_s * rate_hz * (1 + 1.1 * settings.max_doppler)) + 2
-        self.size: int = max(4096, 1 << (6 * self._length).bit_length())
+        self.size: int = max(
+            4096, 1 << ((6 if self._length < 2048 else 2) * self._length).bit_length()
+        )
         self.hop = self.size - self._length
         self._radius = int(ARRIVAL_SPREAD * frame.preamble_s * rate_hz)
         low, high = converter.preamble_band_hz
@@ -136,15 +139,22 @@ class Detector:
         def spectrum(doppler: float) -> NDArray[np.complex128]:
             return fft.fft(template(frame, rate_hz, mix_hz, doppler), self.size)
 
-        # The widest mismatch of scale that costs under 3.5 dB sets the templates' spacing.
+        def match(doppler: float) -> float:
+            product = fft.fftshift(still * spectrum(doppler))
+            return float(2 * np.abs(fft.ifft(product, 2 * self.size)).max())
+
+        # The widest mismatch of scale that costs under 4 dB sets the templates' spacing.
+        still, side = spectrum(0.0).conj(), 0
         self.tolerance: float = max(settings.max_doppler, 1e-4)
-        still = spectrum(0.0).conj()
-        while self.tolerance > settings.max_doppler / _MAX_TEMPLATES and any(
-            np.abs(fft.ifft(still * spectrum(share * self.tolerance), 2 * self.size)).max() < 0.33
-            for share in (1.0, 0.5)
-        ):
-            self.tolerance *= 0.85
-        side = int(np.ceil((settings.max_doppler / self.tolerance - 1) / 2))
+        while min(match(self.tolerance), match(self.tolerance / 2)) < 0.63:
+            side += 1 + side // 6
+            self.tolerance = max(settings.max_doppler, 1e-4) / (2 * side + 1)
+            if (2 * side + 1) * self.size > _MAX_TEMPLATE_VALUES:
+                raise ConfigError(
+                    f"a preamble of {frame.preamble_s:g} s is too sensitive to motion to be sought "
+                    f"up to max_doppler {settings.max_doppler:g}; lower it, as with --set "
+                    f"max_doppler={settings.max_doppler / 10:g}."
+                )
         self._scales = np.arange(-side, side + 1) * 2 * settings.max_doppler / (2 * side + 1)
         # Noise of unit power in the preamble's band then gives a mean correlation power of 1.
         gain = np.sqrt((high - low) / rate_hz)

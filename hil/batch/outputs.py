@@ -1,6 +1,7 @@
 """The tables and the record, written into the results folder."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,14 @@ from .store import Store
 _OPTIONAL = ("frames.parquet", "symbols.h5", "report.html")
 
 
+def _content(folder: Path) -> list[bytes]:
+    """The table and the record as they stand, but for when they were made."""
+    paths = [folder / "frames.csv", folder / "run.json"]
+    return [
+        re.sub(rb'"created_utc": .*', b"", path.read_bytes()) for path in paths if path.exists()
+    ]
+
+
 def write(
     folder: Path,
     table: pd.DataFrame,
@@ -24,15 +33,14 @@ def write(
     symbols: tuple[Sequence[Input], Store, Sequence[str]] | None,
 ) -> None:
     """Write frames.csv and run.json, and frames.parquet and symbols.h5 if they are asked for."""
-    path = folder / "frames.csv"
-    before = path.read_bytes() if path.exists() else None
-    write_table(table, path)
-    if before is not None and before != path.read_bytes():
-        # Left beside a new table, these would pass for its own.
-        for name in _OPTIONAL:
-            (folder / name).unlink(missing_ok=True)
+    before = _content(folder)
+    write_table(table, folder / "frames.csv")
     with replacing(folder / "run.json") as temporary:
         temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    if before and before != _content(folder):
+        # Left beside new results, these would pass for theirs.
+        for name in _OPTIONAL:
+            (folder / name).unlink(missing_ok=True)
     if parquet:
         write_table(table, folder / "frames.parquet")
     if symbols:

@@ -168,7 +168,7 @@ def test_settings_turn_one_method_into_another():
     settings = Settings(PAPER_METHODS, "off", psfft=as_ffft, pfft=Combiner(step=0))
     (result,) = receive(samples, RATE, frame, settings)
     np.testing.assert_array_equal(result.soft["psfft"], result.soft["ffft"])
-    np.testing.assert_allclose(result.soft["pfft"], result.soft["single"], atol=1e-4)
+    np.testing.assert_allclose(result.soft["pfft"], result.soft["single"], rtol=1e-4)
 
 
 def hydrophones(frame, snrs_db):
