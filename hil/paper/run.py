@@ -5,6 +5,7 @@ import dataclasses
 import json
 import multiprocessing
 import os
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -99,20 +100,17 @@ def reproduce(
     workers = checks.integer("workers", workers, 1, 61)  # the most that Windows allows
     out = Path(out)
     out.mkdir(parents=True, exist_ok=True)
+    # A folder that cannot be written should be found before the minutes are spent.
+    tempfile.TemporaryFile(dir=out).close()
+
+    scores = measure(plan, seed, workers, progress)
+    table = pool(scores, plan)
+    for name, rows in [("paper-frames", scores), ("paper", table), ("claims", judge_claims(table))]:
+        with replacing(out / f"{name}.csv") as temporary:
+            rows.to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
     record = {"version": tankbench.__version__, "seed": seed, **dataclasses.asdict(plan)}
     record["grid"] = [tuning._asdict() for tuning in GRID]
-
-    # Opened first, so that a folder that cannot be written is found before the minutes are spent.
-    with replacing(out / "paper.json") as record_path:
-        record_path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        scores = measure(plan, seed, workers, progress)
-        table = pool(scores, plan)
-        for name, rows in [
-            ("paper-frames", scores),
-            ("paper", table),
-            ("claims", judge_claims(table)),
-        ]:
-            with replacing(out / f"{name}.csv") as temporary:
-                rows.to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
+    with replacing(out / "paper.json") as temporary:
+        temporary.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     plot_sweeps(table, out)
     return table
