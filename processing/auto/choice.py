@@ -24,19 +24,23 @@ def disorder(values: NDArray[Any], psk_order: int) -> NDArray[np.float64]:
     return np.square(np.square(nearness)).sum(axis=1, dtype=np.float64) * (128 / 35)
 
 
-def choose(candidates: Sequence[NDArray[Any]], frame: Frame) -> NDArray[Any]:
+def choose(
+    plain: Sequence[NDArray[Any]], fitted: Sequence[NDArray[Any]], frame: Frame
+) -> NDArray[Any]:
     """The least disordered of some soft symbols, passing over those that only look good.
 
-    Where none can be told from noise, the first is taken.
+    The ``plain`` ones owe nothing to decisions. Where none can be told from noise, the first wins.
     """
     order = frame.psk_order
-    usable = [soft for soft in candidates if np.isfinite(soft).all()]
+    plain = [soft for soft in plain if np.isfinite(soft).all()]
+    usable = plain + [soft for soft in fitted if np.isfinite(soft).all()]
     if not usable:
         return np.zeros(frame.sent.shape, np.complex128)
     costs = np.array([disorder(soft, order).sum() for soft in usable])
     # In strong noise, adaptive weights can collapse so that every symbol comes out the same.
     sameness = np.array([abs(np.mean(soft / (np.abs(soft) + 1e-30))) for soft in usable])
-    excess = np.maximum(sameness - sameness.min() - 0.02 - frame.sent.size**-0.5, 0)
+    usual = sameness[: len(plain)].max(initial=0)
+    excess = np.maximum(sameness - usual - 0.02 - frame.sent.size**-0.5, 0)
     costs += 3 * frame.sent.size * excess
     if frame.pilots >= _MIN_PILOTS:
         # A wrong lock shows a clean constellation, and pilots that are right only by chance.

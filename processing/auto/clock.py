@@ -85,20 +85,24 @@ class Clock:
         values = interpolate(baseband.samples[one.row], heard_s * baseband.rate_hz, 16)
         return values * phasors(heard_s * baseband.mix_hz - offsets_s * low_hz)
 
-    def windows(self, one: Hydrophone, blocks: slice = slice(None)) -> Signal:
+    def windows(self, one: Hydrophone, blocks: slice = slice(None), shift_s: float = 0.0) -> Signal:
         """[blocks, width] blocks without their prefixes, or with their zero guards' echoes."""
-        starts_s = self.reception.frame.block_starts_s[blocks]
-        return self.read(one, starts_s, one.blocks.samples.shape[1], self.rate_hz)
+        frame = self.reception.frame
+        starts_s = frame.block_starts_s[blocks] + shift_s
+        samples = self.read(one, starts_s, one.blocks.samples.shape[1], self.rate_hz)
+        if frame.guard == "zp":
+            # With little or no gap, the first window would reach back into the preamble.
+            overlap_s = frame.preamble_s - starts_s[0] - one.timing.first_s
+            samples[0, : max(0, round(overlap_s * self.rate_hz))] = 0
+        return samples
 
     def reblocked(self) -> Reception:
         """The reception with its blocks cut on this clock."""
         hydrophones = []
         for one in self.reception.hydrophones:
-            blocks, timing = one.blocks, one.timing
-            shift_s = timing.reference_s - blocks.lead / self.rate_hz - timing.first_s
-            starts_s = self.reception.frame.block_starts_s + shift_s
-            samples = self.read(one, starts_s, blocks.samples.shape[1], self.rate_hz)
-            hydrophones.append(replace(one, blocks=replace(blocks, samples=samples)))
+            shift_s = one.timing.reference_s - one.blocks.lead / self.rate_hz - one.timing.first_s
+            samples = self.windows(one, shift_s=shift_s)
+            hydrophones.append(replace(one, blocks=replace(one.blocks, samples=samples)))
         return replace(self.reception, hydrophones=tuple(hydrophones))
 
     def carriers(self, blocks: slice = slice(None)) -> Signal:

@@ -107,7 +107,7 @@ class Echoes:
         levels = smooth(levels, round(_CELLS / band / 2))
         usual = np.array(
             [
-                median(level[trust >= trust.max() / 2])
+                median(level[~(trust < trust.max() / 2)])
                 for level, trust in zip(levels, self._trust, strict=True)
             ]
         )
@@ -120,7 +120,7 @@ class Echoes:
         share = self._trust.mean(axis=1, keepdims=True) + np.float32(1e-6)
         spent = np.minimum(self.freedom / (share * band * levels.shape[1]), 0.7)
         powers = power(self._trusted(self.residual)) / (share * (1 - spent))
-        self.noise = self.spectrum_of(powers, round(_CELLS / 2 / share.min()))
+        self.noise = self.spectrum_of(powers, round(_CELLS / 2 / np.fmax(share.min(), 0.01)))
 
     def spectrum_of(self, powers: Level, reach: int) -> Level:
         """A smooth spectrum of noise, as it was before the band's edges were filtered."""

@@ -57,17 +57,18 @@ class Alphabet:
         mean[self._rows] = np.where(self._fixed, runs * turn, mean[self._rows])
         return mean, np.maximum(1 - power(mean), 0)
 
-    def soft(self, evidence: Evidence) -> Signal:
+    def soft(self, evidence: Evidence, guide: Evidence | None = None) -> Signal:
         """[blocks, K-1] estimates of b, each from the two carriers that bear it.
 
         The noisier carrier gives its linear estimate, noise and all. The other serves as the phase
         reference, and gives the direction of its expected value. The pilots are not used.
+        Estimates that will be averaged share a ``guide`` to which is the noisier.
         """
         precision = evidence.precision
         linear = evidence.values * (precision / (1 + precision))
         reference = phasors(np.angle(self._means(evidence)) / (2 * np.pi))
         return np.where(
-            precision[:, 1:] <= precision[:, :-1],
+            np.diff((guide or evidence).precision) <= 0,
             linear[:, 1:] * reference[:, :-1].conj(),
             reference[:, 1:] * linear[:, :-1].conj(),
         )

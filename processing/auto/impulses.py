@@ -32,6 +32,8 @@ def blanked(reception: Reception) -> Reception:
             near = np.convolve(loud, np.ones(5), "same") > 0
             samples = samples.copy() if samples is baseband.samples else samples
             samples[one.row, first:last][near & (powers > 4 * level)] = 0
+    if samples is baseband.samples:
+        return reception
     return dataclasses.replace(reception, baseband=dataclasses.replace(baseband, samples=samples))
 
 

@@ -30,9 +30,8 @@ def mark_at(frame: Frame, times_s: NDArray[np.float64], rate_hz: float) -> Signa
 def sound(clock: Clock, one: Hydrophone) -> Sounding:
     """The marks as one hydrophone heard them."""
     frame, rate_hz = clock.reception.frame, clock.rate_hz
-    span_s = one.timing.last_s - one.timing.first_s
-    span_s = max(min(span_s, frame.gap_s - one.timing.first_s), 0) + 16 / frame.bandwidth_hz
-    early_s = 8 / frame.bandwidth_hz
+    early_s = 12 / frame.bandwidth_hz
+    span_s = max(min(frame.guard_s, frame.gap_s - one.timing.first_s), 0) + 2 * early_s
     size = fft.next_fast_len(round((frame.preamble_s + span_s) * rate_hz) + 2 * _SPARE)
     starts_s = mark_starts_s(frame)
     times_s = np.arange(size) / rate_hz

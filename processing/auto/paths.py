@@ -1,6 +1,6 @@
 """A few paths, each with its own delay and time scale: H(t, f) = Σ g·exp(j2πf·(β·t - τ))."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,12 @@ class Sounding:
     frequencies_hz: NDArray[np.float64]
     earliest_s: float
 
+    def seen_s(self, look: int) -> float:
+        """A sweep meets each frequency at its own time: it shows the delays of this instant."""
+        turns = self.times_s[look] * self.frequencies_hz
+        weights = power(self.weights[look]) + TINY
+        return float(np.gradient(turns, self.frequencies_hz) @ weights / weights.sum())
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -45,61 +51,12 @@ class Paths:
         return phasors(lags_s * frequencies_hz)
 
 
-def fit_paths(sounding: Sounding) -> Paths | None:
-    """The paths of a sounding with two looks; None if their strengths differ between the two.
-
-    Where paths overlap, a joint fit settles a whole cycle off and patches the error with false
-    paths. So each look is first fitted alone, and the paths that match are the joint fit's start.
-    """
-    times_s, frequencies_hz = sounding.times_s, sounding.frequencies_hz
-    looks = [
-        _grow(
-            replace(sounding, values=values[None], weights=weights[None], times_s=np.zeros((1, 1))),
-            np.zeros((2, 0)),
-            3e-3,
-        )
-        for values, weights in zip(sounding.values, sounding.weights, strict=True)
-    ]
-    if not _alike(*looks):
-        return None
-    center_hz, apart_s = frequencies_hz.mean(), times_s[1].mean() - times_s[0].mean()
-    first, last = (one.gains * np.exp(-2j * np.pi * center_hz * one.delays_s) for one in looks)
-    moves_s = looks[0].delays_s[:, None] - looks[1].delays_s
-    # The delays give each move to within a cycle, and the phases give the rest.
-    slips = (np.angle(last * first[:, None].conj()) / (2 * np.pi) - moves_s * center_hz + 0.5) % 1
-    scales = (moves_s + (slips - 0.5) / center_hz) / apart_s
-    ratios = np.log((np.abs(last) + TINY) / (np.abs(first[:, None]) + TINY))
-    costs = (ratios / 0.15) ** 2 + ((slips - 0.5) / 0.3) ** 2 + (3 * scales / _MAX_SCALE) ** 2
-    lead_s = (_seen_s(sounding, 0) + _seen_s(sounding, 1)) / 2 - times_s.mean()
-    start = []
-    while costs.size and costs.min() < 10:
-        i, j = np.unravel_index(costs.argmin(), costs.shape)
-        delay_s = looks[0].delays_s[i] - moves_s[i, j] / 2 + scales[i, j] * lead_s
-        start.append((delay_s, scales[i, j]))
-        costs[i, :] = costs[:, j] = np.inf
-    return _grow(sounding, np.reshape(start, (-1, 2)).T, 3e-4)
-
-
-def _alike(first: Paths, last: Paths) -> bool:
-    sizes = np.zeros((2, MAX_PATHS))
-    for row, paths in zip(sizes, (first, last), strict=True):
-        row[: paths.gains.size] = np.sort(np.abs(paths.gains))[::-1]
-    return bool(np.sum((sizes[0] - sizes[1]) ** 2) < 0.04 * np.sum(sizes**2))
-
-
-def _seen_s(sounding: Sounding, look: int) -> float:
-    """A sweep meets each frequency at its own time: it shows the delays of this instant."""
-    turns = sounding.times_s[look] * sounding.frequencies_hz
-    weights = power(sounding.weights[look]) + TINY
-    return float(np.gradient(turns, sounding.frequencies_hz) @ weights / weights.sum())
-
-
-def _grow(sounding: Sounding, start: NDArray[np.float64], least: float) -> Paths:
+def grow(sounding: Sounding, start: NDArray[np.float64], least: float) -> Paths:
     """From ``start`` [delays, scales], add paths while each has ``least`` of the power."""
     epoch_s = float(sounding.times_s.mean())
     paths, residual = Paths(start[0] + 0j, start[0], start[1], epoch_s), sounding.values
     if start.size:
-        paths, residual = _adjust(sounding, start[0], start[1], epoch_s, 3)
+        paths, residual = _adjust(sounding, start[0], start[1], epoch_s, 4)
     while paths.gains.size < MAX_PATHS and paths.misfit > 3 * least:
         delay_s, scale, share = _strongest(sounding, residual, epoch_s)
         if share * residual.size < 16 or share * paths.misfit < least:
@@ -136,7 +93,7 @@ def _strongest(sounding: Sounding, residual: Signal, epoch_s: float) -> tuple[fl
     sums = (responses[np.arange(len(apart_s)), (peak + moves) % size] * phasors(turns)).sum(axis=1)
     best = int(np.abs(sums).argmax())
     share = abs(sums[best]) ** 2 / (power(sounding.weights).sum() * power(residual).sum() + TINY)
-    lead_s = _seen_s(sounding, int(look)) - epoch_s if side else 0.0
+    lead_s = sounding.seen_s(int(look)) - epoch_s if side else 0.0
     return peak * step_s + scales[best] * lead_s, scales[best], float(share)
 
 

@@ -1,6 +1,6 @@
 """Try the cheap models of the channel first, stop when the frame is clean, and keep the best."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,14 +19,18 @@ from .clock import Clock
 from .evidence import Alphabet, Evidence
 from .impulses import blanked
 from .marks import block_responses, sound, steady_marks
-from .paths import Paths, fit_paths
+from .matching import match_paths
+from .numerics import Signal
+from .paths import Paths
 from .steady import Steady
 from .tracking import MIN_CARRIERS, track
 
 _BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydrophones
 _MAX_STEADY = 1 << 20  # baseband samples of a frame that is equalised whole, likewise
 _CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
-_WORK = 18  # passes times terms, which bounds the time that a frame can take
+# Work is counted, not timed, so that results repeat. A unit is one term of one pass over blocks.
+_WORK = 26.0
+_STEADY_WORK = 3.0
 
 
 def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
@@ -34,18 +38,19 @@ def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
 
     It removes all the motion that it finds, even where the front end was told to leave it in.
     """
-    candidates = []
     # A model that breaks down on odd samples gives values that are not finite, and is passed over.
     with np.errstate(all="ignore"):
         search = _Search(reception)
         try:
-            for candidate in search.candidates():
-                candidates.append(candidate)
+            fitted: list[NDArray[Any]] = [*search.fitted()]
         except np.linalg.LinAlgError:
-            search.clean = False
-        if not search.clean:
-            candidates += [demodulate_paper(reception, name, Settings()) for name in PAPER_METHODS]
-        return np.asarray(choose(candidates, reception.frame), np.complex128)
+            fitted, search.clean = [], False
+        plain = [search.plain]
+        # What was blanked as impulses may have been the peaks of a test pattern.
+        if not search.clean or search.blanked:
+            single, *adaptive = (demodulate_paper(reception, m, Settings()) for m in PAPER_METHODS)
+            plain, fitted = [*plain, single], [*fitted, *adaptive]
+        return np.asarray(choose(plain, fitted, reception.frame), np.complex128)
 
 
 class _Search:
@@ -54,14 +59,15 @@ class _Search:
     def __init__(self, reception: Reception) -> None:
         self._frame = frame = reception.frame
         self._clock = track(blanked(reception))
+        self.blanked = self._clock.reception is not reception
         known = np.where(frame.pilot_mask, frame.sent, np.int8(UNKNOWN))
         self._alphabet = Alphabet(frame.psk_order, known)
-        self._plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
+        self.plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
         self.clean = False
+        self._work = _WORK
 
-    def candidates(self) -> Iterator[NDArray[Any]]:
-        """Soft symbols, until some are clean."""
-        yield self._plain
+    def fitted(self) -> list[Signal]:
+        """Soft symbols from each model of the channel, until some are clean."""
         found = []
         if self._frame.carriers >= MIN_CARRIERS:
             found.append(self._by_blocks())
@@ -69,13 +75,13 @@ class _Search:
         if not self.clean and self._whole is not None:
             found.append(self._whole)
             self.clean = self._is_clean(self._whole)
-        softs = [self._alphabet.soft(evidence) for evidence in found]
+        softs = [self._alphabet.soft(evidence, found[-1]) for evidence in found]
         if len(softs) == 2:
             blocks, whole = (disorder(soft, self._frame.psk_order).sum() for soft in softs)
             # Two models that do about as well err in different places, so their mean beats both.
             if 0.85 * blocks < whole < 1.5 * blocks:
                 softs = [0.4 * softs[0] + 0.6 * softs[1]]
-        yield from softs
+        return softs
 
     def _disorder(self, evidence: Evidence) -> NDArray[np.float64]:
         return disorder(evidence.values, self._frame.psk_order)
@@ -87,14 +93,19 @@ class _Search:
         return bool(self._disorder(evidence).sum() < 3e-4 * evidence.values.size + 0.1)
 
     def _iterate(
-        self, step: Callable[[Evidence], Evidence], evidence: Evidence, passes: int
+        self,
+        step: Callable[[Evidence], Evidence],
+        evidence: Evidence,
+        passes: int,
+        cost: Callable[[], float],
     ) -> Evidence:
-        """The best of up to ``passes`` more, stopping when they no longer pay."""
+        """The best of up to ``passes`` more, stopping when they no longer pay or work runs out."""
         best, least, setbacks = evidence, self._disorder(evidence).sum(), 0
         for _ in range(passes):
-            if self._is_clean(best):
+            if self._is_clean(best) or self._work <= 0:
                 break
             evidence = step(evidence)
+            self._work -= cost()
             now = self._disorder(evidence).sum()
             settled = 0.92 * least < now < 1.05 * least
             if now < least:
@@ -118,6 +129,7 @@ class _Search:
 
     def _batch(self, blocks: slice) -> Evidence:
         alphabet = Alphabet(self._frame.psk_order, self._alphabet.known[blocks])
+        self._work = _WORK
         state = Blockwise(self._clock, blocks, alphabet)
         evidence = state.first_pass()
         if self._is_clean(evidence) and state.excess_noise < 1.5:
@@ -132,19 +144,20 @@ class _Search:
             if self._disorder(self._whole)[blocks].sum() < room * so_far.sum():
                 return evidence
 
-        work = _WORK
         if state.terms > 1 and state.excess_noise > 1.2 and self._paths is not None:
             clock, paths = self._paths
             other = Blockwise(clock, blocks, alphabet)
             starts_s, terms = self._frame.block_starts_s[blocks], min(6, other.max_terms)
             responses = np.stack([block_responses(p, self._frame, starts_s, terms) for p in paths])
             forecast = other.forecast_pass(responses, min(one.misfit for one in paths))
+            self._work -= 3
             # A forecast has no slips, so it may go further even from a somewhat worse start.
             if self._disorder(forecast).sum() < 1.2 * so_far.sum():
-                return self._iterate(other.next_pass, forecast, 4)
-            work //= 2
-        evidence = state.sequence_pass(evidence)
-        return self._iterate(state.next_pass, evidence, min(5, work // state.terms))
+                return self._iterate(other.next_pass, forecast, 5, lambda: other.terms + 0.5)
+        if self._work > 0:
+            evidence = state.sequence_pass(evidence)
+            self._work -= state.terms + 1
+        return self._iterate(state.next_pass, evidence, 6, lambda: state.terms + 0.5)
 
     @cached_property
     def _paths(self) -> tuple[Clock, list[Paths]] | None:
@@ -156,15 +169,17 @@ class _Search:
             return None
         reception, fits = self._clock.reception, []
         for clock in self._clock.stiffer():
-            paths = fit_paths(sound(clock, reception.best))
-            if paths is None:
-                return None
-            fits.append((clock, paths))
+            paths = match_paths(sound(clock, reception.best))
+            self._work -= 1 + (paths.gains.size / 4 if paths else 2)
+            if paths is not None:
+                fits.append((clock, paths))
+        if not fits:
+            return None
         clock, best = min(fits, key=lambda fit: fit[1].misfit * 1.03 ** fit[1].gains.size)
         return clock, [
             best
             if one is reception.best
-            else fit_paths(sound(clock, one)) or replace(best, gains=0 * best.gains)
+            else match_paths(sound(clock, one)) or replace(best, gains=0 * best.gains)
             for one in reception.hydrophones
         ]
 
@@ -179,7 +194,8 @@ class _Search:
             return None
         state = Steady(*found, self._alphabet)
         evidence = state.first_pass()
-        plain = disorder(self._plain, self._frame.psk_order).sum()
+        self._work -= 2 * _STEADY_WORK
+        plain = disorder(self.plain, self._frame.psk_order).sum()
         if not self._disorder(evidence).sum() < 1.2 * plain + 10:
             return None
-        return self._iterate(state.next_pass, evidence, 3)
+        return self._iterate(state.next_pass, evidence, 3, lambda: _STEADY_WORK)

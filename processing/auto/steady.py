@@ -55,12 +55,8 @@ class Steady:
         self._decided = False
         self._turns = np.ones((frame.blocks, frame.carriers), np.complex64)
         length = 1 + (frame.guard == "cp") * frame.guard_s / frame.block_s
-        places = (
-            (np.arange(frame.carriers) + _OFFSETS[:, None] / length)
-            * self._band
-            * size
-            / frame.carriers
-        )
+        spacing = self._band * size / frame.carriers
+        places = (np.arange(frame.carriers) + _OFFSETS[:, None] / length) * spacing
         self._places, self._length = np.rint(places).astype(int) % size, length
         lags_s = np.arange(size // 2 + 1, dtype=np.float32) / rate_hz
         self._overlap = np.maximum(1 - lags_s / (length * frame.block_s), 0)

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..filterbank import filter_bank
 from ..frame import Frame
 from ..reception import Reception
 from ..symbols import constellation
 from .clock import Clock
-from .numerics import TINY, Signal, fold, phasors, power
+from .numerics import TINY, Level, Signal, fold, phasors, power
 
 # Accelerations, as scale per second: 1 m/s² is typical, and the search reaches 3 m/s².
 _TYPICAL = 1 / 1500
@@ -39,12 +40,13 @@ def track(reception: Reception) -> Clock:
     scales = np.zeros(tracker.knots_s.size)
     still_cost, rows, targets = tracker.linearise(plain, scales)
     best = still_cost - _SIGNIFICANT, plain
-    if not tracker.locked(still_cost):
-        found = tracker.search(plain)
-        if found is not None:
-            scales = tracker.smoothed(*found)
-            clock = Clock(reception, tracker.knots_s, scales)
-            cost, rows, targets = tracker.linearise(clock, scales)
+    found = None if tracker.locked(still_cost) else tracker.search(plain)
+    if found is not None:
+        start = tracker.smoothed(*found)
+        clock = Clock(reception, tracker.knots_s, start)
+        cost, *equations = tracker.linearise(clock, start)
+        if cost < still_cost:
+            scales, (rows, targets) = start, equations
             best = min(best, (cost, clock), key=lambda pair: pair[0])
     for _ in range(5):
         better = tracker.smoothed(rows, targets)
@@ -72,7 +74,13 @@ class _Tracker:
         before_s = min(frame.preamble_s / 2, edges_s[0] - frame.preamble_s / 4)
         self.knots_s = np.r_[before_s, edges_s, max(frame.duration_s, edges_s[-1]) + pitch_s]
         self._lengths_s = np.diff(edges_s)
-        self._pairs = np.diff(self._edges) * (frame.carriers - 1)
+        # Where echoes are long for a block, a carrier is more like itself in the next block.
+        self._across_blocks = False
+        if min(size, frame.blocks) > 1:
+            sizes = np.abs(filter_bank(ranked[0].blocks)[:, 0, : frame.carriers])
+            along, across = (np.mean(np.diff(sizes, axis=axis) ** 2) for axis in (1, 0))
+            self._across_blocks = bool(across < 0.7 * along)
+        self._pairs = (np.diff(self._edges) - self._across_blocks) * (frame.carriers - 1)
         # From the knots' scales to each group's mean scale, and to its acceleration.
         knots = np.eye(self.knots_s.size)
         self._mean = (knots[1:-2] + knots[2:-1]) / 2
@@ -87,6 +95,14 @@ class _Tracker:
             + 1e-5**2 * np.exp(-np.abs(apart_s) / 0.2)
         )
         self._shifts = frame.low_hz / frame.spacing_hz + np.arange(frame.carriers)
+
+    def _steps(self, values: Level) -> Level:
+        """Differences between neighbours, of ``values`` [blocks, ..., K]."""
+        if not self._across_blocks:
+            return np.diff(values)
+        steps = np.diff(values, axis=0, append=values[-1:])
+        steps[self._edges[1:] - 1] = 0
+        return steps
 
     def smoothed(
         self, rows: NDArray[np.float64], targets: NDArray[np.float64]
@@ -118,7 +134,7 @@ class _Tracker:
             terms = (x * x[:, :1].conj()).imag * (2 * np.pi * self._shifts).astype(np.float32)
             terms /= sizes[:, None]
             terms[:, 0] = sizes
-            steps = np.diff(terms).astype(np.float64)
+            steps = self._steps(terms).astype(np.float64)
             sums = np.add.reduceat(steps @ steps.swapaxes(1, 2), self._edges[:-1])
             energy = np.add.reduceat(np.square(sizes).sum(axis=1), self._edges[:-1])
             rough = sums[:, 0, 0] + 1e-5 * energy
@@ -141,10 +157,20 @@ class _Tracker:
         grid = step * np.arange(-side, side + 1)
         windows = [clock.windows(one) for one in self._hydrophones]
         acceleration = self._acceleration(windows, clock, grid)
-        costs = sum(self._costs(each, clock, grid, acceleration) for each in windows)
+        costs = np.sum([self._costs(each, clock, grid, acceleration) for each in windows], axis=0)
+        # Interference that no scale removes makes the costs erratic, and the search more wary.
+        least = self._roughness(windows[0][:4], clock, grid, acceleration)[0].min(axis=1).mean()
+        wary = 1 + float(least / 0.1) ** 2
+        costs /= wary
         # Weakly, the scale stays near the front end's; that decides only what nothing else does.
         costs += (grid / (grid[-1] / 3)) ** 2 + 3 * (np.abs(grid) > step * _STEPS / 2)
-        path = _likeliest_path(costs, grid, self._lengths_s, acceleration)
+        length_s = float(self._lengths_s.mean())
+        typical = _TYPICAL * length_s / 2
+        path = _likeliest_path(costs, grid, acceleration * length_s, typical)
+        if path.size > 2:
+            # Once more about the usual change, which undoes a lone jump to the next carrier.
+            usual = float(np.median(np.diff(grid[path])))
+            path = _likeliest_path(costs, grid, usual, typical / wary)
         if np.abs(path - side).max() <= 1 and not acceleration:
             return None
         chirp_step = self._chirp_step()
@@ -234,15 +260,10 @@ def _pilot_cost(
 
 
 def _likeliest_path(
-    costs: NDArray[np.float64],
-    grid: NDArray[np.float64],
-    lengths_s: NDArray[np.float64],
-    acceleration: float,
+    costs: NDArray[np.float64], grid: NDArray[np.float64], change: float, spread: float
 ) -> NDArray[np.int64]:
-    """Viterbi's algorithm over the grid, with a cost on each change of scale."""
-    length_s = float(lengths_s.mean())
-    typical = math.hypot(_TYPICAL * length_s / 2, (grid[1] - grid[0]) / 2)
-    jumps = ((grid[:, None] - grid - acceleration * length_s) / typical) ** 2
+    """Viterbi's algorithm over the grid, for steps of scale that lie about ``change``."""
+    jumps = ((grid[:, None] - grid - change) / math.hypot(spread, (grid[1] - grid[0]) / 2)) ** 2
     total, parents = costs[0], []
     for cost in costs[1:]:
         options = total + jumps
