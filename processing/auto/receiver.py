@@ -29,7 +29,7 @@ _BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydro
 _MAX_STEADY = 1 << 20  # baseband samples of a frame that is equalised whole, likewise
 _CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
 # Work is counted, not timed, so that results repeat. A unit is one term of one pass over blocks.
-_WORK = 26.0
+_WORK = 24.0
 _STEADY_WORK = 3.0
 
 
@@ -170,9 +170,11 @@ class _Search:
         reception, fits = self._clock.reception, []
         for clock in self._clock.stiffer():
             paths = match_paths(sound(clock, reception.best))
-            self._work -= 1 + (paths.gains.size / 4 if paths else 2)
+            self._work -= 1.5 + (paths.gains.size / 3 if paths else 4)
             if paths is not None:
                 fits.append((clock, paths))
+            if self._work < _WORK / 2:
+                break
         if not fits:
             return None
         clock, best = min(fits, key=lambda fit: fit[1].misfit * 1.03 ** fit[1].gains.size)

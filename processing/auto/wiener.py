@@ -1,5 +1,7 @@
 """Estimate each block's responses as a few taps, at delays that are learnt from all the blocks."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -103,23 +105,24 @@ def _rough_inverse(
     profiles: Level, active: NDArray[np.intp], weights: Level, delays: int
 ) -> Operator:
     """Solve for each term apart, and for nearby delays together: the band's edges couple them."""
-    size = min(active.size, _CHUNK if profiles.size <= _MAX_CHUNKED else 8)
-    chunks = -(-active.size // size)
-    places = np.pad(active, (0, chunks * size - active.size)).reshape(chunks, size)
-    padded_shape = (len(profiles), profiles.shape[2], chunks * size)
-    flat = np.zeros(padded_shape)
-    flat[..., : active.size] = np.sqrt(profiles[:, 0])
-    spread = flat.reshape(*padded_shape[:2], chunks, size)
+    hydrophones, _, terms, count = profiles.shape
     coupling = fft.ifft(weights.mean(axis=1, dtype=np.float64), delays, norm="forward")
-    matrices = coupling[:, None, places[:, :, None] - places[:, None]] * (
-        spread[..., None] * spread[..., None, :]
-    )
-    inverses = np.linalg.inv(matrices + np.eye(size))
+    snrs = profiles * coupling[:, None, None, :1].real.astype(np.float32)
+    scaling = 1 / (1 + snrs)
+    size = _CHUNK if profiles.size <= _MAX_CHUNKED else 8
+    inverses = []
+    for h, term, first in product(range(hydrophones), range(terms), range(0, count, size)):
+        # Taps near the noise are held by their prior, and need no such care.
+        taps = first + np.flatnonzero(snrs[h, 0, term, first : first + size] > 3)
+        if taps.size > 1:
+            spread = np.sqrt(profiles[h, 0, term, taps], dtype=np.float64)
+            matrix = coupling[h, active[taps] - active[taps, None]] * np.outer(spread, spread)
+            inverses.append((h, term, taps, np.linalg.inv(matrix + np.eye(taps.size))))
 
-    def apply(taps: Signal) -> Signal:
-        padded = np.zeros((*padded_shape, taps.shape[1]), np.complex128)
-        padded[:, :, : active.size] = taps.transpose(0, 2, 3, 1)
-        solved = (inverses @ padded.reshape(*spread.shape, -1)).reshape(padded.shape)
-        return solved[:, :, : active.size].transpose(0, 3, 1, 2).astype(np.complex64, order="C")
+    def apply(values: Signal) -> Signal:
+        out = values * scaling
+        for h, term, taps, inverse in inverses:
+            out[h, :, term][:, taps] = values[h, :, term][:, taps] @ inverse
+        return out
 
     return apply
