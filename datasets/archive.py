@@ -13,7 +13,7 @@ from .frame_file import named_files
 from .sequences import Part, Sequence, plan_sequences
 from .text import read_text
 
-__all__ = ["Part", "Scan", "Sequence", "find_recordings", "plan_sequences", "scan"]
+__all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]
 
 StrPath = str | os.PathLike[str]
 _DEFAULTS = ReadOptions()

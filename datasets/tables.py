@@ -14,7 +14,6 @@ from typing import Any, Literal, TypeVar
 
 from tankbench.processing.errors import ConfigError, suggest
 
-__all__ = ["from_table", "refuse_unknown"]
 
 T = TypeVar("T")
 _LISTS = (tuple, list, collections.abc.Sequence)

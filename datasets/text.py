@@ -10,7 +10,6 @@ from typing import Any
 
 from tankbench.processing.errors import ConfigError
 
-__all__ = ["read_text", "read_toml", "resolve_path"]
 
 MAX_TEXT_BYTES = 64 << 20
 MAX_TOML_BYTES = 4 << 20
