@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .baseband import Baseband
-from .blocks import cut_blocks
+from .blocks import Blocks, cut_blocks
 from .frame import Frame
 from .pairing import Detection
 from .response import Sounder, vertex
-from .scale_search import drift_candidates, grid_step, misfit, refine, search
+from .scale_search import comb_candidates, drift_candidates, grid_step, misfit, refine, search
 from .timing import choose_timing
 
 # How much better than no motion a scale must fit, in symbols' worth of misfit, to be believed.
@@ -40,11 +40,12 @@ class DopplerMeter:
         self._frame, self._sounder, self._period = frame, sounder, period
         self._max_doppler, self._tolerance = max_doppler, tolerance
         self._distance_s = frame.duration_s - frame.preamble_s
+        self._most_lag = int(self._distance_s / 4 / sounder.step_s) + 2
         self._coupling_s = sounder.coupling_s(frame, tolerance / 10)
 
     def measure(self, baseband: Baseband, detection: Detection) -> Motion:
         """From preamble and postamble if both were found, or else from one and the blocks."""
-        peaks = [peak for peak in (detection.preamble, detection.postamble) if peak]
+        peaks = detection.marks
         found_s = [(peak.index - baseband.first) / baseband.rate_hz for peak in peaks]
         if len(peaks) == 2:
             return self._between_marks(baseband, detection.row, *found_s)
@@ -69,7 +70,7 @@ class DopplerMeter:
             )
             options = {
                 (1 + tried) / (1 + lag * self._sounder.step_s / self._distance_s) - 1: lag
-                for lag in drift_candidates(profiles)
+                for lag in drift_candidates(profiles, self._most_lag)
             }
             scale = next(iter(options))
             if len(options) > 1:
@@ -85,7 +86,7 @@ class DopplerMeter:
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, coarse: float
     ) -> float:
         """Roughly from the mark's own sharpness, and then from the blocks."""
-        trials = coarse + self._tolerance * np.linspace(-3, 3, 19)
+        trials = coarse + self._tolerance * np.linspace(-3, 3, 13)
         trials = trials[np.abs(trials) <= self._max_doppler + self._tolerance / 2]
         at = np.array([found_s])
         sharpness = np.array(
@@ -94,30 +95,48 @@ class DopplerMeter:
         sharpest = vertex(sharpness, int(sharpness.argmax()))
         scale = float(np.interp(sharpest, range(trials.size), trials))
 
-        def cost_near(scale: float) -> Callable[[float], float]:
-            return self._misfit(baseband, row, found_s, sent_s, scale)
+        frame, limit = self._frame, 1.1 * self._max_doppler + 1e-4
+        cut = self._cutter(baseband, row, found_s, sent_s, scale)
+        low, high = (
+            max(scale - 2 * self._tolerance, -limit),
+            min(scale + 2 * self._tolerance, limit),
+        )
+        options = [
+            scale + more
+            for more in comb_candidates(cut(scale), frame, low - scale, max(high, low) - scale)
+        ]
 
-        step = grid_step(self._frame)
-        scale = search(cost_near(scale), scale, self._tolerance / 2, step)
-        scale = refine(cost_near(scale), scale, step)
+        def cost(trial: float) -> float:
+            return misfit(cut(trial), frame)
+
+        step, carrier = grid_step(frame), frame.spacing_hz / frame.center_hz
+        # Where timing drifts faster than carriers move, the comb is too coarse by itself.
+        reach = carrier / 10 if carrier / 10 > step else 0.0
+        scale = min((search(cost, option, reach, step) for option in options), key=cost)
+        cut = self._cutter(baseband, row, found_s, sent_s, scale)
+        scale = refine(cost, scale, step)
+        # A whole carrier away, only the pilots and the band's ends fit worse.
+        least = cost(scale)
+        for hop in (-carrier, carrier):
+            while abs(scale + hop) <= limit and (there := cost(scale + hop)) < least:
+                scale, least = scale + hop, there
         # A short or noisy frame says little about its scale, and a wrong one does harm.
-        still, moving = (cost_near(a)(a) for a in (0.0, scale))
-        return scale if (still - moving) * self._frame.sent.size >= _EVIDENCE * moving else 0.0
+        still = misfit(self._cutter(baseband, row, found_s, sent_s, 0.0)(0.0), frame)
+        return scale if (still - least) * frame.sent.size >= _EVIDENCE * least else 0.0
 
     def _misfit_near(self, baseband: Baseband, row: int, start_s: float, scale: float) -> float:
-        cost = self._misfit(baseband, row, start_s, 0.0, scale)
-        return min(cost(scale + n * grid_step(self._frame)) for n in (-1, 0, 1))
+        cut, step = self._cutter(baseband, row, start_s, 0.0, scale), grid_step(self._frame)
+        return min(misfit(cut(scale + n * step), self._frame) for n in (-1, 0, 1))
 
-    def _misfit(
+    def _cutter(
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, scale: float
-    ) -> Callable[[float], float]:
-        """The blocks' misfit at any scale, with the timing that one mark shows at ``scale``."""
+    ) -> Callable[[float], Blocks]:
+        """Cuts the blocks at any scale, with the timing that one mark shows at ``scale``."""
         profile = self._sounder.profiles(baseband, row, np.array([found_s]), scale)[0]
         timing = choose_timing(profile, self._sounder.delays_s, self._frame, math.nan)
 
-        def cost(trial: float) -> float:
-            start_s = found_s - sent_s / (1 + trial)
-            blocks = cut_blocks(baseband, row, self._frame, start_s, trial, timing, self._period)
-            return misfit(blocks, self._frame)
+        def cut(trial: float) -> Blocks:
+            start_s = found_s - self._coupling_s * (trial - scale) - sent_s / (1 + trial)
+            return cut_blocks(baseband, row, self._frame, start_s, trial, timing, self._period)
 
-        return cost
+        return cut

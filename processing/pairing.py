@@ -1,12 +1,13 @@
 """Turn correlation peaks into frames: which is a preamble, which its postamble, which an echo.
 
-Every decision rests on what lies within two frame lengths before a frame and three after its
+Every decision rests on what lies within three frame lengths before a frame and four after its
 start, so pieces of a recording that overlap by that much agree.
 """
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,20 +18,28 @@ from .compiled import compiled
 from .detect import Peak
 from .frame import Frame
 
-CONTEXT_FRAMES = (2, 3)
+CONTEXT_FRAMES = (3, 4)
 # Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
 _RISE = 1.3
+_PLAIN = 2.0  # and by this much to be beyond doubt
 
 
 @dataclass(frozen=True)
 class Detection:
-    """A frame as one hydrophone (``row``) saw it; ``start`` is a baseband sample index."""
+    """A frame as one hydrophone (``row``) saw it; ``start`` is a baseband sample index.
+
+    ``power`` tells a frame from its echo, which in silence correlates just as well.
+    """
 
     row: int
     start: int
     preamble: Peak | None
     postamble: Peak | None
-    score: float
+    power: float
+
+    @property
+    def marks(self) -> list[Peak]:
+        return [peak for peak in (self.preamble, self.postamble) if peak]
 
 
 @compiled
@@ -69,10 +78,13 @@ class _Hydrophone:
             return math.nan
         return _typical_size(values, 1 + values.size // 2048) ** 2
 
-    def _sides(self, peak: Peak) -> tuple[float, float]:
-        """The power where a payload would be, before and after a peak."""
-        before = self._power(peak.index - self._gap - self._payload, self._payload)
-        return before, self._power(peak.index + self._preamble + self._gap, self._payload)
+    def _before(self, peak: Peak) -> float:
+        """The power of the payload, if this is a postamble."""
+        return self._power(peak.index - self._gap - self._payload, self._payload)
+
+    def _after(self, peak: Peak) -> float:
+        """The power of the payload, if this is a preamble."""
+        return self._power(peak.index + self._preamble + self._gap, self._payload)
 
     def _quiet(self, peak: Peak) -> float:
         """The power of the quieter gap beside a peak; failing gaps, a tenth of the peak's own."""
@@ -81,44 +93,86 @@ class _Hydrophone:
         powers = [p for p in (self._power(s, half) for s in starts) if not math.isnan(p)]
         return min(powers) if powers else self._power(peak.index, self._preamble) / 10
 
-    def pairs(self, peaks: Sequence[Peak], slack: float) -> Iterator[Detection]:
+    def level(self, peak: Peak) -> float:
+        """The power of the arrival that made a peak, but for a constant factor."""
+        power = self._power(peak.index, max(self._preamble, 24))
+        return peak.strength * (0.0 if math.isnan(power) else power)
+
+    def pairs(self, peaks: Sequence[Peak], max_doppler: float) -> list[Detection]:
+        """Peaks that are a frame apart and have a payload between them."""
+        drift = 1.1 * max_doppler * self.distance + 2
+        # The strongest path need not be the same one at both ends of the frame.
+        slack = drift + 0.4 * self._preamble
         indices = [peak.index for peak in peaks]
+        levels = [self.level(peak) for peak in peaks]
+        payloads: dict[Detection, float] = {}
         for i, first in enumerate(peaks):
             low = bisect.bisect_left(indices, first.index + self.distance - slack)
             high = bisect.bisect_right(indices, first.index + self.distance + slack)
             for j in range(max(low, i + 1), high):
-                last = peaks[j]
-                before, between = self._sides(first)
-                # A postamble, silence and the next preamble can be just as far apart.
-                if between <= _RISE * self._quiet(first) and (
-                    before > _RISE * between or self._sides(last)[1] > _RISE * between
-                ):
+                payload = self._after(first)
+                if self._is_a_pause(first, peaks[j], payload):
                     continue
                 # In a long frame, the next frame's preamble can pass for a late postamble.
-                strength = min(first.strength, last.strength)
-                passed = sum(peak.strength > strength / 2 for peak in peaks[i + 1 : j])
-                yield Detection(self._row, first.index, first, last, strength / (1 + 3 * passed))
+                level = min(levels[i], levels[j])
+                passed = sum(other > level / 2 for other in levels[i + 1 : j])
+                pair = Detection(self._row, first.index, first, peaks[j], level / (1 + 7 * passed))
+                payloads[pair] = payload
+        return self._without_pauses(payloads, drift)
+
+    def _without_pauses(self, payloads: dict[Detection, float], drift: float) -> list[Detection]:
+        """A postamble, a pause and the next preamble can be a frame apart too."""
+        opening = {pair.preamble: payload for pair, payload in payloads.items()}
+        closing = {pair.postamble: payload for pair, payload in payloads.items()}
+        kept = []
+        for pair, payload in payloads.items():
+            first, last = pair.marks
+            beside = [p for p in (closing.get(first), opening.get(last)) if p is not None]
+            exact = abs(last.index - first.index - self.distance) < drift
+            weaker = any(_RISE * payload < other for other in beside)
+            if not beside or (exact and (not weaker or payload > _PLAIN * self._quiet(first))):
+                kept.append(pair)
+        return kept
+
+    def _is_a_pause(self, first: Peak, last: Peak, payload: float) -> bool:
+        """Whether silence lies between two peaks, and a frame that lacks its other mark beside."""
+        doubt = not (first.sure and last.sure)
+        sides = [
+            (self._before, first, doubt or first.index < self.distance),
+            (
+                self._after,
+                last,
+                doubt or last.index + self.distance + self._preamble > self._length,
+            ),
+        ]
+        louder = any(lone and power(peak) > _RISE * payload for power, peak, lone in sides)
+        return louder and payload <= _RISE * self._quiet(first)
 
     def alone(self, peak: Peak) -> list[Detection]:
         """A peak as a preamble and as a postamble, where a payload bears it out; likelier first."""
         quiet = self._quiet(peak)
-        before, after = self._sides(peak)
+        before, after, level = self._before(peak), self._after(peak), self.level(peak)
         start = round(peak.index - self.distance)
         options = [
-            (after, Detection(self._row, peak.index, peak, None, peak.strength)),
-            (before, Detection(self._row, start, None, peak, peak.strength / 2)),
+            (after, Detection(self._row, peak.index, peak, None, level)),
+            (before, Detection(self._row, start, None, peak, level / 2)),
         ]
-        clear = after > 2 * quiet  # then a preamble is the better guess, all else being equal
+        clear = after > _PLAIN * quiet  # then a preamble is the better guess, all else being equal
         if before > (2 if clear else 1) * after or math.isnan(after):
             options.reverse()
-        if options[1][0] < 2 * quiet:
+        if options[1][0] < _PLAIN * quiet:
             del options[1]
         seen = [option for power, option in options if power > _RISE * quiet]
         return seen + [option for power, option in options if math.isnan(power)]
 
 
-def _rank(detection: Detection) -> tuple[float, int, int]:
-    return detection.score, -detection.start, -detection.row
+def _by_power(detection: Detection) -> tuple[float, ...]:
+    return detection.power, -detection.start
+
+
+def _by_clarity(detection: Detection) -> tuple[float, ...]:
+    """Hydrophones differ in gain, so between them the clearer peaks win."""
+    return min(peak.strength for peak in detection.marks), -detection.start, -detection.row
 
 
 class _Rivals:
@@ -134,8 +188,17 @@ class _Rivals:
         high = bisect.bisect_left(self._starts, detection.start + self._spacing)
         return self._detections[low:high]
 
-    def winners(self) -> list[Detection]:
-        return [one for one in self._detections if one is max(self.of(one), key=_rank)]
+    def winners(self, rank: Callable[[Detection], tuple[float, ...]]) -> list[Detection]:
+        return [one for one in self._detections if one is max(self.of(one), key=rank)]
+
+
+def _settle(detections: Sequence[Detection], spacing: float) -> list[Detection]:
+    """One for each frame: the best of each hydrophone's, and then the best of those."""
+    rows: dict[int, list[Detection]] = defaultdict(list)
+    for detection in detections:
+        rows[detection.row].append(detection)
+    best = [one for own in rows.values() for one in _Rivals(own, spacing).winners(_by_power)]
+    return _Rivals(best, spacing).winners(_by_clarity)
 
 
 def find_frames(
@@ -153,17 +216,17 @@ def find_frames(
     pairs: list[Detection] = []
     options: list[list[Detection]] = []
     for row, found in enumerate(peaks):
-        if not frame.postamble:
-            options += [[Detection(row, p.index, p, None, p.strength)] for p in found if p.sure]
-            continue
         hydrophone = _Hydrophone(baseband, row, frame, length)
-        # The strongest path need not be the same one at both ends of the frame.
-        slack = 1.1 * max_doppler * hydrophone.distance + 0.4 * preamble
-        own = list(hydrophone.pairs(found, slack))
-        used = {peak for pair in own for peak in (pair.preamble, pair.postamble)}
+        if not frame.postamble:
+            options += [
+                [Detection(row, p.index, p, None, hydrophone.level(p))] for p in found if p.sure
+            ]
+            continue
+        own = hydrophone.pairs(found, max_doppler)
+        used = {peak for pair in own for peak in pair.marks}
         options += [hydrophone.alone(peak) for peak in found if peak.sure and peak not in used]
         pairs += own
     paired = _Rivals(pairs, spacing)
     free = [[option for option in choices if not paired.of(option)] for choices in options]
-    lone = _Rivals([choices[0] for choices in free if choices], spacing)
-    return sorted(paired.winners() + lone.winners(), key=lambda detection: detection.start)
+    lone = [choices[0] for choices in free if choices]
+    return sorted(_settle(pairs, spacing) + _settle(lone, spacing), key=lambda one: one.start)

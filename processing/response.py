@@ -61,13 +61,15 @@ class Sounder:
     def __init__(self, frame: Frame, converter: Downconverter) -> None:
         self._rate_hz, self._mix_hz = converter.rate_hz, converter.mix_hz
         low, high = converter.preamble_band_hz
-        self.spread_s = ARRIVAL_SPREAD * frame.preamble_s
-        reach_s = max(self.spread_s, 1.5 * frame.guard_s, 32 / (high - low))
+        spread_s = ARRIVAL_SPREAD * frame.preamble_s
+        reach_s = max(spread_s, 1.5 * frame.guard_s, 32 / (high - low))
         self._reach = int(np.ceil(reach_s * self._rate_hz))
         self.step_s = 1 / (_UPSAMPLING * self._rate_hz)
         self.delays_s = (
             np.arange(2 * _UPSAMPLING * self._reach + 1) * self.step_s - self._reach / self._rate_hz
         )
+        # Further off than this, a peak may be the mark of a neighbouring frame.
+        self.far = np.abs(self.delays_s) > spread_s
         preamble = template(frame, self._rate_hz, self._mix_hz)
         self._length = preamble.size
         self._gap = round(frame.gap_s * self._rate_hz)
@@ -101,6 +103,10 @@ class Sounder:
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
         spectra = fft.fft(windows) * self._filter
+        for spectrum in spectra:
+            sizes = np.abs(spectrum)
+            if sizes.max() > 20 * sizes.mean():  # a tone
+                clip_outliers(spectrum, 0, spectrum.size)
         padded = np.zeros((len(spectra), _UPSAMPLING * self._size), np.complex64)
         half = (self._size + 1) // 2
         padded[:, :half], padded[:, half - self._size :] = spectra[:, :half], spectra[:, half:]
@@ -119,10 +125,8 @@ class Sounder:
         return profiles
 
     def strongest(self, profile: NDArray[np.float64]) -> float:
-        """The delay of the strongest path that can belong to this preamble."""
-        skip = max(1, int(np.searchsorted(self.delays_s, -self.spread_s)))
-        index = skip + int(profile[skip:-skip].argmax())
-        return float(self.delays_s[0] + vertex(profile, index) * self.step_s)
+        """The delay of a profile's strongest path."""
+        return float(self.delays_s[0] + vertex(profile, int(profile.argmax())) * self.step_s)
 
 
 def vertex(values: NDArray[np.float64], index: int) -> float:

@@ -5,15 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from .blocks import Blocks
 from .compiled import compiled
 from .filterbank import filter_bank
 from .frame import Frame
 from .response import clip_outliers, noise_floor, vertex
-from .symbols import constellation, decide
+from .symbols import UNKNOWN, constellation, decide
 
 _MAX_GRID = 241
+_PADDING = 8
+_MAX_TERMS = 1 << 22
 
 
 @compiled
@@ -33,14 +36,15 @@ def _add_likeness(pair: NDArray[np.float64], floor: float, totals: NDArray[np.fl
                 fine[j] += (first[i] - 4) * later[j]
 
 
-def drift_candidates(profiles: list[NDArray[np.float64]]) -> list[float]:
+def drift_candidates(profiles: list[NDArray[np.float64]], limit: int) -> list[float]:
     """By how many delay steps the postamble's paths may lag the preamble's, likeliest first.
 
-    ``profiles`` holds [2, delays] for each hydrophone. Sizes are compared rather than complex
+    ``profiles`` holds [2, delays] for each hydrophone, and ``limit`` bounds the lag.
+    Sizes are compared rather than complex
     responses, whose paths turn against each other. If paths have faded in between, another lag can
     fit nearly as well; then there are several candidates.
     """
-    reach = profiles[0].shape[1] // 2 - 1
+    reach = min(profiles[0].shape[1] // 2 - 1, limit)
     coarse, fine = totals = np.zeros((2, 2 * reach + 1))
     for pair in profiles:
         floor = max(noise_floor(pair[0]), noise_floor(pair[1]), 1e-4 * pair.max(), 1e-300)
@@ -56,6 +60,66 @@ def _limited(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
     flat = values.flatten()
     clip_outliers(flat, 0, flat.size)
     return flat.reshape(values.shape)
+
+
+@compiled
+def _comb_fits(
+    spectra: NDArray[np.complex64],
+    shifts: NDArray[np.float64],
+    lowest: float,
+    columns: NDArray[np.int64],
+    known: NDArray[np.int8],
+    points: NDArray[np.complex128],
+) -> NDArray[np.float64]:
+    fits = np.zeros(shifts.size)
+    for i in range(shifts.size):
+        energy = 1e-30
+        for n in range(len(spectra)):
+            pilots = turned = 0j
+            for k in columns:
+                # Carrier k is ``lowest`` + k spacings above 0 Hz, and moves in proportion.
+                place = int(np.floor((k + shifts[i] * (lowest + k)) * _PADDING + 0.5))
+                before = spectra[n, place % spectra.shape[1]]
+                after = spectra[n, (place + _PADDING) % spectra.shape[1]]
+                product = complex(after * np.conj(before))
+                size = np.sqrt(product.real**2 + product.imag**2) + 1e-30
+                energy += (before.real**2 + before.imag**2 + after.real**2 + after.imag**2) / 2
+                fits[i] += size
+                if known[n, k] != UNKNOWN:
+                    pilots += product * np.conj(points[known[n, k]])
+                unit, order = product * (1 / size), 1
+                while order < points.size:
+                    unit, order = unit * unit, 2 * order
+                turned += unit * size
+            fits[i] += 2 * abs(pilots) + abs(turned)
+        fits[i] /= energy
+    return fits
+
+
+def comb_candidates(blocks: Blocks, frame: Frame, low: float, high: float) -> list[float]:
+    """Further scales, from ``low`` to ``high``, at which the first blocks show carriers.
+
+    A comb of the carriers is drawn over finely sampled spectra. It fits where neighbours are of
+    one size, and differ by the pilots or by whole steps of the constellation but for a common
+    turn, so timing does not matter. The likeliest come first.
+    """
+    step = frame.spacing_hz / frame.high_hz / 6
+    shifts = np.linspace(low, high, min(int((high - low) / step) + 3, 1 << 14))
+    # Later blocks have drifted out of their windows.
+    steady = (frame.block_s / 8) / ((high - low + 1e-12) * (frame.block_s + frame.guard_s))
+    count = int(np.clip(min(steady, 1024 / frame.carriers), 1, frame.blocks))
+    spectra = fft.fft(_limited(blocks.samples[:count]), _PADDING * blocks.period)
+    stride = 1 + shifts.size * count * frame.carriers // _MAX_TERMS
+    columns = np.union1d(
+        range(min(frame.pilots, frame.carriers - 1, 256)), range(0, frame.carriers - 1, stride)
+    )
+    known = np.where(frame.pilot_mask[:count], frame.sent[:count], np.int8(UNKNOWN))
+    lowest, points = frame.low_hz / frame.spacing_hz, constellation(frame.psk_order)
+    fits = _comb_fits(_limited(spectra), shifts, lowest, columns.astype(np.int64), known, points)
+    padded = np.pad(fits, 1)
+    tops = np.flatnonzero((fits >= padded[:-2]) & (fits > padded[2:]))
+    best = sorted(tops.tolist(), key=lambda index: -fits[index])[:3]
+    return [float(np.interp(vertex(fits, i), range(fits.size), shifts)) for i in best] or [0.0]
 
 
 def misfit(blocks: Blocks, frame: Frame) -> float:

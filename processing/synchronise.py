@@ -83,14 +83,14 @@ class Synchroniser:
         held_s: tuple[float, float],
     ) -> Hydrophone:
         frame, sounder, profiles = self._frame, self._sounder, motion.profiles[row]
-        main_s = sounder.strongest(profiles[0])
-        start_s = motion.start_s + main_s / (1 + motion.scale)
-        delays_s = sounder.delays_s - main_s
-        # A neighbouring frame's mark shows beside one of ours only; a true path, beside both.
         first, last = profiles[0], profiles[-1]
-        profile = np.where(
-            np.abs(delays_s) > sounder.spread_s, np.minimum(first, last), (first + last) / 2
-        )
+        if frame.postamble:
+            # A neighbouring frame's mark shows beside one of ours only; a true path, beside both.
+            both = np.minimum(first, last if len(profiles) == 2 else noise_floor(first))
+            first, last = np.where(sounder.far, both, first), np.where(sounder.far, both, last)
+        main_s = sounder.strongest(first)
+        start_s = motion.start_s + main_s / (1 + motion.scale)
+        delays_s, profile = sounder.delays_s - main_s, (first + last) / 2
         noise = noise_power(baseband, row, frame, start_s, motion.scale, held_s)
         timing = choose_timing(profile, delays_s, frame, 1 / max(noise, 1e-12))
         blocks = cut_blocks(baseband, row, frame, start_s, removed, timing, self._period)

@@ -129,7 +129,7 @@ def _neighbourhoods(sequence: Sequence, frame: Frame) -> Iterator[tuple[Sequence
     # Workers, on this machine or another, need not share our working folder.
     parts = [dataclasses.replace(part, path=part.path.absolute()) for part in sequence.parts]
     starts = [0, *itertools.accumulate(part.length for part in parts)]
-    reach = (4 * frame.duration_s + 1) * sequence.sample_rate_hz
+    reach = (5 * frame.duration_s + 1) * sequence.sample_rate_hz
     for index in range(len(parts)):
         first = max(bisect.bisect_right(starts, starts[index] - reach) - 1, 0)
         last = bisect.bisect_left(starts, starts[index + 1] + reach)

@@ -72,5 +72,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return 1
     except KeyboardInterrupt:
-        print("tankbench: interrupted; the same command carries on from here.", file=sys.stderr)
+        print("tankbench: interrupted; what was finished is kept.", file=sys.stderr)
         return 1
