@@ -35,15 +35,6 @@ class Scan:
     skipped: tuple[tuple[Path, str], ...]
 
 
-def find_recordings(
-    inputs: StrPath | Iterable[StrPath],
-    options: ReadOptions = _DEFAULTS,
-    frame_path: StrPath | None = None,
-) -> list[Path]:
-    """The recordings in files and folders, sorted. ``scan`` also says what was left out."""
-    return list(scan(inputs, options, frame_path).recordings)
-
-
 def scan(
     inputs: StrPath | Iterable[StrPath],
     options: ReadOptions = _DEFAULTS,

@@ -14,7 +14,6 @@ from .symbol_file import load_symbols, symbols_from_list
 from .tables import refuse_unknown
 from .text import read_toml, resolve_path
 
-
 _FIELDS = tuple(field.name for field in dataclasses.fields(Frame))
 _KEYS = (*_FIELDS, "symbols_variable", "preamble_rate_hz")
 _LAYOUT_KEYS = (

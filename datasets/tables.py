@@ -14,7 +14,6 @@ from typing import Any, Literal, TypeVar
 
 from tankbench.processing.errors import ConfigError, suggest
 
-
 T = TypeVar("T")
 _LISTS = (tuple, list, collections.abc.Sequence)
 _TABLES = (dict, collections.abc.Mapping)

@@ -10,7 +10,6 @@ from typing import Any
 
 from tankbench.processing.errors import ConfigError
 
-
 MAX_TEXT_BYTES = 64 << 20
 MAX_TOML_BYTES = 4 << 20
 _UNDECODED = "\ufffd"

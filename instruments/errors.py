@@ -1,5 +1,7 @@
 """What can go wrong with an instrument."""
 
+__all__ = ["InstrumentError", "LinkError", "MissedTriggerError", "RefusedError"]
+
 
 class InstrumentError(Exception):
     """An instrument failed or refused; the message says which, and what to do."""

@@ -8,9 +8,16 @@ import numpy as np
 import pytest
 import soundfile
 from support import SHARED, needs_shared
-from support.formats import description, noise_codes, read_all, wav_bytes, write_sigmf
+from support.formats import (
+    description,
+    find_recordings,
+    noise_codes,
+    read_all,
+    wav_bytes,
+    write_sigmf,
+)
 
-from tankbench.datasets.archive import find_recordings, plan_sequences, scan
+from tankbench.datasets.archive import plan_sequences, scan
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import InputError

@@ -11,6 +11,7 @@ from support.formats import (
     LAYOUT,
     RATE,
     baseband,
+    find_recordings,
     noise_codes,
     read_all,
     wav_bytes,
@@ -18,7 +19,7 @@ from support.formats import (
     write_sigmf,
 )
 
-from tankbench.datasets.archive import find_recordings, plan_sequences
+from tankbench.datasets.archive import plan_sequences
 from tankbench.datasets.formats import ReadOptions, open_recording
 from tankbench.processing.errors import InputError
 from tankbench.processing.frame import Frame

@@ -10,6 +10,7 @@ import scipy.io
 import soundfile
 from scipy.signal import resample_poly
 
+from tankbench.datasets.archive import scan
 from tankbench.datasets.formats import ReadOptions, open_recording
 
 RATE = 48_000
@@ -228,3 +229,7 @@ FORMS = {
     "excel.csv": (_text(";", "cp1252", "sep=;\nµV 1;µV 2\n", ";\n;\n", decimal=","), _GIVEN),
     "unicode.txt": (_text("\t", "utf-16", "a\tb\n", "\n\n"), _GIVEN),
 }
+
+
+def find_recordings(*args):
+    return list(scan(*args).recordings)
