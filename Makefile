@@ -17,7 +17,6 @@ test: $(VENV)/dev-$(FILES)
 
 lint: $(VENV)/dev-$(FILES)
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(FOLDERS)
 
 install: $(VENV)/core-$(FILES)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.io
 import soundfile
 
-from tankbench.datasets.archive import find_recordings, plan_sequences
+from tankbench.datasets.archive import plan_sequences, scan
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.formats import ReadOptions, open_recording
 
@@ -71,7 +71,7 @@ def main(folder: Path) -> None:
     for second in range(FILES):
         name = f"a_20200101_00{second // 60:02}{second % 60:02}.wav"
         soundfile.write(archive / name, codes[:1000], 1000)
-    seconds = cpu_s(lambda: plan_sequences(find_recordings(archive)))
+    seconds = cpu_s(lambda: plan_sequences(scan(archive).recordings))
     print(f"finding, opening and joining {FILES} WAV files: {seconds:.2f} s")
 
 
