@@ -25,15 +25,21 @@ def disorder(values: NDArray[Any], psk_order: int) -> NDArray[np.float64]:
 
 
 def choose(
-    plain: Sequence[NDArray[Any]], fitted: Sequence[NDArray[Any]], frame: Frame
+    plain: Sequence[NDArray[Any]],
+    fitted: Sequence[NDArray[Any]],
+    adaptive: Sequence[NDArray[Any]],
+    frame: Frame,
 ) -> NDArray[Any]:
     """The least disordered of some soft symbols, passing over those that only look good.
 
-    The ``plain`` ones owe nothing to decisions. Where none can be told from noise, the first wins.
+    The ``plain`` ones owe nothing to decisions, and the first wins where none can be told from
+    noise. Else the ``fitted`` ones win unless they are worse by more than chance.
     """
     order = frame.psk_order
-    plain = [soft for soft in plain if np.isfinite(soft).all()]
-    usable = plain + [soft for soft in fitted if np.isfinite(soft).all()]
+    plain, fitted, adaptive = (
+        [soft for soft in kind if np.isfinite(soft).all()] for kind in (plain, fitted, adaptive)
+    )
+    usable = [*plain, *fitted, *adaptive]
     if not usable:
         return np.zeros(frame.sent.shape, np.complex128)
     costs = np.array([disorder(soft, order).sum() for soft in usable])
@@ -49,4 +55,6 @@ def choose(
         costs[wrong > max(0.6 * (1 - 1 / order), 2 * wrong.min())] = np.inf
     if costs.min() > _HOPELESS * frame.sent.size:
         return usable[int(np.isfinite(costs).argmax())]
+    favoured = costs[len(plain) : len(plain) + len(fitted)]
+    favoured *= 1 - np.minimum(0.5, 2 / np.sqrt(favoured + 1))
     return usable[int(costs.argmin())]

@@ -57,13 +57,13 @@ def grow(sounding: Sounding, start: NDArray[np.float64], least: float) -> Paths:
     paths, residual = Paths(start[0] + 0j, start[0], start[1], epoch_s), sounding.values
     if start.size:
         paths, residual = _adjust(sounding, start[0], start[1], epoch_s, 4)
-    while paths.gains.size < MAX_PATHS and paths.misfit > 3 * least:
+    most = min(start.shape[1] + 3, MAX_PATHS) if start.size else MAX_PATHS
+    while paths.gains.size < most and paths.misfit > 3 * least:
         delay_s, scale, share = _strongest(sounding, residual, epoch_s)
         if share * residual.size < 16 or share * paths.misfit < least:
             break
-        more, rest = _adjust(
-            sounding, np.r_[paths.delays_s, delay_s], np.r_[paths.scales, scale], epoch_s, 2
-        )
+        delays_s, scales = np.r_[paths.delays_s, delay_s], np.r_[paths.scales, scale]
+        more, rest = _adjust(sounding, delays_s, scales, epoch_s, 2 if scales.size < 9 else 1)
         if not more.misfit < paths.misfit:
             break
         paths, residual = more, rest

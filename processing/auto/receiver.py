@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,15 +41,16 @@ def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
     with np.errstate(all="ignore"):
         search = _Search(reception)
         try:
-            fitted: list[NDArray[Any]] = [*search.fitted()]
+            fitted = search.fitted()
         except np.linalg.LinAlgError:
             fitted, search.clean = [], False
         plain = [search.plain]
+        adaptive: list[NDArray[np.complex128]] = []
         # What was blanked as impulses may have been the peaks of a test pattern.
         if not search.clean or search.blanked:
             single, *adaptive = (demodulate_paper(reception, m, Settings()) for m in PAPER_METHODS)
-            plain, fitted = [*plain, single], [*fitted, *adaptive]
-        return np.asarray(choose(plain, fitted, reception.frame), np.complex128)
+            plain.append(single)
+        return np.asarray(choose(plain, fitted, adaptive, reception.frame), np.complex128)
 
 
 class _Search:
@@ -67,7 +67,7 @@ class _Search:
         self._work = _WORK
 
     def fitted(self) -> list[Signal]:
-        """Soft symbols from each model of the channel, until some are clean."""
+        """Soft symbols from the models of the channel; the list is empty if none applies."""
         found = []
         if self._frame.carriers >= MIN_CARRIERS:
             found.append(self._by_blocks())
@@ -76,12 +76,15 @@ class _Search:
             found.append(self._whole)
             self.clean = self._is_clean(self._whole)
         softs = [self._alphabet.soft(evidence, found[-1]) for evidence in found]
-        if len(softs) == 2:
-            blocks, whole = (disorder(soft, self._frame.psk_order).sum() for soft in softs)
-            # Two models that do about as well err in different places, so their mean beats both.
-            if 0.85 * blocks < whole < 1.5 * blocks:
-                softs = [0.4 * softs[0] + 0.6 * softs[1]]
-        return softs
+        if len(softs) < 2:
+            return softs
+        blocks, whole = (disorder(soft, self._frame.psk_order).sum() for soft in softs)
+        # In a short frame such counts are mostly chance, and the whole frame's model is the safer.
+        chance = min(whole / 2, 15)
+        if whole < 0.85 * blocks + chance:
+            return softs[1:]
+        # Two models that do about as well err in different places, so their mean beats both.
+        return [0.4 * softs[0] + 0.6 * softs[1]] if whole < 1.5 * blocks + chance else softs[:1]
 
     def _disorder(self, evidence: Evidence) -> NDArray[np.float64]:
         return disorder(evidence.values, self._frame.psk_order)

@@ -142,5 +142,5 @@ def test_a_clean_look_does_not_win_the_choice(kind):
         "collapsed": np.where(frame.pilot_mask, sent, 1),
         "not finite": np.where(frame.pilot_mask, sent, np.nan),
     }[kind]
-    assert choose([honest], [rival], frame.pilots_only()) is honest
-    assert choose([honest], [sent], frame.pilots_only()) is sent
+    assert choose([honest], [rival], [rival], frame.pilots_only()) is honest
+    assert choose([honest], [], [sent], frame.pilots_only()) is sent
