@@ -231,5 +231,5 @@ FORMS = {
 }
 
 
-def find_recordings(*args):
-    return list(scan(*args).recordings)
+def find_recordings(*args, **options):
+    return list(scan(*args, **options).recordings)
