@@ -80,8 +80,13 @@ def _sweep(
     previous = np.zeros(hydrophones, np.complex128)
     levels = np.full(hydrophones, 2.0)
     direction = np.zeros(outputs, np.complex128)
+    block = np.empty((carriers, hydrophones, outputs), np.complex64)  # a carrier's side by side
     for n in range(blocks):
         up = n % 2 == 0
+        for h in range(hydrophones):
+            for j in range(outputs):
+                for i in range(carriers):
+                    block[i, h, j] = z[h, n, j, i]
         for i in range(carriers):
             # Unsigned indices spare the checks for negative ones.
             k = np.uint64(i if up else carriers - 1 - i)
@@ -90,7 +95,7 @@ def _sweep(
             for h in range(hydrophones):
                 total = 0j
                 for j in range(outputs):
-                    total += np.conj(weights[h, j]) * z[h, n, j, k]
+                    total += np.conj(weights[h, j]) * block[k, h, j]
                 before, now = x[h], _times(total, scales[h])
                 previous[h], x[h] = before, now
                 trust = 1.0
@@ -126,7 +131,7 @@ def _sweep(
                     continue
                 length = 0.0
                 for j in range(outputs):
-                    direction[j] = z[h, n, j, k] * before - now * z[h, n, j, p]
+                    direction[j] = block[k, h, j] * before - now * block[p, h, j]
                     length += _power(direction[j])
                 if length * scales[h] ** 2 * _power(miss) < max_gradient * size**3:
                     gain = _times(np.conj(miss * before), step * scales[h] / (size * np.sqrt(size)))

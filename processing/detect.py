@@ -25,7 +25,7 @@ _PAIR_SHARE = 0.65
 # Peaks closer than this many preamble lengths are arrivals of the same preamble.
 ARRIVAL_SPREAD = 0.75
 _MAX_TEMPLATE_VALUES = 1 << 24
-_BATCH_SAMPLES = 1 << 16
+_BATCH_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)

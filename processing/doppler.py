@@ -78,8 +78,9 @@ class DopplerMeter:
             if abs(scale - tried) < self._tolerance / 10:
                 break
         # So small a change of scale only moves the profiles, which spares measuring them again.
+        lag = round(options[scale])
         for pair in profiles:
-            pair[1] = np.roll(pair[1], -round(options[scale]))
+            pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
         return Motion(scale, start_s - self._coupling_s * (scale - tried), profiles)
 
     def _from_one_mark(

@@ -18,7 +18,7 @@ from .source import Source
 _UNITS = 32
 _UNIT = 128  # baseband samples
 HOP = (_UNITS - 2) * _UNIT
-_BATCH_SAMPLES = 1 << 19
+_BATCH_SAMPLES = 1 << 20
 MAX_RATE_PER_BANDWIDTH = 4096
 
 
@@ -95,7 +95,7 @@ class Downconverter:
         first, last = start // HOP, -(-stop // HOP)
         out = np.empty((len(channels), last - first, HOP), np.complex64)
         size, hop = _UNITS * self._unit, (_UNITS - 2) * self._unit
-        batch = max(1, min(_BATCH_SAMPLES, 8 * _BATCH_SAMPLES // source.channels) // size)
+        batch = max(1, min(_BATCH_SAMPLES, 4 * _BATCH_SAMPLES // source.channels) // size)
         for index in range(first, last, batch):
             count = min(batch, last - index)
             samples = _read_padded(source, index * hop - self._unit, (count - 1) * hop + size)

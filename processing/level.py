@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from .baseband import Baseband
@@ -10,6 +11,12 @@ from .blocks import Blocks
 from .frame import Frame
 
 _MIN_CELLS = 6  # independent samples that a stretch of silence must hold
+
+
+def _band_energy(rows: NDArray[np.complex64], size: int, bins: int) -> NDArray[np.float64]:
+    """The energy in the first ``bins`` of each row's transform."""
+    parts = fft.fft(rows, size).view(np.float32)[:, : 2 * bins]
+    return np.einsum("ij,ij->i", parts, parts).astype(np.float64)
 
 
 def noise_power(
@@ -40,18 +47,16 @@ def noise_power(
     count = max(2, int(length_s * baseband.rate_hz))
     windows = baseband.resample(row, starts_s, doppler, baseband.rate_hz, count, frame.low_hz)
     bins = max(1, round(frame.bandwidth_hz / baseband.rate_hz * count))
-    powers = np.mean(np.abs(fft.fft(windows)[:, :bins]).astype(np.float64) ** 2, axis=1)
+    powers = _band_energy(windows, count, bins) / bins
     # Stretches that differ from the quietest by no more than chance are pooled.
     alike = powers <= powers.min() * (1 + 5 / math.sqrt(bins))
-    return float(powers[alike].mean()) * frame.bandwidth_hz / baseband.rate_hz / count
+    return float(powers[alike].sum() / alike.sum()) * frame.bandwidth_hz / baseband.rate_hz / count
 
 
 def signal_power(blocks: Blocks, frame: Frame, noise: float) -> float:
     """The power of the blocks while they are on, less the noise."""
     rate_hz = blocks.period / frame.block_s
     count = fft.next_fast_len(blocks.samples.shape[1])
-    energy = np.abs(
-        fft.fft(blocks.samples, count)[:, : round(count * frame.bandwidth_hz / rate_hz)]
-    )
-    total = float(np.sum(energy**2, dtype=np.float64)) / count / frame.blocks
+    bins = round(count * frame.bandwidth_hz / rate_hz)
+    total = float(_band_energy(blocks.samples, count, bins).sum()) / count / frame.blocks
     return (total - noise * blocks.samples.shape[1]) / blocks.period

@@ -70,9 +70,13 @@ class Reception:
         """The span that holds 98% of the paths' power, and the share of it outside the guard."""
         one = self.best
         power = path_power(one.profile)
-        arrived = np.cumsum(power) / power.sum()
-        first, last = one.delays_s[np.searchsorted(arrived, [0.01, 0.99])]
-        slack = 2 / self.frame.bandwidth_hz
-        start = one.timing.first_s
-        ends = np.interp([start - slack, start + self.frame.guard_s + slack], one.delays_s, arrived)
-        return float(last - first), float(1 - (ends[1] - ends[0]))
+        found = np.flatnonzero(power)
+        if not found.size:
+            return math.nan, math.nan
+        delays_s, arrived = one.delays_s[found], np.concatenate([[0], power[found].cumsum()])
+        first, last = delays_s[arrived[1:].searchsorted([0.01 * arrived[-1], 0.99 * arrived[-1]])]
+        slack, start = 2 / self.frame.bandwidth_hz, one.timing.first_s
+        low, high = arrived[
+            delays_s.searchsorted([start - slack, start + self.frame.guard_s + slack])
+        ]
+        return float(last - first), float(1 - (high - low) / arrived[-1])

@@ -13,6 +13,7 @@ from .downconvert import Downconverter, taper
 from .frame import Frame
 from .preamble import template
 
+_TONE = 100  # a bin's power over the mean
 _UPSAMPLING = 2  # power has twice the bandwidth of the signal
 
 
@@ -31,6 +32,25 @@ def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None
     for i in range(samples.size):
         if sizes[i] > limit:
             samples[i] *= limit / sizes[i]
+
+
+@compiled
+def _match(spectra: NDArray[np.complex64], matched: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """The filtered spectra, less any tone, and padded so that their transforms are upsampled."""
+    size, half = matched.size, (matched.size + 1) // 2
+    padded = np.zeros((len(spectra), _UPSAMPLING * size), np.complex64)
+    for row in range(len(spectra)):
+        spectrum = spectra[row]
+        total = highest = 0.0
+        for k in range(size):
+            spectrum[k] *= matched[k]
+            power = spectrum[k].real ** 2 + spectrum[k].imag ** 2
+            total, highest = total + power, max(highest, power)
+        if highest > _TONE * total / size:
+            clip_outliers(spectrum, 0, size)
+        for k in range(size):
+            padded[row, k if k < half else k + (_UPSAMPLING - 1) * size] = spectrum[k]
+    return padded
 
 
 @compiled
@@ -102,16 +122,9 @@ class Sounder:
     def _correlate(self, windows: NDArray[np.complex64]) -> NDArray[np.float64]:
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
-        spectra = fft.fft(windows) * self._filter
-        for spectrum in spectra:
-            sizes = np.abs(spectrum)
-            if sizes.max() > 20 * sizes.mean():  # a tone
-                clip_outliers(spectrum, 0, spectrum.size)
-        padded = np.zeros((len(spectra), _UPSAMPLING * self._size), np.complex64)
-        half = (self._size + 1) // 2
-        padded[:, :half], padded[:, half - self._size :] = spectra[:, :half], spectra[:, half:]
+        padded = _match(fft.fft(windows), self._filter)
         response = fft.ifft(padded, overwrite_x=True)[:, : self.delays_s.size]
-        profiles = np.abs(response).astype(np.float64) ** 2
+        profiles = np.square(np.abs(response), dtype=np.float64)
         for window, profile in zip(windows, profiles, strict=True):
             _drop_clutter(
                 profile,

@@ -1,6 +1,8 @@
 """Choose the command, run it, and turn its errors into a message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -54,6 +56,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             # A Windows console or log file may not be able to spell a file's name.
             stream.reconfigure(errors="backslashreplace")
     args = _parser(argv).parse_args(argv)
+    # Loading the libraries makes a million lasting objects. Looking through them for garbage, as
+    # they come and again at the exit, would take a third of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
     from tankbench.instruments.errors import InstrumentError
     from tankbench.processing.errors import ConfigError, TankbenchError
