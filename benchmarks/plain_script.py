@@ -34,7 +34,10 @@ def receive(path: Path, frame: Frame) -> list[float]:
             blocks.append(
                 spline(at) * np.exp(2j * np.pi * (frame.center_hz * at - frame.low_hz * t))
             )
-        soft = _combine(_bank(np.array(blocks), t, frame), frame)
+        lags = np.arange(-24, 72) + round(start * rate)
+        delay = np.average(lags / rate - start, weights=strength[np.maximum(lags, 0)] ** 2)
+        slope = np.exp(2j * np.pi * frame.spacing_hz * delay * np.arange(frame.carriers))
+        soft = _combine(_bank(np.array(blocks), t, frame) * slope[:, None], frame)
         error = np.abs(soft - np.exp(0.5j * np.pi * frame.sent))[~frame.pilot_mask]
         results.append(10 * np.log10(np.mean(error**2)))
     return results

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import plain_script
 import soundfile
 from scipy import fft
@@ -29,9 +30,10 @@ def fastest(action: Callable[[], object], repeats: int = 5) -> float:
 
 def floor(path: Path) -> None:
     """Read the file, and pass one single-precision real FFT over it."""
+    buffer = np.zeros(1 << 17, np.float32)
     with soundfile.SoundFile(path) as file:
-        for block in file.blocks(1 << 19, dtype="float32", fill_value=0):
-            fft.rfft(block.reshape(-1, 1 << 15))
+        while len(file.read(out=buffer)):
+            fft.rfft(buffer.reshape(4, -1))
 
 
 def one_core(folder: Path) -> None:
@@ -39,8 +41,8 @@ def one_core(folder: Path) -> None:
     duration_s = write_recording(full, 120)
     write_recording(empty, 120, gain=0)
 
-    def product(path: Path, *methods: str) -> float:
-        return fastest(lambda: process(path, FRAME, settings=Settings(methods), workers=1))
+    def product(path: Path, *methods: str, repeats: int = 5) -> float:
+        return fastest(lambda: process(path, FRAME, settings=Settings(methods), workers=1), repeats)
 
     times = {
         "floor": fastest(lambda: floor(full)),
@@ -65,14 +67,14 @@ def one_core(folder: Path) -> None:
     for hydrophones in (2, 4, 8):
         write_recording(full, 120, hydrophones)
         print(
-            f"  {hydrophones} hydrophones take {product(full, 'psfft') / base_s:.1f} times as long"
+            f"  {hydrophones} hydrophones take {product(full, 'psfft', repeats=2) / base_s:.1f} times as long"
         )
 
 
 def whole_commands(folder: Path) -> None:
     path, description = folder / "long.wav", write_description(folder)
 
-    def run(*flags: object, repeats: int = 3) -> tuple[float, float]:
+    def run(*flags: object, repeats: int = 2) -> tuple[float, float]:
         results = []
         for _ in range(repeats):
             shutil.rmtree(folder / "out", ignore_errors=True)

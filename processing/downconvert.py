@@ -11,7 +11,6 @@ from scipy import fft
 from .baseband import OVERSAMPLING, Baseband
 from .errors import InputError
 from .frame import Frame
-from .preamble import preamble_band_hz
 from .source import Source
 
 # A transform spans 32 units; the first and last hold the filter's transients and are dropped.
@@ -45,7 +44,7 @@ class Downconverter:
         origin_hz = center_hz or 0.0
         floor = 0.0 if self._real else origin_hz - sample_rate_hz / 2
         ceiling = origin_hz + sample_rate_hz / 2
-        preamble_low, preamble_high = preamble_band_hz(frame)
+        preamble_low, preamble_high = frame.preamble_band_hz
         middle_hz = (preamble_low + preamble_high) / 2
         for name, low, high in [
             ("frame", frame.low_hz, frame.high_hz),

@@ -195,6 +195,18 @@ class Frame:
         """[N, K-1] True at the pilots."""
         return pilot_mask(self.blocks, self.carriers, self.pilots)
 
+    @cached_property
+    def preamble_band_hz(self) -> tuple[float, float]:
+        """The band that holds 99% of the preamble's energy."""
+        if not isinstance(self.preamble, Preamble):
+            return self.low_hz, self.high_hz
+        samples = self.preamble.samples
+        size = 4 * samples.size
+        energy = np.cumsum(np.abs(np.fft.rfft(samples - samples.mean(), size)) ** 2)
+        low, high = np.searchsorted(energy, np.array([0.005, 0.995]) * energy[-1])
+        bin_hz = self.preamble.sample_rate_hz / size
+        return float(max(low, 1) * bin_hz), float((high + 1) * bin_hz)
+
     def pilots_only(self) -> "Frame":
         """This frame as a receiver may know it: every symbol but the pilots is unknown."""
         known = np.where(self.pilot_mask, self.sent, UNKNOWN)

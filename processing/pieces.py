@@ -4,7 +4,6 @@ import math
 
 from .errors import InputError
 from .frame import Frame
-from .preamble import preamble_band_hz
 from .settings import Settings
 
 _PIECE_CELLS = 3 << 19  # time x bandwidth, for each of up to two hydrophones
@@ -25,7 +24,7 @@ def pieces(
 ) -> list[tuple[float, float]]:
     """Spans of about ``piece_s`` that cover all time; none for an empty recording."""
     if piece_s is None:
-        low_hz, high_hz = preamble_band_hz(frame)
+        low_hz, high_hz = frame.preamble_band_hz
         width_hz = max(high_hz, frame.high_hz) - min(low_hz, frame.low_hz) + frame.high_hz / 50
         piece_s = max(_PIECE_CELLS * min(1, 2 / hydrophones) / width_hz, 3 * frame.duration_s)
     cuts = [n * piece_s for n in range(1, round(duration_s / piece_s))]

@@ -38,19 +38,6 @@ def preamble_at(
     return np.where((times_s > -1e-12) & (times_s < frame.preamble_s - 1e-12), values, 0)
 
 
-@lru_cache(maxsize=8)
-def preamble_band_hz(frame: Frame) -> tuple[float, float]:
-    """The band that holds 99% of the preamble's energy."""
-    if not isinstance(frame.preamble, Preamble):
-        return frame.low_hz, frame.high_hz
-    samples = frame.preamble.samples
-    size = 4 * samples.size
-    energy = np.cumsum(np.abs(np.fft.rfft(samples - samples.mean(), size)) ** 2)
-    low, high = np.searchsorted(energy, np.array([0.005, 0.995]) * energy[-1])
-    bin_hz = frame.preamble.sample_rate_hz / size
-    return float(max(low, 1) * bin_hz), float((high + 1) * bin_hz)
-
-
 def template(
     frame: Frame, rate_hz: float, mix_hz: float, doppler: float = 0.0
 ) -> NDArray[np.complex128]:

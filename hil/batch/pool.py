@@ -1,5 +1,6 @@
 """Run tasks here, on this machine's cores, or on a Dask cluster. Results come as they finish."""
 
+import gc
 import itertools
 import signal
 from collections.abc import Generator, Iterator, Sequence
@@ -55,7 +56,7 @@ def _until_a_crash(
     from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
-        workers, timeout=_IDLE_S, env=_ONE_THREAD, initializer=_ignore_ctrl_c
+        workers, timeout=_IDLE_S, env=_ONE_THREAD, initializer=_prepare_worker
     )
     running: dict[Future[Done], int] = {}
     unsent: list[int] = []
@@ -76,9 +77,9 @@ def _until_a_crash(
         pool.shutdown(kill_workers=True)
 
 
-def _ignore_ctrl_c() -> None:
-    """The parent stops its workers, and says why."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers, and says why
+    gc.set_threshold(100_000)  # as on the command line: libraries load faster
 
 
 def _on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[int, Done]]:

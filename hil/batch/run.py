@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -111,9 +112,10 @@ def run_batch(
         for index, done in run_tasks(tasks, workers, scheduler):
             store.add(tasks[index].piece.key, done)
             advance(tasks[index].seconds)
+            importlib.import_module("pandas")  # while the workers are busy, rather than after
     store.keep_only(piece.key for piece in pieces)
 
-    # Loaded this late so that workers do not wait for pandas.
+    # Loaded this late so that workers do not wait for them.
     from ..results import summarise
     from ..results.publish import publish
     from . import outputs, rows, verdict
