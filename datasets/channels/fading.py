@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tankbench.processing.preamble import preamble_band_hz
 
 from .arrivals import Arrivals
 from .filters import changing_filter
@@ -70,7 +69,7 @@ class Fading:
         reach_s = _DEVIATIONS * self.scatter_s
         span_s = float((delays_s - reach_s).min()), float((delays_s + reach_s).max())
         # Wide enough for the preamble, and for the skirts of the carriers at the band's edges.
-        frame, (low_hz, high_hz) = sent.frame, preamble_band_hz(sent.frame)
+        frame, (low_hz, high_hz) = sent.frame, sent.frame.preamble_band_hz
         skirt_hz = max(frame.bandwidth_hz / 4, 8 * frame.spacing_hz)
         band_hz = min(low_hz, frame.low_hz - skirt_hz), max(high_hz, frame.high_hz + skirt_hz)
         begin_s = span_s[0] - sent.origin / sent.sample_rate_hz
