@@ -66,9 +66,8 @@ def one_core(folder: Path) -> None:
     base_s = times["psfft"]
     for hydrophones in (2, 4, 8):
         write_recording(full, 120, hydrophones)
-        print(
-            f"  {hydrophones} hydrophones take {product(full, 'psfft', repeats=2) / base_s:.1f} times as long"
-        )
+        ratio = product(full, "psfft", repeats=2) / base_s
+        print(f"  {hydrophones} hydrophones take {ratio:.1f} times as long")
 
 
 def whole_commands(folder: Path) -> None:
