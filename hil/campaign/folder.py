@@ -23,7 +23,7 @@ from . import clock, fingerprint
 from .plan import Campaign, Shot
 
 # Beside a capture's samples: its description, the log, and the results.
-_SPARE_BYTES = 2 << 20
+SPARE_BYTES = 2 << 20
 
 
 @contextlib.contextmanager
@@ -150,6 +150,8 @@ class Folder:
                 with open_recording(path) as capture:
                     metadata = capture.metadata
             except InputError as error:
+                # One that may not be opened (a virus scanner, another owner) is not damaged.
+                path.open("rb").close()
                 if journal:
                     journal.say(f"{error} It is set aside as {self._set_aside(path)}.")
                 continue
@@ -177,7 +179,7 @@ class Folder:
     def need_room(self, capture_bytes: float) -> None:
         """Stop before a shot that could not be saved."""
         free = free_bytes(self.captures)
-        if free < capture_bytes + _SPARE_BYTES:
+        if free < capture_bytes + SPARE_BYTES:
             message = f"only {size(free)} is free, too little for the next capture"
             raise OSError(errno.ENOSPC, message, str(self.captures))
 

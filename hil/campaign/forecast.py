@@ -11,7 +11,7 @@ from tankbench.processing.errors import ConfigError
 
 from ..journal import Journal, counted, size, span
 from . import clock, wiring
-from .folder import Folder, free_bytes
+from .folder import SPARE_BYTES, Folder, free_bytes
 from .interrupts import Interrupts
 from .loader import CampaignSource, load_campaign
 from .plan import Campaign, Point, Shot
@@ -115,7 +115,7 @@ def forecast(
             f"a round takes about {span(round_s)}, so {counted(crowded, 'shot')} may be missed; "
             "lengthen the interval, end later, or sweep less."
         )
-    if disk_bytes > free:
+    if shots and disk_bytes + SPARE_BYTES > free:
         problems.append("the captures will not fit on the disk; make room, or give another --out.")
     duration_s = (moment - now).total_seconds()
     sizes = [(len(campaign.points), "point"), (campaign.options.repeats, "repeat")]
@@ -125,6 +125,7 @@ def forecast(
         f"Duration:   about {span(duration_s)}, from {show(first or now)} until {show(moment)}",
         f"Disk:       about {size(disk_bytes)}, of {size(free)} free",
         _level(campaign),
+        *_beyond_search(campaign),
     )
     return Forecast(shots, duration_s, disk_bytes, tuple(problems), lines)
 
@@ -137,6 +138,17 @@ def _level(campaign: Campaign) -> str:
         f"Level:      up to {highest_vpp:g} Vpp at the generator and "
         f"{bench.transducer_vpp(highest_vpp):g} Vpp at the transducer; {limit}"
     )
+
+
+def _beyond_search(campaign: Campaign) -> list[str]:
+    """Not a refusal: the captures are sound, and finding the receiver's limit may be the aim."""
+    settings, most = campaign.processing, max(abs(p.signal.doppler) for p in campaign.points)
+    if settings.doppler == "off" or most <= settings.max_doppler:
+        return []
+    return [
+        f"Note:       Doppler of {most:g} is injected, but only ±{settings.max_doppler:g} is "
+        "searched; raise max_doppler in [processing], to 0.03 at most."
+    ]
 
 
 def dry_run(

@@ -30,8 +30,15 @@ _TABLES = (
     *("sweep", "schedule", "processing", "limits"),
 )
 _MAX_SYMBOLS_IN_ALL = 1 << 27
+_NOISE_LEVELS = ("channel.snr_db", "channel.noise_rms")
 
 CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def campaign_file(name: str | os.PathLike[str]) -> Path:
+    """The file that ``name`` means: a folder stands for the one that ``init`` wrote in it."""
+    path = Path(name)
+    return path / "campaign.toml" if path.is_dir() else path
 
 
 def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaign:
@@ -42,8 +49,7 @@ def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaig
     """
     if isinstance(source, Mapping):
         return load_tables(_from_python(source), "campaign", Path.cwd(), simulated)
-    path = Path(source)
-    path = path / "campaign.toml" if path.is_dir() else path
+    path = campaign_file(source)
     if not (tables := read_toml(path)):
         raise ConfigError(f"{path}: is empty; 'tankbench init' writes a campaign to start from.")
     return load_tables(tables, str(path), path.absolute().parent, simulated)
@@ -147,6 +153,9 @@ class _Points:
     def _refuse_idle(self, keys: list[str]) -> None:
         """A sweep that changes nothing would give a plausible, flat and wrong curve."""
         used = extras.names_used(self.bench)
+        silent = (
+            self.tables.get("channel", {}).get("noise") == "none" and "channel.noise" not in keys
+        )
         for key in keys:
             if key.startswith("values.") and key not in used:
                 raise ConfigError(
@@ -157,6 +166,11 @@ class _Points:
                         else "it is for a bench's extra instruments, and a simulation has none."
                     )
                     + " Use it, or remove it from the sweep."
+                )
+            if key in _NOISE_LEVELS and silent and key not in used:
+                raise ConfigError(
+                    f'{key} would have no effect: [channel] has noise = "none". Choose a kind of '
+                    "noise, or remove it from the sweep."
                 )
             if key.startswith("channel.") and self.real and key not in used:
                 raise ConfigError(
@@ -213,11 +227,11 @@ class _Points:
 
 def _check_rate(point: Point, least_per_cycle: float) -> None:
     rate = point.sample_rate_hz
-    least_hz = least_per_cycle * point.frame.high_hz * (1 + max(point.signal.doppler, 0))
+    least_hz = least_per_cycle * point.highest_hz * (1 + max(point.signal.doppler, 0))
     if rate <= least_hz:
         raise ConfigError(
             f"[signal]: sample_rate_hz {rate:g} is too low for a band that reaches "
-            f"{point.frame.high_hz:g} Hz; use more than {least_hz:g}, or leave it out."
+            f"{point.highest_hz:g} Hz; use more than {least_hz:g}, or leave it out."
         )
     hydrophones = point.channel.hydrophones if point.channel else 1
     samples = (point.signal.lead_s + point.heard_s) * rate * hydrophones

@@ -37,9 +37,14 @@ class Point:
     setup: Mapping[str, tuple[str, ...]]
 
     @property
+    def highest_hz(self) -> float:
+        """The top of what is sent: a user's preamble may reach above the carriers."""
+        return max(self.frame.high_hz, self.frame.preamble_band_hz[1])
+
+    @property
     def sample_rate_hz(self) -> float:
         """The rate of the waveform. By default the band stays clear of the generator's filter."""
-        roomy_hz = 48_000.0 * max(4, math.ceil(5 * self.frame.high_hz / 48_000))
+        roomy_hz = 48_000.0 * max(4, math.ceil(5 * self.highest_hz / 48_000))
         return self.signal.sample_rate_hz or roomy_hz
 
     @property
@@ -108,7 +113,11 @@ class Campaign:
     def facts(self) -> dict[str, Any]:
         """All that a later run of the same campaign must share with this one."""
         frames = [point.frame for point in self.points]
-        return fingerprint.facts(self.tables, [p.swept for p in self.points], frames, self.folder)
+        found = fingerprint.facts(self.tables, [p.swept for p in self.points], frames, self.folder)
+        if self.bench:
+            # An address may change, but a rehearsal must never pass for a measurement.
+            found["the bench"] = "emulated" if self.bench.emulated else "real"
+        return found
 
     @cached_property
     def digest(self) -> str:

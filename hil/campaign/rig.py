@@ -32,6 +32,10 @@ T = TypeVar("T")
 _LONG_WAIT_S = 60.0
 
 
+class TooLateError(RefusedError):
+    """The schedule ended while a shot was being set up; no instrument is at fault."""
+
+
 @dataclass(frozen=True)
 class Take:
     """One firing: its record, and what the capture should say of it."""
@@ -255,7 +259,7 @@ class Rig(contextlib.ExitStack):
         instruments |= {"generator": _about(self.generator), "digitizer": _about(self.digitizer)}
         self.wait_until(self.quiet_from)
         if self.deadline and clock.now() >= self.deadline:
-            raise RefusedError("the schedule's end came before it could be fired.")
+            raise TooLateError("the schedule's end came before it could be fired.")
         fired = self._fire(point)
         record = self.digitizer.fetch()
         metadata: dict[str, Any] = {"instruments": instruments, "trigger_s": -record.start_s}

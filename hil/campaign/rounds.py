@@ -15,7 +15,7 @@ from .folder import Folder
 from .forecast import Cost
 from .interrupts import Interrupts
 from .plan import Campaign, Point, Shot
-from .rig import Rig
+from .rig import Rig, TooLateError
 from .schedule import Slot
 from .shooting import best_take, save
 from .sweeps import describe
@@ -105,7 +105,10 @@ class Firing:
                 elif too_late or (end and max(clock.now(), self.rig.quiet_from) >= end):
                     missed.append(shot)
                 else:
-                    self._fire(shot, slot)
+                    try:
+                        self._fire(shot, slot)
+                    except TooLateError:
+                        missed.append(shot)
             if missed:
                 self._miss(number, missed, slot.closes if too_late else end)
 
@@ -119,9 +122,10 @@ class Firing:
         self.folder.need_room(cost.size_bytes)
         try:
             take = best_take(self.rig, shot, self._levels, self.journal)
+        except TooLateError:
+            raise
         except (InstrumentError, ConfigError) as error:
             self.tally.reasons[shot.name] = f"failed: {error}"
-            self.tally.write(self.folder, "running")
             self.journal.say(f"{shot.name} failed: {error}")
             outcome = "failed"
         except KeyboardInterrupt:
@@ -138,6 +142,7 @@ class Firing:
                     f"{shot.name} is clipped ({sum(take.record.clipped_samples)} samples) and is "
                     "kept so; lower the amplitude or the preamplifier's gain, or widen range_v."
                 )
+        self.tally.write(self.folder, "running")
         self._settled += 1
         self._spent_s += time.monotonic() - began
         self._foreseen_s += cost.seconds

@@ -16,7 +16,7 @@ from tankbench.instruments.emulator import EmulatedBench
 
 from .emulated import Water, serve
 from .interrupts import Interrupts
-from .loader import load_tables
+from .loader import campaign_file, load_tables
 from .settings import EMULATED, Bench, emulated_model
 from .templates import template_path
 
@@ -29,7 +29,7 @@ def prepare(
     **options: Any,
 ) -> EmulatedBench:
     """A bench with the campaign's unswept channel; ``models`` and ``flaws`` override its own."""
-    path = campaign or template_path()
+    path = campaign_file(campaign or template_path())
     tables, where = read_toml(path), f"{path} [bench]"
     default = {"generator": EMULATED, "digitizer": EMULATED}
     bench = from_table(Bench, tables.get("bench", default), where)

@@ -43,7 +43,7 @@ def acquisition(bench: Bench, point: Point, ranges_v: Sequence[float] | None = N
     automatic = 1.0 if ranges_v is None else tuple(ranges_v)
     return Acquisition(
         duration_s=point.heard_s,
-        highest_hz=point.frame.high_hz * (_BAND_MARGIN + max(point.signal.doppler, 0)),
+        highest_hz=point.highest_hz * (_BAND_MARGIN + max(point.signal.doppler, 0)),
         channels=inputs(bench, point),
         range_v=automatic if bench.range_v == "auto" else bench.range_v,
         trigger=bench.trigger,

@@ -82,6 +82,7 @@ def test_ranges(span, values):
         ({"wiring": REAL | {"max_vpp": 1}}, "must state max_vpp .* and amplifier_gain"),
         ({"wiring": LIMITED, "sweep": {"channel.snr_db": [5, 9]}}, "would have no effect"),
         ({"sweep": {"values.gain": [5, 9]}}, "would have no effect"),
+        ({"channel": {"noise": "none"}, "sweep": {"channel.snr_db": [5, 9]}}, "no effect"),
         ({"wiring": {"extra": [{"name": "box", "address": "emulated"}]}}, "max_gain is missing"),
         ({"wiring": {"extra": [BOX | {"setup": ["K {frame.carrier}"]}]}}, "'frame.carriers'"),
         ({"wiring": {"extra": [BOX | {"setup": ["A\nB"]}]}}, "line break"),

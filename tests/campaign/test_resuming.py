@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import soundfile
 from support import ROOT
 from support.campaign import command, metadata, start, tables, until, volts, write
 
-from tankbench.hil.campaign import folder, run_campaign, shooting, simulate
+from tankbench.hil.campaign import dry_run, folder, run_campaign, shooting, simulate
 from tankbench.instruments import drivers
 from tankbench.instruments.emulator import EmulatedBench
 from tankbench.instruments.errors import InstrumentError
@@ -60,6 +61,45 @@ def test_a_damaged_capture_is_set_aside_and_taken_again(tmp_path):
         np.testing.assert_array_equal(volts(path), good)
     assert [p.read_bytes() for p in sorted((tmp_path / "damaged").iterdir())] == spoiled
     assert len(list(path.parent.iterdir())) == 2
+
+
+def test_a_capture_that_may_not_be_opened_stays_where_it_is(tmp_path, monkeypatch):
+    def guarded(path, *args, **options):
+        if path == capture:
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return real_open(path, *args, **options)
+
+    (capture,), real_open = run(tables(), tmp_path).captures, Path.open
+    monkeypatch.setattr(Path, "open", guarded)
+    with pytest.raises(PermissionError):
+        run(tables(), tmp_path)
+    assert capture.exists()
+    assert not (tmp_path / "damaged").exists()
+
+
+def test_a_rehearsal_is_not_resumed_on_a_real_bench(tmp_path):
+    run(tables(wiring={"max_vpp": 4, "amplifier_gain": 1}), tmp_path)
+    with EmulatedBench() as bench, pytest.raises(ConfigError, match='the bench was "emulated"'):
+        run(tables(bench), tmp_path, accept_changes=True)
+
+
+def test_the_status_keeps_up_with_the_captures(tmp_path, monkeypatch):
+    def look_in(*args, **options):
+        seen.append(json.loads((tmp_path / "status.json").read_text())["captured"])
+        real_write(*args, **options)
+
+    seen, real_write = [], shooting.write_capture
+    monkeypatch.setattr(shooting, "write_capture", look_in)
+    run(tables(campaign={"repeats": 3}), tmp_path)
+    assert seen == [0, 1, 2]
+
+
+def test_a_dry_run_foresees_the_room_at_which_a_run_stops(tmp_path, monkeypatch):
+    usage = folder.shutil.disk_usage(tmp_path)._replace(free=1 << 20)
+    monkeypatch.setattr(folder.shutil, "disk_usage", lambda _: usage)
+    assert "will not fit" in dry_run(tables(), tmp_path).problems[0]
+    with pytest.raises(OSError, match="too little"):
+        run(tables(), tmp_path)
 
 
 def test_the_captures_alone_are_enough_to_resume(tmp_path):

@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 from support.campaign import command, metadata, tables, volts, write
 
+from tankbench.datasets.formats import open_recording
 from tankbench.hil.campaign import dry_run, run_campaign
 from tankbench.instruments.emulator import EmulatedBench
 from tankbench.processing.errors import ConfigError
@@ -194,3 +196,22 @@ def test_the_demo_shows_the_methods_apart_and_can_be_run_again(tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "frames.csv"), first)
     assert (tmp_path / "report.html").exists()
     assert (tmp_path / "campaign.toml").read_text() == "# mine"
+
+
+def test_a_preamble_above_the_carriers_is_recorded_without_aliasing(tmp_path):
+    t = np.arange(3840) / 192e3
+    chirp = np.cos(2 * np.pi * (26e3 + 3e5 * t) * t) / 2  # 26 to 38 kHz
+    soundfile.write(tmp_path / "p.wav", chirp, 192_000)
+    frame = {"center_hz": 15_000, "preamble": tmp_path / "p.wav"}
+    campaign = tables(wiring={"digitizer": "emulated:MSO54"}, frame=frame, channel=CLEAN)
+    result = run_campaign(campaign, tmp_path / "out", report=False, workers=1)
+    assert result.results.table[["status", "bit_errors"]].values.tolist() == [["ok", 0]]
+    with open_recording(result.captures[0]) as capture:
+        assert capture.sample_rate_hz > 2 * 38e3
+
+
+def test_injected_doppler_beyond_the_search_is_foreseen():
+    campaign = tables(sweep={"signal.doppler": [0, -0.02]})
+    assert "raise max_doppler" in str(dry_run(campaign, offline=True))
+    campaign["processing"]["max_doppler"] = 0.02
+    assert "max_doppler" not in str(dry_run(campaign, offline=True))

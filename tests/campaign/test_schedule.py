@@ -108,6 +108,15 @@ def test_missed_rounds_can_be_made_up(tmp_path, monkeypatch):
     assert not result.failed
 
 
+def test_a_shot_whose_set_up_outlasts_the_end_is_missed_and_not_failed(tmp_path, monkeypatch):
+    FakeClock(monkeypatch, NOON)
+    box = {"name": "box", "address": "emulated", "max_gain": 1, "settle_s": 2400}
+    wiring = {"extra": [box], "range_v": 1}
+    campaign = tables(wiring=wiring, schedule={"end": NOON + HOUR}, campaign={"repeats": 3})
+    result = run_campaign(campaign, tmp_path, process=False)
+    assert [reason[:6] for reason in result.missing.values()] == ["missed"] * 2
+
+
 def test_no_shot_begins_after_the_end_and_the_pause_is_kept(tmp_path, monkeypatch):
     FakeClock(monkeypatch, NOON)
     campaign = tables(schedule={"end": NOON + HOUR}, campaign={"repeats": 5, "pause_s": 1440})
