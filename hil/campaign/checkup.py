@@ -86,6 +86,8 @@ def check_bench(
     plan = load_campaign(campaign)
     shot = Shot(_probe(plan, amplitude_vpp, point), 1)
     path = None if capture is None else Path(capture)
+    if path and path.suffix.lower() not in (".h5", ".hdf5"):
+        raise ConfigError(f"{path}: a capture is an HDF5 file; give a name that ends in .h5.")
     if path and (path.exists() or not path.absolute().parent.is_dir()):
         raise ConfigError(f"{path} exists already, or its folder does not; give another name.")
     journal = Journal(quiet=True)
@@ -147,15 +149,23 @@ class _Reading:
                 "the trigger, and is cut off by the end of the record; raise listen_s."
             )
             return self._conclusion((), math.nan, math.nan)
+        # The noise is measured before the trigger, up to its last twentieth.
+        if found and found[0].start_s < -0.95 * record.start_s:
+            self.problems.append(
+                f"the frame begins {-(found[0].start_s + record.start_s) * 1e3:.0f} ms before the "
+                "trigger, so the digitizer triggers late; wire the generator's trigger output to "
+                "it, or lower trigger_level_v."
+            )
+            return self._conclusion((), math.nan, math.nan)
         sounding = Sounding(volts, record.sample_rate_hz, -record.start_s, frame)
-        scale, ber = 0.0, math.nan
+        scale, error, ber = 0.0, 0.0, math.nan
         if found and (reception := found[0].reception):
-            scale = sounding.time_scale(reception.best.number - 1, reception.doppler)
+            scale, error = sounding.time_scale(reception.best.number - 1, reception.doppler)
             ber = score(found[0].soft["single"], frame).ber
         channels = tuple(self._channel(sounding, n, scale) for n in range(len(record.channels)))
         offset_ppm = 1e6 * scale if found else math.nan
         if found:
-            self._frame_found(offset_ppm, ber)
+            self._frame_found(offset_ppm, 2e6 * error, ber)
         else:
             self.problems.append(
                 "no frame was found. Check the wiring and the amplifier's power, that "
@@ -169,15 +179,16 @@ class _Reading:
         words = (tuple(self.problems), tuple(self.advice), tuple(self.lines))
         return BenchCheck(self.point.signal.amplitude_vpp, channels, offset_ppm, ber, *words)
 
-    def _frame_found(self, offset_ppm: float, ber: float) -> None:
+    def _frame_found(self, offset_ppm: float, doubt_ppm: float, ber: float) -> None:
+        doubt = f" ± {doubt_ppm:.1f}" if doubt_ppm >= 0.5 else ""
         self.lines.append(
-            f"Clocks:     the generator's runs {abs(offset_ppm):.1f} ppm "
+            f"Clocks:     the generator's runs {abs(offset_ppm):.1f}{doubt} ppm "
             f"{'faster' if offset_ppm >= 0 else 'slower'} than the digitizer's, if nothing moved"
         )
         if not math.isnan(ber):
             errors = f"a bit error rate of {ber:.2g}" if ber else "no bit errors"
             self.lines.append(f"Frame:      decoded by one FFT with {errors}")
-        if abs(offset_ppm) >= 5:
+        if abs(offset_ppm) >= max(5, 2 * doubt_ppm):
             self.advice.append(
                 f"the clocks add {offset_ppm * 1e-6:.1e} to every Doppler scale; join the "
                 "instruments' 10 MHz references if you inject scales that small."

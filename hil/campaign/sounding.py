@@ -71,8 +71,29 @@ class Sounding:
         duty = frame.block_s / (frame.block_s + frame.guard_s) if frame.guard == "zp" else 1.0
         return math.sqrt(max(power, 0) / duty)
 
-    def time_scale(self, hydrophone: int, rough: float) -> float:
-        """Refine α from how far the frame's second half lags its first, carrier phase included."""
+    def time_scale(self, hydrophone: int, rough: float) -> tuple[float, float]:
+        """α and its standard error, by least squares together with the channel's response."""
+        scale = self._scale_from_halves(hydrophone, rough)
+        heard = self._spectra[hydrophone] * self._taper
+        for _ in range(2):
+            samples = transmit(self._frame, self._rate, scale)
+            sent = self._spectrum(samples)
+            response = self._fit(heard, sent)
+            residual = heard - sent * response
+            # s((1 + α)t) changes with α as t·s'(t). What another response could mimic says nothing.
+            derivative = fft.rfft(samples, self._size) * fft.rfftfreq(self._size) * 2j * np.pi
+            change = np.arange(self._size) * fft.irfft(derivative, self._size) / (1 + scale)
+            slope = self._spectrum(change) * response
+            slope -= sent * self._fit(slope, sent)
+            energy = np.vdot(slope, slope).real
+            scale += np.vdot(slope, residual).real / energy
+        return float(scale), float(np.linalg.norm(slope * residual) / energy / math.sqrt(2))
+
+    def _scale_from_halves(self, hydrophone: int, rough: float) -> float:
+        """From how far the frame's second half lags its first, carrier phase included.
+
+        Each half is noise to the other, so this is only good to a small part of a cycle.
+        """
         scale = rough
         for _ in range(3):
             sent = transmit(self._frame, self._rate, scale)
@@ -101,15 +122,20 @@ class Sounding:
         mean_hz = np.average(self._hz, weights=np.abs(cross))
         return float(lag_s - np.angle(turned.sum()) / (2 * np.pi * mean_hz))
 
-    def _response(self, hydrophone: int, scale: float) -> NDArray[np.float64]:
-        """[taps] the power of the least-squares response, which has no correlation sidelobes."""
-        sent = self._spectrum(transmit(self._frame, self._rate, scale))
+    def _fit(self, heard: NDArray[Any], sent: NDArray[Any]) -> NDArray[np.complex128]:
+        """The frequency response, of the taps that the record allows, that best fits ``heard``."""
         taps, weight = self._taps, np.abs(sent) ** 2
         normal = LinearOperator(
             (taps, taps), lambda h: fft.ifft(fft.fft(h, sent.size) * weight)[:taps], dtype=complex
         )
-        matched = fft.ifft(self._spectra[hydrophone] * self._taper * sent.conj())[:taps]
-        return np.abs(cg(normal, matched, rtol=1e-5, maxiter=100)[0]) ** 2
+        matched = fft.ifft(heard * sent.conj())[:taps]
+        return fft.fft(cg(normal, matched, rtol=1e-5, maxiter=100)[0], sent.size)
+
+    def _response(self, hydrophone: int, scale: float) -> NDArray[np.float64]:
+        """[taps] the power of the least-squares response, which has no correlation sidelobes."""
+        sent = self._spectrum(transmit(self._frame, self._rate, scale))
+        response = self._fit(self._spectra[hydrophone] * self._taper, sent)
+        return np.abs(fft.ifft(response)[: self._taps]) ** 2
 
     def echoes(self, hydrophone: int, scale: float) -> Echoes | None:
         """The arrivals that stand above the noise, or None if none does."""

@@ -42,6 +42,28 @@ def test_level_noise_clock_and_echoes_are_the_true_ones(tmp_path, digitizer, ppm
     assert not found.problems
 
 
+@pytest.mark.parametrize(("snr_db", "within_ppm"), [(30, 1.2), (8, 15)])
+def test_a_low_band_shows_no_clock_offset_that_is_not_there(snr_db, within_ppm):
+    low = {"center_hz": 1500, "bandwidth_hz": 1000, "preamble_s": 0.2, "gap_s": 0.1}
+    found = check_bench(tables(frame=low | {"guard_s": 0.03}, channel={"snr_db": snr_db}))
+    doubt_ppm = float(re.search(r"± ([\d.]+) ppm", str(found))[1])
+    assert abs(found.clock_offset_ppm) < 2 * doubt_ppm < 1.5 * within_ppm
+    assert "the clocks add" not in str(found)
+
+
+def test_a_late_trigger_is_not_taken_for_a_deaf_hydrophone():
+    # Triggered by the signal itself, at a level that only the blocks' peaks reach.
+    wiring = {"trigger": 1, "trigger_level_v": 0.04}
+    with EmulatedBench(channel=lambda sent, _: sent) as bench:
+        (problem,) = check_bench(tables(bench, wiring)).problems
+    assert "before the trigger" in problem
+
+
+def test_a_capture_is_not_named_as_another_format(tmp_path):
+    with pytest.raises(ConfigError, match=r"ends in \.h5"):
+        check_bench(tables(), capture=tmp_path / "shot.wav")
+
+
 def test_echoes_beyond_the_guard_are_weighed():
     channel = {"delays_s": [0, 0.002, 0.03], "gains": [1, 0.5, 0.3], "snr_db": 20}
     found = check_bench(tables(frame=PAPER, channel=channel))
@@ -77,8 +99,10 @@ def test_silence_fails_the_check_and_the_limit_holds():
 
 def test_a_campaign_reaches_the_instruments_that_emulate_announces(tmp_path):
     water = {"delays_s": [0, 0.002], "gains": [1, 0.3], "snr_db": 20}
-    path = write(tmp_path / "water.toml", tables(channel=water, frame=PAPER))
-    with start("emulate", path, "--generator", "SDG2042X", "--clock-offset-ppm", 500) as process:
+    write(tmp_path / "campaign.toml", tables(channel=water, frame=PAPER))
+    with start(
+        "emulate", tmp_path, "--generator", "SDG2042X", "--clock-offset-ppm", 500
+    ) as process:
         try:
             bench = tomllib.loads("".join(process.stdout.readline() for _ in range(7)))["bench"]
             campaign = tables(wiring=bench, frame=PAPER)
