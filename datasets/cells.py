@@ -9,12 +9,15 @@ _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" \t\u00a0
 _SPACED_COMPLEX = re.compile(r"\s+([+-])\s+(?=[\d.]\S*[ij])")
 _SPACED_DIGITS = re.compile(r"\d\s+\d")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?"}
+# What a spreadsheet leaves where a formula failed. A line that begins so is no remark.
+CELL_ERROR = re.compile(r"#(?i:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 
 
 def is_comment(line: str) -> bool:
     """Whether a line is blank, a remark, or a spreadsheet's hint about the separator."""
-    start = line.strip().lstrip('"')[:4].lower()
-    return not line.strip() or (start.startswith(("#", "%", "//", "sep=")) and start != "#n/a")
+    start = line.strip().lstrip('"')[:8].lower()
+    remark = start.startswith(("#", "%", "//", "sep=")) and not CELL_ERROR.match(start)
+    return remark or not line.strip()
 
 
 @dataclass(frozen=True)

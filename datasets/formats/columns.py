@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from ..cells import Dialect, is_comment, number
+from ..cells import CELL_ERROR, Dialect, is_comment, number
 from ..text import encoding_of
 from .binary import given_center, given_rate
 from .options import ReadOptions
@@ -21,7 +21,7 @@ _BLOCK_CHARACTERS = 1 << 20
 _HEAD_CHARACTERS = 1 << 16
 _FEWEST_LINES = 200
 # Any line but a blank or a remark. One of empty cells is a lost sample, as pandas writes NaN.
-_SAMPLE_LINE = re.compile(r"^[^\S\n]*(?:[^\s#%/\x1a\0]|#N/A).*", re.MULTILINE)
+_SAMPLE_LINE = re.compile(rf"^[^\S\n]*(?:[^\s#%/\x1a\0]|{CELL_ERROR.pattern}).*", re.MULTILINE)
 _EMPTY_CELLS = ' \t,;|"'
 
 

@@ -129,6 +129,7 @@ def test_an_unknown_payload(tmp_path):
         (table(np.c_[Q[:, 0], Q]), "leave out carrier 0"),
         (table(Q)[:-9], "line 4: has 59 values"),
         (table(Q)[:-2] + "x", "line 4, column 63: 'x'"),
+        ("#DIV/0!" + table(Q)[1:], "line 1, column 1: '#DIV/0!'"),
         (table([SWEPT[:-1]]), "70 pilots"),
         (table(POINTS * np.exp(0.25j * np.pi)), "rotated"),
         (table(1 - 2 * (Q % 2)), "2-PSK"),

@@ -293,3 +293,11 @@ def test_the_sigmf_logo_agrees_with_the_sigmf_package():
     path = SHARED / "sigmf" / "sigmf_logo.sigmf-meta"
     expected = sigmf.sigmffile.fromfile(path).read_samples()
     np.testing.assert_array_equal(read_all(path)[0], expected)
+
+
+def test_a_spreadsheets_error_is_not_dropped_as_a_remark(tmp_path):
+    lines = ["0.5", "-0.25"] * 200
+    lines[300] = "#VALUE!"
+    (tmp_path / "rx.csv").write_text("\n".join(lines), encoding="utf-8")
+    with pytest.raises(InputError, match="line 301: '#VALUE!'"):
+        open_recording(tmp_path / "rx.csv", ReadOptions(sample_rate_hz=1000))
