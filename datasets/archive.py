@@ -1,7 +1,5 @@
 """Which files in an archive are recordings. See docs/recordings.md."""
 
-import contextlib
-import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +9,6 @@ from .formats import ReadOptions, opener
 from .formats.columns import looks_like_samples
 from .frame_file import named_files
 from .sequences import Part, Sequence, plan_sequences
-from .text import read_text
 
 __all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]
 
@@ -86,10 +83,7 @@ def _other_belongings(paths: list[Path]) -> dict[str, str]:
         if path.name == "run.json":
             reasons |= {path.with_name(name): "a result of tankbench" for name in _RESULTS}
         elif path.suffix.lower() == ".sigmf-meta":
-            # Whatever is wrong with the metadata is reported when it is opened.
-            with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
-                name = json.loads(read_text(path, strict=False))["global"]["core:dataset"]
-                reasons[path.with_name(Path(name).name)] = f"read through {path.name}"
+            reasons[opener.files_behind(path)[0]] = f"read through {path.name}"
     return {os.path.realpath(path): reason for path, reason in reasons.items()}
 
 

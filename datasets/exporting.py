@@ -23,7 +23,7 @@ from tankbench.processing.frame import Frame
 from .atomic import replacing
 from .formats import Recording, wav
 from .formats.memory import MemoryRecording
-from .formats.opener import SIGMF_SUFFIXES, files_of
+from .formats.opener import SIGMF_SUFFIXES, files_behind, files_of
 
 __all__ = ["export_recording", "export_waveform"]
 
@@ -89,7 +89,7 @@ def export_recording(
     suffix = out.suffix.lower()
     if suffix not in SIGMF_SUFFIXES | {".wav"}:
         raise ConfigError(f"{out}: end the name in .wav, .sigmf-meta (a pair of files) or .sigmf.")
-    _check_free(files_of(out), files_of(recording.path), overwrite)
+    _check_free(files_of(out), files_behind(recording.path), overwrite)
     if recording.center_hz is not None and (suffix == ".wav" or bits):
         raise ConfigError(f"{recording.path}: is complex baseband; export it as SigMF, in floats.")
     if suffix == ".wav" and recording.sample_rate_hz > wav.MAX_RATE_HZ:

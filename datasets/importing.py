@@ -13,7 +13,7 @@ from tankbench.processing.frame import Frame
 
 from .capture import write_recording
 from .formats import ReadOptions, open_recording
-from .formats.opener import files_of
+from .formats.opener import files_behind
 from .sequences import Sequence, plan_sequences
 
 __all__ = ["Imported", "import_recordings"]
@@ -88,7 +88,7 @@ def _targets(sequences: list[Sequence], out: Path, inputs: set[str]) -> list[Pat
 
 
 def _present(path: Path) -> Iterator[Path]:
-    return filter(Path.exists, files_of(path))
+    return filter(Path.exists, files_behind(path))
 
 
 def _origin(sequence: Sequence) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import json
 import os
 import re
 import stat
@@ -10,7 +11,7 @@ from typing import BinaryIO
 
 from tankbench.processing.errors import InputError
 
-from ..text import encoding_of
+from ..text import encoding_of, read_text
 from .options import ReadOptions
 from .recording import Recording, reading
 from .times import NameTime, time_from_name
@@ -60,6 +61,16 @@ def files_of(path: Path) -> list[Path]:
     if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
         return [sibling(path, ".sigmf-data"), sibling(path, ".sigmf-meta")]
     return [path]
+
+
+def files_behind(path: Path) -> list[Path]:
+    """The files that a recording is read from. SigMF metadata may name any file as its samples."""
+    if path.suffix.lower() == ".sigmf-meta":
+        # Whatever is wrong with the metadata is reported when it is opened.
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            name = json.loads(read_text(path, strict=False))["global"]["core:dataset"]
+            return [path.with_name(Path(name).name), path]
+    return files_of(path)
 
 
 def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:

@@ -53,6 +53,8 @@ def explain_nothing(sightings: Sequence[Mapping[str, float]], frame: Frame) -> s
     band = f"{frame.low_hz:g}-{frame.high_hz:g} Hz"
     loudest = max(sightings, key=lambda seen: seen["loud"])
     if not loudest["loud"] > 0:
+        if loudest["not_finite"] > 0.5:
+            return "No frame: most samples are NaN or infinite. Check what wrote the file."
         return f"No frame: the band {band} is silent. Check the wiring and --channels."
     quiet = max(min(seen["quiet"] for seen in sightings), loudest["loud"] * 1e-12)
     rise_db = 10 * math.log10(loudest["loud"] / quiet)

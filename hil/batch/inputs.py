@@ -8,7 +8,19 @@ from tankbench.datasets.archive import StrPath, scan
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import ConfigError
 
-_RESULTS = ("frames", "summary", "symbols", "examples", "limits", "run", "report")
+from .store import FOLDER
+
+_RESULTS = {
+    *("frames.csv", "frames.parquet", "summary.csv", "limits.csv", "symbols.h5", "examples.npz"),
+    *("run.json", "report.html", FOLDER),
+}
+
+
+def _holds_results(folder: Path) -> bool:
+    record = folder / "run.json"
+    return (folder / FOLDER).is_dir() or (
+        record.is_file() and '"read_options"' in record.read_text("utf-8", "replace")
+    )
 
 
 def find_inputs(
@@ -22,9 +34,15 @@ def find_inputs(
     found = scan(inputs, options, frame_path)
 
     def ours(path: Path) -> bool:
-        named = path.stem in _RESULTS and path.suffix in (".csv", ".h5", ".parquet")
+        named = path.name in _RESULTS
         return bool(out and named and os.path.realpath(path.parent) == os.path.realpath(out))
 
+    at_risk = list(filter(ours, [*found.recordings, *(path for path, _ in found.skipped)]))
+    if out and at_risk and not _holds_results(out):
+        raise ConfigError(
+            f"{at_risk[0]} is among the inputs, and the results would replace it; give --out a "
+            "folder of its own."
+        )
     paths = [path for path in found.recordings if not ours(path)]
     skipped = [(path, reason) for path, reason in found.skipped if not ours(path)]
     if paths and not any(map(os.path.lexists, paths)):

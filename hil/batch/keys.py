@@ -12,6 +12,7 @@ import scipy
 import tankbench.datasets
 import tankbench.processing
 from tankbench.datasets.archive import Sequence
+from tankbench.datasets.formats.opener import files_behind
 from tankbench.processing.frame import Frame
 from tankbench.processing.settings import PAPER_METHODS, Settings
 
@@ -36,11 +37,8 @@ def _program() -> str:
 
 
 def _stamps(path: Path) -> list[tuple[int, int, int]]:
-    paths = [path]
-    if path.suffix.lower() == ".sigmf-meta":
-        paths += sorted(other for other in path.parent.iterdir() if other.stem == path.stem)
     try:
-        return [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, paths)]
+        return [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(os.stat, files_behind(path))]
     except OSError:
         return []
 

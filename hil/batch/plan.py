@@ -1,22 +1,27 @@
 """Share out the inputs into pieces of work."""
 
 import bisect
+import contextlib
 import dataclasses
 import itertools
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from tankbench.datasets.archive import Part, Sequence
+from tankbench.datasets.formats.opener import files_behind
 from tankbench.processing.errors import InputError
 from tankbench.processing.frame import Frame
 from tankbench.processing.pieces import hydrophone_numbers, pieces
 from tankbench.processing.settings import Settings
 
 from .keys import piece_key
+
+_KEPT_METADATA = ("point", "instruments", "imported")
 
 
 @dataclass(frozen=True)
@@ -109,12 +114,36 @@ def plan(
                 Piece(near, index, chosen, *span, piece_key(near, (index, *span), chosen, settings))
                 for span in spans
             ]
+    _note_twins(inputs)
     return inputs
+
+
+def _note_twins(inputs: list[Input]) -> None:
+    """Say where a capture and a recording that it was imported from would both be counted."""
+    recordings = defaultdict(list)
+    for file in inputs:
+        if file.pieces and file.sequence.format != "capture":
+            recordings[file.part.path.name, file.part.length].append(file)
+    for file in inputs:
+        # Metadata is free, so a user's own may hold anything under this name.
+        with contextlib.suppress(LookupError, TypeError, OSError):
+            twins = [
+                other.source
+                for origin in file.metadata["imported"]["files"]
+                for other in recordings[origin["name"], origin["samples"]]
+                if origin["modified_ns"]
+                in [path.stat().st_mtime_ns for path in files_behind(other.part.path)]
+            ]
+            if twins:
+                file.notes += (
+                    f"It was imported from {twins[0]}, which is an input too, so its frames are "
+                    "counted twice; process either the captures or the recordings.",
+                )
 
 
 def _read_capture(file: Input, override: bool) -> None:
     with file.sequence.open() as capture:
-        file.metadata = {k: v for k, v in capture.metadata.items() if k in ("point", "instruments")}
+        file.metadata = {k: v for k, v in capture.metadata.items() if k in _KEPT_METADATA}
         if capture.frame is None or (override and file.frame is not None):
             return
         if file.frame not in (None, capture.frame):

@@ -1,9 +1,13 @@
 """Run tasks here, on this machine's cores, or on a Dask cluster. Results come as they finish."""
 
+import contextlib
 import gc
 import itertools
+import multiprocessing
+import os
 import signal
-from collections.abc import Generator, Iterator, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from tankbench.processing.errors import ConfigError, InputError
@@ -11,7 +15,6 @@ from tankbench.processing.errors import ConfigError, InputError
 from .task import Done, Task
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_IDLE_S = 30  # after which a worker whose parent was killed goes away
 # A worker takes about as long to start as this much signal takes to process.
 _WORTH_A_WORKER_S = 30.0
 _CRASHED = "it crashed the worker that read it; check it with 'tankbench info', and the memory."
@@ -55,8 +58,9 @@ def _until_a_crash(
     # can send a demodulator that was defined in a notebook.
     from loky import ProcessPoolExecutor
 
+    lifeline, our_end = multiprocessing.Pipe(duplex=False)
     pool = ProcessPoolExecutor(
-        workers, timeout=_IDLE_S, env=_ONE_THREAD, initializer=_prepare_worker
+        workers, env=_ONE_THREAD, initializer=_prepare_worker, initargs=(lifeline.recv_bytes,)
     )
     running: dict[Future[Done], int] = {}
     unsent: list[int] = []
@@ -75,10 +79,21 @@ def _until_a_crash(
         return sorted([*running.values(), *unsent])
     finally:
         pool.shutdown(kill_workers=True)
+        lifeline.close()
+        our_end.close()
 
 
-def _prepare_worker() -> None:
+def _end_with_parent(listen: Callable[[], object]) -> None:
+    """Nothing is ever sent, so ``listen`` ends only when the parent does, however it is killed."""
+    with contextlib.suppress(EOFError, OSError):
+        listen()
+    os._exit(1)
+
+
+def _prepare_worker(listen: Callable[[], object]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers, and says why
+    # An orphan would wait for ever to hand in its result.
+    threading.Thread(target=_end_with_parent, args=(listen,), daemon=True).start()
     gc.set_threshold(100_000)  # as on the command line: libraries load faster
 
 

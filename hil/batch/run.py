@@ -85,9 +85,12 @@ def run_batch(
         read_options or ReadOptions(),
         list(missing),
     )
+    _check_kinds(frame, settings, options, limits)
     plugins = check_methods(settings.methods)
     folder = None if out is None else Path(out)
     _check_arguments(folder, workers, piece_s, parquet, bool(symbols or parquet or junit or limits))
+    if junit and Path(junit).is_dir():
+        raise ConfigError(f"{junit} is a folder; --junit takes a file, such as limits.xml.")
     frame_path = None if isinstance(frame, Frame) else frame
     described = frame if frame is None or isinstance(frame, Frame) else load_frame(frame)
     paths, skipped = find_inputs(inputs, options, frame_path, folder, bool(missing))
@@ -161,6 +164,20 @@ def _examine(*arguments: Any) -> Any:
     from .examine import examine  # a run with workers and no report never loads the receiver here
 
     return examine(*arguments)
+
+
+def _check_kinds(frame: object, settings: object, options: object, limits: object) -> None:
+    """A dict in place of one of these would fail far from here, perhaps after all the work."""
+    for name, given, kind in [
+        ("frame", None if isinstance(frame, str | os.PathLike) else frame, Frame),
+        ("settings", settings, Settings),
+        ("read_options", options, ReadOptions),
+        ("limits", limits, Limits),
+    ]:
+        if given is not None and not isinstance(given, kind):
+            raise ConfigError(
+                f"{name} is a {type(given).__name__}; give a tankbench.{kind.__name__}(...)."
+            )
 
 
 def _check_arguments(

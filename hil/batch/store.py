@@ -74,6 +74,9 @@ class Store:
         self._merge(entry)
         if self._folder is None:
             return
+        for method in done.scores.keys() - done.soft.keys():
+            # Symbols from an attempt that met a read error do not go with these scores.
+            self._symbol_path(key, method).unlink(missing_ok=True)
         for method, soft in done.soft.items():
             with (
                 replacing(self._symbol_path(key, method)) as temporary,

@@ -88,6 +88,8 @@ def _work(task: Task) -> Done:
                     soft[method].append(symbols)
         if not done.frames:
             done.seen = sighting(survey, recording, offset_s + first_s, offset_s + last_s)
+            span = (round((offset_s + s) * source.sample_rate_hz) for s in (first_s, last_s))
+            done.seen["not_finite"] = source.not_finite.share(*span)
     if task.keep_symbols:
         done.soft = {method: np.array(arrays, np.complex64) for method, arrays in soft.items()}
     for start, stop, reason in source.damage:

@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import hashlib
 import json
+import os
 
 import h5py
 import numpy as np
@@ -14,6 +15,7 @@ from tankbench.datasets.capture import write_capture
 from tankbench.hil.batch import process, run_batch
 from tankbench.hil.cli.main import main
 from tankbench.hil.results.table import read_table, write_table
+from tankbench.processing.errors import ConfigError
 from tankbench.processing.settings import Settings
 from tankbench.processing.symbols import to_bits
 
@@ -132,6 +134,7 @@ def test_damage_in_a_capture_costs_only_the_frames_that_it_touches(tmp_path, fra
     ("samples", "words"),
     [
         (np.zeros(RATE), "is silent"),
+        (np.full(RATE, np.nan), "most samples are NaN"),
         (
             np.random.default_rng(0).normal(0, 1e-3, RATE) + np.sin(np.arange(RATE) * np.pi / 8),
             "near 6000 Hz",
@@ -140,7 +143,8 @@ def test_damage_in_a_capture_costs_only_the_frames_that_it_touches(tmp_path, fra
     ],
 )
 def test_finding_nothing_says_what_was_seen(tmp_path, frame, samples, words):
-    result = run_batch(write_wav(tmp_path / "rx.wav", samples), None, frame, settings=SINGLE)
+    wav = write_wav(tmp_path / "rx.wav", samples, subtype="FLOAT")
+    result = run_batch(wav, None, frame, settings=SINGLE)
     assert result.table["status"].tolist() == ["no_frame"]
     assert words in result.problems[0]
 
@@ -165,6 +169,7 @@ def test_clipping_and_nans_are_counted(tmp_path, frame):
         (["--set", "psfft.stpe=1"], "'step'"),
         (["--set", "psfft.intervals=99"], "1 to 16"),
         (["--workers", "0"], "workers"),
+        (["--junit", "."], "takes a file"),
         (["--channels", "0"], "from 1"),
     ],
 )
@@ -175,6 +180,24 @@ def test_wrong_settings_exit_2_before_anything_is_written(
     assert run(wav, "--frame", description, "--out", tmp_path / "out", *flags) == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("name", ["frame", "settings", "read_options", "limits"])
+def test_a_dict_for_an_option_is_refused_before_the_work(tmp_path, frame, name):
+    wav = write_wav(tmp_path / "rx.wav", record(frame))
+    with pytest.raises(ConfigError, match=f"{name} is a dict; give a tankbench"):
+        process(wav, out=tmp_path / "out", **{"frame": frame, name: {"max_ber": 0.1}})
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_capture_beside_its_original_is_pointed_out(tmp_path, frame):
+    for name in ("a", "b"):
+        wav = write_wav(tmp_path / name / "rx.wav", record(frame))
+    os.utime(wav, (1e9, 1e9))
+    assert main(["import", str(tmp_path / "a"), "--out", str(tmp_path / "captures")]) == 0
+    (warning,) = run_batch(tmp_path, None, frame, settings=SINGLE).warnings
+    assert "a/rx.wav, which is an input too" in warning
+    assert not run_batch([wav, tmp_path / "captures"], None, frame, settings=SINGLE).warnings
 
 
 def test_missing_frame_input_or_folder_exit_2(tmp_path, frame, capsys):

@@ -1,17 +1,25 @@
 """Pieces, joined files, reruns, workers and clusters all give the same rows."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
 
+import h5py
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from support.signals import FOUR_PATHS, RATE, record, write_wav
 
+from tankbench.datasets.capture import write_capture
+from tankbench.datasets.formats import Recording
+from tankbench.datasets.importing import import_recordings
 from tankbench.hil.batch import process, run_batch
 from tankbench.processing import plugins
+from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.paper_methods import demodulate_paper
 from tankbench.processing.settings import Combiner, Settings
 
@@ -108,6 +116,49 @@ def test_results_inside_the_archive_are_not_taken_for_recordings(tmp_path, frame
         assert result.table["status"].tolist() == ["ok"] * 4
 
 
+def test_results_neither_hide_nor_replace_a_users_files(tmp_path, frame):
+    write_capture(tmp_path / "run.h5", record(frame), RATE, frame=frame)
+    notes = tmp_path / "summary.csv"
+    notes.write_text("day,weather\n1,calm\n")
+    with pytest.raises(ConfigError, match=r"summary\.csv is among the inputs"):
+        process(tmp_path, out=tmp_path, settings=TWO)
+    assert notes.read_text() == "day,weather\n1,calm\n"
+    notes.unlink()
+    for _ in range(2):
+        table = process(tmp_path, out=tmp_path, settings=TWO, report=False)
+        assert table["status"].tolist() == ["ok"] * 2
+        shutil.rmtree(tmp_path / ".cache")
+
+
+def test_new_samples_under_old_sigmf_metadata_are_noticed(tmp_path, frame):
+    core = {"core:datatype": "rf32_le", "core:sample_rate": RATE, "core:dataset": "adc.bin"}
+    meta = tmp_path / "rx.sigmf-meta"
+    meta.write_text(json.dumps({"global": core}))
+    for snr_db, status in [(30, "written"), (15, "failed")]:
+        record(frame, snr_db=snr_db).astype("<f4").tofile(tmp_path / "adc.bin")
+        os.utime(tmp_path / "adc.bin", (2e9 + snr_db, 2e9 + snr_db))
+        table = process(meta, frame, tmp_path / "out", settings=TWO, report=False)
+        assert table["snr_db"][0] == pytest.approx(snr_db, abs=1)
+        assert [one.status for one in import_recordings([meta], tmp_path / "rx.h5")] == [status]
+
+
+def test_symbols_from_before_a_passing_read_error_are_not_reused(tmp_path, frame, monkeypatch):
+    def offline(self, start, stop):
+        if start < 0.75 * RATE < stop:
+            raise InputError("the share is offline.")
+        return read(self, start, stop)
+
+    folder, out, read = archive(tmp_path / "in", frame, 1), tmp_path / "out", Recording.read
+    with monkeypatch.context() as patch:
+        patch.setattr(Recording, "read", offline)
+        table = process(folder, frame, out, settings=TWO, report=False, symbols=True)
+    assert table["status"][::2].tolist() == ["ok", "damaged", "unreadable"]
+    for symbols in (False, True):
+        process(folder, frame, out, settings=TWO, report=False, symbols=symbols)
+    with h5py.File(out / "symbols.h5") as file:
+        assert list(file["0"]) == ["0", "1"]
+
+
 def test_a_users_demodulator_runs_in_workers_and_its_faults_stay_its_own(tmp_path, frame):
     plugins.register_demodulator("mine", lambda r: demodulate_paper(r, "single", Settings()))
     plugins.register_demodulator("broken", lambda r: np.zeros(3))
@@ -147,6 +198,29 @@ def test_a_file_that_kills_its_worker_is_a_row(tmp_path, frame):
     write_wav(archive(tmp_path, frame, 2) / "0a.wav", record(frame))
     table = process(tmp_path, frame, settings=Settings(["fatal"]), workers=2)
     assert table["status"].tolist() == ["ok", "ok", "unreadable", "ok", "ok"]
+
+
+def test_workers_do_not_outlive_a_run_that_is_killed(tmp_path, frame, description):
+    archive(tmp_path / "in", frame, 2)
+    script = textwrap.dedent("""
+        import os, time, tankbench
+        def stuck(reception):
+            os.write(1, b"working\\n")
+            time.sleep(600)
+        tankbench.register_demodulator("stuck", stuck)
+        tankbench.process("in", "frame.toml", settings=tankbench.Settings(["stuck"]), workers=2)
+    """)
+    run = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE)
+    assert run.stdout.readline().strip() == b"working"
+    workers = psutil.Process(run.pid).children(recursive=True)
+    run.kill()
+    try:
+        run.communicate(timeout=60)  # the pipe closes when the last worker has gone
+    except subprocess.TimeoutExpired:
+        for worker in workers:
+            worker.kill()
+        raise
+    assert len(workers) >= 2
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, frame):
