@@ -37,7 +37,7 @@ def main() -> None:
     noises = {"white": [np.random.default_rng(n).standard_normal(10 * RATE) for n in range(3)]}
     if sys.argv[1:]:
         noises["recorded"] = [soundfile.read(p, always_2d=True)[0][:, 0] for p in sys.argv[1:]]
-    print(f"{'in-band SNR, dB':24}", *(f"{snr_db:5}" for snr_db in SNRS_DB), " false")
+    print(f"{'in-band SNR, dB':24}", *(f"{snr_db:5}" for snr_db in SNRS_DB))
     for name, recordings in noises.items():
         for postamble in (True, False):
             frame = Frame(12_000, 12_000, blocks=4, postamble=postamble, seed=1)
@@ -51,12 +51,9 @@ def main() -> None:
                     for snr_db in SNRS_DB
                 ]
             )
-            shares = (f"{found / sent:5.0%}" for sent, found, _ in counts)
-            print(
-                f"{name + (', postamble' if postamble else ', none'):24}",
-                *shares,
-                f"{counts[:, 2].sum():6}",
-            )
+            label = f"{name}, {'postamble' if postamble else 'no postamble'}"
+            print(f"{label:24}", *(f"{found / sent:5.0%}" for sent, found, _ in counts))
+            print(f"{'  rows at a wrong time':24}", *(f"{wrong:5}" for wrong in counts[:, 2]))
     frame = Frame(12_000, 12_000, blocks=4, postamble=False, seed=1)
     minutes = (np.random.default_rng(n).standard_normal(60 * RATE, np.float32) for n in range(600))
     print(

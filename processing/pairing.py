@@ -130,6 +130,7 @@ class _Hydrophone:
             beside = [p for p in (closing.get(first), opening.get(last)) if p is not None]
             exact = abs(last.index - first.index - self.distance) < drift
             weaker = any(_RISE * payload < other for other in beside)
+            weaker |= len(beside) == 2 and payload < min(beside)
             if not beside or (exact and (not weaker or payload > _PLAIN * self._quiet(first))):
                 kept.append(pair)
         return kept

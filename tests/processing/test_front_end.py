@@ -298,11 +298,11 @@ def test_an_echo_in_silence_does_not_take_the_place_of_the_main_arrival(postambl
         assert [r.start_s for r in find(samples, frame)] == pytest.approx([0.2], abs=1e-4)
 
 
-@pytest.mark.parametrize("pause_s", [0.38, 0.42, 0.47])
-def test_a_pause_about_as_long_as_a_frame_is_no_frame(pause_s):
+@pytest.mark.parametrize(("pause_s", "snr_db"), [(0.38, 30), (0.42, 30), (0.47, 30), (0.417, -7)])
+def test_a_pause_about_as_long_as_a_frame_is_no_frame(pause_s, snr_db):
     frame = short_frame(preamble_s=0.2, gap_s=0.15)
     starts_s = np.arange(3) * (frame.duration_s + pause_s)
-    results = find(record(frame, starts_s), frame)
+    results = find(record(frame, starts_s, snr_db=snr_db), frame)
     assert [result.start_s for result in results] == pytest.approx(starts_s, abs=1e-4)
 
 
