@@ -54,6 +54,16 @@ class Piece:
         duration_s = self.part.length / self.sequence.sample_rate_hz
         return max(self.start_s, 0.0), min(self.stop_s, duration_s)
 
+    @property
+    def margin_s(self) -> float:
+        """How far beyond a joint with another file a frame may start, and still be received."""
+        return self.frame.duration_s / 4
+
+    def starts_in_file(self, start_s: float) -> bool:
+        """A frame on a file's very first sample does, though it may be measured a little early."""
+        early_s = 1.37 / self.frame.bandwidth_hz
+        return 0 <= start_s + early_s < self.part.length / self.sequence.sample_rate_hz
+
 
 @dataclass
 class Input:

@@ -20,6 +20,7 @@ from tankbench.processing.settings import Settings
 
 from ..results import Limits
 from .inputs import find_inputs
+from .joints import settle_joints
 from .plan import plan
 from .pool import run_tasks
 from .progress import showing_progress
@@ -117,6 +118,7 @@ def run_batch(
             advance(tasks[index].seconds)
             importlib.import_module("pandas")  # while the workers are busy, rather than after
     store.keep_only(piece.key for piece in pieces)
+    settle_joints(files, store)
 
     # Loaded this late so that workers do not wait for them.
     from ..results import summarise

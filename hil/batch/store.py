@@ -27,6 +27,7 @@ class Store:
         self._folder, self._keep_symbols = folder, keep_symbols
         self._keys = {method: method_key(method, settings) for method in settings.methods}
         self._entries: dict[str, dict[str, Any]] = {}
+        self._hidden: dict[str, set[int]] = {}
         if folder is None:
             return
         folder.mkdir(exist_ok=True)
@@ -86,20 +87,31 @@ class Store:
         with self._journal.open("ab") as journal:
             journal.write(_line(entry))
 
+    def hide(self, key: str, number: int) -> None:
+        """Leave a piece's frame out of this run's results. The journal keeps it."""
+        self._hidden.setdefault(key, set()).add(number)
+
+    def _shown(self, key: str, values: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        hidden = self._hidden.get(key, ())
+        return [value for number, value in enumerate(values) if number not in hidden]
+
     def entry(self, key: str) -> dict[str, Any]:
         """A piece's ``frames``, ``seen`` and ``error``."""
-        return self._entries[key]
+        entry = self._entries[key]
+        return entry | {"frames": self._shown(key, entry["frames"])}
 
     def scores(self, key: str, method: str) -> list[dict[str, Any]]:
         """A method's scores for each of a piece's frames."""
         entry = self._entries[key]
         # A file can turn unreadable between one method's run and another's.
         lost = [{"status": "damaged"}] * len(entry["frames"])
-        return list(entry["scores"].get(self._keys[method], lost))
+        return self._shown(key, entry["scores"].get(self._keys[method], lost))
 
     def soft(self, key: str, method: str) -> NDArray[np.complex64]:
         """[decoded frames, N, K-1] a method's soft symbols."""
-        return np.load(self._symbol_path(key, method))
+        scores, hidden = self._entries[key]["scores"][self._keys[method]], self._hidden.get(key, ())
+        shown = [number not in hidden for number, own in enumerate(scores) if "bits" in own]
+        return np.load(self._symbol_path(key, method))[shown]
 
     def _symbol_path(self, key: str, method: str) -> Path:
         assert self._folder is not None

@@ -33,7 +33,7 @@ class Task:
 class Done:
     """A piece's ``frames``; for each method, their ``scores`` and ``soft`` symbols.
 
-    ``seen`` describes a piece that holds no frame. With an ``error``, the rest may be incomplete.
+    ``seen`` describes a piece in which no frame starts. After an ``error``, some may be missing.
     """
 
     frames: list[dict[str, Any]] = field(default_factory=list)

@@ -51,17 +51,14 @@ def work(task: Task) -> Done:
 
 
 def _frames_in(piece: Piece, source: Source, settings: Settings) -> tuple[Iterator[Found], Survey]:
-    """The frames that belong to a piece. Their times count from the start of the sequence."""
+    """A piece's frames, and those just beyond its joints, timed from the sequence's start."""
     offset_s, (_, end_s) = piece.offset_s, piece.span_s
-    # A frame that starts on the very first sample of a file belongs to that file.
-    early_s = 1.37 / piece.frame.bandwidth_hz
     low_s, high_s = -math.inf, math.inf
     if piece.index > 0 and piece.start_s == -math.inf:
-        low_s = offset_s - early_s
+        low_s = offset_s - piece.margin_s
     if piece.index + 1 < len(piece.sequence.parts) and piece.stop_s == math.inf:
-        high_s = offset_s + end_s - early_s
-    # Neighbouring files detect on grids of their own, so between them the measured start decides.
-    doubt_s = piece.frame.duration_s / 2
+        high_s = offset_s + end_s + piece.margin_s
+    doubt_s = piece.margin_s  # between where a frame is detected and its measured start
     start_s = max(offset_s + piece.start_s, low_s - doubt_s)
     stop_s = min(offset_s + piece.stop_s, high_s + doubt_s)
     found, survey = front_end(source, piece.frame, settings).scan(source, start_s, stop_s)
@@ -86,7 +83,7 @@ def _work(task: Task) -> Done:
                 done.scores[method].append(scores)
                 if task.keep_symbols and symbols is not None:
                     soft[method].append(symbols)
-        if not done.frames:
+        if not any(piece.starts_in_file(columns["start_s"]) for columns in done.frames):
             done.seen = sighting(survey, recording, offset_s + first_s, offset_s + last_s)
             span = (round((offset_s + s) * source.sample_rate_hz) for s in (first_s, last_s))
             done.seen["not_finite"] = source.not_finite.share(*span)

@@ -20,6 +20,7 @@ from tankbench.datasets.importing import import_recordings
 from tankbench.hil.batch import process, run_batch
 from tankbench.processing import plugins
 from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.metrics import score
 from tankbench.processing.paper_methods import demodulate_paper
 from tankbench.processing.settings import Combiner, Settings
 
@@ -73,6 +74,31 @@ def test_frames_across_files_are_decoded_once_and_given_their_time(tmp_path, fra
     assert seconds.tolist() == pytest.approx(starts_s, abs=2e-5)
     assert [name[-6:-4] for name in found["source"]] == ["50", "52", "52", "55", "56"]
     assert [name[-6:-4] for name in table["source"][table["status"] != "ok"]] == ["54"]
+
+
+def test_a_frame_whose_echoes_straddle_a_joint_is_neither_lost_nor_doubled(tmp_path, frame):
+    # Either of two equal paths may pass for the main one, and they arrive in different files.
+    starts_s = np.arange(1, 40) - 1e-3
+    samples = record(frame, starts_s, paths=[(0, 1), (1.5e-3, 1), (5e-3, -1)], snr_db=3, seed=3)
+    for second in range(40):
+        write_wav(tmp_path / f"b_20300131_2200{second:02}.wav", samples[second * RATE :][:RATE])
+    out = tmp_path / "out"
+    options = {"settings": Settings(["single"]), "symbols": True, "report": False, "workers": 1}
+    for _ in range(2):
+        table = process(tmp_path, frame, out, **options)
+        since = pd.to_datetime(table["utc"]) - pd.Timestamp("2030-01-31T22:00Z")
+        assert since[table["bits"].notna()].dt.total_seconds().tolist() == pytest.approx(
+            starts_s, abs=6e-3
+        )
+    with h5py.File(out / "symbols.h5") as file:
+        soft = {
+            (group.attrs["source"], int(index)): group[index]["single/soft"][()]
+            for group in file.values()
+            for index in group
+        }
+    assert len(soft) == len(starts_s)
+    for row in table[table["bits"].notna()].itertuples():
+        assert score(soft[row.source, row.frame], frame).bit_errors == row.bit_errors
 
 
 def test_files_are_not_joined_across_a_gap_or_when_told_not_to(tmp_path, frame):
