@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-
 from .arrivals import Arrivals
 from .filters import changing_filter
 from .medium import Part, Sent

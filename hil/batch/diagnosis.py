@@ -89,4 +89,7 @@ def explain_garbage(scores: Sequence[Mapping[str, Any]], snr_db: float) -> str:
         return f"{seen} on a clean constellation: check symbols or seed, psk_order and center_hz."
     if snr_db < 3:
         return f"{seen} at an SNR of {snr_db:.0f} dB: raise the level, and check gap_s."
-    return f"{seen}: check carriers, guard, guard_s, gap_s and the symbols, and use --doppler auto."
+    return (
+        f"{seen}: check carriers, guard, guard_s, gap_s and the symbols. Motion needs "
+        "--doppler auto, and a max_doppler that covers it."
+    )

@@ -73,7 +73,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         where = f"{error.filename}: " if error.filename else ""
         print(
             f"tankbench: {where}{error.strerror or error}. "
-            "Check the path, its permissions and the free disk space.",
+            "Check the path, its permissions, the free disk space, and that no other program, "
+            "such as a spreadsheet, has it open.",
             file=sys.stderr,
         )
         return 1
