@@ -41,7 +41,7 @@ class Peak:
 @compiled
 def _clip_tones(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> None:
     """Filter each row, scale it to unit mean power and hold its bins to 10 times that mean."""
-    width = gains.sum()
+    width = float(gains.sum())
     power = np.empty(gains.size, np.float64)
     for row in spectra:
         total = peak = 0.0

@@ -73,7 +73,8 @@ class FrontEnd:
         searches = [self._detector.peaks(piece, row) for row in range(len(numbers))]
         peaks = [found for found, _ in searches]
         detections = find_frames(piece, peaks, self._frame, length, self._settings.max_doppler)
-        survey = self._survey(piece, np.max([highest for _, highest in searches], axis=0), length)
+        highest = np.array([powers for _, powers in searches], np.float64).max(axis=0)
+        survey = self._survey(piece, highest, length)
         return (
             self._measure(piece, detection, numbers, length)
             for detection in detections

@@ -88,7 +88,7 @@ class Blockwise:
     def forecast_pass(self, responses: Signal, misfit: float) -> Evidence:
         """Start from responses that are right but for each block's phase and a small delay."""
         size = np.sqrt(power(responses).sum(axis=2).mean(axis=(1, 2)) + TINY)
-        responses = responses / size[:, None, None, None]
+        responses = (responses / size[:, None, None, None]).astype(np.complex64, copy=False)
         noise = self._ambient + np.float32(0.003 + min(misfit, 0.3))
         weights = np.broadcast_to(np.reciprocal(noise)[:, None, None], self._y.shape)
         system = self._expansion.system(responses, self._y, weights)
@@ -111,7 +111,8 @@ class Blockwise:
         raw = expansion.correlate(residual, regressors, terms) / share
         raw[:, :, : self.terms] += self.responses
         self._wiener.learn(raw, self._noise)
-        weights = 1 / (self._noise + power(self.responses).sum(axis=2) * variance)
+        noise = self._noise + power(self.responses).sum(axis=2) * variance
+        weights = (1 / noise).astype(np.float32, copy=False)
         self.responses, errors = self._wiener.fit(self._y, regressors, weights, certainty)
 
         residual = self._heard - expansion.receive(self.responses, regressors)

@@ -97,7 +97,8 @@ class Echoes:
         surprise = np.minimum(surprise, 20)
         real = (smooth(surprise, 4) > 2.2) | (smooth(surprise, 48) > 1.4)
         profile *= np.where(real, np.float32(1), np.float32(0.1))
-        self._profile = profile + 1e-9 * profile.max(axis=1, keepdims=True) + np.float32(TINY)
+        profile = profile + 1e-9 * profile.max(axis=1, keepdims=True) + np.float32(TINY)
+        self._profile = profile.astype(np.float32, copy=False)
         if not self._even:
             self._learn_noise()
 

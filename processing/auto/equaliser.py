@@ -51,4 +51,5 @@ def equalise(system: System, alphabet: Alphabet, evidence: Evidence | None, step
     )
     unresolved = 1 / (1 + variance * system.snrs)
     gain = (system.snrs * unresolved).mean(axis=0) + np.float32(1e-9)
-    return Evidence(guess + solution / (spread * gain), gain / unresolved.mean(axis=0))
+    precision = (gain / unresolved.mean(axis=0)).astype(np.float32, copy=False)
+    return Evidence(guess + solution / (spread * gain), precision)
