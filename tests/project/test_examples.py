@@ -73,7 +73,8 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_docstring_examples_run():
+def test_docstring_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     folders = ["processing", "datasets", "instruments", "hil"]
     paths = [p for f in folders for p in (ROOT / f).rglob("*.py") if ">>> " in p.read_text("utf-8")]
     names = [".".join(["tankbench", *p.relative_to(ROOT).with_suffix("").parts]) for p in paths]
