@@ -1,7 +1,8 @@
 """Testbench and offline processor for underwater acoustic OFDM."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from tankbench.hil.lazy import lazy_names as _lazy_names
 
 __version__ = "0.1.0"
 
@@ -80,11 +81,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"tankbench.{module}"), name)
-    raise AttributeError(f"module 'tankbench' has no attribute {name!r}")
+__getattr__ = _lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,8 @@
 """Campaigns: one file that says what to send, run on a bench or simulated."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..lazy import lazy_names
 
 if TYPE_CHECKING:
     from .checkup import BenchCheck, check_bench
@@ -27,9 +28,5 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    # "tankbench init" should not wait for SciPy, nor "simulate" for pandas.
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# "tankbench init" should not wait for SciPy, nor "simulate" for pandas.
+__getattr__ = lazy_names(__name__, _HOMES)
