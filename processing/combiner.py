@@ -170,6 +170,6 @@ def combine(
             f"outputs has shape {outputs.shape}; it must be {(*shape, frame.carriers)}."
         )
     errors = np.array([2 / (1 + (10 if math.isnan(snr) else min(snr, 1000))) for snr in snrs])
-    known = np.where(frame.pilot_mask, frame.sent, np.int8(UNKNOWN))
+    known = frame.pilot_symbols
     limits = float(step), float(max_error), float(max_gradient)
     return _sweep(outputs, first_weights, errors, known, constellation(frame.psk_order), *limits)

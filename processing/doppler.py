@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from .timing import choose_timing
 
 # How much better than no motion a scale must fit, in symbols' worth of misfit, to be believed.
 _EVIDENCE = 12
+_Cut = Callable[[float], Blocks]
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,11 @@ class DopplerMeter:
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, coarse: float
     ) -> float:
         """Roughly from the mark's own sharpness, and then from the blocks."""
+        scale = self._sharpest(baseband, row, found_s, coarse)
+        return self._from_blocks(partial(self._cutter, baseband, row, found_s, sent_s), scale)
+
+    def _sharpest(self, baseband: Baseband, row: int, found_s: float, coarse: float) -> float:
+        """The scale near ``coarse`` at which a mark's paths stand out most."""
         trials = coarse + self._tolerance * np.linspace(-3, 3, 13)
         trials = trials[np.abs(trials) <= self._max_doppler + self._tolerance / 2]
         at = np.array([found_s])
@@ -94,10 +101,12 @@ class DopplerMeter:
             [np.sum(self._sounder.profiles(baseband, row, at, a) ** 2) for a in trials.tolist()]
         )
         sharpest = vertex(sharpness, int(sharpness.argmax()))
-        scale = float(np.interp(sharpest, range(trials.size), trials))
+        return float(np.interp(sharpest, range(trials.size), trials))
 
+    def _from_blocks(self, cutter: Callable[[float], _Cut], scale: float) -> float:
+        """The scale near ``scale`` that fits the blocks best; ``cutter`` times them at a scale."""
         frame, limit = self._frame, 1.1 * self._max_doppler + 1e-4
-        cut = self._cutter(baseband, row, found_s, sent_s, scale)
+        cut = cutter(scale)
         low, high = (
             max(scale - 2 * self._tolerance, -limit),
             min(scale + 2 * self._tolerance, limit),
@@ -107,14 +116,12 @@ class DopplerMeter:
             for more in comb_candidates(cut(scale), frame, low - scale, max(high, low) - scale)
         ]
 
-        def cost(trial: float) -> float:
-            return misfit(cut(trial), frame)
-
+        cost = partial(self._misfit, cut)
         step, carrier = grid_step(frame), frame.spacing_hz / frame.center_hz
         # Where timing drifts faster than carriers move, the comb is too coarse by itself.
         reach = carrier / 10 if carrier / 10 > step else 0.0
         scale = min((search(cost, option, reach, step) for option in options), key=cost)
-        cut = self._cutter(baseband, row, found_s, sent_s, scale)
+        cost = partial(self._misfit, cutter(scale))
         scale = refine(cost, scale, step)
         # A whole carrier away, only the pilots and the band's ends fit worse.
         least = cost(scale)
@@ -122,16 +129,19 @@ class DopplerMeter:
             while abs(scale + hop) <= limit and (there := cost(scale + hop)) < least:
                 scale, least = scale + hop, there
         # A short or noisy frame says little about its scale, and a wrong one does harm.
-        still = misfit(self._cutter(baseband, row, found_s, sent_s, 0.0)(0.0), frame)
+        still = self._misfit(cutter(0.0), 0.0)
         return scale if (still - least) * frame.sent.size >= _EVIDENCE * least else 0.0
+
+    def _misfit(self, cut: _Cut, scale: float) -> float:
+        return misfit(cut(scale), self._frame)
 
     def _misfit_near(self, baseband: Baseband, row: int, start_s: float, scale: float) -> float:
         cut, step = self._cutter(baseband, row, start_s, 0.0, scale), grid_step(self._frame)
-        return min(misfit(cut(scale + n * step), self._frame) for n in (-1, 0, 1))
+        return min(self._misfit(cut, scale + n * step) for n in (-1, 0, 1))
 
     def _cutter(
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, scale: float
-    ) -> Callable[[float], Blocks]:
+    ) -> _Cut:
         """Cuts the blocks at any scale, with the timing that one mark shows at ``scale``."""
         profile = self._sounder.profiles(baseband, row, np.array([found_s]), scale)[0]
         timing = choose_timing(profile, self._sounder.delays_s, self._frame, math.nan)

@@ -207,10 +207,16 @@ class Frame:
         bin_hz = self.preamble.sample_rate_hz / size
         return float(max(low, 1) * bin_hz), float((high + 1) * bin_hz)
 
+    @cached_property
+    def pilot_symbols(self) -> NDArray[np.int8]:
+        """[N, K-1] the pilots' q, and -1 elsewhere."""
+        known = np.where(self.pilot_mask, self.sent, np.int8(UNKNOWN))
+        known.setflags(write=False)
+        return known
+
     def pilots_only(self) -> "Frame":
         """This frame as a receiver may know it: every symbol but the pilots is unknown."""
-        known = np.where(self.pilot_mask, self.sent, UNKNOWN)
-        return dataclasses.replace(self, symbols=known, seed=None)
+        return dataclasses.replace(self, symbols=self.pilot_symbols, seed=None)
 
     def layout(self) -> dict[str, Any]:
         """The plain settings: all but the symbols, the seed and a user's preamble samples."""

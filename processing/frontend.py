@@ -12,8 +12,8 @@ from .baseband import Baseband
 from .detect import Detector
 from .downconvert import Downconverter
 from .frame import Frame
-from .pairing import CONTEXT_FRAMES, Detection, find_frames
-from .pieces import hydrophone_numbers, pieces
+from .pairing import Detection, find_frames
+from .pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from .reception import Reception
 from .settings import Settings
 from .source import Source

@@ -1,7 +1,7 @@
 """Turn correlation peaks into frames: which is a preamble, which its postamble, which an echo.
 
-Every decision rests on what lies within three frame lengths before a frame and four after its
-start, so pieces of a recording that overlap by that much agree.
+Every decision rests on what lies within ``pieces.CONTEXT_FRAMES`` of a frame's start, so
+pieces of a recording that overlap by that much agree.
 """
 
 import bisect
@@ -18,7 +18,6 @@ from .compiled import compiled
 from .detect import Peak
 from .frame import Frame
 
-CONTEXT_FRAMES = (3, 4)
 # Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
 _RISE = 1.3
 _PLAIN = 2.0  # and by this much to be beyond doubt

@@ -6,6 +6,8 @@ from .errors import InputError
 from .frame import Frame
 from .settings import Settings
 
+# Frame lengths before and after a frame's start that can bear on whether it is one.
+CONTEXT_FRAMES = (3, 4)
 _PIECE_CELLS = 3 << 19  # time x bandwidth, for each of up to two hydrophones
 
 

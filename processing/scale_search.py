@@ -113,7 +113,7 @@ def comb_candidates(blocks: Blocks, frame: Frame, low: float, high: float) -> li
     columns = np.union1d(
         range(min(frame.pilots, frame.carriers - 1, 256)), range(0, frame.carriers - 1, stride)
     )
-    known = np.where(frame.pilot_mask[:count], frame.sent[:count], np.int8(UNKNOWN))
+    known = frame.pilot_symbols[:count]
     lowest, points = frame.low_hz / frame.spacing_hz, constellation(frame.psk_order)
     fits = _comb_fits(_limited(spectra), shifts, lowest, columns.astype(np.int64), known, points)
     padded = np.pad(fits, 1)

@@ -16,7 +16,7 @@ from tankbench.datasets.archive import Part, Sequence
 from tankbench.datasets.formats.opener import files_behind
 from tankbench.processing.errors import InputError
 from tankbench.processing.frame import Frame
-from tankbench.processing.pieces import hydrophone_numbers, pieces
+from tankbench.processing.pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from tankbench.processing.settings import Settings
 
 from .keys import piece_key
@@ -168,7 +168,7 @@ def _neighbourhoods(sequence: Sequence, frame: Frame) -> Iterator[tuple[Sequence
     # Workers, on this machine or another, need not share our working folder.
     parts = [dataclasses.replace(part, path=part.path.absolute()) for part in sequence.parts]
     starts = [0, *itertools.accumulate(part.length for part in parts)]
-    reach = (5 * frame.duration_s + 1) * sequence.sample_rate_hz
+    reach = ((max(CONTEXT_FRAMES) + 1) * frame.duration_s + 1) * sequence.sample_rate_hz
     for index in range(len(parts)):
         first = max(bisect.bisect_right(starts, starts[index] - reach) - 1, 0)
         last = bisect.bisect_left(starts, starts[index + 1] + reach)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tankbench.datasets.archive import plan_sequences
+from tankbench.datasets.archive import StrPath, plan_sequences
 from tankbench.datasets.formats import ReadOptions
 from tankbench.datasets.frame_file import load_frame
 from tankbench.processing import checks
@@ -30,8 +30,6 @@ from .task import Task
 
 if TYPE_CHECKING:
     import pandas as pd
-
-StrPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ..paper_methods import demodulate_paper
 from ..reception import Reception
 from ..settings import PAPER_METHODS, Settings
-from ..symbols import UNKNOWN
 from .blockwise import Blockwise
 from .choice import choose, disorder
 from .clock import Clock
@@ -60,7 +59,7 @@ class _Search:
         self._frame = frame = reception.frame
         self._clock = track(blanked(reception))
         self.blanked = self._clock.reception is not reception
-        known = np.where(frame.pilot_mask, frame.sent, np.int8(UNKNOWN))
+        known = frame.pilot_symbols
         self._alphabet = Alphabet(frame.psk_order, known)
         self.plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
         self.clean = False
