@@ -59,7 +59,7 @@ class Journal:
         """Write a line to the log alone."""
         if self._path is None:
             return
-        line = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S}Z {_one_line(text)}\n"
+        line = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S}Z {one_line(text)}\n"
         with (
             contextlib.suppress(OSError),
             self._path.open("a", encoding="utf-8", errors="backslashreplace") as file,
@@ -80,7 +80,7 @@ class Journal:
         # The terminal may be gone (a hang-up, a closed pipe) or never have been there (pythonw).
         if (always or not self._quiet) and sys.stderr is not None:
             with contextlib.suppress(OSError, ValueError):
-                print(_one_line(text), file=sys.stderr, flush=True)
+                print(one_line(text), file=sys.stderr, flush=True)
 
     def progress(self, done: int, total: int, left_s: float, text: str) -> None:
         """Log ``text``, and move the bar; where there is no terminal, show a line now and then."""
@@ -121,6 +121,6 @@ class Journal:
                 bar.stop()
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     """An instrument's reply or a user's value cannot forge a line or move the cursor."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

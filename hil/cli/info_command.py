@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..journal import one_line
 from . import read_options
 
 _MAX_VALUE_WIDTH = 100
@@ -36,11 +37,11 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             entries.append(facts)
         elif "skipped" in facts:
-            print(_printable(f"skipped {facts['path']}: {facts['skipped']}"))
+            print(one_line(f"skipped {facts['path']}: {facts['skipped']}"))
         elif "error" not in facts:
-            print(_printable(facts["path"]))
+            print(one_line(facts["path"]))
             for label, text in _lines(facts):
-                print(_printable(f"  {label:<12} {text}"), flush=True)
+                print(one_line(f"  {label:<12} {text}"), flush=True)
     if args.json:
         print(json.dumps(entries, indent=1))
     return status
@@ -79,11 +80,6 @@ def _survey(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
             yield {"path": str(path), "skipped": reason}
     if not found.recordings and not descriptions:
         yield {"path": "", "error": f"no recordings in {', '.join(map(str, args.inputs))}."}
-
-
-def _printable(text: str) -> str:
-    """Names and metadata are other people's text, and must not steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
