@@ -17,6 +17,7 @@ test: $(VENV)/dev-$(FILES)
 
 lint: $(VENV)/dev-$(FILES)
 	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(FOLDERS)
 
 install: $(VENV)/core-$(FILES)

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from tankbench import Frame, Settings, propagate, receive, score
-from tankbench.datasets.frame_file import load_frame
-from tankbench.processing.demodulators import demodulate
+from tankbench.datasets.descriptions.frame_file import load_frame
+from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.settings import PAPER_METHODS
 
 RATE = 96_000

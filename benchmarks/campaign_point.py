@@ -14,7 +14,7 @@ import tempfile
 from itertools import pairwise
 
 from tankbench.hil.campaign import run_campaign
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
 PAIRS = [
     ("33522B", "DSOX3024T"),

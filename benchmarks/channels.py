@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tankbench.datasets.channels import channel_from_table
-from tankbench.processing.frame import Frame
-from tankbench.processing.transmitter import transmit
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
 RATE_HZ = 192_000
 TABLES: list[dict[str, Any]] = [

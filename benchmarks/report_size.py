@@ -16,9 +16,9 @@ import pandas as pd
 from tankbench.datasets.capture import write_capture
 from tankbench.hil.batch import run_batch
 from tankbench.hil.results import Limits
-from tankbench.hil.results.table import read_table, write_table
-from tankbench.processing.frame import Frame
-from tankbench.processing.transmitter import transmit
+from tankbench.hil.results.tables.files import read_table, write_table
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
 ROWS = 100_000
 RATE_HZ = 192_000

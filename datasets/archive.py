@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from .descriptions.frame_file import named_files
 from .formats import ReadOptions, opener
 from .formats.columns import looks_like_samples
-from .frame_file import named_files
 from .sequences import Part, Sequence, plan_sequences
 
 __all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tankbench import __version__
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.frame import Frame, Preamble
+from tankbench.processing.waveform.frame import Frame, Preamble
 
 from .atomic import replacing
 from .formats import Recording, open_recording

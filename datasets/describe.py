@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tankbench.processing.frame import Frame
-from tankbench.processing.symbols import UNKNOWN
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.symbols import UNKNOWN
 
 from .formats import Recording
 from .formats.capture_reader import CaptureRecording

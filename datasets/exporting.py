@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from tankbench import __version__
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
 from .atomic import replacing
 from .formats import Recording, wav
@@ -65,7 +65,7 @@ def export_waveform(
     overwrite: bool = False,
 ) -> tuple[str, ...]:
     """Write the waveform of ``frame``, with a peak of 1, as ``export_recording`` does."""
-    from tankbench.processing.transmitter import transmit
+    from tankbench.processing.waveform.transmitter import transmit
 
     waveform = MemoryRecording(Path(), transmit(frame, sample_rate_hz), sample_rate_hz)
     return export_recording(waveform, out, bits=bits, overwrite=overwrite)

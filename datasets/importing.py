@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
 from .capture import write_recording
 from .formats import ReadOptions, open_recording

@@ -1,9 +1,11 @@
 """What can go wrong with an instrument."""
 
+from tankbench import TankbenchError
+
 __all__ = ["InstrumentError", "LinkError", "MissedTriggerError", "RefusedError"]
 
 
-class InstrumentError(Exception):
+class InstrumentError(TankbenchError):
     """An instrument failed or refused; the message says which, and what to do."""
 
 

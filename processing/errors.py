@@ -3,9 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-
-class TankbenchError(Exception):
-    """Base of the errors that the command line shows without a traceback."""
+from tankbench import TankbenchError
 
 
 class ConfigError(TankbenchError, ValueError):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .combiner import nearest
 from .compiled import compiled
+from .demod.combiner import nearest
 from .errors import ConfigError
-from .frame import Frame
-from .symbols import UNKNOWN, constellation
+from .waveform.frame import Frame
+from .waveform.symbols import UNKNOWN, constellation
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .demodulators import demodulate
-from .frame import Frame
-from .frontend import receptions
-from .reception import Reception
+from .demod.methods import demodulate
+from .dsp.source import ArraySource
 from .settings import Settings
-from .source import ArraySource
-from .symbols import decide, to_bits
+from .sync.front_end import receptions
+from .sync.reception import Reception
+from .waveform.frame import Frame
+from .waveform.symbols import decide, to_bits
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from . import checks
+from .dsp.source import MAX_CHANNELS
 from .errors import ConfigError
-from .frame import Frame
-from .source import MAX_CHANNELS
+from .waveform.frame import Frame
 
 # A, L, the step and the gradient's limit. The last two are, for each method, the pair from one
 # common grid that lost the fewest frames under motion.

@@ -6,20 +6,20 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .baseband import Baseband
-from .blocks import Blocks
-from .combiner import combine
-from .demodulators import demodulate
-from .detect import Detector
-from .downconvert import Downconverter
+from .demod.combiner import combine
+from .demod.filterbank import filter_bank
+from .demod.methods import demodulate
+from .dsp.baseband import Baseband
+from .dsp.downconvert import Downconverter
+from .dsp.resample import interpolate
+from .dsp.source import ArraySource
 from .errors import ConfigError
-from .filterbank import filter_bank
-from .frame import Frame
-from .frontend import Found, receptions
-from .resample import interpolate
 from .settings import Settings
-from .source import ArraySource
-from .symbols import decide, to_bits
+from .sync.blocks import Blocks
+from .sync.detect import Detector
+from .sync.front_end import Found, receptions
+from .waveform.frame import Frame
+from .waveform.symbols import decide, to_bits
 
 __all__ = [
     "Blocks",

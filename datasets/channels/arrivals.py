@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .filters import steady_filter
-from .medium import Part, Response, Sent
-from .motion import STILL, OwnMotion
+from .impairments.motion import STILL, OwnMotion
+from .medium import ReceivedSound, Response, Sent
 
 # A tank has tens of thousands of paths, which would outweigh the capture that they are stored in.
 LISTED_PATHS = 32
@@ -69,17 +69,20 @@ class Arrivals:
         return listed
 
 
-def _parts(sent: Sent, arrivals: Sequence[Arrivals]) -> Iterator[Part]:
+def _parts(sent: Sent, arrivals: Sequence[Arrivals]) -> Iterator[ReceivedSound]:
     longest_s = max(float(np.ptp(each.delays_s)) for each in arrivals)
     convolve = steady_filter(sent, longest_s)
     for hydrophone, each in enumerate(arrivals):
         for motion, paths in each.groups():
             samples, origin = convolve(each.delays_s[paths], each.gains[paths])
-            yield Part(hydrophone, samples, origin, motion)
+            yield ReceivedSound(hydrophone, samples, origin, motion)
 
 
 def respond(
-    sent: Sent, arrivals: Sequence[Arrivals], parts: Iterator[Part] | None = None, **truth: Any
+    sent: Sent,
+    arrivals: Sequence[Arrivals],
+    parts: Iterator[ReceivedSound] | None = None,
+    **truth: Any,
 ) -> Response:
     """The response of ``arrivals``, one for each hydrophone; ``parts`` replaces its sound."""
     kept = [each.strongest(STORED_PATHS) for each in arrivals]

@@ -1,7 +1,7 @@
 """The refusal of a frame whose band was not measured."""
 
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
 
 def refuse_uncovered(frame: Frame, low_hz: float, high_hz: float, what: str) -> None:

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tankbench.processing import checks
+from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.frame import Frame
-from tankbench.processing.resample import interpolate
+from tankbench.processing.waveform.frame import Frame
 
+from .impairments.motion import Motion, OwnMotion
+from .impairments.noise import Noise
+from .impairments.projector import Projector
 from .medium import Medium, Response, Sent
-from .motion import Motion, OwnMotion
-from .noise import Noise
-from .paths import Paths
-from .projector import Projector
+from .models.paths import Paths
 
 MAX_SAMPLES = 1 << 27
 

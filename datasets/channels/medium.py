@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
-from .motion import STILL, OwnMotion
+from .impairments.motion import STILL, OwnMotion
 
 MAX_HYDROPHONES = 64
 MAX_SPREAD_S = 10.0
@@ -38,7 +38,7 @@ class Sent:
 
 
 @dataclass(frozen=True)
-class Part:
+class ReceivedSound:
     """Sound at one hydrophone, before any motion; the first arrival is at index ``origin``."""
 
     hydrophone: int
@@ -51,7 +51,7 @@ class Part:
 class Response:
     """The parts to be summed, and each hydrophone's first and strongest path (delay, motion)."""
 
-    parts: Iterable[Part]
+    parts: Iterable[ReceivedSound]
     first: list[tuple[float, OwnMotion]]
     strongest: list[tuple[float, OwnMotion]]
     truth: dict[str, Any] = field(default_factory=dict)

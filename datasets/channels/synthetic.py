@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tankbench.processing import checks
-from tankbench.processing.frame import Frame
-from tankbench.processing.transmitter import transmit
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
 from .channel import Channel, Propagated
 from .table import channel_from_table

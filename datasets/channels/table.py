@@ -10,18 +10,18 @@ import numpy as np
 
 from tankbench.processing.errors import ConfigError, suggest
 
-from ..tables import from_table, refuse_unknown
-from .bellhop import Bellhop
+from ..parsing.toml_tables import from_table, refuse_unknown
 from .channel import Channel
+from .impairments.motion import Motion
+from .impairments.noise import Noise
+from .impairments.projector import Projector
 from .medium import Medium
-from .motion import Motion
-from .noise import Noise
-from .paths import Paths
-from .projector import Projector
-from .shallow_water import PaperWater, ShallowWater
-from .tank import Tank
-from .uwa import UwaChannels
-from .watermark import Watermark
+from .models.bellhop import Bellhop
+from .models.paths import Paths
+from .models.shallow_water import PaperWater, ShallowWater
+from .models.tank import Tank
+from .replay.uwa import UwaChannels
+from .replay.watermark import Watermark
 
 _MODELS: dict[str, type[Medium]] = {
     "four-path": Paths,

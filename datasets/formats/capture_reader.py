@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
-from tankbench.processing.frame import Frame, Preamble
+from tankbench.processing.waveform.frame import Frame, Preamble
 
 from .recording import Recording, damaged, reading
 

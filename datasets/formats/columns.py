@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from ..cells import CELL_ERROR, Dialect, is_comment, number
-from ..text import encoding_of
+from ..parsing.cells import CELL_ERROR, Dialect, is_comment, number
+from ..parsing.text import encoding_of
 from .binary import given_center, given_rate
 from .options import ReadOptions
 from .recording import Recording

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from tankbench.processing.dsp.source import ArraySource
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.source import ArraySource
 
 from .recording import Recording
 

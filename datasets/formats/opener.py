@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from tankbench.processing.errors import InputError
 
-from ..text import encoding_of, read_text
+from ..parsing.text import encoding_of, read_text
 from .options import ReadOptions
 from .recording import Recording, reading
 from .times import NameTime, time_from_name

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tankbench.processing import checks
+from tankbench.processing.dsp.source import MAX_CHANNELS
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.source import MAX_CHANNELS
 
 from .times import compile_pattern, zone
 

@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.processing.dsp.source import MAX_CHANNELS
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.frame import Frame
-from tankbench.processing.source import MAX_CHANNELS
+from tankbench.processing.waveform.frame import Frame
 
 from .options import MAX_RATE_HZ
 

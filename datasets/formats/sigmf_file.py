@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from tankbench.processing.errors import InputError
 
-from ..text import MAX_TEXT_BYTES, read_text
+from ..parsing.text import MAX_TEXT_BYTES, read_text
 from .binary import BinaryRecording, file_size, given_center, given_rate
 from .opener import sibling
 from .options import MAX_RATE_HZ, ReadOptions, SampleType

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.processing.dsp.source import MAX_CHANNELS
 from tankbench.processing.errors import InputError
-from tankbench.processing.source import MAX_CHANNELS
 
 from .binary import given_center, given_rate
 from .options import ReadOptions

@@ -6,46 +6,56 @@ from tankbench.hil.lazy import lazy_names as _lazy_names
 
 __version__ = "0.1.0"
 
+
+# It stands here because processing and instruments both derive from it, and import no other folder.
+class TankbenchError(Exception):
+    """Base of every error whose message is meant for the user.
+
+    The command line prints the message without a traceback. The kinds are `ConfigError`,
+    `InputError` and `InstrumentError`.
+    """
+
+
 if TYPE_CHECKING:
     from tankbench.datasets.capture import write_capture
     from tankbench.datasets.channels import propagate
+    from tankbench.datasets.descriptions.frame_file import load_frame
     from tankbench.datasets.formats import ReadOptions, open_recording
-    from tankbench.datasets.frame_file import load_frame
     from tankbench.hil.batch import BatchResult, process, run_batch
     from tankbench.hil.campaign import run_campaign, simulate
     from tankbench.hil.report import write_report
     from tankbench.hil.results import Limits, summarise
-    from tankbench.hil.results.table import read_table
+    from tankbench.hil.results.tables.files import read_table
     from tankbench.instruments.errors import InstrumentError
-    from tankbench.processing.errors import ConfigError, InputError, TankbenchError
-    from tankbench.processing.frame import Frame, Preamble
+    from tankbench.processing.demod.registry import register_demodulator
+    from tankbench.processing.errors import ConfigError, InputError
     from tankbench.processing.metrics import Score, score
-    from tankbench.processing.plugins import register_demodulator
     from tankbench.processing.receiver import FrameResult, receive
-    from tankbench.processing.reception import Reception
     from tankbench.processing.settings import Combiner, Settings
-    from tankbench.processing.transmitter import transmit
+    from tankbench.processing.sync.reception import Reception
+    from tankbench.processing.waveform.frame import Frame, Preamble
+    from tankbench.processing.waveform.transmitter import transmit
 
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "datasets.capture": ["write_capture"],
     "datasets.channels": ["propagate"],
     "datasets.formats": ["ReadOptions", "open_recording"],
-    "datasets.frame_file": ["load_frame"],
+    "datasets.descriptions.frame_file": ["load_frame"],
     "hil.batch": ["BatchResult", "process", "run_batch"],
     "hil.campaign": ["run_campaign", "simulate"],
     "hil.report": ["write_report"],
     "hil.results": ["Limits", "summarise"],
-    "hil.results.table": ["read_table"],
+    "hil.results.tables.files": ["read_table"],
     "instruments.errors": ["InstrumentError"],
-    "processing.errors": ["ConfigError", "InputError", "TankbenchError"],
-    "processing.frame": ["Frame", "Preamble"],
+    "processing.errors": ["ConfigError", "InputError"],
+    "processing.waveform.frame": ["Frame", "Preamble"],
     "processing.metrics": ["Score", "score"],
-    "processing.plugins": ["register_demodulator"],
+    "processing.demod.registry": ["register_demodulator"],
     "processing.receiver": ["FrameResult", "receive"],
-    "processing.reception": ["Reception"],
+    "processing.sync.reception": ["Reception"],
     "processing.settings": ["Combiner", "Settings"],
-    "processing.transmitter": ["transmit"],
+    "processing.waveform.transmitter": ["transmit"],
 }
 
 __all__ = [

@@ -8,8 +8,8 @@ import numpy as np
 
 from tankbench.datasets.formats import Recording
 from tankbench.processing.errors import InputError
-from tankbench.processing.frame import Frame
-from tankbench.processing.frontend import Survey
+from tankbench.processing.sync.front_end import Survey
+from tankbench.processing.waveform.frame import Frame
 
 _EXCERPT = 2048
 _GUESSING = 0.35  # a bit error rate this high is hardly better than chance

@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tankbench.processing.demodulators import demodulate
+from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.errors import InputError
-from tankbench.processing.frame import Frame
-from tankbench.processing.frontend import front_end
 from tankbench.processing.receiver import FrameResult
 from tankbench.processing.settings import Settings
+from tankbench.processing.sync.front_end import front_end
+from tankbench.processing.waveform.frame import Frame
 
 from .plan import Input
 from .store import Store

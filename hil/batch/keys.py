@@ -13,8 +13,8 @@ import tankbench.datasets
 import tankbench.processing
 from tankbench.datasets.archive import Sequence
 from tankbench.datasets.formats.opener import files_behind
-from tankbench.processing.frame import Frame
 from tankbench.processing.settings import PAPER_METHODS, Settings
+from tankbench.processing.waveform.frame import Frame
 
 
 def digest_of(*values: Any) -> str:

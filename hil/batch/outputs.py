@@ -10,7 +10,7 @@ import pandas as pd
 
 from tankbench.datasets.atomic import replacing
 
-from ..results.table import write_table
+from ..results.tables.files import write_table
 from .plan import Input
 from .store import Store
 

@@ -14,10 +14,10 @@ from typing import Any
 
 from tankbench.datasets.archive import Part, Sequence
 from tankbench.datasets.formats.opener import files_behind
+from tankbench.processing.dsp.pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from tankbench.processing.errors import InputError
-from tankbench.processing.frame import Frame
-from tankbench.processing.pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from tankbench.processing.settings import Settings
+from tankbench.processing.waveform.frame import Frame
 
 from .keys import piece_key
 

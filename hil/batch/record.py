@@ -11,8 +11,8 @@ from typing import Any
 
 import tankbench
 from tankbench.datasets.formats import ReadOptions
-from tankbench.processing.frame import Frame
 from tankbench.processing.settings import PAPER_METHODS, Settings
+from tankbench.processing.waveform.frame import Frame
 
 from ..results import Limits
 from .plan import Input, source_name

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.table import COUNT_COLUMNS, TEXT_COLUMNS
+from ..results.tables.files import COUNT_COLUMNS, TEXT_COLUMNS
 from .diagnosis import explain_garbage, explain_nothing
 from .plan import Input
 from .store import Store

@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tankbench.datasets.archive import StrPath, plan_sequences
+from tankbench.datasets.descriptions.frame_file import load_frame
 from tankbench.datasets.formats import ReadOptions
-from tankbench.datasets.frame_file import load_frame
 from tankbench.processing import checks
+from tankbench.processing.demod.registry import check_methods
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.frame import Frame
-from tankbench.processing.plugins import check_methods
 from tankbench.processing.settings import Settings
+from tankbench.processing.waveform.frame import Frame
 
+from ..pool import run_tasks
 from ..results import Limits
+from .file_boundaries import settle_joints
 from .inputs import find_inputs
-from .joints import settle_joints
 from .plan import plan
-from .pool import run_tasks
 from .progress import showing_progress
 from .record import describe_run
 from .store import FOLDER, Store
@@ -119,15 +119,16 @@ def run_batch(
     settle_joints(files, store)
 
     # Loaded this late so that workers do not wait for them.
+    from ..report.publish import publish
     from ..results import summarise
-    from ..results.publish import publish
-    from . import outputs, rows, verdict
+    from . import outputs, rows
+    from .problems import list_problems, list_warnings
 
     methods = settings.methods
     table = rows.build_table(
         [*rows.input_rows(files, store, methods), *rows.missing_rows(missing, methods)]
     )
-    problems, warnings = verdict.problems(table, files), verdict.warnings(table, files, skipped)
+    problems, warnings = list_problems(table, files), list_warnings(table, files, skipped)
     reused = 1 - len(tasks) / len(pieces) if pieces else 0.0
     if folder is None:
         return BatchResult(table, summarise(table), "", problems, warnings, reused)
@@ -161,7 +162,7 @@ def process(
 
 
 def _examine(*arguments: Any) -> Any:
-    from .examine import examine  # a run with workers and no report never loads the receiver here
+    from .examine import examine
 
     return examine(*arguments)
 
@@ -192,6 +193,6 @@ def _check_arguments(
     if folder is not None and folder.exists() and not folder.is_dir():
         raise ConfigError(f"{folder} is a file; --out takes a folder.")
     if parquet:
-        from ..results.table import require_parquet
+        from ..results.tables.files import require_parquet
 
         require_parquet()

@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 
 from tankbench.datasets.atomic import replacing
-from tankbench.processing.symbols import decide, to_bits
+from tankbench.processing.waveform.symbols import decide, to_bits
 
 from .plan import Input
 from .store import Store

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tankbench.processing.plugins import Demodulator
+from tankbench.processing.demod.registry import Demodulator
 from tankbench.processing.settings import Settings
 
 from .plan import Piece

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from tankbench.processing.demodulators import demodulate
+from tankbench.processing.demod.methods import demodulate
+from tankbench.processing.demod.registry import register_demodulator
+from tankbench.processing.dsp.pieces import hydrophone_numbers
+from tankbench.processing.dsp.source import Source
 from tankbench.processing.errors import InputError, TankbenchError
-from tankbench.processing.frontend import Found, Survey, front_end
 from tankbench.processing.metrics import score
-from tankbench.processing.pieces import hydrophone_numbers
-from tankbench.processing.plugins import register_demodulator
 from tankbench.processing.settings import Settings
-from tankbench.processing.source import Source
+from tankbench.processing.sync.front_end import Found, Survey, front_end
 
 from .diagnosis import sighting
 from .plan import Piece

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from ..lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .checkup import BenchCheck, check_bench
-    from .forecast import Forecast, dry_run
-    from .runner import CampaignResult, run_campaign
-    from .simulation import simulate
+    from .bench.check import BenchCheck, check_bench
+    from .execution.forecast import Forecast, dry_run
+    from .execution.runner import CampaignResult, run_campaign
+    from .execution.simulation import simulate
 
 __all__ = [
     "BenchCheck",
@@ -21,10 +21,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "checkup": ("BenchCheck", "check_bench"),
-    "forecast": ("Forecast", "dry_run"),
-    "runner": ("CampaignResult", "run_campaign"),
-    "simulation": ("simulate",),
+    "bench.check": ("BenchCheck", "check_bench"),
+    "execution.forecast": ("Forecast", "dry_run"),
+    "execution.runner": ("CampaignResult", "run_campaign"),
+    "execution.simulation": ("simulate",),
 }
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from .runner import CampaignResult, run_campaign
-from .templates import template_path, write_template
+from .config.templates import template_path, write_template
+from .execution.runner import CampaignResult, run_campaign
 
 
 def run_demo(out: Path) -> CampaignResult:

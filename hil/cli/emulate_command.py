@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tankbench.processing import checks
 
-    from ..campaign.serving import prepare, serve_until_stopped
+    from ..campaign.bench.serving import prepare, serve_until_stopped
 
     def say(text: str) -> None:
         print(text, flush=True)

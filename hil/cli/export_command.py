@@ -41,9 +41,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from tankbench.datasets.descriptions.frame_file import load_frame, named_files
     from tankbench.datasets.exporting import export_recording, export_waveform
     from tankbench.datasets.formats import open_recording
-    from tankbench.datasets.frame_file import load_frame, named_files
     from tankbench.processing.errors import ConfigError
 
     options = read_options.from_args(args)

@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from tankbench.datasets.archive import scan
-    from tankbench.datasets.frame_file import load_frame
+    from tankbench.datasets.descriptions.frame_file import load_frame
     from tankbench.datasets.importing import import_recordings
     from tankbench.processing.errors import ConfigError
 

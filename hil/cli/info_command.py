@@ -50,8 +50,8 @@ def run(args: argparse.Namespace) -> int:
 def _survey(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     from tankbench.datasets.archive import plan_sequences, scan
     from tankbench.datasets.describe import describe_frame, describe_recording
+    from tankbench.datasets.descriptions.frame_file import load_frame
     from tankbench.datasets.formats import open_recording
-    from tankbench.datasets.frame_file import load_frame
     from tankbench.processing.errors import ConfigError, InputError
 
     options = read_options.from_args(args)

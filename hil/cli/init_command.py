@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..campaign.templates import write_template
+    from ..campaign.config.templates import write_template
 
     path = write_template(args.folder)
     print(f'{path} is ready. Try: tankbench run "{path}" --out "{args.folder / "results"}"')

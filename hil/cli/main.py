@@ -61,12 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
-    from tankbench.instruments.errors import InstrumentError
     from tankbench.processing.errors import ConfigError, TankbenchError
 
     try:
         return int(args.run(args))
-    except (TankbenchError, InstrumentError) as error:
+    except TankbenchError as error:
         print(f"tankbench: {error}", file=sys.stderr)
         return 2 if isinstance(error, ConfigError) else 1
     except OSError as error:

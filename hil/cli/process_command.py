@@ -90,7 +90,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _settings(args: argparse.Namespace) -> "Settings":
-    from tankbench.datasets.tables import from_table
+    from tankbench.datasets.parsing.toml_tables import from_table
     from tankbench.processing.settings import Settings
 
     methods = None if args.methods is None else args.methods.split(",")

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..results.limits import Limits
+from ..results.limits.settings import Limits
 
 
 def add_limit_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .plan import CARRIERS, DOPPLER, SNR_DB, Point
+from .plan import CARRIERS, DOPPLER, SNR_DB, Condition
 
 _FFFTS = ("ffft", "ffft-19.2")
 _PAPER_REDUCTIONS = {30.0: 84.89, 10.0: 61.83}
@@ -73,7 +73,7 @@ def describe_claims(table: pd.DataFrame) -> str:
             f"  {'yes' if row.holds else 'no':3}  {row.claim:{width}}  {row.ours}"
             for row in rows.itertuples()
         ]
-    points = table.drop_duplicates(list(Point._fields))
+    points = table.drop_duplicates(list(Condition._fields))
     missed, sent = points["missed"].sum(), points["frames"].sum()
     note = "; the figures leave these out, and the column 'missed' counts them" if missed else ""
     return "\n".join([*lines, f"{missed} of {sent} frames were missed{note}."])

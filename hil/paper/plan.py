@@ -46,7 +46,7 @@ GRID = tuple(
 )
 
 
-class Point(NamedTuple):
+class Condition(NamedTuple):
     """One simulated condition."""
 
     channel: str
@@ -61,7 +61,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     """The values of the three sweeps, and the frames that each point takes."""
 
     channels: tuple[str, ...]
@@ -71,9 +71,9 @@ class Plan:
     frames: int
     tuning_frames: int
 
-    def sweeps(self) -> list[tuple[str, Point]]:
+    def sweeps(self) -> list[tuple[str, Condition]]:
         """Each sweep's name with each of its points. One point belongs to all three."""
-        held = [Point(channel, CARRIERS, DOPPLER, SNR_DB) for channel in self.channels]
+        held = [Condition(channel, CARRIERS, DOPPLER, SNR_DB) for channel in self.channels]
         return [
             *(("doppler", one._replace(doppler=value)) for one in held for value in self.dopplers),
             *(
@@ -85,12 +85,12 @@ class Plan:
             *(("snr", one._replace(snr_db=value)) for one in held for value in self.snrs_db),
         ]
 
-    def points(self, carriers: int) -> list[Point]:
+    def points(self, carriers: int) -> list[Condition]:
         """The distinct points with this many carriers, which can share a waveform."""
         return list(dict.fromkeys(one for _, one in self.sweeps() if one.carriers == carriers))
 
 
-FULL = Plan(
+FULL = SweepPlan(
     channels=tuple(CHANNELS),
     dopplers=(1e-6, 3e-6, 1e-5, 2e-5, 3e-5, 5e-5, 7e-5, 1e-4, 1.5e-4, 2e-4, 2.5e-4, 3e-4),
     carriers=(64, 128, 256, 512, 1024, 2048),
@@ -98,7 +98,7 @@ FULL = Plan(
     frames=100,
     tuning_frames=25,
 )
-QUICK = Plan(
+QUICK = SweepPlan(
     channels=("four-path", "paper"),
     dopplers=(1e-6, 1e-4, 3e-4),
     carriers=(64, 256, 1024, 2048),

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..results import summarise
-from .plan import Plan, Point, Tuning
+from .plan import Condition, SweepPlan, Tuning
 
-_POINT = [f"point.{name}" for name in Point._fields]
+_POINT = [f"point.{name}" for name in Condition._fields]
 _RESAMPLES = 2000
 COLUMNS = [
     *("sweep", "channel", "method", "carriers", "doppler", "snr_db", "mse_db", "ber"),
@@ -21,7 +21,7 @@ def _lost(frames: pd.DataFrame) -> pd.Series:
     return frames["bit_errors"] > LOST_BER * frames["bits"]
 
 
-def best_tunings(frames: pd.DataFrame) -> dict[tuple[Point, str], Tuning]:
+def best_tunings(frames: pd.DataFrame) -> dict[tuple[Condition, str], Tuning]:
     """For each point and method, the tuning that loses fewest ``frames``, then has least MSE.
 
     MSE alone would prefer a clean constellation of the neighbouring carrier's symbols. It is
@@ -32,7 +32,7 @@ def best_tunings(frames: pd.DataFrame) -> dict[tuple[Point, str], Tuning]:
     ranked = tried[["lost", "mse_db"]].mean().sort_values(["lost", "mse_db"], kind="stable")
     best = ranked.drop_duplicates(keys)[[*keys, *Tuning._fields]]
     return {
-        (Point(*point), method): Tuning(step, max_gradient)
+        (Condition(*point), method): Tuning(step, max_gradient)
         for *point, method, step, max_gradient in best.itertuples(index=False)
     }
 
@@ -48,7 +48,7 @@ def mse_interval_db(mse_db: pd.Series) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def pool(frames: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+def pool(frames: pd.DataFrame, plan: SweepPlan) -> pd.DataFrame:
     """A row for each sweep, point and method."""
     keys = [*_POINT, "method"]
     summary = summarise(frames, by=_POINT).set_index(keys).to_dict("index")

@@ -19,7 +19,7 @@ from tankbench.datasets.atomic import replacing
 from tankbench.processing import checks
 
 from .claims import judge_claims
-from .plan import FULL, GRID, QUICK, Plan, Point, Tuning
+from .plan import FULL, GRID, QUICK, Condition, SweepPlan, Tuning
 from .plots import plot_sweeps
 from .pooling import best_tunings, pool
 from .trials import Trial, run_trial
@@ -45,14 +45,14 @@ def _mapper(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
 
 
 def measure(
-    plan: Plan, seed: int, workers: int = 1, progress: Progress | None = None
+    plan: SweepPlan, seed: int, workers: int = 1, progress: Progress | None = None
 ) -> pd.DataFrame:
     """A row for each reported frame, point and method, at the tuning that suited other frames."""
     points = {carriers: plan.points(carriers) for carriers in plan.carriers}
     total, done = sum(map(len, points.values())) * (plan.tuning_frames + plan.frames), 0
 
     def run(
-        for_tuning: bool, count: int, tunings: Callable[[Point, str], tuple[Tuning, ...]]
+        for_tuning: bool, count: int, tunings: Callable[[Condition, str], tuple[Tuning, ...]]
     ) -> pd.DataFrame:
         nonlocal done
         candidates = {

@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tankbench.datasets.channels import channel_from_table
-from tankbench.processing.demodulators import demodulate
-from tankbench.processing.frame import Frame
-from tankbench.processing.frontend import receptions
+from tankbench.processing.demod.methods import demodulate
+from tankbench.processing.dsp.source import ArraySource
 from tankbench.processing.metrics import score
-from tankbench.processing.reception import Reception
 from tankbench.processing.settings import Combiner, Settings
-from tankbench.processing.source import ArraySource
-from tankbench.processing.transmitter import transmit
+from tankbench.processing.sync.front_end import receptions
+from tankbench.processing.sync.reception import Reception
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
-from .plan import CHANNELS, METHODS, SAMPLE_RATE_HZ, SYMBOLS, Point, Tuning
+from .plan import CHANNELS, METHODS, SAMPLE_RATE_HZ, SYMBOLS, Condition, Tuning
 
 # The paper's Doppler is what resampling leaves behind, so none may be removed here.
 _FRONT_END = Settings(doppler="off")
 _QUIET_S = 0.1
 
 # For each point and method, the tunings to score; None stands for having nothing to tune.
-Candidates = Mapping[Point, Mapping[str, Sequence[Tuning | None]]]
+Candidates = Mapping[Condition, Mapping[str, Sequence[Tuning | None]]]
 
 
 class Trial(NamedTuple):
@@ -46,7 +46,7 @@ def _settings(method: str, tuning: Tuning | None) -> Settings:
 
 
 def _receive(
-    waveform: Any, frame: Frame, point: Point, rng: np.random.Generator
+    waveform: Any, frame: Frame, point: Condition, rng: np.random.Generator
 ) -> tuple[str, Reception | None]:
     table = CHANNELS[point.channel] | {"doppler": point.doppler, "snr_db": point.snr_db}
     # A frame does not arrive on a sample instant.

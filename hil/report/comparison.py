@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..results import rows
 from ..results.assessment import Assessment
-from ..results.ranking import rank
+from ..results.tables import rows
+from ..results.tables.ranking import rank
 
 
 def stacked(runs: Sequence[Assessment], part: str) -> pd.DataFrame:

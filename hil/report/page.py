@@ -12,17 +12,18 @@ from markupsafe import Markup
 import tankbench
 from tankbench.datasets.atomic import replacing
 
-from ..results import rows, wording
+from ..results import wording
 from ..results.assessment import Assessment
-from ..results.judge import describe, stated
-from ..results.tabulate import summary_cells
-from . import svg
-from .anatomy import anatomies
-from .chart import Chart, styles
+from ..results.limits.checks import describe, stated
+from ..results.tables import rows
+from ..results.tables.tabulate import summary_cells
+from .charts import svg
+from .charts.chart import Chart, styles
 from .comparison import across_runs, stacked
-from .listings import limit_cells, lost_cells, worst_cells
-from .provenance import differences, provenance
-from .trends import trends
+from .sections.frame_plots import anatomies
+from .sections.listings import limit_cells, lost_cells, worst_cells
+from .sections.provenance import differences, provenance
+from .sections.trends import trends
 
 _MOST_ROWS = 500
 _MOST_METHODS = 40

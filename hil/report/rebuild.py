@@ -7,14 +7,14 @@ from pathlib import Path
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
-from ..results.junit import write_junit
-from ..results.limits import Limits
-from ..results.publish import REPORT, Outcome, write_tables
-from ..results.stored import load_run
+from ..results.limits.junit import write_junit
+from ..results.limits.settings import Limits
+from ..results.tables.stored import load_run
 from ..results.terminal import terminal_text
 from ..results.wording import printable
 from .comparison import stacked
 from .page import write_page
+from .publish import REPORT, Outcome, write_tables
 
 StrPath = str | os.PathLike[str]
 MOST_RUNS = 8
@@ -78,7 +78,7 @@ def write_report(
         write_junit(Path(junit), judged, table)
     charts = write_page(page, loaded)
     if formats:
-        from .paper import save_plots
+        from .charts.figures import save_plots
 
         save_plots(charts, page.parent / "plots", formats)
     texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]

@@ -3,14 +3,16 @@
 from typing import TYPE_CHECKING
 
 from ..lazy import lazy_names
-from .limits import Limits
+from .limits.settings import Limits
 
 if TYPE_CHECKING:
-    from .judge import check_limits
-    from .summary import summarise
+    from .limits.checks import check_limits
+    from .tables.summary import summarise
 
 __all__ = ["Limits", "check_limits", "summarise"]
 
 
 # Reading a campaign file needs Limits, and should not wait for pandas.
-__getattr__ = lazy_names(__name__, {"summary": ["summarise"], "judge": ["check_limits"]})
+__getattr__ = lazy_names(
+    __name__, {"tables.summary": ["summarise"], "limits.checks": ["check_limits"]}
+)

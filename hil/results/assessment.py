@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import rows
-from .examples import Examples
-from .faults import faults
-from .findings import Finding, gaps, losses, repairs
-from .judge import check_limits
-from .limits import Limits
-from .ranking import Ranking, rank
-from .summary import summarise
+from .diagnostics.faults import faults
+from .diagnostics.findings import Finding, gaps, losses, repairs
+from .limits.checks import check_limits
+from .limits.settings import Limits
+from .snapshots.examples import Examples
+from .tables import rows
+from .tables.ranking import Ranking, rank
+from .tables.summary import summarise
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """A run in a few lines of plain text."""
 
-from . import rows
 from .assessment import Assessment
-from .judge import describe
-from .tabulate import summary_cells
+from .limits.checks import describe
+from .tables import rows
+from .tables.tabulate import summary_cells
 from .wording import counted, shortened
 
 _MOST_FAILURES = 5

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .rows import POINT
+from .tables.rows import POINT
 
 NONE = "-"
 # Control characters, the lone surrogates of an undecodable file name, and direction overrides.

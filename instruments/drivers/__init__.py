@@ -1,16 +1,16 @@
 """VISA drivers for waveform generators and digitizers. pyvisa is loaded on connecting."""
 
 from .connect import connect_digitizer, connect_generator, connect_scpi
-from .digitizer import Digitizer, Trace
-from .generator import Generator, GeneratorLimits
+from .digitizers.digitizer import Digitizer, Trace
+from .generators.generator import Generator, GeneratorLimits
+from .generators.waveform import true_peak
 from .instrument import ScpiInstrument
-from .link import Link
 from .records import Identity, Plan, Record
 from .registry import register_driver
 from .settings import Acquisition, Connection, Playback
 from .shot import shoot
-from .text import check_command, scpi_format
-from .waveform import true_peak
+from .visa.link import Link
+from .visa.text import check_command, scpi_format
 
 __all__ = [
     "Acquisition",

@@ -3,12 +3,12 @@
 from typing import Any
 
 from ..errors import RefusedError
-from .digitizer import Digitizer
-from .generator import Generator
+from .digitizers.digitizer import Digitizer
+from .generators.generator import Generator
 from .instrument import ScpiInstrument, retried
-from .link import Link
 from .registry import matching_driver, named_driver
 from .settings import Connection
+from .visa.link import Link
 
 
 def connect_generator(connection: Connection | str) -> Generator:

@@ -7,9 +7,9 @@ from types import TracebackType
 from typing import Any, ClassVar, Self, TypeVar
 
 from ..errors import InstrumentError, LinkError, RefusedError
-from .link import Link, log
 from .records import Identity
-from .text import check_command, is_query
+from .visa.link import Link, log
+from .visa.text import check_command, is_query
 
 T = TypeVar("T")
 

@@ -7,14 +7,14 @@ from importlib.metadata import entry_points
 from typing import TypeVar
 
 from ..errors import RefusedError
-from .digitizer import Digitizer
-from .generator import Generator
-from .infiniivision import InfiniiVision
-from .keysight_33500 import Keysight33500
-from .link import Link, log
-from .rigol import RigolDho, RigolDs1000z
-from .siglent_sdg import SiglentSdg
-from .tektronix import TektronixMso
+from .digitizers.digitizer import Digitizer
+from .digitizers.infiniivision import InfiniiVision
+from .digitizers.rigol import RigolDho, RigolDs1000z
+from .digitizers.tektronix import TektronixMso
+from .generators.generator import Generator
+from .generators.keysight_33500 import Keysight33500
+from .generators.siglent_sdg import SiglentSdg
+from .visa.link import Link, log
 
 Driver = type[Generator] | type[Digitizer]
 D = TypeVar("D", bound=Driver)

@@ -1,7 +1,7 @@
 """One shot, in the only order that works."""
 
-from .digitizer import Digitizer
-from .generator import Generator
+from .digitizers.digitizer import Digitizer
+from .generators.generator import Generator
 from .instrument import clean_up
 from .records import Record
 

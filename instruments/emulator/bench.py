@@ -11,10 +11,10 @@ from ..errors import InstrumentError, RefusedError
 from .box import Box
 from .device import Shared
 from .faults import INSTRUMENTS, Fault, FaultQueue, Faults
+from .generators.siglent_sdg import SiglentSdg
 from .models import DIGITIZER_MODELS, GENERATOR_MODELS, look_up
-from .server import Server, serve_socket
-from .siglent_sdg import SiglentSdg
-from .vxi11 import serve_vxi11
+from .network.server import Server, serve_socket
+from .network.vxi11 import serve_vxi11
 from .wiring import ChannelFunction, OutputEvent, Wiring
 
 NO_FAULTS = Faults()

@@ -5,13 +5,13 @@ from functools import partial
 from typing import TypeVar
 
 from ..errors import RefusedError
-from . import keysight_33500 as keysight
-from . import siglent_sdg as siglent
 from .device import Device, Shared
-from .infiniivision import InfiniiVision
-from .rigol import Dho800, Ds1000z
-from .scope import Scope
-from .tektronix import TektronixMso
+from .digitizers.infiniivision import InfiniiVision
+from .digitizers.rigol import Dho800, Ds1000z
+from .digitizers.scope import Scope
+from .digitizers.tektronix import TektronixMso
+from .generators import keysight_33500 as keysight
+from .generators import siglent_sdg as siglent
 from .wiring import Wiring
 
 T = TypeVar("T")

@@ -12,9 +12,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .analogue import Inputs
 from .box import Box
-from .scope import Memory, Scope
+from .digitizers.analogue import Inputs
+from .digitizers.scope import Memory, Scope
 
 ChannelFunction = Callable[[NDArray[np.float64], float], ArrayLike]
 

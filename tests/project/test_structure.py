@@ -34,7 +34,7 @@ def imported_folders(path):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_go_one_way(folder):
     used = {name for path in (ROOT / folder).rglob("*.py") for name in imported_folders(path)}
-    assert used - {folder, "__version__"} == MAY_IMPORT[folder]
+    assert used - {folder, "__version__", "TankbenchError"} == MAY_IMPORT[folder]
 
 
 def test_every_package_and_file_is_shipped():

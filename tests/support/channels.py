@@ -5,7 +5,7 @@ import numpy as np
 import scipy.io
 
 from tankbench.datasets.channels import channel_from_table
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 
 RATE = 192_000
 LEAD_S = 0.02

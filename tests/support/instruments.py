@@ -161,7 +161,7 @@ def transcript(monkeypatch, script, blocks=()):
             assert size == len(blocks[0])
             return blocks.pop(0)
 
-    monkeypatch.setattr("tankbench.instruments.drivers.link.Session", Scripted)
+    monkeypatch.setattr("tankbench.instruments.drivers.visa.link.Session", Scripted)
     try:
         yield "TCPIP::127.0.0.1,1::INSTR"
     finally:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tankbench.datasets.capture import write_capture
 from tankbench.hil.batch import run_batch
-from tankbench.hil.results.stored import load_run
-from tankbench.hil.results.table import write_table
-from tankbench.processing.frame import Frame
+from tankbench.hil.results.tables.files import write_table
+from tankbench.hil.results.tables.stored import load_run
 from tankbench.processing.settings import Settings
-from tankbench.processing.transmitter import transmit
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
 RATE_HZ = 96_000
 FRAME = Frame(blocks=4, seed=1)

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import soundfile
 
-from tankbench.processing.frame import Frame
-from tankbench.processing.transmitter import transmit
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import transmit
 
 RATE = 96_000
 FOUR_PATHS = [(0.0, 1.0), (0.4e-3, -0.45), (1.1e-3, 0.25), (2.3e-3, -0.12)]

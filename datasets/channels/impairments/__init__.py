@@ -1,0 +1,1 @@
+"""The projector, motion and noise."""

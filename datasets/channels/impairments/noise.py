@@ -1,0 +1,132 @@
+"""Noise at a stated in-band level: white, ocean-coloured, impulsive or recorded."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.waveform.frame import Frame
+
+from .recorded_noise import check_recording, recorded_noise
+
+DEFAULT_SNR_DB = 30.0
+KINDS = ("white", "ocean", "impulsive", "recording", "none")
+
+
+def ocean_density(frequencies_hz: Any, wind_m_s: float, shipping: float) -> Any:
+    """Turbulence, shipping, wind and thermal noise in µPa²/Hz, by Coates's formulas."""
+    khz = np.asarray(frequencies_hz) / 1e3
+    log = np.log10(khz)
+    levels_db = (
+        17 - 30 * log,
+        40 + 20 * (shipping - 0.5) + 26 * log - 60 * np.log10(khz + 0.03),
+        50 + 7.5 * math.sqrt(wind_m_s) + 20 * log - 40 * np.log10(khz + 0.4),
+        -15 + 20 * log,
+    )
+    return sum(10 ** (level_db / 10) for level_db in levels_db)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise whose power within the frame's band is set by ``snr_db`` or by ``noise_rms``.
+
+    It is independent from one hydrophone to the next, and equally strong at each.
+    """
+
+    noise: Literal["white", "ocean", "impulsive", "recording", "none"] = "white"
+    snr_db: float | None = None
+    noise_rms: float | None = None
+    wind_m_s: float = 5.0
+    shipping: float = 0.5
+    impulse_rate_hz: float = 20.0
+    impulse_s: float = 2e-4
+    impulse_share: float = 0.9
+    noise_file: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("noise", self.noise, KINDS)
+        if self.snr_db is not None:
+            checks.number("snr_db", self.snr_db, -100, 300)
+        if self.noise_rms is not None:
+            checks.number("noise_rms", self.noise_rms, 1e-15, 1e9)
+            if self.snr_db is not None:
+                raise ConfigError("both snr_db and noise_rms are given; keep one of them.")
+        checks.number("wind_m_s", self.wind_m_s, 0, 50)
+        checks.number("shipping", self.shipping, 0, 1)
+        checks.number("impulse_rate_hz", self.impulse_rate_hz, 1e-3, 1e4)
+        checks.number("impulse_s", self.impulse_s, 1e-7, 0.1)
+        checks.number("impulse_share", self.impulse_share, 0, 1)
+        if (self.noise == "recording") != (self.noise_file is not None):
+            raise ConfigError('give noise_file with noise = "recording", and only with it.')
+
+    def check(self, frame: Frame) -> None:
+        """Refuse a recording that does not cover the frame's band."""
+        if self.noise_file is not None:
+            check_recording(Path(self.noise_file), frame)
+
+    def draw(
+        self,
+        powers: NDArray[np.float64],
+        length: int,
+        rate: float,
+        frame: Frame,
+        rng: np.random.Generator,
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """[hydrophones, length] noise for signals of the given ``powers``, and its truth."""
+        shape = (powers.size, length)
+        snr_db = DEFAULT_SNR_DB if self.snr_db is None else self.snr_db
+        rms = self.noise_rms or math.sqrt(powers.mean() / 10 ** (snr_db / 10))
+        truth: dict[str, Any] = {"noise": self.noise, "noise_rms": 0.0, "snr_db": None}
+        if self.noise == "none" or rms == 0:
+            return np.zeros(shape, np.float32), truth | {"hydrophone_snr_db": [None] * powers.size}
+
+        def ratio_db(power: float) -> float | None:
+            return round(10 * math.log10(power / rms**2), 9) if power > 0 else None
+
+        truth |= {
+            "noise_rms": rms,
+            "snr_db": ratio_db(powers.mean()),
+            "hydrophone_snr_db": [ratio_db(power) for power in powers],
+        }
+        if self.noise_file is not None:
+            unit, source = recorded_noise(Path(self.noise_file), shape, rate, frame, rng)
+            return unit * np.float32(rms), truth | source
+        samples = rng.standard_normal(shape, np.float32)
+        if self.noise == "ocean":
+            samples = self._coloured(samples, rate, frame)
+        elif self.noise == "impulsive":
+            for row in samples:
+                row *= self._bursts(length, rate, rng)
+        samples *= np.float32(rms * math.sqrt(rate / 2 / frame.bandwidth_hz))
+        return samples, truth
+
+    def _coloured(
+        self, white: NDArray[np.float32], rate: float, frame: Frame
+    ) -> NDArray[np.float32]:
+        size = fft.next_fast_len(white.shape[1], real=True)
+        # The density grows without bound toward 0 Hz, where a preamplifier would cut it off.
+        floor_hz = frame.low_hz / 4
+        grid_hz = np.geomspace(floor_hz, rate / 2, 512)
+        band_hz = np.linspace(frame.low_hz, frame.high_hz, 512)
+        density = ocean_density(grid_hz, self.wind_m_s, self.shipping)
+        density /= ocean_density(band_hz, self.wind_m_s, self.shipping).mean()
+        gain = np.interp(fft.rfftfreq(size, 1 / rate), grid_hz, np.sqrt(density))
+        shaped = fft.irfft(fft.rfft(white, size) * gain.astype(np.float32), size)
+        return shaped[:, : white.shape[1]]
+
+    def _bursts(self, length: int, rate: float, rng: np.random.Generator) -> NDArray[np.float32]:
+        """[length] an envelope of mean square 1: a floor, and bursts at Poisson instants."""
+        width = max(1, round(self.impulse_s * rate))
+        per_sample = self.impulse_rate_hz / rate
+        starts = rng.integers(-width + 1, length, rng.poisson(per_sample * (length + width - 1)))
+        edges = np.bincount(starts.clip(0), minlength=length + 1)
+        edges -= np.bincount((starts + width).clip(max=length), minlength=length + 1)
+        active = np.cumsum(edges[:length])
+        variance = 1 - self.impulse_share + self.impulse_share * active / (per_sample * width)
+        return np.sqrt(variance).astype(np.float32)

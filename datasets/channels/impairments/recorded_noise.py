@@ -1,0 +1,101 @@
+"""Noise taken from a recording."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from tankbench.processing.dsp.resample import interpolate
+from tankbench.processing.dsp.source import Source
+from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.waveform.frame import Frame
+
+from ..bands import refuse_uncovered
+
+# A recorder's anti-alias filter takes the last tenth below half its rate.
+_USABLE = 0.45
+
+
+def _open(path: Path) -> Any:
+    from ...formats import open_recording
+
+    try:
+        return open_recording(path)
+    except InputError as error:
+        raise ConfigError(f"noise_file: {error}") from error
+
+
+def check_recording(path: Path, frame: Frame) -> None:
+    """Refuse a recording that cannot be read or does not cover the frame's band."""
+    with _open(path) as recording:
+        center_hz, half_hz = recording.center_hz or 0.0, _USABLE * recording.sample_rate_hz
+        refuse_uncovered(frame, center_hz - half_hz, center_hz + half_hz, f"noise_file {path}")
+        _refuse_short(recording, frame.duration_s, path)
+
+
+def _refuse_short(recording: Source, duration_s: float, path: Path) -> None:
+    if duration_s * recording.sample_rate_hz > recording.length:
+        raise ConfigError(
+            f"noise_file {path} lasts {recording.length / recording.sample_rate_hz:.4g} s, and "
+            f"{duration_s:.4g} s are needed; use a longer recording."
+        )
+
+
+def _resampled(
+    stretch: NDArray[Any], recording: Source, length: int, rate: float
+) -> NDArray[np.float32]:
+    """[length] ``stretch`` in passband at ``rate``, without what would alias."""
+    center_hz = recording.center_hz
+    size = fft.next_fast_len(stretch.size)
+    spectrum = fft.fft(stretch - stretch.mean(), size)
+    passband_hz = np.abs(fft.fftfreq(size, 1 / recording.sample_rate_hz) + (center_hz or 0.0))
+    spectrum[passband_hz > rate / 2] = 0
+    # At twice the recorder's rate, a short interpolator passes the whole of its band.
+    half = (size + 1) // 2
+    doubled = fft.ifft(np.insert(spectrum, half, np.zeros(size, spectrum.dtype)))
+    times_s = np.arange(length) / rate
+    positions = times_s * 2 * recording.sample_rate_hz
+    if center_hz is None:
+        return interpolate(doubled.real, positions, 16)
+    mixed = interpolate(doubled, positions, 16) * np.exp(2j * np.pi * center_hz * times_s)
+    return mixed.real.astype(np.float32)
+
+
+def recorded_noise(
+    path: Path, shape: tuple[int, int], rate: float, frame: Frame, rng: np.random.Generator
+) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    """[hydrophones, length] a random stretch with unit mean power in the band, and its origin.
+
+    Hydrophones take the recording's channels in order, at one instant, which keeps their
+    coherence. When the channels run out, the next hydrophones take another stretch.
+    """
+    hydrophones, length = shape
+    samples = np.empty(shape, np.float32)
+    starts_s = []
+    with _open(path) as recording:
+        rounds = math.ceil(hydrophones / recording.channels)
+        count = math.ceil(length / rate * recording.sample_rate_hz)
+        _refuse_short(recording, rounds * count / recording.sample_rate_hz, path)
+        slack = np.sort(rng.integers(recording.length - rounds * count + 1, size=rounds))
+        for n in range(hydrophones):
+            turn, channel = divmod(n, recording.channels)
+            start = int(slack[turn]) + turn * count
+            if channel == 0:
+                stretch = np.nan_to_num(recording.read(start, start + count), posinf=0, neginf=0)
+            samples[n] = _resampled(stretch[:, channel], recording, length, rate)
+            starts_s.append(start / recording.sample_rate_hz)
+    size = fft.next_fast_len(length, real=True)
+    frequencies_hz = fft.rfftfreq(size, 1 / rate)
+    band = (frequencies_hz >= frame.low_hz) & (frequencies_hz < frame.high_hz)
+    spectrum = fft.rfft(samples, size)[:, band].astype(np.complex128)
+    powers = 2 * np.sum(np.abs(spectrum) ** 2, axis=1) / (size * length)
+    if (powers <= 1e-12 * np.mean(np.square(samples, dtype=np.float64), axis=1)).any():
+        raise ConfigError(
+            f"noise_file {path} is silent in the frame's band near {starts_s[powers.argmin()]:.3f}"
+            " s; use a recording that holds noise there, on every channel."
+        )
+    truth = {"noise_file": path.name, "noise_start_s": starts_s}
+    return samples / np.sqrt(powers).astype(np.float32)[:, None], truth

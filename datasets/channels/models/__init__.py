@@ -1,0 +1,1 @@
+"""Propagation models: listed paths, shallow water, a tank, and BELLHOP arrivals."""

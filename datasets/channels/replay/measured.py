@@ -1,0 +1,201 @@
+"""A measured time-varying impulse response, and what the two replay formats share."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.waveform.frame import Frame
+
+from ..bands import refuse_uncovered
+from ..medium import MAX_SPREAD_S, Medium, ReceivedSound, Response, Sent, margin_s
+
+MAX_BYTES = 4_000_000_000
+MAX_VALUES = 1 << 27
+# A tap or a frequency this far below the strongest counts as empty.
+_EMPTY = 10 ** (-20 / 10)
+
+
+@contextmanager
+def reading(path: Path, kind: str, variables: str) -> Iterator[None]:
+    """Turn the many errors that MAT readers raise on a wrong or damaged file into one."""
+    try:
+        yield
+    except ConfigError:
+        raise
+    except Exception as error:
+        raise ConfigError(
+            f"file {path} is not a {kind} channel ({error}); give a MAT file with {variables}."
+        ) from error
+
+
+def scalar(value: Any, name: str, path: Path, low: float, high: float) -> float:
+    """The one real number in a MAT variable."""
+    array = np.asarray(value)
+    number = array.item() if array.size == 1 else f"an array of shape {array.shape}"
+    return checks.number(f"{name} in {path}", number, low, high)
+
+
+def refuse_oversize(shape: tuple[int, ...], path: Path) -> None:
+    """Refuse an impulse response, by its shape, before it is read."""
+    if np.prod(shape, dtype=float) > MAX_VALUES:
+        raise ConfigError(
+            f"the impulse response in {path} has the shape {shape}; the limit is {MAX_VALUES} "
+            "values. Save a shorter stretch or fewer hydrophones."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredChannel:
+    """``taps`` [time, hydrophone, delay], in complex baseband around ``center_hz``."""
+
+    path: Path
+    taps: NDArray[np.complex64]
+    time_rate_hz: float
+    delay_rate_hz: float
+    center_hz: float
+    doppler: float
+
+    def __post_init__(self) -> None:
+        if self.taps.shape[0] < 2 or not np.isfinite(self.taps).all():
+            raise ConfigError(
+                f"the impulse response in {self.path} must be finite and have at least two "
+                "instants; check the file."
+            )
+        if not self.taps.any(axis=(0, 2)).all():
+            raise ConfigError(f"a hydrophone of {self.path} holds only zeros; leave it out.")
+        checks.number(f"the delay span in {self.path}, in seconds,", self.span_s, 0, MAX_SPREAD_S)
+
+    @property
+    def span_s(self) -> float:
+        return self.taps.shape[2] / self.delay_rate_hz
+
+    @property
+    def duration_s(self) -> float:
+        return (self.taps.shape[0] - 1) / self.time_rate_hz
+
+    @cached_property
+    def spectrum(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Passband frequencies, and the mean power response at them."""
+        size = max(1024, fft.next_fast_len(2 * self.taps.shape[2]))
+        rows = self.taps[:: max(1, self.taps.shape[0] // 64)]
+        power = sum(np.mean(np.abs(fft.fft(row.astype(complex), size)) ** 2, 0) for row in rows)
+        offsets_hz = fft.fftshift(fft.fftfreq(size, 1 / self.delay_rate_hz))
+        return self.center_hz + offsets_hz, fft.fftshift(power) / len(rows)
+
+    def band_hz(self, usable: float) -> tuple[float, float]:
+        """The band that the probe sounded, within ±``usable`` of the delay rate.
+
+        Files do not state it, and it is often half of what their rate could hold.
+        """
+        frequencies_hz, power = self.spectrum
+        width = power.size // 32
+        smooth = np.convolve(np.pad(power, width, "reflect"), np.ones(width), "same")[width:-width]
+        filled = np.flatnonzero(smooth >= _EMPTY * smooth.max())
+        edges_hz = np.append(frequencies_hz, self.center_hz + self.delay_rate_hz / 2)
+        low_hz, high_hz = edges_hz[filled[0]], edges_hz[filled[-1] + 1]
+        reach_hz = usable * self.delay_rate_hz
+        return max(low_hz, self.center_hz - reach_hz), min(high_hz, self.center_hz + reach_hz)
+
+    def gain(self, frame: Frame) -> float:
+        """The factor that gives the channel a mean power gain of 1 in the frame's band."""
+        band_hz = np.linspace(frame.low_hz, frame.high_hz, 2048)
+        return float(np.interp(band_hz, *self.spectrum).mean() ** -0.5)
+
+    def profile(self, start_s: float, duration_s: float) -> NDArray[np.float64]:
+        """[hydrophone, delay] the mean power of the taps over a stretch."""
+        first = int(start_s * self.time_rate_hz)
+        rows = self.taps[first : first + int(duration_s * self.time_rate_hz) + 2]
+        return np.mean(np.abs(rows).astype(np.float64) ** 2, axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay(Medium):
+    """A stretch of a sounding, from ``start_s`` or from a random instant."""
+
+    start_s: float | None = None
+    band_hz: tuple[float, ...] = ()
+
+    # The share of the delay rate, on each side of the centre, that the replay passes evenly.
+    usable = 0.5
+
+    def __post_init__(self) -> None:
+        if self.start_s is not None:
+            checks.number("start_s", self.start_s, 0, self.sounding.duration_s)
+        low_hz = self.sounding.center_hz - self.usable * self.sounding.delay_rate_hz
+        for edge_hz in self.band_hz:
+            checks.number(
+                "an edge of band_hz", edge_hz, low_hz, 2 * self.sounding.center_hz - low_hz
+            )
+        if self.band_hz and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):
+            raise ConfigError(f"band_hz is {list(self.band_hz)}; give [lowest, highest].")
+
+    @property
+    @abstractmethod
+    def sounding(self) -> MeasuredChannel:
+        """The measurement, for the chosen hydrophones."""
+
+    @abstractmethod
+    def play(self, sent: Sent, start_s: float) -> Iterator[tuple[NDArray[np.float32], float]]:
+        """Each hydrophone's samples, and the index in them of tap 0's arrival.
+
+        The first sample of ``sent``, silence included, meets the channel of ``start_s``.
+        """
+
+    @property
+    def outputs(self) -> int:
+        return self.sounding.taps.shape[1]
+
+    @property
+    def spread_s(self) -> float:
+        return self.sounding.span_s
+
+    def _latest_s(self, duration_s: float) -> float:
+        """The last start that leaves room for a sound of ``duration_s``."""
+        sounding = self.sounding
+        needed_s = duration_s + sounding.span_s + 4 / sounding.delay_rate_hz
+        if (self.start_s or 0) + needed_s > sounding.duration_s:
+            raise ConfigError(
+                f"{sounding.path} lasts {sounding.duration_s:.4g} s, and the frame with its echoes "
+                f"needs {needed_s:.4g} s from start_s = {self.start_s or 0:g}; start earlier or "
+                "shorten the frame."
+            )
+        return sounding.duration_s - needed_s
+
+    def check(self, frame: Frame) -> None:
+        low_hz, high_hz = self.band_hz or self.sounding.band_hz(self.usable)
+        refuse_uncovered(frame, low_hz, high_hz, str(self.sounding.path))
+        self._latest_s(frame.duration_s + 2 * margin_s(frame))
+
+    def respond(self, sent: Sent, rng: np.random.Generator) -> Response:
+        sounding, rate = self.sounding, sent.sample_rate_hz
+        latest_s = self._latest_s(sent.samples.size / rate)
+        start_s = float(rng.uniform(0, latest_s)) if self.start_s is None else self.start_s
+        gain, motion = sounding.gain(sent.frame), (sounding.doppler, 0.0, 0.0)
+        profile = sounding.profile(start_s, sent.samples.size / rate) * gain**2
+        filled = profile >= _EMPTY * profile.max(axis=1, keepdims=True)
+        first = filled.argmax(axis=1)
+        delays_s = (np.arange(profile.shape[1]) - first.min()) / sounding.delay_rate_hz
+        return Response(
+            (
+                ReceivedSound(n, samples * gain, origin - delays_s[0] * rate, motion)
+                for n, (samples, origin) in enumerate(self.play(sent, start_s))
+            ),
+            first=[(float(delays_s[tap]), motion) for tap in first],
+            strongest=[(float(delays_s[tap]), motion) for tap in profile.argmax(axis=1)],
+            truth={
+                "file": sounding.path.name,
+                "start_s": start_s,
+                "file_doppler": sounding.doppler,
+            },
+            arrays={"profile_delays_s": delays_s, "profile_powers": profile.T.astype(np.float32)},
+        )

@@ -1,0 +1,1 @@
+"""Frame descriptions, and the files of symbols that they name."""

@@ -1,0 +1,1 @@
+"""Text that people type or export: encodings, tables of numbers, and TOML."""

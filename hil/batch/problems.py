@@ -1,0 +1,38 @@
+"""What in a run's rows counts as a failure, and what deserves a warning."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from .plan import Input, source_name
+
+_FAILURES = ("unreadable", "failed", "method_error")
+
+
+def _sentences(rows: pd.DataFrame) -> tuple[str, ...]:
+    pairs = zip(rows["source"], rows["note"].fillna(rows["status"]), strict=True)
+    named = (note if Path(source).name in note else f"{source}: {note}" for source, note in pairs)
+    return tuple(dict.fromkeys(named))
+
+
+def list_problems(table: pd.DataFrame, files: Sequence[Input]) -> tuple[str, ...]:
+    """Inputs that failed. In an archive, a file without frames is no failure unless all are."""
+    decoded = table["bits"].notna()
+    sent = {file.source for file in files if "point" in file.metadata}
+    expected = table["source"].isin(sent - set(table["source"][decoded])) | (not decoded.any())
+    return _sentences(table[table["status"].isin(_FAILURES) | expected])
+
+
+def list_warnings(
+    table: pd.DataFrame, files: Iterable[Input], skipped: Iterable[tuple[Path, str]]
+) -> tuple[str, ...]:
+    """Repairs, frames that no method could decode, and likely recordings that were passed over."""
+    repaired = [f"{file.source}: {note}" for file in files for note in file.notes]
+    doubtful = table[table["bits"].notna() & table["note"].notna()]
+    passed = [
+        f"{source_name(path)}: skipped, {why}."
+        for path, why in skipped
+        if ": " in why or "convert" in why or "cannot" in why
+    ]
+    return (*repaired, *_sentences(doubtful[doubtful["status"] != "truncated"]), *passed)

@@ -1,0 +1,1 @@
+"""The connected bench: its session, its ranges and its check."""

@@ -1,0 +1,265 @@
+"""Prove a bench with a low-level shot, and say in plain words what it shows."""
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.metrics import score
+from tankbench.processing.receiver import receive
+
+from ...journal import Journal, voltage
+from ..config.loader import CampaignSource, load_campaign
+from ..config.plan import Campaign, Point, Shot
+from ..execution.acquire import best_take, save
+from ..execution.interrupts import Interrupts
+from .measurement import ShotMeasurement
+from .session import Rig, Take, bench_of
+
+_LOWEST_VPP = 0.02
+_LEAST_LEAD_S = 0.05
+# Echoes outside the guard set a floor to the MSE at about their share of the energy.
+_TOLERABLE_SHARE = 0.01
+_WEAK_DB = 10.0
+
+
+@dataclass(frozen=True)
+class Heard:
+    """One digitizer channel. Level and noise are in-band RMS; a deaf one has NaN for the rest.
+
+    ``delay_spread_s`` holds 99% of the energy, and ``outside_guard`` is a share of it.
+    """
+
+    channel: int
+    peak_v: float
+    range_v: float
+    noise_v: float
+    level_v: float = math.nan
+    arrival_s: float = math.nan
+    delay_spread_s: float = math.nan
+    outside_guard: float = math.nan
+
+    @property
+    def snr_db(self) -> float:
+        """Level over noise."""
+        return 20 * math.log10(max(self.level_v, 1e-12) / max(self.noise_v, 1e-12))
+
+
+@dataclass(frozen=True)
+class BenchCheck:
+    """What a check found; ``str()`` gives it in words. The bench is proved if it has no problems.
+
+    ``clock_offset_ppm`` is positive if the generator's clock is the faster one; motion in the
+    water cannot be told from it.
+    """
+
+    amplitude_vpp: float
+    channels: tuple[Heard, ...]
+    clock_offset_ppm: float
+    ber: float
+    problems: tuple[str, ...]
+    advice: tuple[str, ...]
+    lines: tuple[str, ...]
+
+    def __str__(self) -> str:
+        verdict = "The bench is NOT proved." if self.problems else "The bench works."
+        advice = (f"Advice:     {text}" for text in self.advice)
+        problems = (f"Problem:    {text}" for text in self.problems)
+        return "\n".join([*self.lines, *advice, *problems, verdict])
+
+
+def check_bench(
+    campaign: CampaignSource,
+    *,
+    amplitude_vpp: float | None = None,
+    point: int | None = None,
+    capture: str | os.PathLike[str] | None = None,
+) -> BenchCheck:
+    """Fire a point of ``campaign`` at a low level and with no injected Doppler, and measure it.
+
+    By default that is the point with the shortest guard, at a tenth of the lowest amplitude.
+    The shot is fired again only to find the digitizer's range. ``capture`` is a file to keep it in.
+    """
+    plan = load_campaign(campaign)
+    shot = Shot(_probe(plan, amplitude_vpp, point), 1)
+    path = None if capture is None else Path(capture)
+    if path and path.suffix.lower() not in (".h5", ".hdf5"):
+        raise ConfigError(f"{path}: a capture is an HDF5 file; give a name that ends in .h5.")
+    if path and (path.exists() or not path.absolute().parent.is_dir()):
+        raise ConfigError(f"{path} exists already, or its folder does not; give another name.")
+    journal = Journal(quiet=True)
+    with Interrupts() as interrupts, Rig(plan, interrupts, journal) as rig:
+        for each in (*plan.points, shot.point):
+            rig.plan(each)
+        take = best_take(rig, shot, None, journal)
+    if path:
+        save(path, plan, shot, take)
+    return _Reading(plan, shot.point, take, rig).result()
+
+
+def _probe(campaign: Campaign, amplitude_vpp: float | None, number: int | None) -> Point:
+    bench, points = bench_of(campaign), campaign.points
+    if number is None:
+        point = min(points, key=lambda point: point.frame.guard_s)
+    else:
+        point = points[checks.integer("point", number, 1, len(points)) - 1]
+    if amplitude_vpp is None:
+        lowest_vpp = min(point.signal.amplitude_vpp for point in points)
+        amplitude_vpp = max(lowest_vpp / 10, min(_LOWEST_VPP, lowest_vpp))
+    lead_s = max(point.signal.lead_s, _LEAST_LEAD_S)
+    signal = dataclasses.replace(
+        point.signal, amplitude_vpp=amplitude_vpp, doppler=0, lead_s=lead_s
+    )
+    bench.check_amplitude(amplitude_vpp)
+    # The capture must not claim the level and Doppler of the point that it borrows from.
+    swept = {key: value for key, value in point.swept.items() if not key.startswith("signal.")}
+    return dataclasses.replace(point, signal=signal, swept=swept)
+
+
+class _Reading:
+    """Measures a take and puts it into words."""
+
+    def __init__(self, campaign: Campaign, point: Point, take: Take, rig: Rig) -> None:
+        self.campaign, self.point, self.take, self.rig = campaign, point, take, rig
+        self.lines: list[str] = []
+        self.advice: list[str] = []
+        self.problems: list[str] = []
+
+    def result(self) -> BenchCheck:
+        record, frame, bench = self.take.record, self.point.frame, self.rig.bench
+        amplitude_vpp, volts = self.point.signal.amplitude_vpp, record.volts
+        self.lines += [
+            f"Bench:      {self.rig.description}",
+            f"Shot:       {amplitude_vpp:g} Vpp at the generator, at most "
+            f"{bench.transducer_vpp(amplitude_vpp):g} Vpp at the transducer; recorded at "
+            f"{record.sample_rate_hz / 1e3:g} kS/s",
+        ]
+        settings = dataclasses.replace(
+            self.campaign.processing, methods=("single",), doppler="auto", hydrophones=None
+        )
+        results = receive(volts, record.sample_rate_hz, frame, settings)
+        latest_s = len(volts) / record.sample_rate_hz - frame.duration_s
+        found = [result for result in results if result.reception and result.start_s <= latest_s]
+        if results and not found:
+            self.problems.append(
+                f"the frame arrives {(results[0].start_s + record.start_s) * 1e3:.0f} ms after "
+                "the trigger, and is cut off by the end of the record; raise listen_s."
+            )
+            return self._conclusion((), math.nan, math.nan)
+        # The noise is measured before the trigger, up to its last twentieth.
+        if found and found[0].start_s < -0.95 * record.start_s:
+            self.problems.append(
+                f"the frame begins {-(found[0].start_s + record.start_s) * 1e3:.0f} ms before the "
+                "trigger, so the digitizer triggers late; wire the generator's trigger output to "
+                "it, or lower trigger_level_v."
+            )
+            return self._conclusion((), math.nan, math.nan)
+        sounding = ShotMeasurement(volts, record.sample_rate_hz, -record.start_s, frame)
+        scale, error, ber = 0.0, 0.0, math.nan
+        if found and (reception := found[0].reception):
+            scale, error = sounding.time_scale(reception.best.number - 1, reception.doppler)
+            ber = score(found[0].soft["single"], frame).ber
+        channels = tuple(self._channel(sounding, n, scale) for n in range(len(record.channels)))
+        offset_ppm = 1e6 * scale if found else math.nan
+        if found:
+            self._frame_found(offset_ppm, 2e6 * error, ber)
+        else:
+            self.problems.append(
+                "no frame was found. Check the wiring and the amplifier's power, that "
+                "listen_s covers the travel time, and then try a higher --amplitude-vpp."
+            )
+        return self._conclusion(channels, offset_ppm, ber)
+
+    def _conclusion(self, channels: tuple[Heard, ...], offset_ppm: float, ber: float) -> BenchCheck:
+        if not self.rig.known_off:
+            self.problems.append("the generator's output may still be on; switch it off by hand.")
+        words = (tuple(self.problems), tuple(self.advice), tuple(self.lines))
+        return BenchCheck(self.point.signal.amplitude_vpp, channels, offset_ppm, ber, *words)
+
+    def _frame_found(self, offset_ppm: float, doubt_ppm: float, ber: float) -> None:
+        doubt = f" ± {doubt_ppm:.1f}" if doubt_ppm >= 0.5 else ""
+        self.lines.append(
+            f"Clocks:     the generator's runs {abs(offset_ppm):.1f}{doubt} ppm "
+            f"{'faster' if offset_ppm >= 0 else 'slower'} than the digitizer's, if nothing moved"
+        )
+        if not math.isnan(ber):
+            errors = f"a bit error rate of {ber:.2g}" if ber else "no bit errors"
+            self.lines.append(f"Frame:      decoded by one FFT with {errors}")
+        if abs(offset_ppm) >= max(5, 2 * doubt_ppm):
+            self.advice.append(
+                f"the clocks add {offset_ppm * 1e-6:.1e} to every Doppler scale; join the "
+                "instruments' 10 MHz references if you inject scales that small."
+            )
+        if ber > 0.25:
+            self.problems.append(
+                "the frame arrives but does not decode; mend the noise or the echoes first."
+            )
+
+    def _channel(self, sounding: ShotMeasurement, n: int, scale: float) -> Heard:
+        record, guard_s = self.take.record, self.point.frame.guard_s
+        heard = Heard(
+            record.channels[n], record.peak_v[n], self.take.ranges_v[n], sounding.noise_v(n)
+        )
+        name, echoes = f"channel {heard.channel}", sounding.echoes(n, scale)
+        peak = f"peak {voltage(heard.peak_v)} in a range of ±{voltage(heard.range_v)}"
+        self.lines.append(f"{name.capitalize()}:")
+        if record.clipped_samples[n]:
+            self.problems.append(
+                f"{name} clips at ±{voltage(heard.range_v)}; lower the preamplifier's gain, widen "
+                'range_v, or set coupling = "ac" if it carries a DC offset.'
+            )
+        if echoes is None:
+            self.lines.append(f"  noise     {voltage(heard.noise_v)} RMS in the band; {peak}")
+            self.problems.append(f"{name} does not hear the frame; check its hydrophone and cable.")
+            return heard
+        heard = dataclasses.replace(
+            heard,
+            level_v=sounding.level_v(n, echoes.arrival_s),
+            arrival_s=echoes.arrival_s,
+            delay_spread_s=echoes.spread_s,
+            outside_guard=echoes.outside_guard,
+        )
+        fits = echoes.outside_guard <= _TOLERABLE_SHARE
+        self.lines += [
+            f"  level     {voltage(heard.level_v)} RMS in the band; {peak}",
+            f"  noise     {voltage(heard.noise_v)} RMS in the band; SNR {heard.snr_db:.1f} dB",
+            f"  arrival   the strongest comes {max(echoes.arrival_s, 0) * 1e3:.1f} ms after the "
+            "trigger",
+            f"  echoes    99% of the energy within {echoes.spread_s * 1e3:.1f} ms (RMS spread "
+            f"{echoes.rms_spread_s * 1e3:.1f} ms): {'inside' if fits else 'BEYOND'} the guard of "
+            f"{guard_s * 1e3:g} ms",
+        ]
+        if not fits:
+            self.advice.append(
+                f"on {name}, {echoes.outside_guard:.1%} of the energy falls outside the guard; "
+                f"raise guard_s to {echoes.spread_s + 5e-4:.3f}, or damp the walls."
+            )
+        if echoes.cut_off:
+            self.advice.append(f"echoes reach the end of the record on {name}; raise listen_s.")
+        self._advise(name, heard)
+        return heard
+
+    def _advise(self, name: str, heard: Heard) -> None:
+        if heard.snr_db < _WEAK_DB:
+            self.advice.append(
+                f"{name} is so weak at this level that late echoes are lost in the noise; check "
+                "again with a higher --amplitude-vpp."
+            )
+        if not self.rig.bench.emulated and heard.arrival_s < 1 / self.point.frame.bandwidth_hz:
+            self.advice.append(
+                f"{name} hears the frame with no delay: that is a cable, or electrical leakage "
+                "stronger than the sound."
+            )
+        highest_vpp = max(point.signal.amplitude_vpp for point in self.campaign.points)
+        peak_v = heard.peak_v * highest_vpp / self.point.signal.amplitude_vpp
+        widest_v = self.rig.plan(self.point).ranges_v[
+            self.take.record.channels.index(heard.channel)
+        ]
+        if peak_v > widest_v and heard.snr_db >= _WEAK_DB:
+            self.advice.append(
+                f"at the campaign's {highest_vpp:g} Vpp, {name} would peak at {voltage(peak_v)} "
+                f"and clip at ±{voltage(widest_v)}; lower the amplitude or the gain."
+            )

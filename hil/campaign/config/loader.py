@@ -1,0 +1,242 @@
+"""Read a campaign file, and check every point of it before anything is sent."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from tankbench.datasets.channels import Channel, channel_from_table
+from tankbench.datasets.descriptions.frame_file import frame_from_table
+from tankbench.datasets.parsing.text import read_toml
+from tankbench.datasets.parsing.toml_tables import from_table, refuse_unknown
+from tankbench.instruments.errors import RefusedError
+from tankbench.processing.demod.registry import user_demodulator
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.settings import BUILT_IN_METHODS, Settings
+from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import MAX_SAMPLES, encode
+
+from ...results import Limits
+from . import extras, sweeps, wiring
+from .plan import Campaign, Point
+from .schedule import Schedule
+from .settings import Bench, Options, Signal
+
+_TABLES = (
+    *("campaign", "bench", "signal", "frame", "channel", "values"),
+    *("sweep", "schedule", "processing", "limits"),
+)
+_MAX_SYMBOLS_IN_ALL = 1 << 27
+_NOISE_LEVELS = ("channel.snr_db", "channel.noise_rms")
+
+CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def campaign_file(name: str | os.PathLike[str]) -> Path:
+    """The file that ``name`` means: a folder stands for the one that ``init`` wrote in it."""
+    path = Path(name)
+    return path / "campaign.toml" if path.is_dir() else path
+
+
+def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaign:
+    """The campaign in a TOML file, or in a dict of the same tables.
+
+    ``simulated`` reads it as ``simulate`` does: [bench] is not used, and [channel] always is.
+    Raises ``ConfigError`` unless every point can be sent.
+    """
+    if isinstance(source, Mapping):
+        return load_tables(_from_python(source), "campaign", Path.cwd(), simulated)
+    path = campaign_file(source)
+    if not (tables := read_toml(path)):
+        raise ConfigError(f"{path}: is empty; 'tankbench init' writes a campaign to start from.")
+    return load_tables(tables, str(path), path.absolute().parent, simulated)
+
+
+def load_tables(
+    tables: dict[str, Any], name: str, folder: Path, simulated: bool = False
+) -> Campaign:
+    """The campaign of ``tables``, whose files are in ``folder``; ``name`` begins each message."""
+    refuse_unknown(tables, _TABLES, name)
+    for key, table in tables.items():
+        if not isinstance(table, dict):
+            raise ConfigError(f"{name}: {key} must be a table; put its keys below a line [{key}].")
+
+    def read(cls: Any, key: str) -> Any:
+        return from_table(cls, tables.get(key, {}), f"{name} [{key}]")
+
+    bench = read(Bench, "bench") if "bench" in tables else None
+    builder = _Points(name, folder, tables, None if simulated else bench)
+    campaign = Campaign(
+        name,
+        folder,
+        tables,
+        options=read(Options, "campaign"),
+        bench=builder.bench,
+        schedule=read(Schedule, "schedule"),
+        processing=read(Settings, "processing"),
+        limits=read(Limits, "limits"),
+        points=builder.all(),
+    )
+    _check_processing(campaign)
+    campaign.rounds(datetime.now(UTC))
+    return campaign
+
+
+def _from_python(value: Any) -> Any:
+    """Arrays, ranges, tuples and paths as the lists and text that TOML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _from_python(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_from_python(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _check_processing(campaign: Campaign) -> None:
+    """What would only come to light in the morning, when the captures are processed."""
+    settings, where = campaign.processing, f"{campaign.source} [processing]"
+    try:
+        for method in set(settings.methods) - set(BUILT_IN_METHODS):
+            user_demodulator(method)
+    except ConfigError as error:
+        raise ConfigError(f"{where}: {error}") from None
+    if unrun := [name for name in campaign.limits.methods if name not in settings.methods]:
+        raise ConfigError(
+            f"{campaign.source} [limits]: '{unrun[0]}' is not among the methods that are run "
+            f"({', '.join(settings.methods)}); correct it, or add it in [processing]."
+        )
+    fewest = min(len(wiring.inputs(campaign.bench, point)) for point in campaign.points)
+    if max(settings.hydrophones or (1,)) > fewest:
+        raise ConfigError(
+            f"{where}: hydrophones is {list(settings.hydrophones or ())}, but only {fewest} are "
+            "recorded; they count from 1, in the order of [bench] channels."
+        )
+
+
+class _Points:
+    """Makes the points; those with equal tables share one frame or channel."""
+
+    def __init__(
+        self, name: str, folder: Path, tables: dict[str, Any], bench: Bench | None
+    ) -> None:
+        self.name, self.folder, self.tables, self.bench = name, folder, tables, bench
+        self.real = bench is not None and not bench.emulated
+        self._made: dict[str, Any] = {}
+        self._symbols = 0
+
+    def all(self) -> tuple[Point, ...]:
+        known = {
+            "frame": [field.name for field in dataclasses.fields(Frame)],
+            "signal": [field.name for field in dataclasses.fields(Signal)],
+            "channel": ["snr_db", "acceleration_m_s2", "model", *self.tables.get("channel", {})],
+            "values": list(self.tables.get("values", {})),
+        }
+        try:
+            combinations = sweeps.combinations(self.tables.get("sweep", {}), known)
+            self._refuse_idle(list(combinations[0]))
+        except ConfigError as error:
+            raise ConfigError(f"{self.name} [sweep]: {error}") from None
+        points = []
+        for number, swept in enumerate(combinations, 1):
+            at = f" at point {number} ({sweeps.describe(swept)})" if swept else ""
+            try:
+                points.append(self._point(number, swept))
+            except (ConfigError, RefusedError) as error:
+                colon = "" if str(error).startswith("[") and not at else ":"
+                raise ConfigError(f"{self.name}{at}{colon} {error}") from None
+        return tuple(points)
+
+    def _refuse_idle(self, keys: list[str]) -> None:
+        """A sweep that changes nothing would give a plausible, flat and wrong curve."""
+        used = extras.names_used(self.bench)
+        silent = (
+            self.tables.get("channel", {}).get("noise") == "none" and "channel.noise" not in keys
+        )
+        for key in keys:
+            if key.startswith("values.") and key not in used:
+                raise ConfigError(
+                    f"{key} would have no effect: "
+                    + (
+                        f"no setup command of a [[bench.extra]] holds {{{key}}}."
+                        if self.bench
+                        else "it is for a bench's extra instruments, and a simulation has none."
+                    )
+                    + " Use it, or remove it from the sweep."
+                )
+            if key in _NOISE_LEVELS and silent and key not in used:
+                raise ConfigError(
+                    f'{key} would have no effect: [channel] has noise = "none". Choose a kind of '
+                    "noise, or remove it from the sweep."
+                )
+            if key.startswith("channel.") and self.real and key not in used:
+                raise ConfigError(
+                    f"{key} would have no effect: [channel] is emulated, and this bench is "
+                    "reached by its addresses. Remove it from the sweep, or pass it to a channel "
+                    f"emulator box as {{{key}}} in a setup command of a [[bench.extra]]."
+                )
+
+    def _point(self, number: int, swept: dict[str, Any]) -> Point:
+        tables = {
+            name: sweeps.with_values(name, self.tables.get(name, {}), swept)
+            for name in sweeps.SWEPT_TABLES
+        }
+        frame = self._shared(self._frame, tables["frame"])
+        signal = from_table(Signal, tables["signal"], "[signal]")
+        channel = self._shared(self._channel, tables["channel"])
+        if not self.real and (pair := f"{id(channel)} {id(frame)}") not in self._made:
+            channel.check(frame)
+            self._made[pair] = True
+        point = Point(number, swept, frame, signal, None if self.real else channel, {})
+        _check_rate(point, 2.5 if self.bench else 2.0)
+        if self.bench is None:
+            return point
+        self.bench.check_amplitude(signal.amplitude_vpp)
+        wiring.playback(self.bench, point)
+        wiring.acquisition(self.bench, point)
+        tables["frame"] = tables["frame"] | frame.layout()
+        tables["signal"] = vars(signal) | {"sample_rate_hz": point.sample_rate_hz}
+        values = sweeps.flatten(tables) | swept
+        return dataclasses.replace(point, setup=extras.commands(self.bench, values))
+
+    def _shared(self, make: Any, table: dict[str, Any]) -> Any:
+        key = make.__name__ + json.dumps(table, sort_keys=True, default=str)
+        if key not in self._made:
+            self._made[key] = make(table)
+        return self._made[key]
+
+    def _frame(self, table: dict[str, Any]) -> Frame:
+        seeded = table if "symbols" in table else {"seed": 1} | table
+        frame = frame_from_table(seeded, self.folder, "[frame]")
+        self._symbols += frame.blocks * frame.carriers
+        if self._symbols > _MAX_SYMBOLS_IN_ALL:
+            raise ConfigError(
+                f"the sweep's frames hold more than {_MAX_SYMBOLS_IN_ALL} symbols in all; split "
+                "the campaign."
+            )
+        if frame.seed is None:
+            encode(frame)  # refuses unknown symbols
+        return frame
+
+    def _channel(self, table: dict[str, Any]) -> Channel:
+        return channel_from_table(table, self.folder, "[channel]")
+
+
+def _check_rate(point: Point, least_per_cycle: float) -> None:
+    rate = point.sample_rate_hz
+    least_hz = least_per_cycle * point.highest_hz * (1 + max(point.signal.doppler, 0))
+    if rate <= least_hz:
+        raise ConfigError(
+            f"[signal]: sample_rate_hz {rate:g} is too low for a band that reaches "
+            f"{point.highest_hz:g} Hz; use more than {least_hz:g}, or leave it out."
+        )
+    hydrophones = point.channel.hydrophones if point.channel else 1
+    samples = (point.signal.lead_s + point.heard_s) * rate * hydrophones
+    if samples > MAX_SAMPLES:
+        raise ConfigError(
+            f"[signal]: a shot would have {samples:.3g} samples; the limit is {MAX_SAMPLES}. "
+            "Lower sample_rate_hz or shorten the frame."
+        )

@@ -1,0 +1,153 @@
+"""A campaign once it is checked: its points, and the shots that they make."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tankbench.datasets.channels import Channel
+from tankbench.processing.errors import ConfigError
+from tankbench.processing.settings import Settings
+from tankbench.processing.waveform.frame import Frame
+
+from ...results import Limits
+from . import fingerprint
+from .schedule import Schedule, Slot
+from .settings import MAX_SHOTS, Bench, Options, Signal
+from .sweeps import cell, describe
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One combination of the swept values, counted from 1, with every setting that it implies.
+
+    ``channel`` is None on a real bench. ``setup`` has each extra instrument's commands.
+    """
+
+    number: int
+    swept: Mapping[str, Any]
+    frame: Frame
+    signal: Signal
+    channel: Channel | None
+    setup: Mapping[str, tuple[str, ...]]
+
+    @property
+    def highest_hz(self) -> float:
+        """The top of what is sent: a user's preamble may reach above the carriers."""
+        return max(self.frame.high_hz, self.frame.preamble_band_hz[1])
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The rate of the waveform. By default the band stays clear of the generator's filter."""
+        roomy_hz = 48_000.0 * max(4, math.ceil(5 * self.highest_hz / 48_000))
+        return self.signal.sample_rate_hz or roomy_hz
+
+    @property
+    def played_s(self) -> float:
+        """How long the generator plays."""
+        return self.frame.duration_s / (1 + self.signal.doppler)
+
+    @property
+    def heard_s(self) -> float:
+        """How long is recorded from the moment of firing."""
+        if self.channel is None:
+            return self.played_s + self.signal.listen_s
+        tail_s = max(self.signal.listen_s, self.channel.tail_s + 0.01)
+        return self.channel.motion.arrives_at(self.played_s + tail_s)
+
+    def __str__(self) -> str:
+        return f"point {self.number}" + (f" ({describe(self.swept)})" if self.swept else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One capture to be made: a repeat of a point in a round, both counted from 1.
+
+    ``round`` is None in a campaign of one round.
+    """
+
+    point: Point
+    repeat: int
+    round: int | None = None
+
+    @property
+    def name(self) -> str:
+        """The capture's file name; names sort in the order of firing."""
+        prefix = "" if self.round is None else f"round{self.round:06d}-"
+        return f"{prefix}point{self.point.number:05d}-r{self.repeat:03d}.h5"
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What sets this shot apart, as cells of a table."""
+        labels = {key: cell(value) for key, value in self.point.swept.items()}
+        return labels | {"repeat": self.repeat} | ({"round": self.round} if self.round else {})
+
+    def rng(self, seed: int) -> np.random.Generator:
+        """Random numbers of the shot's own, whatever was fired before it and however often."""
+        return np.random.default_rng([seed, self.point.number, self.repeat, self.round or 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """A campaign file with every point checked. Make one with ``load_campaign``.
+
+    ``tables`` is the file as it was read, and ``source`` its name in messages.
+    """
+
+    source: str
+    folder: Path
+    tables: Mapping[str, Any]
+    options: Options
+    bench: Bench | None
+    schedule: Schedule
+    points: tuple[Point, ...]
+    processing: Settings
+    limits: Limits
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """All that a later run of the same campaign must share with this one."""
+        frames = [point.frame for point in self.points]
+        found = fingerprint.facts(self.tables, [p.swept for p in self.points], frames, self.folder)
+        if self.bench:
+            # An address may change, but a rehearsal must never pass for a measurement.
+            found["the bench"] = "emulated" if self.bench.emulated else "real"
+        return found
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the facts that shape the captures."""
+        return fingerprint.digest(self.facts)
+
+    def shots(self, round_number: int | None = None) -> list[Shot]:
+        """The shots of one round, in order."""
+        repeats = range(1, self.options.repeats + 1)
+        return [Shot(point, repeat, round_number) for point in self.points for repeat in repeats]
+
+    def rounds(self, launched: datetime) -> list[tuple[Slot, list[Shot]]]:
+        """Each round's slot and shots, for a campaign first started at ``launched``."""
+        try:
+            slots = self.schedule.slots(launched)
+        except ConfigError as error:
+            raise ConfigError(f"{self.source} [schedule]: {error}") from None
+        sizes = (len(self.points), self.options.repeats, len(slots))
+        if math.prod(sizes) > MAX_SHOTS:
+            raise ConfigError(
+                f"{self.source}: {sizes[0]} points x {sizes[1]} repeats x {sizes[2]} rounds is "
+                f"{math.prod(sizes)} captures; the limit is {MAX_SHOTS}. Split the campaign."
+            )
+        return [(slot, self.shots(n if slots[1:] else None)) for n, slot in enumerate(slots, 1)]
+
+    def metadata(self, shot: Shot) -> dict[str, Any]:
+        """What a capture says of its place in the campaign."""
+        signal = shot.point.signal
+        return {
+            "point": shot.labels,
+            "signal": vars(signal) | {"sample_rate_hz": shot.point.sample_rate_hz},
+            "campaign": {"digest": self.digest, "shot": shot.name, "tables": self.tables},
+        }

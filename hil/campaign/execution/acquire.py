@@ -1,0 +1,73 @@
+"""One shot through to its capture: retries after faults, and retakes to find the range."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tankbench.datasets.capture import write_capture
+from tankbench.instruments.errors import InstrumentError
+
+from ...journal import Journal
+from ..bench.ranging import Ranger, first_guess, levels
+from ..bench.session import Rig, Take
+from ..config import wiring
+from ..config.plan import Campaign, Shot
+
+_WRITE_TRIES = 3
+
+
+def best_take(rig: Rig, shot: Shot, previous: Mapping[str, Any] | None, journal: Journal) -> Take:
+    """Fire ``shot`` until its range suits it; ``previous`` is the last capture's levels.
+
+    Raises ``InstrumentError`` only if there is no record at all.
+    """
+    point, amplitude_vpp = shot.point, shot.point.signal.amplitude_vpp
+    guess = first_guess(previous, amplitude_vpp, len(wiring.inputs(rig.bench, point)))
+    ranger = rig.retried(lambda: Ranger(guess, lambda wanted: rig.fit(point, wanted)), shot.name)
+    best: Take | None = None
+    while True:
+        try:
+            take = rig.retried(lambda: rig.take(shot, ranger.ranges_v), shot.name)
+            if best is None or _clipped(take) <= _clipped(best):
+                best = take
+            if not ranger.wants_another(take.record):
+                break
+        except InstrumentError as error:
+            if best is None:
+                raise
+            journal.say(f"{shot.name}: the retake failed, so the take before it is kept: {error}")
+            break
+        why = "clipped" if take.record.clipped else "used little of the range"
+        journal.log(f"{shot.name} {why}; again at ±{', '.join(map(str, ranger.ranges_v))} V.")
+    best.metadata["levels"] = levels(best.record, best.ranges_v, amplitude_vpp)
+    best.metadata["takes"] = ranger.takes
+    return best
+
+
+def _clipped(take: Take) -> int:
+    return sum(take.record.clipped_samples)
+
+
+def save(path: Path, campaign: Campaign, shot: Shot, take: Take) -> None:
+    """Write the capture. A virus scanner or a network share may refuse it for a moment."""
+    record = take.record
+    for tries_left in reversed(range(_WRITE_TRIES)):
+        try:
+            write_capture(
+                path,
+                record.codes,
+                record.sample_rate_hz,
+                frame=shot.point.frame,
+                volts_per_code=record.volts_per_code,
+                offset_volts=record.offset_volts,
+                start_utc=take.start_utc,
+                code_range=record.code_range,
+                metadata=campaign.metadata(shot) | take.metadata,
+                arrays=take.arrays,
+            )
+            return
+        except OSError:
+            if not tries_left:
+                raise
+            time.sleep(0.3)

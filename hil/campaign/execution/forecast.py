@@ -1,0 +1,186 @@
+"""What a campaign will take, in time and disk, without firing it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from tankbench.instruments.drivers import Plan
+from tankbench.processing.errors import ConfigError
+
+from ...journal import Journal, counted, size, span
+from .. import clock
+from ..bench.session import Rig, bench_of
+from ..config import wiring
+from ..config.loader import CampaignSource, load_campaign
+from ..config.plan import Campaign, Point, Shot
+from ..config.schedule import Slot
+from .folder import SPARE_BYTES, Folder, free_bytes
+from .interrupts import Interrupts
+
+# Round guesses for a LAN instrument: its commands and relays, and its transfers.
+_COMMANDS_S = 0.3
+_BYTES_PER_S = 4e6
+_DESCRIPTION_BYTES = 10_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one shot."""
+
+    seconds: float
+    size_bytes: int
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What is left of a campaign. ``duration_s`` counts from now, with the schedule's waits.
+
+    ``problems`` are reasons to expect that it will not finish; ``str()`` gives it all in words.
+    """
+
+    shots: int
+    duration_s: float
+    disk_bytes: int
+    problems: tuple[str, ...]
+    lines: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.lines, *(f"Problem:    {text}" for text in self.problems)])
+
+
+def cost(campaign: Campaign, point: Point, plan: Plan | None) -> Cost:
+    """A shot's cost from the digitizer's ``plan``; without one, as if at twice the least rate."""
+    bench = bench_of(campaign)
+    wanted = wiring.acquisition(bench, point)
+    channel_bytes = (
+        plan.points * plan.code_bytes if plan else wanted.span_s * wanted.lowest_rate_hz * 4
+    )
+    count = round(channel_bytes * len(wanted.channels))
+    instant = bench.emulated and not bench.emulator.realtime
+    window_s = 0.0 if instant else plan.window_s if plan else wanted.span_s
+    settle_s = max((extra.settle_s for extra in bench.extra), default=0)
+    # The pause runs while the record is fetched and the next shot is set up.
+    between_s = max(_COMMANDS_S + count / _BYTES_PER_S + settle_s, campaign.options.pause_s)
+    return Cost(window_s + between_s, count + point.frame.sent.size + _DESCRIPTION_BYTES)
+
+
+def costs(campaign: Campaign, rig: Rig | None) -> dict[Point, Cost]:
+    """Each point's cost; with a rig, a point that is beyond its models is refused."""
+    return {
+        point: cost(campaign, point, rig.plan(point) if rig else None) for point in campaign.points
+    }
+
+
+def refuse_past(campaign: Campaign) -> None:
+    """A new campaign whose every slot has closed has the wrong date."""
+    last = campaign.rounds(clock.now())[-1][0]
+    if last.closes and last.closed(clock.now()):
+        raise ConfigError(
+            f"{campaign.source} [schedule]: it was over at {campaign.schedule.show(last.closes)}, "
+            f"and it is now {campaign.schedule.show(clock.now())}. Correct start and end, or "
+            "this computer's clock."
+        )
+
+
+def forecast(
+    campaign: Campaign,
+    rounds: list[tuple[Slot, list[Shot]]],
+    each: Mapping[Point, Cost],
+    out: Path,
+) -> Forecast:
+    """Play the schedule through on paper; ``rounds`` holds only the shots still to be fired."""
+    show, end = campaign.schedule.show, campaign.schedule.end_utc
+    now = moment = clock.now()
+    first: datetime | None = None
+    shots = disk_bytes = past = crowded = 0
+    for slot, pending in (pair for pair in rounds if pair[1]):
+        moment = max(moment, slot.opens)
+        too_late = slot.closed(moment)
+        for shot in pending:
+            if slot.closed(now):
+                past += 1
+            elif too_late or (end and moment >= end):
+                crowded += 1
+            else:
+                first = first or moment
+                moment += timedelta(seconds=each[shot.point].seconds)
+                shots, disk_bytes = shots + 1, disk_bytes + each[shot.point].size_bytes
+    problems, free = [], free_bytes(out)
+    if past:
+        problems.append(f"the time for {counted(past, 'shot')} has passed; they count as missed.")
+    if crowded:
+        round_s = sum(one.seconds for one in each.values()) * campaign.options.repeats
+        problems.append(
+            f"a round takes about {span(round_s)}, so {counted(crowded, 'shot')} may be missed; "
+            "lengthen the interval, end later, or sweep less."
+        )
+    if shots and disk_bytes + SPARE_BYTES > free:
+        problems.append("the captures will not fit on the disk; make room, or give another --out.")
+    duration_s = (moment - now).total_seconds()
+    sizes = [(len(campaign.points), "point"), (campaign.options.repeats, "repeat")]
+    sizes += [(len(rounds), "round")] if rounds[1:] else []
+    lines = (
+        f"Shots:      {shots} to fire, of {' x '.join(counted(*pair) for pair in sizes)}",
+        f"Duration:   about {span(duration_s)}, from {show(first or now)} until {show(moment)}",
+        f"Disk:       about {size(disk_bytes)}, of {size(free)} free",
+        _level(campaign),
+        *_beyond_search(campaign),
+    )
+    return Forecast(shots, duration_s, disk_bytes, tuple(problems), lines)
+
+
+def _level(campaign: Campaign) -> str:
+    bench = bench_of(campaign)
+    highest_vpp = max(point.signal.amplitude_vpp for point in campaign.points)
+    limit = "no limit set" if bench.max_vpp is None else f"the limit is {bench.max_vpp:g}"
+    return (
+        f"Level:      up to {highest_vpp:g} Vpp at the generator and "
+        f"{bench.transducer_vpp(highest_vpp):g} Vpp at the transducer; {limit}"
+    )
+
+
+def _beyond_search(campaign: Campaign) -> list[str]:
+    """Not a refusal: the captures are sound, and finding the receiver's limit may be the aim."""
+    settings, most = campaign.processing, max(abs(p.signal.doppler) for p in campaign.points)
+    if settings.doppler == "off" or most <= settings.max_doppler:
+        return []
+    return [
+        f"Note:       Doppler of {most:g} is injected, but only ±{settings.max_doppler:g} is "
+        "searched; raise max_doppler in [processing], to 0.03 at most."
+    ]
+
+
+def dry_run(
+    campaign: CampaignSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    offline: bool = False,
+    accept_changes: bool = False,
+) -> Forecast:
+    """Check a campaign against its instruments and ``out``, and say what it will take.
+
+    No output is switched on and no file is written. ``offline`` leaves the instruments alone.
+    """
+    plan = load_campaign(campaign)
+    bench_of(plan)
+    folder = None if out is None else Folder(Path(out), "run")
+    launched, done = None, {}
+    if folder:
+        folder.compare(plan, accept_changes)
+        launched = folder.launched(plan)
+    if launched is None:
+        refuse_past(plan)
+    if offline:
+        each, found = costs(plan, None), "not asked, so the figures are rough"
+    else:
+        with Interrupts() as interrupts, Rig(plan, interrupts, Journal(quiet=True)) as rig:
+            each, found = costs(plan, rig), rig.description
+    rounds = plan.rounds(launched or clock.now())
+    if folder:
+        done = folder.finished(plan, (shot for _, shots in rounds for shot in shots), None)
+    rounds = [(slot, [s for s in shots if s.name not in done]) for slot, shots in rounds]
+    result = forecast(plan, rounds, each, Path(out or "."))
+    lines = (f"Bench:      {found}", *result.lines)
+    return Forecast(result.shots, result.duration_s, result.disk_bytes, result.problems, lines)

@@ -1,0 +1,65 @@
+"""The report's tables of limits and of single frames."""
+
+import pandas as pd
+
+from ...results import wording
+from ...results.assessment import Assessment
+from ...results.limits.checks import describe
+from ...results.snapshots.examples import worst_first
+from ...results.tables import rows
+from ...results.tables.tabulate import Cells
+
+_MOST_CHECKS = 200
+_MOST_LOST = 30
+_MOST_WORST = 10
+
+
+def limit_cells(checks: pd.DataFrame) -> Cells:
+    """Failures first."""
+    shown = rows.records(checks.sort_values("passed", kind="stable").head(_MOST_CHECKS))
+    body = [
+        ["pass" if one["passed"] else "FAIL", wording.shortened(describe(one), 300), one["reason"]]
+        for one in shown
+    ]
+    return Cells(["result", "method and point", "why"], body, 3, len(checks) - len(body))
+
+
+def _text(cell: object, length: int = 200) -> str:
+    return "" if pd.isna(cell) else wording.shortened(wording.value(cell), length)
+
+
+def lost_cells(run: Assessment) -> Cells:
+    """Frames and inputs that some method made nothing of."""
+    table = run.table
+    empty = (rows.texts(table, "status") == "no_frame") & ~rows.expected(table)
+    lost = table[~rows.decoded(table) & ~(empty & (run.counts.found > 0))]
+    lost = lost.drop_duplicates(["source", "frame", "status"])
+    body = [
+        [*(_text(row[key]) for key in ("source", "frame", "status")), _text(row.get("note"), 600)]
+        for row in rows.records(lost.head(_MOST_LOST))
+    ]
+    return Cells(["input", "frame", "status", "note"], body, 4, len(lost) - len(body))
+
+
+def worst_cells(run: Assessment) -> Cells:
+    """The frames on which the leading method did worst."""
+    if run.counts.decoded < 3:
+        return Cells([], [], 0)
+    worst = worst_first(run.table, run.ranking.methods["method"].iloc[0]).head(_MOST_WORST)
+    scored = (rows.numbers(worst, "bits") > 0).any()
+    blind = {"decision MSE dB": "decision_mse_db", "pilot BER": "pilot_ber"}
+    figures = {"MSE dB": "mse_db", "BER": "ber"} if scored else blind
+    figures |= {"SNR dB": "snr_db", "Doppler": "measured_doppler"}
+    swept = rows.swept_columns(run.table)
+    columns = [
+        [*map(_text, worst["source"])],
+        *([*map(_text, worst[name])] for name in swept),
+        [*map(_text, worst["frame"])],
+        [f"{start_s:.3f}" for start_s in rows.numbers(worst, "start_s")],
+        *(
+            [*map(wording.decibels if "dB" in title else wording.rate, rows.numbers(worst, name))]
+            for title, name in figures.items()
+        ),
+    ]
+    head = ["input", *map(wording.setting_name, swept), "frame", "start s", *figures]
+    return Cells(head, [list(row) for row in zip(*columns, strict=True)], 1 + len(swept))

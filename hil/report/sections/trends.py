@@ -1,0 +1,211 @@
+"""MSE, BER, SNR and Doppler against each swept setting, or against time."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ...results import wording
+from ...results.limits.settings import Limits
+from ...results.tables import rows
+from ...results.tables.summary import summarise
+from ..charts.chart import Axis, Chart, Floats, Series, Style, styles
+from ..charts.x_axis import Abscissa, by_method, by_setting, by_time, sweep_axes
+
+_MOST_SETTINGS = 6
+_MOST_SLICES = 8
+_MOST_OPEN_SLICES = 4
+_MOST_MARKERS = 40
+_MOST_SERIES = 24
+_PLACE = "place"
+
+# column: name, axis
+_FIGURES = {
+    "ber": ("BER", Axis("BER", log=True, least_span=1)),
+    "mse_db": ("MSE", Axis("mean MSE (dB)", least_span=3)),
+    "pilot_ber": ("Pilot BER", Axis("pilot BER", least_span=0.01)),
+    "decision_mse_db": ("Decision MSE", Axis("MSE against decisions (dB)", least_span=3)),
+    "snr_db": ("SNR", Axis("SNR (dB)", least_span=4)),
+    "measured_doppler": ("Doppler", Axis("Doppler scale", least_span=1e-4)),
+}
+_OF_THE_CHANNEL = ("snr_db", "measured_doppler")
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The charts against one thing. Those in ``more`` are folded away under ``more_title``."""
+
+    title: str
+    note: str
+    charts: list[Chart]
+    more_title: str = ""
+    more: list[Chart] = field(default_factory=list)
+
+    @property
+    def lead(self) -> Chart:
+        """The chart for the first screen: that of MSE in which the figures differ most."""
+
+        def spread(chart: Chart) -> float:
+            y = np.concatenate([one.y for one in chart.series])
+            return (
+                float(np.nanmax(y) - np.nanmin(y)) if "mse_db" in chart.name.split("-")[0] else -1
+            )
+
+        return max(self.charts, key=spread)
+
+
+class _Plotter:
+    """Charts of one table, whose methods and runs keep their looks throughout."""
+
+    def __init__(self, table: pd.DataFrame, limits: Limits | None) -> None:
+        self._table, self._limits = table, limits or Limits()
+        named = wording.listed(map(wording.printable, self._limits.methods), 2)
+        self._limit_name = wording.shortened(f"limit for {named}", 40) if named else "limit"
+        self._styles = styles(list(table["method"].unique()))
+        self._runs = list(table[rows.RUN].unique()) if rows.RUN in table else []
+        scored = (rows.numbers(table, "bits") > 0).any()
+        self.scores = ("ber", "mse_db") if scored else ("pilot_ber", "decision_mse_db")
+
+    def _series(self, own: pd.DataFrame, column: str, along: Abscissa, shift: float) -> Series:
+        def spread(name: str) -> Floats:
+            values = np.full(len(along.x), np.nan)
+            values[own[_PLACE].to_numpy()] = rows.numbers(own, name)
+            return values
+
+        label, style = "", Style()
+        if column not in _OF_THE_CHANNEL:
+            label, style = own["method"].iloc[0], self._styles[own["method"].iloc[0]]
+        if self._runs:
+            run = own[rows.RUN].iloc[0]
+            label = f"{label} in {run}" if label else run
+            style = dataclasses.replace(style, dash=self._runs.index(run))
+        label = wording.shortened(wording.printable(label), 50)
+        y, bound, interval = spread(column), None, None
+        marked = len(y) <= _MOST_MARKERS or not along.joined
+        if column == "ber":
+            bound = y == 0
+            y = np.where(bound, spread("ber_high"), y)
+            interval = (np.where(bound, np.nan, spread("ber_low")), spread("ber_high"))
+        tips = None
+        if marked:
+            show = wording.decibels if column.endswith("_db") else wording.rate
+            signs = np.where(np.zeros(len(y)) if bound is None else bound, "< ", "")
+            tips = [
+                f"{label} at {wording.shortened(place, 80)}: {sign}{show(level)}".lstrip()
+                for place, sign, level in zip(along.labels, signs, y.tolist(), strict=True)
+            ]
+        interval = interval if marked else None
+        return Series(label, style, along.x + shift, y, interval, bound, along.joined, marked, tips)
+
+    def charts(
+        self,
+        along: Abscissa,
+        columns: tuple[str, ...],
+        chosen: np.ndarray | bool = True,
+        at: str = "",
+    ) -> list[Chart]:
+        """A chart of each column that has figures, for the ``chosen`` rows."""
+        run = [rows.RUN] * bool(self._runs)
+        table = self._table.assign(**{_PLACE: along.place})[chosen & (along.place >= 0)]
+        summary = summarise(table, [*run, _PLACE])
+        missed = along.x[summary[_PLACE][summary["missed"] > 0].unique()].tolist()
+        charts = []
+        for column in columns:
+            name, axis = _FIGURES[column]
+            known, keys = summary[summary[column].notna()], [*run, "method"]
+            if column in _OF_THE_CHANNEL:
+                known, keys = known.drop_duplicates([*run, _PLACE]), run
+            if known.empty:
+                continue
+            group, first = rows.groups(known, keys)
+            count = min(len(first), _MOST_SERIES)
+            # With no line to follow, points at one place stand side by side.
+            apart = not along.joined and (along.name != "method" or bool(self._runs))
+            shifts = (np.arange(count) - (count - 1) / 2) * min(0.12, 0.7 / count) * apart
+            series = [
+                self._series(known[group == i], column, along, shifts[i]) for i in range(count)
+            ]
+            limit = getattr(self._limits, f"max_{column}", None)
+            drawn = limit is not None and (limit > 0 or not axis.log)
+            note = f"Only the first {count} curves are drawn." * (count < len(first))
+            if column == "ber" and not series[0].marked and (known["ber"] == 0).any():
+                note += " Where there were no errors, a line runs along the upper bound."
+            charts.append(
+                Chart(
+                    f"{column}-by-{along.name}-{at}",
+                    f"{name} by {along.name}" + f", at {at}" * bool(at),
+                    along.axis,
+                    axis,
+                    series,
+                    rules=[(float(limit or 0), self._limit_name)] if drawn else [],
+                    missed=missed,
+                    low=column in _OF_THE_CHANNEL,
+                    note=note.strip(),
+                )
+            )
+        return charts
+
+
+def _varies(chart: Chart) -> bool:
+    y = np.concatenate([one.y for one in chart.series])
+    return bool(np.nanmax(y) - np.nanmin(y) > chart.y.least_span / 2)
+
+
+def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index: int) -> Trend:
+    along = by_setting(table, axes[index])
+    title, note = f"By {along.name}", "Neighbouring values are pooled." * along.pooled
+    others = [together[0] for together in axes if together is not axes[index]]
+    if not others:
+        return Trend(title, note, plotter.charts(along, plotter.scores + _OF_THE_CHANNEL))
+
+    # Limits and intervals belong to single points, not to a pool of easy and hard ones.
+    every = f"all values of {wording.listed(map(wording.setting_name, others), 3)}"
+    pooled = [
+        dataclasses.replace(
+            chart,
+            title=f"{chart.title}, over {wording.shortened(every, 120)}",
+            series=[dataclasses.replace(one, interval=None) for one in chart.series],
+            rules=[],
+        )
+        for chart in plotter.charts(along, plotter.scores + _OF_THE_CHANNEL)
+    ]
+    channel = [chart for chart in pooled if chart.low and _varies(chart)]
+    pooled = [chart for chart in pooled if not chart.low]
+    group, first = rows.groups(table, others)
+    slices = []
+    for i, row in enumerate(rows.records(table.iloc[first[:_MOST_SLICES]][others])):
+        at = wording.shortened(wording.point(row, others), 120)
+        if at and len(first) <= _MOST_SLICES:
+            charts = plotter.charts(along, plotter.scores, group == i, at)
+            slices += charts
+            note += f" Nothing to plot at {at}: no frame was scored." * (not charts)
+    if index == 0 and 0 < len(slices) <= 2 * _MOST_OPEN_SLICES:
+        return Trend(title, note, slices + channel, f"Pooled over {every}", pooled)
+    return Trend(title, note, pooled + channel, "With the other settings held still", slices)
+
+
+def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
+    """Against each swept setting, then against time; by method or run if there is neither."""
+    if not rows.decoded(table).any():
+        return []
+    plotter, axes = _Plotter(table, limits), sweep_axes(table)
+    found = [_sweep(plotter, table, axes, index) for index in range(len(axes))[:_MOST_SETTINGS]]
+    if rows.RUN in table and not axes:
+        plain = _Plotter(table.rename(columns={rows.RUN: "Run"}), limits)
+        along = dataclasses.replace(by_setting(table, [rows.RUN]), name="run")
+        found.append(Trend("By run", "", plain.charts(along, plotter.scores)))
+    along = by_time(table)
+    if len(along.x) > 1:
+        note = "Neighbouring frames are pooled; frames.csv has each." * along.pooled
+        # A limit applies to a point's pooled frames, so it is not drawn across single ones.
+        charts = _Plotter(table, None).charts(along, plotter.scores + _OF_THE_CHANNEL)
+        title = "Over time" if along.name == "time" else "Frame by frame"
+        # In a sweep this mostly retraces the settings, so it is folded away.
+        folded = Trend(title, note, [], "BER, MSE, SNR and Doppler of each frame", charts)
+        found.append(
+            folded if any(one.charts for one in found) and axes else Trend(title, note, charts)
+        )
+    if not any(trend.charts for trend in found):
+        found = [Trend("By method", "", plotter.charts(by_method(table), plotter.scores))]
+    return [trend for trend in found if trend.charts or trend.more]

@@ -1,0 +1,1 @@
+"""What needs attention in a run, and the likely cause."""

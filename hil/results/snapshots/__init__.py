@@ -1,0 +1,1 @@
+"""Single frames, kept for a report's plots."""

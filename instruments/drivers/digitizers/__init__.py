@@ -1,0 +1,1 @@
+"""Drivers for oscilloscopes used as digitizers."""

@@ -1,0 +1,226 @@
+"""The digitizer interface: the order of a shot, and the checks that keep bad records out."""
+
+import hashlib
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InstrumentError, MissedTriggerError
+from ..instrument import Instrument
+from ..records import Plan, Record
+from ..settings import Acquisition
+from ..visa.link import Link
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One channel as a driver read it: ``codes`` [n], from ``start_s`` after the trigger."""
+
+    codes: NDArray[np.integer[Any]]
+    sample_rate_hz: float
+    start_s: float
+    volts_per_code: float
+    offset_volts: float
+
+
+def kept_points(acquisition: Acquisition, rate_hz: float, start_s: float) -> tuple[int, int]:
+    """The slice, of a record that starts at ``start_s``, that covers the acquisition."""
+    first = math.floor((-acquisition.pretrigger_s - start_s) * rate_hz + 1e-3)
+    return first, math.ceil((acquisition.duration_s - start_s) * rate_hz - 1e-3)
+
+
+class Digitizer(Instrument, ABC):
+    """Records one shot at a time: ``configure``, then ``arm``, ``wait`` and ``fetch`` for each.
+
+    A driver supplies ``code_range`` (the codes at which it clips), ``inputs``,
+    ``has_ext_trigger`` and the abstract methods. ``hole_code`` marks missing data, if any does.
+    """
+
+    hole_code: ClassVar[int | None] = None
+    code_range: tuple[int, int]
+    inputs: int
+    has_ext_trigger: bool
+    _setup: tuple[Acquisition, Plan] | None
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._channels: tuple[int, ...] = (1,)
+        self._last_digest = b""
+
+    def plan(self, acquisition: Acquisition) -> Plan:
+        """How the model would record ``acquisition``, or ``RefusedError``. Nothing is changed."""
+        trigger = acquisition.trigger
+        if trigger == "auto":
+            trigger = "ext" if self.has_ext_trigger else self.inputs
+            if trigger in acquisition.channels:
+                raise self._refuse(
+                    f"it has no trigger input, so the generator's trigger needs channel {trigger}; "
+                    "record other channels, or set trigger to the channel that it is wired to."
+                )
+        if trigger == "ext" and not self.has_ext_trigger:
+            raise self._refuse("it has no trigger input; wire the trigger to a spare channel.")
+        highest = max(used_channels(acquisition, trigger))
+        if highest > self.inputs:
+            raise self._refuse(f"it has no channel {highest}, only {self.inputs}.")
+        plan = self._plan(acquisition, trigger)
+        if isinstance(trigger, int) and trigger in acquisition.channels:
+            range_v = plan.ranges_v[acquisition.channels.index(trigger)]
+            if abs(acquisition.trigger_level_v) > range_v:
+                raise self._refuse(
+                    f"the trigger level of {acquisition.trigger_level_v:g} V is outside channel "
+                    f"{trigger}'s range of ±{range_v:g} V; lower trigger_level_v."
+                )
+        return plan
+
+    def configure(self, acquisition: Acquisition) -> Plan:
+        """Set the instrument up, unless it is set up like this already."""
+        plan = self.plan(acquisition)
+        self._stage = "idle"
+        if self._setup != (acquisition, plan):
+            with self._changing():
+                if self._setup is None:
+                    self._reset()
+                self._configure(acquisition, plan)
+                self._setup, self._channels = (acquisition, plan), acquisition.channels
+        return plan
+
+    def arm(self) -> None:
+        """Start a single acquisition, and return once a trigger would be accepted."""
+        plan = self._require(None, "configure()")[1]
+        with self._changing():
+            self._arm()
+            if not self._poll(self._is_armed, plan):
+                raise InstrumentError(
+                    f"{self.link}: it never showed as armed. If it triggered by itself, check the "
+                    "trigger cable and raise trigger_level_v."
+                )
+            self._stage = "armed"
+
+    def wait(self) -> None:
+        """Return once the shot is recorded; ``MissedTriggerError`` if it never is."""
+        plan = self._require("armed", "arm()")[1]
+        with self._changing():
+            if not (self._poll(self._is_stopped, plan) and self._has_triggered()):
+                wired = "external input" if plan.trigger == "ext" else f"channel {plan.trigger}"
+                raise MissedTriggerError(
+                    f"{self.link}: no trigger came. Check the cable from the generator's trigger "
+                    f"output to the {wired}, and trigger_level_v."
+                )
+            self._stage = "recorded"
+
+    def fetch(self) -> Record:
+        """The shot that ``wait`` saw recorded, whole, and only once."""
+        acquisition, plan = self._require("recorded", "arm() and wait()")
+        self._stage = "idle"
+        with self._changing():
+            traces = [self._read(channel, acquisition, plan) for channel in acquisition.channels]
+            codes, start_s = self._cut(traces, acquisition)
+            # Noise makes every real record differ, unless an input is dead or saturated.
+            digest = hashlib.sha256(codes.data).digest()
+            if digest == self._last_digest and (codes != codes[0]).any():
+                raise MissedTriggerError(f"{self.link}: it still holds the previous shot.")
+            self._last_digest = digest
+        return Record(
+            codes=codes,
+            sample_rate_hz=traces[0].sample_rate_hz,
+            start_s=start_s,
+            channels=acquisition.channels,
+            volts_per_code=tuple(trace.volts_per_code for trace in traces),
+            offset_volts=tuple(trace.offset_volts for trace in traces),
+            code_range=self.code_range,
+        )
+
+    def _cut(
+        self, traces: Sequence[Trace], acquisition: Acquisition
+    ) -> tuple[NDArray[np.integer[Any]], float]:
+        """[n, channels] the part that was asked for, and its start, if all of it is there."""
+        rate_hz, start_s = traces[0].sample_rate_hz, traces[0].start_s
+        if not rate_hz >= acquisition.lowest_rate_hz * (1 - 1e-6):
+            raise InstrumentError(
+                f"{self.link}: it sampled at {rate_hz:g} S/s, and the band needs "
+                f"{acquisition.lowest_rate_hz:g}; record fewer channels or a shorter frame."
+            )
+        first, stop = kept_points(acquisition, rate_hz, start_s)
+        for trace in traces:
+            if trace.sample_rate_hz != rate_hz or abs(trace.start_s - start_s) * rate_hz > 1:
+                raise InstrumentError(f"{self.link}: its channels differ in rate or start.")
+            if first < 0 or stop > trace.codes.size or not trace.volts_per_code > 0:
+                raise InstrumentError(
+                    f"{self.link}: its record of {trace.codes.size} points from {start_s:g} s, at "
+                    f"{trace.volts_per_code:g} V a code, does not cover the shot."
+                )
+        codes = np.stack([trace.codes[first:stop] for trace in traces], axis=1)
+        if self.hole_code is not None and (codes == self.hole_code).any():
+            raise InstrumentError(f"{self.link}: its record has points with no data.")
+        return codes, start_s + first / rate_hz
+
+    def _require(self, stage: str | None, calls: str) -> tuple[Acquisition, Plan]:
+        if self._setup is None or stage not in (None, self._stage):
+            raise InstrumentError(f"{self.link}: call {calls} first; a failure undoes them.")
+        return self._setup
+
+    def _poll(self, ready: Callable[[], bool], plan: Plan) -> bool:
+        deadline = time.monotonic() + plan.window_s + self.link.connection.timeout_s
+        pause_s = 0.001
+        while True:
+            late = time.monotonic() > deadline
+            if ready():
+                return True
+            if late:
+                return False
+            time.sleep(pause_s)
+            pause_s = min(1.5 * pause_s, 0.025)
+
+    def _too_long(self, acquisition: Acquisition, most: float) -> InstrumentError:
+        return self._refuse(
+            f"{acquisition.span_s:.4g} s at {acquisition.lowest_rate_hz:g} S/s or more does not "
+            f"fit its rates and its memory of {most:,.0f} points a channel; shorten the frame or "
+            "record fewer channels."
+        )
+
+    def _forget(self) -> None:
+        self._setup = None
+        self._stage = "idle"
+
+    @abstractmethod
+    def _plan(self, acquisition: Acquisition, trigger: str | int) -> Plan:
+        """The smallest record that covers the acquisition; ``RefusedError`` if none does."""
+
+    @abstractmethod
+    def _reset(self) -> None:
+        """Return to the factory state."""
+
+    @abstractmethod
+    def _configure(self, acquisition: Acquisition, plan: Plan) -> None:
+        """Apply the plan, and check that it was taken."""
+
+    @abstractmethod
+    def _arm(self) -> None:
+        """Start a single acquisition without waiting for it."""
+
+    @abstractmethod
+    def _is_armed(self) -> bool:
+        """Ask whether it is waiting for a trigger."""
+
+    @abstractmethod
+    def _is_stopped(self) -> bool:
+        """Ask whether the acquisition has ended."""
+
+    @abstractmethod
+    def _has_triggered(self) -> bool:
+        """Ask whether it ended by a trigger; the Stop key leaves the old record in memory."""
+
+    @abstractmethod
+    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
+        """Transfer one channel: at least from -pretrigger_s to duration_s."""
+
+
+def used_channels(acquisition: Acquisition, trigger: str | int) -> set[int]:
+    """The channels that must be on: those recorded, and the trigger's."""
+    return {*acquisition.channels, *([trigger] if isinstance(trigger, int) else [])}

@@ -1,0 +1,193 @@
+"""The generator interface: everything that keeps the output safe is here, not in the drivers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...errors import InstrumentError, RefusedError
+from ..instrument import Instrument, retried
+from ..settings import Playback
+from ..visa.link import Link
+from .waveform import checked_samples, to_codes, true_peak
+
+OFF_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class GeneratorLimits:
+    """What a model can play. Voltages are peak, into an open circuit."""
+
+    max_points: int
+    max_rate_hz: float
+    min_points: int = 2
+    min_peak_v: float = 0.001
+    max_peak_v: float = 10.0
+
+
+class Generator(Instrument, ABC):
+    """Plays a waveform once for each ``fire``: ``load``, ``output_on``, ``fire``, ``output_off``.
+
+    A driver supplies ``outputs`` and the abstract methods. It tells the instrument that the load
+    is high impedance and programs ``Playback.open_circuit_v``, so nothing can double it.
+    """
+
+    _codes: NDArray[np.int16] | None
+    _loaded: Playback | None
+    _live: bool
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._known_limits: GeneratorLimits | None = None
+        self._channel = 1
+        self._maybe_on = True
+
+    def check(self, points: int, playback: Playback) -> None:
+        """Raise ``RefusedError`` unless the model can play ``points`` samples once, as asked."""
+        if self._known_limits is None:
+            self.output_off()
+            self._forget()  # Some models can only be asked by trying.
+            self._known_limits = retried(self._limits)
+        limits = self._known_limits
+        if playback.channel > self.outputs:
+            raise self._refuse(f"it has no channel {playback.channel}, only {self.outputs}.")
+        if points + 2 > limits.max_points:
+            raise self._refuse(
+                f"the waveform has {points:,} samples and its memory takes "
+                f"{limits.max_points - 2:,}; shorten the frame or lower the sample rate."
+            )
+        if playback.sample_rate_hz > limits.max_rate_hz:
+            raise self._refuse(
+                f"it plays at most {limits.max_rate_hz:g} S/s, not {playback.sample_rate_hz:g}."
+            )
+        if not limits.min_peak_v <= playback.open_circuit_v <= limits.max_peak_v:
+            divider = playback.peak_v / playback.open_circuit_v
+            raise self._refuse(
+                f"into this load it gives peaks from {limits.min_peak_v * divider:g} to "
+                f"{limits.max_peak_v * divider:g} V, not {playback.peak_v:g} V."
+            )
+
+    def load(self, samples: ArrayLike, playback: Playback) -> None:
+        """Switch the output off and make ``samples`` [n], within ±1, ready to play.
+
+        The upload is skipped if the instrument holds these samples already. With a
+        ``limit_v``, a waveform that would pass it between its samples is refused.
+        """
+        self._loaded = None
+        array = checked_samples(samples)
+        if playback.limit_v is not None:
+            peak_v = true_peak(array) * playback.open_circuit_v
+            if peak_v > playback.limit_v * (1 + 1e-6):
+                raise RefusedError(
+                    f"between its samples the waveform peaks at {peak_v:.4g} V into an open "
+                    f"circuit, over the limit of {playback.limit_v:g} V; lower the amplitude."
+                )
+        self.check(array.size, playback)
+        assert self._known_limits is not None
+        codes = to_codes(array, self._known_limits.min_points)
+        self.output_off()
+        with self._changing():
+            if self._codes is None:
+                self._reset()
+            if self._channel != playback.channel or not self._holds(codes):
+                self._upload(codes, playback.channel)
+            self._codes, self._channel = codes, playback.channel
+            self._configure(codes, playback)
+            self._verify(codes, playback)
+            self._loaded = playback
+
+    def output_on(self) -> None:
+        """Read the settings back once more, then connect the output; it rests at 0 V."""
+        playback, codes = self._loaded, self._codes
+        if playback is None or codes is None:
+            raise InstrumentError(
+                f"{self.link}: no waveform is loaded, or the link was lost since; call load()."
+            )
+        with self._changing():
+            self._verify(codes, playback)
+            self._maybe_on = True
+            self._switch(playback.channel, True)
+            if not self._is_on(playback.channel):
+                raise InstrumentError(f"{self.link}: the output did not come on; is it shorted?")
+            self._live = True
+
+    def fire(self) -> None:
+        """Play the waveform once, with a pulse at the trigger output; returns at once."""
+        if not self._live or self._loaded is None:
+            raise InstrumentError(f"{self.link}: call load() and output_on() before fire().")
+        self._trigger(self._loaded.channel)
+
+    def output_off(self) -> None:
+        """Switch every output off and read that back, reconnecting if need be."""
+        self._live = False
+        channels = range(1, self.outputs + 1)
+
+        def switch_off() -> None:
+            for channel in channels:
+                self._switch(channel, False)
+            if any(self._is_on(channel) for channel in channels):
+                self._maybe_on = True
+                raise self.link.fail("an output reads back as on")
+
+        try:
+            retried(switch_off, OFF_ATTEMPTS)
+        except InstrumentError as error:
+            if not self._maybe_on:
+                raise
+            raise InstrumentError(
+                f"THE GENERATOR'S OUTPUT MAY STILL BE ON; switch it off by hand. {error}"
+            ) from error
+        self._maybe_on = False
+
+    def close(self) -> None:
+        """Switch the outputs off, and disconnect."""
+        try:
+            if self._maybe_on or self.link.is_open:
+                self.output_off()
+        finally:
+            super().close()
+
+    def _holds(self, codes: NDArray[np.int16]) -> bool:
+        return self._codes is not None and np.array_equal(codes, self._codes)
+
+    def _forget(self) -> None:
+        self._codes = self._loaded = None
+        self._live = False
+
+    @property
+    @abstractmethod
+    def outputs(self) -> int:
+        """How many channels the model has."""
+
+    @abstractmethod
+    def _limits(self) -> GeneratorLimits:
+        """The model's limits; ``RefusedError`` if it cannot play a waveform just once."""
+
+    @abstractmethod
+    def _reset(self) -> None:
+        """Return to the factory state, so that no modulation or coupling is left on."""
+
+    @abstractmethod
+    def _upload(self, codes: NDArray[np.int16], channel: int) -> None:
+        """Store ``codes``, which lie within ±32767. The output is off."""
+
+    @abstractmethod
+    def _configure(self, codes: NDArray[np.int16], playback: Playback) -> None:
+        """Select the stored waveform; set rate, level and single shot. The output is off."""
+
+    @abstractmethod
+    def _verify(self, codes: NDArray[np.int16], playback: Playback) -> None:
+        """Read back all that decides what comes out; ``InstrumentError`` if any differs."""
+
+    @abstractmethod
+    def _switch(self, channel: int, on: bool) -> None:
+        """Switch one output."""
+
+    @abstractmethod
+    def _is_on(self, channel: int) -> bool:
+        """Ask whether one output is on."""
+
+    @abstractmethod
+    def _trigger(self, channel: int) -> None:
+        """Start one shot."""

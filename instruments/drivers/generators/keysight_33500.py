@@ -1,0 +1,125 @@
+"""Keysight (Agilent) 33500 and 33600 series generators."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..instrument import RESET_S
+from ..settings import Playback
+from ..visa.link import SLOWEST_BYTES_PER_S
+from .generator import Generator, GeneratorLimits
+from .waveform import FULL_SCALE, round_down
+
+NAME = "TANKBENCH"
+MIN_VPP = 0.002
+HIGH_IMPEDANCE = 9.9e37
+
+
+class Keysight33500(Generator):
+    """One triggered burst of an arbitrary waveform, with a pulse at Ext Trig and Sync."""
+
+    name = "keysight-33500"
+    models = r"^(Keysight|Agilent).*,33[56][0-2]\d[AB]$"
+
+    @property
+    def outputs(self) -> int:
+        return 2 if self.identity.model[4:5] in ("0", "2") else 1
+
+    def _limits(self) -> GeneratorLimits:
+        model, options = self.identity.model, self.link.query("*OPT?").upper()
+        if model[:5] in ("33509", "33510", "33519", "33520") and "ARB" not in options:
+            raise self._refuse("this model needs an option to play arbitrary waveforms.")
+        if model.startswith("336"):
+            memory = 64_000_000 if "MEM" in options else 4_000_000
+            rate_hz = 1e9 if model[3:4] == "2" else 660e6
+        else:
+            memory = 16_000_000 if "MEM" in options else 1_000_000
+            rate_hz = 250e6 if model[3:4] == "2" else 160e6
+        # Free memory tells of an option whose name is not the one expected.
+        free = int(self.link.query_number("SOUR1:DATA:VOL:FREE?"))
+        return GeneratorLimits(max(memory, free), rate_hz, min_points=32)
+
+    def _reset(self) -> None:
+        self.link.write("*RST", "*CLS")
+        self.link.check_errors("resetting", RESET_S)
+
+    def _upload(self, codes: NDArray[np.int16], channel: int) -> None:
+        link = self.link
+        # Clearing selects a built-in waveform, whose span may not allow the present level.
+        link.write("*CLS", f"SOUR{channel}:VOLT MIN")
+        link.write(f"SOUR{channel}:DATA:VOL:CLE", "FORM:BORD SWAP")
+        free = int(link.query_number(f"SOUR{channel}:DATA:VOL:FREE?"))
+        if codes.size > free:
+            raise self._refuse(f"it has room for {free:,} samples, not {codes.size:,}.")
+        link.write_block(f"SOUR{channel}:DATA:ARB:DAC {NAME},", codes.astype("<i2").tobytes())
+        link.check_errors("uploading", codes.nbytes / SLOWEST_BYTES_PER_S)
+
+    def _configure(self, codes: NDArray[np.int16], playback: Playback) -> None:
+        n, link = playback.channel, self.link
+        link.write(
+            "*CLS",
+            f"SOUR{n}:VOLT:LIM:STAT OFF",
+            f"OUTP{n}:LOAD INF",
+            f"SOUR{n}:VOLT:UNIT VPP",
+            f"SOUR{n}:VOLT MIN",
+            f"SOUR{n}:VOLT:OFFS 0",
+            f"TRIG{n}:SOUR BUS",
+            f"SOUR{n}:FUNC:ARB {NAME}",
+            f"SOUR{n}:FUNC ARB",
+            f"SOUR{n}:FUNC:ARB:FILT NORM",  # STEP would be 3 dB down at 0.13 x the rate.
+            f"SOUR{n}:FUNC:ARB:SRAT {playback.sample_rate_hz:.12g}",
+            f"SOUR{n}:VOLT {self._span_v(codes, playback):g}",
+            f"SOUR{n}:BURS:MODE TRIG",
+            f"SOUR{n}:BURS:NCYC 1",
+            f"SOUR{n}:BURS:STAT ON",
+            "OUTP:TRIG:SLOP POS",
+            "OUTP:TRIG ON",
+        )
+        if self.outputs == 2:
+            link.write(f"OUTP:TRIG:SOUR CH{n}", f"OUTP:SYNC:SOUR CH{n}")
+        if playback.limit_v is not None:
+            # The instrument then holds the limit against its own front panel too.
+            limit_v = min(playback.limit_v, 10)
+            link.write(
+                f"SOUR{n}:VOLT:LIM:HIGH {limit_v:.12g}",
+                f"SOUR{n}:VOLT:LIM:LOW {-limit_v:.12g}",
+                f"SOUR{n}:VOLT:LIM:STAT ON",
+            )
+        link.check_errors("setting up the waveform")
+
+    def _span_v(self, codes: NDArray[np.int16], playback: Playback) -> float:
+        """VOLT is the data's own span. Were it the DAC's, this would give less, never more."""
+        span_v = (int(codes.max()) - int(codes.min())) / FULL_SCALE * playback.open_circuit_v
+        if 0 < span_v < MIN_VPP:
+            raise self._refuse(f"the waveform spans {span_v:.3g} V; it needs at least {MIN_VPP}.")
+        return round_down(max(span_v, MIN_VPP))
+
+    def _verify(self, codes: NDArray[np.int16], playback: Playback) -> None:
+        n, expect = playback.channel, self.link.expect
+        expect(f"OUTP{n}:LOAD?", HIGH_IMPEDANCE)
+        expect(f"SOUR{n}:FUNC?", "ARB")
+        expect(f"SOUR{n}:FUNC:ARB?", NAME)
+        expect(f"SOUR{n}:FUNC:ARB:POIN?", codes.size, 0)
+        expect(f"SOUR{n}:FUNC:ARB:SRAT?", playback.sample_rate_hz, 1e-9)
+        expect(f"SOUR{n}:VOLT:UNIT?", "VPP")
+        expect(f"SOUR{n}:VOLT?", self._span_v(codes, playback), 1e-4)
+        expect(f"SOUR{n}:VOLT:OFFS?", 0)
+        expect(f"SOUR{n}:BURS:STAT?", 1)
+        expect(f"SOUR{n}:BURS:MODE?", "TRIG")
+        expect(f"SOUR{n}:BURS:NCYC?", 1)
+        expect(f"TRIG{n}:SOUR?", "BUS")
+
+    def _switch(self, channel: int, on: bool) -> None:
+        self.link.write(f"OUTP{channel} {'ON' if on else 'OFF'}")
+
+    def _is_on(self, channel: int) -> bool:
+        return self.link.query_number(f"OUTP{channel}?") != 0
+
+    def _trigger(self, channel: int) -> None:
+        self.link.write("*TRG")
+
+    def _state_queries(self) -> list[str]:
+        n = self._channel
+        source = ["FUNC", "FUNC:ARB:POIN", "FUNC:ARB:SRAT", "FUNC:ARB:FILT", "VOLT", "VOLT:OFFS"]
+        return [f"OUTP{n}?", f"OUTP{n}:LOAD?", f"TRIG{n}:SOUR?", "*OPT?"] + [
+            f"SOUR{n}:{header}?" for header in [*source, "BURS:STAT", "BURS:NCYC"]
+        ]

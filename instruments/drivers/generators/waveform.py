@@ -1,0 +1,57 @@
+"""From samples to what a generator is sent."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from ...errors import RefusedError
+
+FULL_SCALE = 32_767
+_PHASES = 8
+_TAPS = 32
+
+
+def checked_samples(samples: ArrayLike) -> NDArray[np.float64]:
+    """[n] real samples within ±1. pyvisa would wrap anything larger without a word."""
+    array = np.asarray(samples)
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "fiu":
+        raise RefusedError("samples must be one channel of real numbers, and not empty.")
+    array = array.astype(np.float64)
+    if not np.abs(array).max() <= 1 + 1e-9:
+        raise RefusedError("samples must be finite and within ±1; peak_v sets the level.")
+    return array
+
+
+def true_peak(samples: ArrayLike) -> float:
+    """The peak of the band-limited waveform through ``samples`` [n], between them included.
+
+    A generator's filter restores these peaks; at five samples a cycle they can be a fifth above
+    the largest sample. Divide by this to make ``peak_v`` the true peak.
+
+    >>> round(true_peak(np.hanning(4000) * np.tile([1, 1, -1, -1], 1000)), 2)
+    1.41
+    """
+    array = np.asarray(samples, dtype=np.float64)
+    # A windowed sinc as one matrix, from a block of 2·_TAPS samples to all the points in its
+    # middle half: several times quicker than a convolution for each phase.
+    middle = _TAPS / 2 + np.arange(_TAPS * _PHASES) / _PHASES
+    t = middle - np.arange(2 * _TAPS)[:, None]
+    matrix = np.sinc(t) * np.cos(np.pi * t / _TAPS) ** 2 * (np.abs(t) < _TAPS / 2)
+    blocks = sliding_window_view(np.pad(array, 2 * _TAPS), 2 * _TAPS)[::_TAPS]
+    pieces = (blocks[start : start + 256].copy() for start in range(0, len(blocks), 256))
+    return float(np.max([np.abs(piece @ matrix).max() for piece in pieces]))
+
+
+def to_codes(samples: NDArray[np.float64], min_points: int) -> NDArray[np.int16]:
+    """DAC codes with a zero at each end, since the output rests on them between shots."""
+    codes = np.zeros(max(samples.size + 2, min_points), np.int16)
+    codes[1 : samples.size + 1] = np.rint(samples * FULL_SCALE)
+    return codes
+
+
+def round_down(volts: float) -> float:
+    """To four digits, a generator's resolution, so that its own rounding cannot go up."""
+    step = 10.0 ** (math.floor(math.log10(volts)) - 3)
+    return float(f"{math.floor(volts / step + 1e-9) * step:.4g}")

@@ -1,0 +1,1 @@
+"""SCPI exchanges over VISA."""

@@ -1,0 +1,1 @@
+"""The raw-socket and VXI-11 servers."""

@@ -1,0 +1,1 @@
+"""From passband samples to complex baseband, and resampling."""

@@ -1,0 +1,52 @@
+"""Band-limited interpolation at arbitrary instants."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+
+_PHASES = 256
+
+
+@cache
+def sinc_table(taps: int, phases: int = _PHASES) -> NDArray[np.float32]:
+    """[phases + 1, taps] a Kaiser-windowed sinc (80 dB) at each fraction of a sample."""
+    offset = np.arange(taps) - (taps // 2 - 1) - np.arange(phases + 1)[:, None] / phases
+    window = np.i0(8.0 * np.sqrt(np.maximum(0, 1 - (2 * offset / taps) ** 2))) / np.i0(8.0)
+    return (np.sinc(offset) * window).astype(np.float32)
+
+
+@compiled
+def _interpolate(
+    samples: NDArray[Any], positions: NDArray[np.float64], table: NDArray[np.float32]
+) -> NDArray[Any]:
+    taps = table.shape[1]
+    out = np.zeros(positions.size, samples.dtype)
+    for i in range(positions.size):
+        if not -taps < positions[i] < samples.size + taps:
+            continue
+        whole = int(np.floor(positions[i]))
+        phase = (positions[i] - whole) * _PHASES
+        row = min(int(phase), _PHASES - 1)
+        blend = np.float32(phase - row)
+        first = whole - (taps // 2 - 1)
+        total = out[i]
+        for j in range(max(0, -first), min(taps, samples.size - first)):
+            total += samples[first + j] * (
+                table[row, j] + blend * (table[row + 1, j] - table[row, j])
+            )
+        out[i] = total
+    return out
+
+
+def interpolate(samples: NDArray[Any], positions: NDArray[Any], taps: int = 32) -> NDArray[Any]:
+    """``samples`` [n], real or complex, at fractional indices; zero beyond the ends.
+
+    The error is under -75 dB for content below (0.5 - 2.6/taps) of the sample rate.
+    """
+    positions = np.asarray(positions, np.float64)
+    samples = np.ascontiguousarray(samples, np.result_type(samples, np.float32))
+    return _interpolate(samples, positions.ravel(), sinc_table(taps)).reshape(positions.shape)

@@ -1,0 +1,1 @@
+"""Synchronisation: find each frame, measure its Doppler and timing, and cut its blocks."""

@@ -1,0 +1,232 @@
+"""Turn correlation peaks into frames: which is a preamble, which its postamble, which an echo.
+
+Every decision rests on what lies within ``pieces.CONTEXT_FRAMES`` of a frame's start, so
+pieces of a recording that overlap by that much agree.
+"""
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..dsp.baseband import Baseband
+from ..waveform.frame import Frame
+from .detect import Peak
+
+# Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
+_RISE = 1.3
+_PLAIN = 2.0  # and by this much to be beyond doubt
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A frame as one hydrophone (``row``) saw it; ``start`` is a baseband sample index.
+
+    ``power`` tells a frame from its echo, which in silence correlates just as well.
+    """
+
+    row: int
+    start: int
+    preamble: Peak | None
+    postamble: Peak | None
+    power: float
+
+    @property
+    def marks(self) -> list[Peak]:
+        return [peak for peak in (self.preamble, self.postamble) if peak]
+
+
+@compiled
+def _typical_size(values: NDArray[np.complex64], step: int) -> float:
+    """The mean size of every ``step``-th value, with none counted above 3 times the mean."""
+    sizes = np.empty(len(values) // step)
+    for i in range(sizes.size):
+        value = values[i * step]
+        sizes[i] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+    total = capped = 0.0
+    for i in range(sizes.size):
+        sizes[i] = np.sqrt(sizes[i])
+        total += sizes[i]
+    limit = 3 * total / sizes.size
+    for i in range(sizes.size):
+        capped += sizes[i] if sizes[i] < limit else limit
+    return capped / sizes.size
+
+
+class _Hydrophone:
+    """The frames that one hydrophone's peaks could be."""
+
+    def __init__(self, baseband: Baseband, row: int, frame: Frame, length: int) -> None:
+        self._baseband, self._row, self._length = baseband, row, length
+        self._preamble = frame.preamble_s * baseband.rate_hz
+        self._gap = frame.gap_s * baseband.rate_hz
+        self._payload = float(np.diff(frame.payload_span_s)[0]) * baseband.rate_hz
+        self.distance = self._preamble + 2 * self._gap + self._payload
+
+    def _power(self, start: float, count: float) -> float:
+        """Typical power, unmoved by impulses; NaN if the recording holds too little of it."""
+        first = self._baseband.first
+        low, high = max(round(start), 0, first), min(round(start + count), self._length)
+        values = self._baseband.samples[self._row, low - first : max(low, high) - first]
+        if values.size < 24:
+            return math.nan
+        return _typical_size(values, 1 + values.size // 2048) ** 2
+
+    def _before(self, peak: Peak) -> float:
+        """The power of the payload, if this is a postamble."""
+        return self._power(peak.index - self._gap - self._payload, self._payload)
+
+    def _after(self, peak: Peak) -> float:
+        """The power of the payload, if this is a preamble."""
+        return self._power(peak.index + self._preamble + self._gap, self._payload)
+
+    def _quiet(self, peak: Peak) -> float:
+        """The power of the quieter gap beside a peak; failing gaps, a tenth of the peak's own."""
+        half = self._gap / 2
+        starts = [peak.index - 1.5 * half, peak.index + self._preamble + 0.75 * half]
+        powers = [p for p in (self._power(s, half) for s in starts) if not math.isnan(p)]
+        return min(powers) if powers else self._power(peak.index, self._preamble) / 10
+
+    def level(self, peak: Peak) -> float:
+        """The power of the arrival that made a peak, but for a constant factor."""
+        power = self._power(peak.index, max(self._preamble, 24))
+        return peak.strength * (0.0 if math.isnan(power) else power)
+
+    def pairs(self, peaks: Sequence[Peak], max_doppler: float) -> list[Detection]:
+        """Peaks that are a frame apart and have a payload between them."""
+        drift = 1.1 * max_doppler * self.distance + 2
+        # The strongest path need not be the same one at both ends of the frame.
+        slack = drift + 0.4 * self._preamble
+        indices = [peak.index for peak in peaks]
+        levels = [self.level(peak) for peak in peaks]
+        payloads: dict[Detection, float] = {}
+        for i, first in enumerate(peaks):
+            low = bisect.bisect_left(indices, first.index + self.distance - slack)
+            high = bisect.bisect_right(indices, first.index + self.distance + slack)
+            for j in range(max(low, i + 1), high):
+                payload = self._after(first)
+                if self._is_a_pause(first, peaks[j], payload):
+                    continue
+                # In a long frame, the next frame's preamble can pass for a late postamble.
+                level = min(levels[i], levels[j])
+                passed = sum(other > level / 2 for other in levels[i + 1 : j])
+                pair = Detection(self._row, first.index, first, peaks[j], level / (1 + 7 * passed))
+                payloads[pair] = payload
+        return self._without_pauses(payloads, drift)
+
+    def _without_pauses(self, payloads: dict[Detection, float], drift: float) -> list[Detection]:
+        """A postamble, a pause and the next preamble can be a frame apart too."""
+        opening = {pair.preamble: payload for pair, payload in payloads.items()}
+        closing = {pair.postamble: payload for pair, payload in payloads.items()}
+        kept = []
+        for pair, payload in payloads.items():
+            first, last = pair.marks
+            beside = [p for p in (closing.get(first), opening.get(last)) if p is not None]
+            exact = abs(last.index - first.index - self.distance) < drift
+            weaker = any(_RISE * payload < other for other in beside)
+            weaker |= len(beside) == 2 and payload < min(beside)
+            if not beside or (exact and (not weaker or payload > _PLAIN * self._quiet(first))):
+                kept.append(pair)
+        return kept
+
+    def _is_a_pause(self, first: Peak, last: Peak, payload: float) -> bool:
+        """Whether silence lies between two peaks, and a frame that lacks its other mark beside."""
+        doubt = not (first.sure and last.sure)
+        sides = [
+            (self._before, first, doubt or first.index < self.distance),
+            (
+                self._after,
+                last,
+                doubt or last.index + self.distance + self._preamble > self._length,
+            ),
+        ]
+        louder = any(lone and power(peak) > _RISE * payload for power, peak, lone in sides)
+        return louder and payload <= _RISE * self._quiet(first)
+
+    def alone(self, peak: Peak) -> list[Detection]:
+        """A peak as a preamble and as a postamble, where a payload bears it out; likelier first."""
+        quiet = self._quiet(peak)
+        before, after, level = self._before(peak), self._after(peak), self.level(peak)
+        start = round(peak.index - self.distance)
+        options = [
+            (after, Detection(self._row, peak.index, peak, None, level)),
+            (before, Detection(self._row, start, None, peak, level / 2)),
+        ]
+        clear = after > _PLAIN * quiet  # then a preamble is the better guess, all else being equal
+        if before > (2 if clear else 1) * after or math.isnan(after):
+            options.reverse()
+        if options[1][0] < _PLAIN * quiet:
+            del options[1]
+        seen = [option for power, option in options if power > _RISE * quiet]
+        return seen + [option for power, option in options if math.isnan(power)]
+
+
+def _by_power(detection: Detection) -> tuple[float, ...]:
+    return detection.power, -detection.start
+
+
+def _by_clarity(detection: Detection) -> tuple[float, ...]:
+    """Hydrophones differ in gain, so between them the clearer peaks win."""
+    return min(peak.strength for peak in detection.marks), -detection.start, -detection.row
+
+
+class _Rivals:
+    """Frames cannot overlap; this finds those that would."""
+
+    def __init__(self, detections: Sequence[Detection], spacing: float) -> None:
+        self._detections = sorted(detections, key=lambda detection: detection.start)
+        self._starts = [detection.start for detection in self._detections]
+        self._spacing = spacing
+
+    def of(self, detection: Detection) -> list[Detection]:
+        low = bisect.bisect_right(self._starts, detection.start - self._spacing)
+        high = bisect.bisect_left(self._starts, detection.start + self._spacing)
+        return self._detections[low:high]
+
+    def winners(self, rank: Callable[[Detection], tuple[float, ...]]) -> list[Detection]:
+        return [one for one in self._detections if one is max(self.of(one), key=rank)]
+
+
+def _settle(detections: Sequence[Detection], spacing: float) -> list[Detection]:
+    """One for each frame: the best of each hydrophone's, and then the best of those."""
+    rows: dict[int, list[Detection]] = defaultdict(list)
+    for detection in detections:
+        rows[detection.row].append(detection)
+    best = [one for own in rows.values() for one in _Rivals(own, spacing).winners(_by_power)]
+    return _Rivals(best, spacing).winners(_by_clarity)
+
+
+def find_frames(
+    baseband: Baseband,
+    peaks: Sequence[Sequence[Peak]],
+    frame: Frame,
+    length: int,
+    max_doppler: float,
+) -> list[Detection]:
+    """Frames in order of time, from each hydrophone's peaks in a recording of ``length``."""
+    preamble = frame.preamble_s * baseband.rate_hz
+    duration = frame.duration_s * baseband.rate_hz
+    spacing = (duration - preamble) * (1 - 1.1 * max_doppler) - preamble / 2
+    spacing = max(spacing - frame.guard_s * baseband.rate_hz, duration / 2)
+    pairs: list[Detection] = []
+    options: list[list[Detection]] = []
+    for row, found in enumerate(peaks):
+        hydrophone = _Hydrophone(baseband, row, frame, length)
+        if not frame.postamble:
+            options += [
+                [Detection(row, p.index, p, None, hydrophone.level(p))] for p in found if p.sure
+            ]
+            continue
+        own = hydrophone.pairs(found, max_doppler)
+        used = {peak for pair in own for peak in pair.marks}
+        options += [hydrophone.alone(peak) for peak in found if peak.sure and peak not in used]
+        pairs += own
+    paired = _Rivals(pairs, spacing)
+    free = [[option for option in choices if not paired.of(option)] for choices in options]
+    lone = [choices[0] for choices in free if choices]
+    return sorted(_settle(pairs, spacing) + _settle(lone, spacing), key=lambda one: one.start)
