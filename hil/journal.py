@@ -2,52 +2,37 @@
 
 import contextlib
 import datetime as dt
+import logging
 import sys
 import time
+import traceback
 from pathlib import Path
 from typing import Any, Self
 
-_PLAIN_EVERY_S = 2.0
+from .text import counted, printable, size, span, voltage
 
+one_line = printable
+__all__ = ["Journal", "counted", "one_line", "size", "span", "voltage"]
 
-def span(seconds: float) -> str:
-    """A length of time in round words."""
-    if seconds < 99.5:
-        return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
-    minutes = round(seconds / 60)
-    if minutes < 100:
-        return f"{minutes} min"
-    return (
-        f"{minutes // 60} h {minutes % 60} min" if minutes < 2880 else f"{minutes / 1440:.1f} days"
-    )
-
-
-def size(count: float) -> str:
-    """A number of bytes in round words."""
-    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
-
-
-def voltage(value: float) -> str:
-    """Volts to three digits."""
-    scale, unit = (1, "V") if value >= 1 else (1e3, "mV") if value >= 1e-3 else (1e6, "µV")
-    return f"{float(f'{value * scale:.3g}'):g} {unit}"
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 shot" and "2 shots"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+_LOGGER = logging.getLogger("tankbench")
+_PLAIN_EVERY_S = 2.0  # between progress lines, where there is no terminal for a bar
+_PATIENCE_S = 2.0  # before then, the pace says little about the time left
 
 
 class Journal:
     """Every line goes to the log at ``path``, if any; unless ``quiet``, the main ones are shown.
 
-    ``label`` stands before the progress bar.
+    ``label`` words the progress, as in "Captured {done} of {total} shots". The ``tankbench`` logger
+    gets every line too, at level DEBUG.
     """
 
-    def __init__(self, path: Path | None = None, quiet: bool = False, label: str = "") -> None:
+    def __init__(
+        self, path: Path | None = None, quiet: bool = False, label: str = "{done} of {total} done"
+    ) -> None:
         self._path, self._quiet, self._label = path, quiet, label
         self._bar: Any = None
-        self._shown_at = -_PLAIN_EVERY_S
+        self._started, self._shown_at = time.monotonic(), -_PLAIN_EVERY_S
+        self._first: tuple[float, float] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -55,16 +40,18 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self.end_progress()
 
-    def log(self, text: str) -> None:
-        """Write a line to the log alone."""
-        if self._path is None:
-            return
-        line = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S}Z {one_line(text)}\n"
-        with (
-            contextlib.suppress(OSError),
-            self._path.open("a", encoding="utf-8", errors="backslashreplace") as file,
-        ):
-            file.write(line)
+    def log(self, text: str, cause: BaseException | str = "") -> None:
+        """Write a line to the log alone; below it, the traceback of ``cause`` (or that text)."""
+        if isinstance(cause, BaseException):
+            cause = "".join(traceback.format_exception(cause))
+        entry = "\n    ".join(map(printable, [text, *cause.splitlines()]))
+        _LOGGER.debug("%s", entry)
+        if self._path is not None:
+            with (
+                contextlib.suppress(OSError),
+                self._path.open("a", encoding="utf-8", errors="backslashreplace") as file,
+            ):
+                file.write(f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%S}Z {entry}\n")
 
     def say(self, text: str) -> None:
         """Log a line and show it."""
@@ -80,38 +67,50 @@ class Journal:
         # The terminal may be gone (a hang-up, a closed pipe) or never have been there (pythonw).
         if (always or not self._quiet) and sys.stderr is not None:
             with contextlib.suppress(OSError, ValueError):
-                print(one_line(text), file=sys.stderr, flush=True)
+                print(printable(text), file=sys.stderr, flush=True)
 
-    def progress(self, done: int, total: int, left_s: float, text: str) -> None:
-        """Log ``text``, and move the bar; where there is no terminal, show a line now and then."""
-        left = f"{span(left_s)} left" if done < total else "done"
-        line = f"[{done}/{total}, {left}] {text}"
-        self.log(line)
-        if self._quiet or sys.stderr is None:
+    def progress(
+        self, done: float, total: float, left_s: float | None = None, text: str = ""
+    ) -> None:
+        """Move the bar; where there is no terminal, show a line now and then.
+
+        A step that has a ``text`` is logged. Without ``left_s``, the time left follows from the
+        pace so far, and work that ends within two seconds shows nothing.
+        """
+        now = time.monotonic()
+        early = left_s is None and now - self._started < _PATIENCE_S
+        if left_s is None:
+            # The first step pays for imports and compilation, or was done by an earlier run.
+            self._first = since, before = self._first or (now, done)
+            if done > before and now - since >= _PATIENCE_S / 2:
+                left_s = (now - since) * (total - done) / (done - before)
+        shown = round(total) if done >= total else min(int(done), max(round(total) - 1, 0))
+        line = self._label.format(done=f"{shown:,}", total=f"{round(total):,}")
+        if done < total and left_s is not None:
+            line += f", {span(left_s)} left"
+        whole = f"{line}: {text}" if text else line
+        if text:
+            self.log(whole)
+        if self._quiet or early or sys.stderr is None:
             return
         if self._bar is not None or sys.stderr.isatty():
             with contextlib.suppress(OSError, ValueError):
-                self._draw(done, total, left)
-        elif done == total or time.monotonic() - self._shown_at >= _PLAIN_EVERY_S:
-            self._shown_at = time.monotonic()
-            self._show(line)
+                self._draw(done, total, line)
+        elif done >= total or now - self._shown_at >= _PLAIN_EVERY_S:
+            self._shown_at = now
+            self._show(whole)
 
-    def _draw(self, done: int, total: int, left: str) -> None:
+    def _draw(self, done: float, total: float, line: str) -> None:
         if self._bar is None:
             from rich.console import Console
-            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+            from rich.progress import BarColumn, Progress, TextColumn
 
-            columns = (
-                self._label,
-                BarColumn(),
-                MofNCompleteColumn(),
-                TextColumn("{task.description}"),
-            )
+            columns = BarColumn(), TextColumn("{task.description}", markup=False)
             self._bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False)
-            self._bar.add_task(left, completed=done, total=total)
+            self._bar.add_task(line, completed=done, total=total)
             self._bar.start()
         task = self._bar.task_ids[0]
-        self._bar.update(task, completed=done, total=total, description=left, refresh=True)
+        self._bar.update(task, completed=done, total=total, description=line, refresh=True)
 
     def end_progress(self) -> None:
         """Give the terminal back."""
@@ -119,8 +118,3 @@ class Journal:
         if bar is not None:
             with contextlib.suppress(OSError, ValueError):
                 bar.stop()
-
-
-def one_line(text: str) -> str:
-    """An instrument's reply or a user's value cannot forge a line or move the cursor."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

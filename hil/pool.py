@@ -1,4 +1,4 @@
-"""Run tasks here, on this machine's cores, or on a Dask cluster. Results come as they finish."""
+"""Run tasks in this process, on this machine's cores, or on a Dask cluster."""
 
 import contextlib
 import gc
@@ -6,81 +6,229 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from functools import lru_cache
+from typing import Any, Self, TypeVar
 
+from threadpoolctl import ThreadpoolController
+
+from tankbench import TankbenchError
+from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError, InputError
 
-from .batch.task import Done, Task
-
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-# A worker takes about as long to start as this much signal takes to process.
-_WORTH_A_WORKER_S = 30.0
-_CRASHED = "it crashed the worker that read it; check it with 'tankbench info', and the memory."
+MAX_WORKERS = 1024
 
 
-def _run(task: Task) -> Done:
-    from .batch.work import work
+class Pool:
+    """A context manager whose workers start when first needed, and never outlive this process.
 
-    return work(task)
+    ``workers`` is the number of processes: 1 for this one alone, None for every core. With
+    ``scheduler``, the address of a Dask scheduler, its cluster does the work instead.
+    """
 
+    def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
+        if workers is None:
+            from loky import cpu_count
 
-def run_tasks(
-    tasks: Sequence[Task], workers: int | None, scheduler: str | None
-) -> Iterator[tuple[int, Done]]:
-    """Each task's index and result, in any order."""
-    if scheduler is not None:
-        return _on_cluster(tasks, scheduler)
-    signal_s = sum(task.seconds * task.piece.sequence.channels for task in tasks)
-    if workers is None and signal_s > _WORTH_A_WORKER_S:
-        from loky import cpu_count
+            workers = cpu_count()  # heeds a container's quota and a batch job's affinity
+        self.workers = checks.integer("workers", workers, 1, MAX_WORKERS)
+        self._scheduler = scheduler
+        self._resources = contextlib.ExitStack()
+        self._executor: Executor | None = None
+        self._client: Any = None
+        self._crashes: tuple[type[Exception], ...] = (BrokenExecutor,)
 
-        workers = cpu_count()  # heeds a container's quota and a batch job's affinity
-    workers = min(workers or 1, len(tasks))
-    return enumerate(map(_run, tasks)) if workers <= 1 else _on_cores(tasks, workers)
+    def __enter__(self) -> Self:
+        return self
 
+    def __exit__(self, *_: object) -> None:
+        self._stop()
 
-def _on_cores(tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, Done]]:
-    waiting = iter(range(len(tasks)))
-    while suspects := (yield from _until_a_crash(tasks, waiting, workers)):
-        # A dead worker takes the pool with it. Alone, only the guilty task fails again.
-        for index in suspects:
-            if (yield from _until_a_crash(tasks, iter([index]), 1)):
-                yield index, Done(error=_CRASHED)
+    def run(
+        self,
+        function: Callable[[_Task], _Result],
+        tasks: Iterable[_Task],
+        if_crashed: Callable[[_Task], _Result] | None = None,
+    ) -> Iterator[tuple[_Task, _Result]]:
+        """Each task with ``function(task)``, as they finish.
 
-
-def _until_a_crash(
-    tasks: Sequence[Task], waiting: Iterator[int], workers: int
-) -> Generator[tuple[int, Done], None, list[int]]:
-    """Yields results, and returns the tasks that were under way if a worker died."""
-    # Unlike the standard pool, loky's needs no main guard in a user's script on Windows, and it
-    # can send a demodulator that was defined in a notebook.
-    from loky import ProcessPoolExecutor
-
-    lifeline, our_end = multiprocessing.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(
-        workers, env=_ONE_THREAD, initializer=_prepare_worker, initargs=(lifeline.recv_bytes,)
-    )
-    running: dict[Future[Done], int] = {}
-    unsent: list[int] = []
-    try:
+        Tasks are drawn only as workers come free, so a generator may choose them by the results so
+        far. An exception is raised here, with the worker's traceback as its cause. A task that
+        kills its worker gives ``if_crashed(task)``, or else raises ``InputError``.
+        """
+        waiting = iter(tasks)
+        if self.workers == 1 and self._scheduler is None:
+            yield from ((task, _call(function, task)) for task in waiting)
+            return
+        running: dict[Future[_Result], _Task] = {}
         while True:
-            unsent = list(itertools.islice(waiting, 2 * workers - len(running)))
-            while unsent:
-                running[pool.submit(_run, tasks[unsent[0]])] = unsent[0]
-                del unsent[0]
+            for task in itertools.islice(waiting, max(self._capacity() - len(running), 0)):
+                running[self._submit(function, task)] = task
             if not running:
-                return []
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                done = future.result()
-                yield running.pop(future), done
-    except BrokenExecutor:
-        return sorted([*running.values(), *unsent])
-    finally:
-        pool.shutdown(kill_workers=True)
-        lifeline.close()
-        our_end.close()
+                return
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            if any(map(self._crashed, finished)):
+                finished = wait(running).done
+            suspects = [running.pop(future) for future in finished if self._crashed(future)]
+            for future in finished & running.keys():
+                yield running.pop(future), self._result(future)
+            if suspects:
+                yield from self._one_by_one(function, suspects, if_crashed)
+
+    def map(
+        self, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
+    ) -> Iterator[_Result]:
+        """``function(task)`` for each task, in their order."""
+        early, wanted = {}, 0
+        for (index, _), result in self.run(lambda pair: function(pair[1]), enumerate(tasks)):
+            early[index] = result
+            while wanted in early:
+                yield early.pop(wanted)
+                wanted += 1
+
+    def _one_by_one(
+        self,
+        function: Callable[[_Task], _Result],
+        tasks: list[_Task],
+        if_crashed: Callable[[_Task], _Result] | None,
+    ) -> Iterator[tuple[_Task, _Result]]:
+        """A dead worker takes the tasks beside it along. Alone, only the guilty one fails again."""
+        self._stop()
+        for task in tasks:
+            future = self._submit(function, task)
+            if not self._crashed(future):
+                yield task, self._result(future)
+                continue
+            self._stop()
+            if if_crashed is None:
+                raise InputError("a worker process died, perhaps out of memory; try fewer workers.")
+            yield task, if_crashed(task)
+
+    def _capacity(self) -> int:
+        """Tasks to keep under way: one at work on each worker, and one waiting for it."""
+        if self._scheduler is None:
+            return 2 * self.workers
+        self._started()
+        with self._cluster_errors():
+            return 2 * max(sum(self._client.nthreads().values()), 1)
+
+    def _submit(self, function: Callable[[_Task], _Result], task: _Task) -> Future[_Result]:
+        try:
+            if self._scheduler is not None:
+                return self._started().submit(_call, function, task)
+            with _ctrl_c_held():
+                return self._started().submit(_call, function, task)
+        except BrokenExecutor as error:
+            failed: Future[_Result] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def _crashed(self, future: Future[Any]) -> bool:
+        return not future.cancelled() and isinstance(future.exception(), self._crashes)
+
+    def _result(self, future: Future[_Result]) -> _Result:
+        with self._cluster_errors():
+            return future.result()
+
+    @contextlib.contextmanager
+    def _cluster_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self._scheduler is None or isinstance(error, TankbenchError):
+                raise
+            raise InputError(
+                f"the cluster at {self._scheduler} failed ({error!r}). Check that it is running "
+                "and that its workers have this tankbench; the same command carries on from here."
+            ) from error
+
+    def _started(self) -> Executor:
+        if self._executor is None:
+            self._executor = self._spawn() if self._scheduler is None else self._connect()
+        return self._executor
+
+    def _stop(self) -> None:
+        self._executor = None
+        self._resources.close()
+
+    def _spawn(self) -> Executor:
+        # Unlike the standard pool, loky's needs no main guard in a user's script, and it can send
+        # a function that was defined in a notebook.
+        from loky import ProcessPoolExecutor
+
+        lifeline, _ = map(self._resources.enter_context, multiprocessing.Pipe(duplex=False))
+        executor: Any = ProcessPoolExecutor(
+            self.workers, env=_ONE_THREAD, initializer=_prepare, initargs=(lifeline.recv_bytes,)
+        )
+        self._resources.callback(executor.shutdown, kill_workers=True)
+        _block_ctrl_c()  # until the first task is submitted, which starts the workers
+        return executor  # type: ignore[no-any-return]
+
+    def _connect(self) -> Executor:
+        try:
+            from distributed import Client, KilledWorker
+        except ImportError:
+            raise ConfigError(
+                "--scheduler needs the 'cluster' extra; install it with: pip install distributed"
+            ) from None
+        try:
+            client = Client(self._scheduler, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConfigError(
+                f"--scheduler: no Dask scheduler answers at {self._scheduler} ({error}). Start "
+                "one, and give its address as tcp://HOST:PORT."
+            ) from None
+        self._client, self._crashes = self._resources.enter_context(client), (KilledWorker,)
+        return client.get_executor(pure=False)  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController()
+
+
+def _call(function: Callable[[_Task], _Result], task: _Task) -> _Result:
+    # The matrices are small, and sums must not depend on how many threads share them.
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        return function(task)
+
+
+def _block_ctrl_c() -> None:
+    """Workers inherit the block, so Ctrl-C cannot strike one that is still loading Python."""
+    if hasattr(signal, "pthread_sigmask"):
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+
+
+@contextlib.contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends: a worker left half started prints a traceback."""
+    caught: list[int] = []
+    with contextlib.ExitStack() as undo:
+        undo.callback(lambda: caught and signal.raise_signal(signal.SIGINT))
+        if threading.current_thread() is threading.main_thread():
+            handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+            undo.callback(signal.signal, signal.SIGINT, handler)
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+def _prepare(listen: Callable[[], object]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers, and says why
+    # An orphan would wait for ever to hand in its result.
+    threading.Thread(target=_end_with_parent, args=(listen,), daemon=True).start()
+    gc.set_threshold(100_000)  # as on the command line: libraries load faster
 
 
 def _end_with_parent(listen: Callable[[], object]) -> None:
@@ -88,41 +236,3 @@ def _end_with_parent(listen: Callable[[], object]) -> None:
     with contextlib.suppress(EOFError, OSError):
         listen()
     os._exit(1)
-
-
-def _prepare_worker(listen: Callable[[], object]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers, and says why
-    # An orphan would wait for ever to hand in its result.
-    threading.Thread(target=_end_with_parent, args=(listen,), daemon=True).start()
-    gc.set_threshold(100_000)  # as on the command line: libraries load faster
-
-
-def _on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[int, Done]]:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise ConfigError(
-            "--scheduler needs the 'cluster' extra; install it with: pip install distributed"
-        ) from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConfigError(
-            f"--scheduler: no Dask scheduler answers at {address} ({error}). Start one, and give "
-            "its address as tcp://HOST:PORT."
-        ) from None
-    with client:
-        # If a worker dies, the scheduler gives its tasks to another.
-        futures = {client.submit(_run, task, pure=False): i for i, task in enumerate(tasks)}
-        for future in as_completed(futures, loop=client.loop):
-            index = futures.pop(future)
-            try:
-                yield index, future.result()
-            except KilledWorker:
-                yield index, Done(error=_CRASHED)
-            except Exception as error:
-                raise InputError(
-                    f"the cluster at {address} failed ({error!r}). Check that it is running and "
-                    "that its workers have this tankbench; the same command carries on from here."
-                ) from None
-            future.release()

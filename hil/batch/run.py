@@ -18,18 +18,22 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
-from ..pool import run_tasks
+from ..journal import Journal
+from ..pool import MAX_WORKERS, Pool
 from ..results import Limits
 from .file_boundaries import settle_joints
 from .inputs import find_inputs
 from .plan import plan
-from .progress import showing_progress
 from .record import describe_run
 from .store import FOLDER, Store
-from .task import Task
+from .task import Done, Task
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A worker takes about as long to start as this much signal takes to process.
+_WORTH_A_WORKER_S = 30.0
+_CRASHED = "it crashed the worker that read it; check it with 'tankbench info', and the memory."
 
 
 @dataclass(frozen=True)
@@ -110,11 +114,8 @@ def run_batch(
         for piece in pieces
         if (methods := store.to_do(piece.key))
     ]
-    with showing_progress(sum(task.seconds for task in tasks), progress) as advance:
-        for index, done in run_tasks(tasks, workers, scheduler):
-            store.add(tasks[index].piece.key, done)
-            advance(tasks[index].seconds)
-            importlib.import_module("pandas")  # while the workers are busy, rather than after
+    with Journal(None, not progress, "Processed {done} of {total} s of recording") as journal:
+        _run_tasks(tasks, store, workers, scheduler, journal)
     store.keep_only(piece.key for piece in pieces)
     settle_joints(files, store)
 
@@ -161,6 +162,25 @@ def process(
     return run_batch(inputs, out, frame, **options).table
 
 
+def _run_tasks(
+    tasks: list[Task], store: Store, workers: int | None, scheduler: str | None, journal: Journal
+) -> None:
+    if not tasks:
+        return
+    from .work import work
+
+    signal_s = sum(task.seconds * task.piece.sequence.channels for task in tasks)
+    total_s = left_s = sum(task.seconds for task in tasks)
+    cores = Pool(workers or (None if signal_s > _WORTH_A_WORKER_S else 1)).workers
+    with Pool(min(cores, len(tasks)), scheduler) as pool:
+        results = pool.run(work, tasks, lambda _: Done(error=_CRASHED))
+        for count, (task, done) in enumerate(results, 1):
+            store.add(task.piece.key, done)
+            left_s = left_s - task.seconds if count < len(tasks) else 0.0
+            journal.progress(total_s - left_s, total_s)
+            importlib.import_module("pandas")  # while the workers are busy, rather than after
+
+
 def _examine(*arguments: Any) -> Any:
     from .examine import examine
 
@@ -185,7 +205,7 @@ def _check_arguments(
     folder: Path | None, workers: int | None, piece_s: float | None, parquet: bool, to_disk: bool
 ) -> None:
     if workers is not None:
-        checks.integer("workers", workers, 1, 1024)
+        checks.integer("workers", workers, 1, MAX_WORKERS)
     if piece_s is not None:
         checks.number("piece_s", piece_s, 0.1, 3600)
     if folder is None and to_disk:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.demod.registry import register_demodulator
@@ -31,19 +29,12 @@ _STATUS_NOTES = {
 }
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def work(task: Task) -> Done:
     """Never raises for the sake of one input: the rest must go on."""
     for name, demodulator in task.plugins.items():
         register_demodulator(name, demodulator)
     try:
-        # The matrices are small, and every core already has a worker.
-        with _thread_pools().limit(limits=1):
-            return _work(task)
+        return _work(task)
     except TankbenchError as error:
         return Done(error=str(error))
     except Exception as error:

@@ -8,35 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..text import counted as counted
+from ..text import listed as listed
+from ..text import printable as printable
+from ..text import shortened as shortened
 from .tables.rows import POINT
 
 NONE = "-"
-# Control characters, the lone surrogates of an undecodable file name, and direction overrides.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u2028-\u202e\u2066-\u2069]")
-
-
-def printable(text: object) -> str:
-    """Users' text on one line, with whatever a terminal or XML would choke on spelt out."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
-
-
-def shortened(text: str, length: int) -> str:
-    """Text of at most ``length`` characters. Names differ at their ends, so the middle goes."""
-    head = (length - 3) // 2
-    return text if len(text) <= length else f"{text[:head]}...{text[head + 3 - length :]}"
-
-
-def counted(count: float, noun: str) -> str:
-    """'1 frame', '1,200 frames'."""
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Iterable[object], most: int = 4) -> str:
-    """'a', 'a and b', 'a, b and 7 more'."""
-    words = [str(name) for name in names]
-    if len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _bare_exponent(text: str) -> str:
