@@ -68,7 +68,7 @@ class EmulatedBench:
         source = look_up("generator", generator, GENERATOR_MODELS)(shared, self._wiring)
         self._devices = {device.role: device for device in (source, scope, box)}
         self.reseed(seed)
-        self._servers: list[Server] = []
+        self._servers: dict[str, Server] = {}
         self._resources: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -88,7 +88,7 @@ class EmulatedBench:
                     f"the emulated {device.role} cannot listen on {self._host} port {port} "
                     f"({error.strerror}); choose another port, or 0 for any free one."
                 ) from error
-            self._servers.append(server)
+            self._servers[device.role] = server
             place = f",{server.port}::inst0::INSTR" if vxi11 else f"::{server.port}::SOCKET"
             self._resources[device.role] = f"TCPIP::{address}{place}"
         return self
@@ -96,7 +96,7 @@ class EmulatedBench:
     def __exit__(self, *_: object) -> None:
         self._shared.closing.set()
         while self._servers:
-            self._servers.pop().close()
+            self._servers.popitem()[1].close()
         with self._shared.lock:
             self._shared.lock.notify_all()
 
@@ -169,6 +169,30 @@ class EmulatedBench:
         with self._shared.lock:
             self._shared.faults.add(Fault(kind, instrument, at, skip, late))
 
+    def unplug(self, *instruments: str, reboot: bool = False) -> None:
+        """Begin an outage, which lasts until ``plug_in``.
+
+        Parameters
+        ----------
+        *instruments
+            "generator", "digitizer" or "box"; all three by default.
+        reboot
+            Whether they also lose their settings. Otherwise only the network is lost, and an
+            output that was on stays on.
+        """
+        for role in instruments or INSTRUMENTS:
+            self._resource(_checked_role(role))
+            self._servers[role].reachable = False
+            self._servers[role].hang_up()
+            if reboot:
+                with self._shared.lock:
+                    self._devices[role].execute(b"*RST;*CLS")
+
+    def plug_in(self) -> None:
+        """End the outage: every instrument answers again, at the address that it had."""
+        for server in self._servers.values():
+            server.reachable = True
+
     @property
     def injected(self) -> Counter[str]:
         """How many faults of each kind have struck."""
@@ -204,7 +228,11 @@ class EmulatedBench:
 
     def commands(self, instrument: str) -> list[str]:
         """The last 10,000 messages that "generator", "digitizer" or "box" has run."""
-        if instrument not in INSTRUMENTS:
-            raise RefusedError(f"instrument is {instrument!r}; use {', '.join(INSTRUMENTS)}.")
         with self._shared.lock:
-            return list(self._devices[instrument].log)
+            return list(self._devices[_checked_role(instrument)].log)
+
+
+def _checked_role(instrument: str) -> str:
+    if instrument not in INSTRUMENTS:
+        raise RefusedError(f"instrument is {instrument!r}; use {', '.join(INSTRUMENTS)}.")
+    return instrument

@@ -1,6 +1,5 @@
 """SCPI exchanges with one instrument, which never hang and never fall out of step."""
 
-import logging
 import math
 import re
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from ...errors import InstrumentError, LinkError
 from ..records import Identity
 from ..settings import Connection
 from .text import check_command
+from .trace import log
 from .transport import Session, bounded, resource_manager
 
 T = TypeVar("T")
@@ -17,8 +17,6 @@ T = TypeVar("T")
 # A transfer may take timeout_s, and then as long as it would need at this pace.
 SLOWEST_BYTES_PER_S = 250_000
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-
-log = logging.getLogger("tankbench.instruments")
 
 
 class Link:
@@ -75,6 +73,7 @@ class Link:
 
     def fail(self, reason: str) -> LinkError:
         """Drop the connection, and return the error to raise."""
+        log.debug("%s failed: %s", self.connection.resource, reason)
         self.close(broken=True)
         return LinkError(f"{self}: {reason}.")
 
@@ -167,7 +166,6 @@ class Link:
             session.write(message, limit_s if patient else self.connection.timeout_s)
             return read(session)
 
-        log.debug("%s <- %s", self.connection.resource, command)
         return self._attempt(f"at {command[:60]!r}", exchange, limit_s)
 
     def _attempt(self, doing: str, call: Callable[[], T], limit_s: float) -> T:

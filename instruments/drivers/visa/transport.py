@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from ...errors import RefusedError
 from ..settings import Connection
+from .trace import log, log_bytes
 
 T = TypeVar("T")
 
@@ -82,6 +83,8 @@ class Session:
 
     def __init__(self, manager: Any, connection: Connection) -> None:
         timeout_ms = max(1, round(1000 * connection.timeout_s))
+        self._address = connection.resource
+        log.debug("%s connecting through %s", self._address, connection.library)
         self._resource = manager.open_resource(connection.resource, open_timeout=timeout_ms)
         self._socket = self._adopt_socket()
         self._resource.timeout = timeout_ms
@@ -108,24 +111,26 @@ class Session:
 
         # A new socket has nothing pending, and some USB instruments do not support a clear.
         if not self.is_socket:
+            log.debug("%s device clear", self._address)
             with contextlib.suppress(pyvisa.VisaIOError, NotImplementedError):
                 self._resource.clear()
 
     def write(self, message: bytes, timeout_s: float) -> None:
         """Send one message, and set the VISA timeout for it and its reply."""
         self._resource.timeout = max(1, round(1000 * timeout_s))
+        log_bytes(self._address, "<-", message + b"\n")
         self._resource.write_raw(message + b"\n")
 
     def read_line(self) -> str:
         """One reply, without its terminator."""
-        line = self._read_to_terminator(MAX_LINE_BYTES)
+        line = self._read(MAX_LINE_BYTES, to_terminator=True)
         if len(line) >= MAX_LINE_BYTES or (self.is_socket and not line.endswith(b"\n")):
             raise ValueError("the reply has no end")
         return line.decode("latin-1").strip()
 
     def read_block(self, size: int) -> bytes:
         """A definite-length block of exactly ``size`` bytes, and the line feed after it."""
-        start = self._read_to_terminator(CHUNK_BYTES)
+        start = self._read(CHUNK_BYTES, to_terminator=True)
         digits = int(start[1:2]) if start[:1] == b"#" and start[1:2].isdigit() else 0
         if not digits or not start[2 : 2 + digits].isdigit():
             raise ValueError(f"the reply begins {start[:20]!r}, which is no definite-length block")
@@ -136,17 +141,20 @@ class Session:
         # Reading by count needs no END flag, which pyvisa-py loses at multiples of its chunk.
         self._resource.read_termination = None
         if len(data) <= size:
-            data += self._resource.read_bytes(size + 1 - len(data), CHUNK_BYTES)
+            data += self._read(size + 1 - len(data))
         self._resource.read_termination = "\n"
         if data[size:] != b"\n":
             raise ValueError("the block does not end where its header says")
         return data[:size]
 
-    def _read_to_terminator(self, most: int) -> bytes:
-        return bytes(self._resource.read_bytes(most, CHUNK_BYTES, break_on_termchar=True))
+    def _read(self, most: int, to_terminator: bool = False) -> bytes:
+        data = bytes(self._resource.read_bytes(most, CHUNK_BYTES, break_on_termchar=to_terminator))
+        log_bytes(self._address, "->", data)
+        return data
 
     def close(self, *, broken: bool) -> None:
         """Release the resource; ``broken`` cuts the connection, which frees a blocked call."""
+        log.debug("%s disconnecting", self._address)
         if broken and self._socket is not None:
             with contextlib.suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)

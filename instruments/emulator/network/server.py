@@ -59,7 +59,10 @@ def serve_socket(device: Device, connection: socket.socket) -> None:
 
 
 class Server:
-    """Listens at once, and gives each connection a thread that runs ``protocol``."""
+    """Listens at once, and gives each connection a thread that runs ``protocol``.
+
+    While it is not ``reachable`` it hangs up on every client, but keeps its port.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Server:
         port: int,
     ) -> None:
         self._device, self._protocol = device, protocol
+        self.reachable = True
         self._listener = socket.create_server((host, port))
         self._listener.setblocking(False)
         self.port: int = self._listener.getsockname()[1]
@@ -83,6 +87,10 @@ class Server:
         self._thread.join()
         self._listener.close()
         self._wake.close()
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        """Cut every connection."""
         for connection in self._connections.copy():
             with contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
@@ -101,7 +109,8 @@ class Server:
         try:
             connection.setblocking(True)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._protocol(self._device, connection)
+            if self.reachable:
+                self._protocol(self._device, connection)
         except OSError as error:
             log.debug("The emulated %s lost a connection: %s", self._device.role, error)
         except Exception:
