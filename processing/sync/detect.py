@@ -1,6 +1,6 @@
 """Find where the preamble's waveform occurs in one hydrophone's baseband.
 
-The signal is stripped of strong tones and then of its amplitude before it is correlated. Noise of
+Strong tones are clipped and the signal is hard-limited before it is correlated. Noise of
 any level, and impulses of any size, then give a correlation power that is near Exp(1), so one
 threshold serves every recording; the price is about 1 dB in Gaussian noise.
 """
@@ -20,7 +20,7 @@ from ..settings import Settings
 from ..waveform.frame import Frame
 from ..waveform.preamble import template
 
-# Two peaks a frame apart vouch for each other, so each may be this much weaker than one alone.
+# Two peaks a frame apart confirm each other, so each may be this much weaker than one alone.
 _PAIR_SHARE = 0.65
 # Peaks closer than this many preamble lengths are arrivals of the same preamble.
 ARRIVAL_SPREAD = 0.75
@@ -35,7 +35,11 @@ class Peak:
     index: int
     strength: float
     doppler: float
-    sure: bool
+    above_threshold: bool
+
+    @property
+    def sure(self) -> bool:
+        return self.above_threshold
 
 
 @compiled
@@ -67,7 +71,7 @@ def _clip_tones(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> N
 
 @compiled
 def _limit(parts: NDArray[np.float32]) -> None:
-    """Give unit size to (real, imaginary) pairs, but not to the rounding error of silence."""
+    """Hard-limit (real, imaginary) pairs, but not the rounding error of silence."""
     for i in range(parts.size // 2):
         real, imag = parts[2 * i], parts[2 * i + 1]
         gain = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(1e-8))

@@ -23,7 +23,7 @@ _Cut = Callable[[float], Blocks]
 
 @dataclass(frozen=True)
 class DopplerEstimate:
-    """A frame's ``scale``, and each hydrophone's ``profiles`` [marks, delays] at that scale.
+    """A frame's ``scale``, and each hydrophone's ``profiles`` [1 or 2, delays] at that scale.
 
     Their delay 0 belongs to a frame that begins ``start_s`` into the baseband.
     """
@@ -33,7 +33,7 @@ class DopplerEstimate:
     profiles: list[NDArray[np.float64]]
 
 
-class DopplerMeter:
+class DopplerEstimator:
     """Measures scales up to ``max_doppler`` that the detector knows to within ``tolerance``."""
 
     def __init__(
@@ -47,12 +47,12 @@ class DopplerMeter:
 
     def measure(self, baseband: Baseband, detection: Detection) -> DopplerEstimate:
         """From preamble and postamble if both were found, or else from one and the blocks."""
-        peaks = detection.marks
+        peaks = detection.peaks
         found_s = [(peak.index - baseband.first) / baseband.rate_hz for peak in peaks]
         if len(peaks) == 2:
-            return self._between_marks(baseband, detection.row, *found_s)
+            return self._from_both_peaks(baseband, detection.row, *found_s)
         sent_s = 0.0 if detection.preamble else self._distance_s
-        scale = self._from_one_mark(baseband, detection.row, found_s[0], sent_s, peaks[0].doppler)
+        scale = self._from_one_peak(baseband, detection.row, found_s[0], sent_s, peaks[0].doppler)
         profiles = self._profiles(baseband, found_s, scale)
         return DopplerEstimate(scale, found_s[0] - sent_s / (1 + scale), profiles)
 
@@ -62,7 +62,7 @@ class DopplerMeter:
         rows = range(len(baseband.samples))
         return [self._sounder.profiles(baseband, row, np.array(starts_s), scale) for row in rows]
 
-    def _between_marks(
+    def _from_both_peaks(
         self, baseband: Baseband, row: int, start_s: float, end_s: float
     ) -> DopplerEstimate:
         """From how far the postamble's paths lag the preamble's."""
@@ -87,15 +87,15 @@ class DopplerMeter:
             pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
         return DopplerEstimate(scale, start_s - self._coupling_s * (scale - tried), profiles)
 
-    def _from_one_mark(
+    def _from_one_peak(
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, coarse: float
     ) -> float:
-        """Roughly from the mark's own sharpness, and then from the blocks."""
+        """Roughly from the preamble's own sharpness, and then from the blocks."""
         scale = self._sharpest(baseband, row, found_s, coarse)
         return self._from_blocks(partial(self._cutter, baseband, row, found_s, sent_s), scale)
 
     def _sharpest(self, baseband: Baseband, row: int, found_s: float, coarse: float) -> float:
-        """The scale near ``coarse`` at which a mark's paths stand out most."""
+        """The scale near ``coarse`` at which a preamble's paths stand out most."""
         trials = coarse + self._tolerance * np.linspace(-3, 3, 13)
         trials = trials[np.abs(trials) <= self._max_doppler + self._tolerance / 2]
         at = np.array([found_s])
@@ -144,7 +144,7 @@ class DopplerMeter:
     def _cutter(
         self, baseband: Baseband, row: int, found_s: float, sent_s: float, scale: float
     ) -> _Cut:
-        """Cuts the blocks at any scale, with the timing that one mark shows at ``scale``."""
+        """Cuts the blocks at any scale, with the timing that one peak shows at ``scale``."""
         profile = self._sounder.profiles(baseband, row, np.array([found_s]), scale)[0]
         timing = choose_timing(profile, self._sounder.delays_s, self._frame, math.nan)
 

@@ -25,7 +25,7 @@ class Found:
     """A frame in a recording. ``reception`` is None if its blocks are not all there.
 
     ``status`` is "ok", "truncated" (the recording ends or begins within the frame), or
-    "no_preamble" or "no_postamble" (it was timed from the other mark alone).
+    "no_preamble" or "no_postamble" (it was timed from the other one alone).
     """
 
     status: str
@@ -97,8 +97,8 @@ class FrontEnd:
         start_s = detection.start / piece.rate_hz
         begin_s, finish_s = frame.payload_span_s
         finish_s -= frame.guard_s if frame.guard == "zp" else 0.0
-        doubt = 1.1 * self._settings.max_doppler * frame.duration_s + frame.preamble_s / 2
-        if start_s + begin_s < -doubt or start_s + finish_s > end_s + doubt:
+        uncertainty_s = 1.1 * self._settings.max_doppler * frame.duration_s + frame.preamble_s / 2
+        if start_s + begin_s < -uncertainty_s or start_s + finish_s > end_s + uncertainty_s:
             return Found("truncated", start_s, None)
         reception = self._synchroniser.receive(piece, detection, numbers, length)
         start_s, scale = reception.start_s, 1 + reception.measured_doppler

@@ -19,19 +19,19 @@ _UPSAMPLING = 2  # power has twice the bandwidth of the signal
 
 @compiled
 def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None:
-    """Hold all samples to 5 times the typical size of those from ``start`` to ``stop``."""
-    sizes = np.sqrt(samples.real**2 + samples.imag**2)
+    """Hold all samples to 5 times the typical magnitude of those from ``start`` to ``stop``."""
+    magnitudes = np.sqrt(samples.real**2 + samples.imag**2)
     limit = np.inf
     for _ in range(8):
         total = 0.0
         for i in range(start, stop):
-            total += min(sizes[i], limit)
+            total += min(magnitudes[i], limit)
         limit, before = 5 * total / (stop - start), limit
         if limit > 0.9 * before:
             break
     for i in range(samples.size):
-        if sizes[i] > limit:
-            samples[i] *= limit / sizes[i]
+        if magnitudes[i] > limit:
+            samples[i] *= limit / magnitudes[i]
 
 
 @compiled
@@ -88,7 +88,7 @@ class Sounder:
         self.delays_s = (
             np.arange(2 * _UPSAMPLING * self._reach + 1) * self.step_s - self._reach / self._rate_hz
         )
-        # Further off than this, a peak may be the mark of a neighbouring frame.
+        # Further off than this, a peak may be the preamble or postamble of a neighbouring frame.
         self.far = np.abs(self.delays_s) > spread_s
         preamble = template(frame, self._rate_hz, self._mix_hz)
         self._length = preamble.size

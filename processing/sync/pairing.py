@@ -20,7 +20,7 @@ from .detect import Peak
 
 # Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
 _RISE = 1.3
-_PLAIN = 2.0  # and by this much to be beyond doubt
+_CLEAR_RISE = 2.0  # and by this much to be certain
 
 
 @dataclass(frozen=True)
@@ -37,28 +37,28 @@ class Detection:
     power: float
 
     @property
-    def marks(self) -> list[Peak]:
+    def peaks(self) -> list[Peak]:
         return [peak for peak in (self.preamble, self.postamble) if peak]
 
 
 @compiled
-def _typical_size(values: NDArray[np.complex64], step: int) -> float:
-    """The mean size of every ``step``-th value, with none counted above 3 times the mean."""
-    sizes = np.empty(len(values) // step)
-    for i in range(sizes.size):
+def _clipped_mean_magnitude(values: NDArray[np.complex64], step: int) -> float:
+    """The mean magnitude of every ``step``-th value, with none counted above 3 times the mean."""
+    magnitudes = np.empty(len(values) // step)
+    for i in range(magnitudes.size):
         value = values[i * step]
-        sizes[i] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+        magnitudes[i] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
     total = capped = 0.0
-    for i in range(sizes.size):
-        sizes[i] = np.sqrt(sizes[i])
-        total += sizes[i]
-    limit = 3 * total / sizes.size
-    for i in range(sizes.size):
-        capped += sizes[i] if sizes[i] < limit else limit
-    return capped / sizes.size
+    for i in range(magnitudes.size):
+        magnitudes[i] = np.sqrt(magnitudes[i])
+        total += magnitudes[i]
+    limit = 3 * total / magnitudes.size
+    for i in range(magnitudes.size):
+        capped += magnitudes[i] if magnitudes[i] < limit else limit
+    return capped / magnitudes.size
 
 
-class _Hydrophone:
+class _Pairer:
     """The frames that one hydrophone's peaks could be."""
 
     def __init__(self, baseband: Baseband, row: int, frame: Frame, length: int) -> None:
@@ -75,7 +75,7 @@ class _Hydrophone:
         values = self._baseband.samples[self._row, low - first : max(low, high) - first]
         if values.size < 24:
             return math.nan
-        return _typical_size(values, 1 + values.size // 2048) ** 2
+        return _clipped_mean_magnitude(values, 1 + values.size // 2048) ** 2
 
     def _before(self, peak: Peak) -> float:
         """The power of the payload, if this is a postamble."""
@@ -125,24 +125,24 @@ class _Hydrophone:
         closing = {pair.postamble: payload for pair, payload in payloads.items()}
         kept = []
         for pair, payload in payloads.items():
-            first, last = pair.marks
+            first, last = pair.peaks
             beside = [p for p in (closing.get(first), opening.get(last)) if p is not None]
             exact = abs(last.index - first.index - self.distance) < drift
             weaker = any(_RISE * payload < other for other in beside)
             weaker |= len(beside) == 2 and payload < min(beside)
-            if not beside or (exact and (not weaker or payload > _PLAIN * self._quiet(first))):
+            if not beside or (exact and (not weaker or payload > _CLEAR_RISE * self._quiet(first))):
                 kept.append(pair)
         return kept
 
     def _is_a_pause(self, first: Peak, last: Peak, payload: float) -> bool:
-        """Whether silence lies between two peaks, and a frame that lacks its other mark beside."""
-        doubt = not (first.sure and last.sure)
+        """Whether silence lies between two peaks, and a frame that lacks its other peak beside."""
+        weak = not (first.above_threshold and last.above_threshold)
         sides = [
-            (self._before, first, doubt or first.index < self.distance),
+            (self._before, first, weak or first.index < self.distance),
             (
                 self._after,
                 last,
-                doubt or last.index + self.distance + self._preamble > self._length,
+                weak or last.index + self.distance + self._preamble > self._length,
             ),
         ]
         louder = any(lone and power(peak) > _RISE * payload for power, peak, lone in sides)
@@ -157,10 +157,12 @@ class _Hydrophone:
             (after, Detection(self._row, peak.index, peak, None, level)),
             (before, Detection(self._row, start, None, peak, level / 2)),
         ]
-        clear = after > _PLAIN * quiet  # then a preamble is the better guess, all else being equal
+        clear = (
+            after > _CLEAR_RISE * quiet
+        )  # then a preamble is the better guess, all else being equal
         if before > (2 if clear else 1) * after or math.isnan(after):
             options.reverse()
-        if options[1][0] < _PLAIN * quiet:
+        if options[1][0] < _CLEAR_RISE * quiet:
             del options[1]
         seen = [option for power, option in options if power > _RISE * quiet]
         return seen + [option for power, option in options if math.isnan(power)]
@@ -170,12 +172,12 @@ def _by_power(detection: Detection) -> tuple[float, ...]:
     return detection.power, -detection.start
 
 
-def _by_clarity(detection: Detection) -> tuple[float, ...]:
-    """Hydrophones differ in gain, so between them the clearer peaks win."""
-    return min(peak.strength for peak in detection.marks), -detection.start, -detection.row
+def _by_correlation(detection: Detection) -> tuple[float, ...]:
+    """Hydrophones differ in gain, so between them the higher correlation wins."""
+    return min(peak.strength for peak in detection.peaks), -detection.start, -detection.row
 
 
-class _Rivals:
+class _Overlaps:
     """Frames cannot overlap; this finds those that would."""
 
     def __init__(self, detections: Sequence[Detection], spacing: float) -> None:
@@ -192,13 +194,13 @@ class _Rivals:
         return [one for one in self._detections if one is max(self.of(one), key=rank)]
 
 
-def _settle(detections: Sequence[Detection], spacing: float) -> list[Detection]:
+def _one_per_frame(detections: Sequence[Detection], spacing: float) -> list[Detection]:
     """One for each frame: the best of each hydrophone's, and then the best of those."""
     rows: dict[int, list[Detection]] = defaultdict(list)
     for detection in detections:
         rows[detection.row].append(detection)
-    best = [one for own in rows.values() for one in _Rivals(own, spacing).winners(_by_power)]
-    return _Rivals(best, spacing).winners(_by_clarity)
+    best = [one for own in rows.values() for one in _Overlaps(own, spacing).winners(_by_power)]
+    return _Overlaps(best, spacing).winners(_by_correlation)
 
 
 def find_frames(
@@ -216,17 +218,23 @@ def find_frames(
     pairs: list[Detection] = []
     options: list[list[Detection]] = []
     for row, found in enumerate(peaks):
-        hydrophone = _Hydrophone(baseband, row, frame, length)
+        pairer = _Pairer(baseband, row, frame, length)
         if not frame.postamble:
             options += [
-                [Detection(row, p.index, p, None, hydrophone.level(p))] for p in found if p.sure
+                [Detection(row, p.index, p, None, pairer.level(p))]
+                for p in found
+                if p.above_threshold
             ]
             continue
-        own = hydrophone.pairs(found, max_doppler)
-        used = {peak for pair in own for peak in pair.marks}
-        options += [hydrophone.alone(peak) for peak in found if peak.sure and peak not in used]
+        own = pairer.pairs(found, max_doppler)
+        used = {peak for pair in own for peak in pair.peaks}
+        options += [
+            pairer.alone(peak) for peak in found if peak.above_threshold and peak not in used
+        ]
         pairs += own
-    paired = _Rivals(pairs, spacing)
+    paired = _Overlaps(pairs, spacing)
     free = [[option for option in choices if not paired.of(option)] for choices in options]
     lone = [choices[0] for choices in free if choices]
-    return sorted(_settle(pairs, spacing) + _settle(lone, spacing), key=lambda one: one.start)
+    return sorted(
+        _one_per_frame(pairs, spacing) + _one_per_frame(lone, spacing), key=lambda one: one.start
+    )

@@ -1,4 +1,4 @@
-"""Ways to tell which time scale fits a frame: by its marks' paths, or by its blocks."""
+"""Which time scale fits a frame: by the paths of its preamble and postamble, or by its blocks."""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,8 +20,10 @@ _MAX_TERMS = 1 << 22
 
 
 @compiled
-def _add_likeness(pair: NDArray[np.float64], floor: float, totals: NDArray[np.float64]) -> None:
-    """Correlate two profiles, by size and by power, over the delays where the first has a path."""
+def _correlate_profiles(
+    pair: NDArray[np.float64], floor: float, totals: NDArray[np.float64]
+) -> None:
+    """Correlate two profiles, by magnitude and by power, where the first has a path."""
     first, second = pair[0] / floor, pair[1] / floor
     sizes = np.maximum(np.sqrt(second) - 2, 0)
     reach = totals.shape[1] // 2
@@ -40,15 +42,15 @@ def drift_candidates(profiles: list[NDArray[np.float64]], limit: int) -> list[fl
     """By how many delay steps the postamble's paths may lag the preamble's, likeliest first.
 
     ``profiles`` holds [2, delays] for each hydrophone, and ``limit`` bounds the lag.
-    Sizes are compared rather than complex
-    responses, whose paths turn against each other. If paths have faded in between, another lag can
+    Magnitudes are compared rather than complex responses,
+    whose paths turn against each other. If paths have faded in between, another lag can
     fit nearly as well; then there are several candidates.
     """
     reach = min(profiles[0].shape[1] // 2 - 1, limit)
     coarse, fine = totals = np.zeros((2, 2 * reach + 1))
     for pair in profiles:
         floor = max(noise_floor(pair[0]), noise_floor(pair[1]), 1e-4 * pair.max(), 1e-300)
-        _add_likeness(pair, floor, totals)
+        _correlate_profiles(pair, floor, totals)
     middle = coarse[1:-1]
     tops = (middle >= coarse[:-2]) & (middle > coarse[2:]) & (middle >= 0.7 * coarse.max())
     indices = sorted((np.flatnonzero(tops) + 1).tolist(), key=lambda index: -coarse[index])[:6]
@@ -127,7 +129,7 @@ def misfit(blocks: Blocks, frame: Frame) -> float:
 
     It is Σ|x_k - b·x_(k-1)|² over Σ|x_k|² + |x_(k-1)|²: zero for a perfect fit.
     """
-    # Neither impulses nor tones may have the last word.
+    # Neither impulses nor tones may dominate the sum.
     blocks = dataclasses.replace(blocks, samples=_limited(blocks.samples))
     x = _limited(filter_bank(blocks)[:, 0, : frame.carriers])
     products = x[:, 1:] * x[:, :-1].conj()

@@ -12,16 +12,16 @@ from ..dsp.downconvert import Downconverter
 from ..settings import Settings
 from ..waveform.frame import Frame
 from .blocks import block_period, cut_blocks
-from .doppler import DopplerEstimate, DopplerMeter
+from .doppler import DopplerEstimate, DopplerEstimator
 from .impulse_response import Sounder, noise_floor
 from .pairing import Detection
 from .reception import Hydrophone, Reception
 from .snr import noise_power, signal_power
 from .timing import choose_timing
 
-# The peak over the noise that one mark's profile, or the mean of two, must show. Noise alone gets
+# The peak over the noise that one profile, or the mean of two, must show. Noise alone gets
 # this far in about one profile in a thousand.
-_HEARD = (16.0, 10.0)
+_MIN_PEAK_TO_NOISE = (16.0, 10.0)
 
 
 @compiled
@@ -44,7 +44,7 @@ class Synchroniser:
         self._frame, self._resampling = frame, settings.doppler == "auto"
         self._sounder = Sounder(frame, converter)
         self._period = block_period(frame, converter.stop_band_hz)
-        self._meter = DopplerMeter(
+        self._doppler = DopplerEstimator(
             frame, self._sounder, self._period, settings.max_doppler, tolerance
         )
         self.margin_s = (
@@ -63,7 +63,7 @@ class Synchroniser:
         for samples in baseband.samples:
             _normalise(samples.view(np.float32))
         held_s = -baseband.first / piece.rate_hz, (length - baseband.first) / piece.rate_hz
-        motion = self._meter.measure(baseband, detection)
+        motion = self._doppler.measure(baseband, detection)
         removed = motion.scale if self._resampling else 0.0
         heard, dead = [], []
         for row, number in enumerate(numbers):
@@ -85,7 +85,7 @@ class Synchroniser:
         frame, sounder, profiles = self._frame, self._sounder, motion.profiles[row]
         first, last = profiles[0], profiles[-1]
         if frame.postamble:
-            # A neighbouring frame's mark shows beside one of ours only; a true path, beside both.
+            # A neighbouring frame's preamble shows in one profile only; a true path shows in both.
             both = np.minimum(first, last if len(profiles) == 2 else noise_floor(first))
             first, last = np.where(sounder.far, both, first), np.where(sounder.far, both, last)
         main_s = sounder.strongest(first)
@@ -100,4 +100,4 @@ class Synchroniser:
 
 def _shows_a_path(profiles: NDArray[np.float64]) -> bool:
     profile = profiles.mean(axis=0)
-    return bool(profile.max() > _HEARD[len(profiles) - 1] * noise_floor(profile))
+    return bool(profile.max() > _MIN_PEAK_TO_NOISE[len(profiles) - 1] * noise_floor(profile))
