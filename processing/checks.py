@@ -2,9 +2,14 @@
 
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .errors import ConfigError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+T = TypeVar("T")
 
 
 def _within(value: Any, low: float, high: float) -> bool:
@@ -27,7 +32,57 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     raise ConfigError(f"{name} is {value!r}; give a whole number from {low} to {high}.")
 
 
-def choice(name: str, value: Any, valid: Collection[Any]) -> None:
-    """Refuse a ``value`` that is not one of ``valid``."""
-    if not any(value == option for option in valid):
-        raise ConfigError(f"{name} is {value!r}; use one of: {', '.join(map(repr, valid))}.")
+def choice(name: str, value: Any, valid: Collection[T]) -> T:
+    """The one of ``valid`` that ``value`` equals, so that 4.0 gives 4 and NumPy's "cp" a str."""
+    if getattr(value, "ndim", 0) == 0:
+        for option in valid:
+            if value == option:
+                return option
+    raise ConfigError(f"{name} is {value!r}; use one of: {', '.join(map(repr, valid))}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    """``value`` as a bool; text and numbers are refused, since "false" would count as true."""
+    if isinstance(value, bool) or (getattr(value, "dtype", None) == "bool" and value.ndim == 0):
+        return bool(value)
+    raise ConfigError(f"{name} is {value!r}; use true or false, unquoted.")
+
+
+def text(name: str, value: Any) -> str:
+    """``value`` as a plain str."""
+    if isinstance(value, str):
+        return str(value)
+    raise ConfigError(f"{name} is {value!r}; give text in quotes.")
+
+
+def pair(name: str, value: Any) -> tuple[Any, Any]:
+    """The two items of ``value``."""
+    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1) and len(value) == 2:
+        return value[0], value[1]
+    raise ConfigError(f"{name} is {value!r}; give two numbers, as [low, high].")
+
+
+def instance(name: str, value: Any, kind: type[T], remedy: str = "") -> T:
+    """``value``, if it is a ``kind``; ``remedy`` may say where one comes from."""
+    if isinstance(value, kind):
+        return value
+    raise ConfigError(f"{name} is a {type(value).__name__}; give a {kind.__name__}{remedy}.")
+
+
+def array(name: str, value: Any, kind: type | None = float) -> "NDArray[Any]":
+    """A read-only copy of ``value`` as ``kind``: float, complex, or None to keep its own type."""
+    import numpy as np  # the command line's help loads this module, but no NumPy
+
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise ConfigError(f"{name} has rows of unequal length; give an array.") from None
+    if values.dtype.kind not in "biufc" or (kind is float and values.imag.any()):
+        raise ConfigError(f"{name} must be an array of {'real ' * (kind is float)}numbers.")
+    return read_only(np.array(values.real if kind is float else values, kind, order="C"))
+
+
+def read_only(values: "NDArray[Any]") -> "NDArray[Any]":
+    """``values`` itself, locked against changes."""
+    values.setflags(write=False)
+    return values

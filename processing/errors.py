@@ -14,6 +14,10 @@ class InputError(TankbenchError):
     """A recording is unreadable or unusable; other inputs go on (exit status 1)."""
 
 
+class NewerFormatError(InputError):
+    """A file is intact, but was written by a later tankbench in a format that this one lacks."""
+
+
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid word, or all of them if none is near."""
     choices = sorted(valid)

@@ -7,20 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import checks
 from .compiled import compiled
-from .demod.combiner import nearest
 from .errors import ConfigError
+from .waveform.decision import nearest_point
 from .waveform.frame import Frame
-from .waveform.symbols import UNKNOWN, constellation
+from .waveform.symbols import UNKNOWN
 
 
 @dataclass(frozen=True)
 class Score:
-    """``mse_db``, ``bits``, ``bit_errors`` and ``ber`` cover the known symbols that are not pilots.
+    """How well one frame was demodulated. A ratio with nothing to count is NaN.
 
-    With none known, ``bits`` is 0 and the two ratios are NaN. ``decision_mse_db`` is the error
-    against the receiver's own decisions, which flatters a frame that failed; ``pilot_ber`` shows
-    such a frame for what it is.
+    Attributes
+    ----------
+    mse_db : float
+        The mean of |soft - sent|² over the known data symbols, in dB.
+    bits, bit_errors : int
+        The bits of those symbols, and how many were decided wrongly.
+    ber : float
+        Their ratio.
+    decision_mse_db : float
+        The error against the receiver's own decisions, which flatters a frame that failed.
+    pilot_ber : float
+        The bit error rate of the pilots that are points of the constellation.
     """
 
     mse_db: float
@@ -35,25 +45,27 @@ class Score:
 def _totals(
     soft: NDArray[np.complex128],
     sent: NDArray[np.int8],
-    pilots: NDArray[np.bool_],
+    data: NDArray[np.bool_],
     points: NDArray[np.complex128],
+    geometry: int,
+    labels: NDArray[np.uint8],
 ) -> NDArray[np.float64]:
     """Symbols, squared error and bit errors: of scored symbols, of decisions, and of pilots."""
     totals = np.zeros((3, 3))
     for i in range(soft.size):
-        decided = nearest(soft[i].real, soft[i].imag, points.size)
-        if not pilots[i]:
+        decided = nearest_point(soft[i].real, soft[i].imag, points, geometry)
+        if data[i]:
             miss = soft[i] - points[decided]
             totals[1, 0] += 1
             totals[1, 1] += miss.real**2 + miss.imag**2
         if sent[i] != UNKNOWN:
-            row = 2 if pilots[i] else 0
+            row = 0 if data[i] else 2
             miss = soft[i] - points[sent[i]]
-            wrong = decided ^ sent[i]
-            wrong ^= wrong >> 1  # the Gray code of a ^ b is that of a, ^ that of b
             totals[row, 0] += 1
             totals[row, 1] += miss.real**2 + miss.imag**2
-            totals[row, 2] += (wrong & 1) + (wrong >> 1 & 1) + (wrong >> 2 & 1) + (wrong >> 3 & 1)
+            if decided != sent[i]:
+                for bit in range(labels.shape[1]):
+                    totals[row, 2] += labels[decided, bit] != labels[sent[i], bit]
     return totals
 
 
@@ -62,20 +74,34 @@ def _mean_db(total: float, count: float) -> float:
 
 
 def score(soft: NDArray[Any], frame: Frame) -> Score:
-    """Score ``soft`` [N, K-1] against the symbols that ``frame`` holds."""
-    soft = np.asarray(soft, np.complex128)
-    if soft.shape != frame.sent.shape or not np.isfinite(soft).all():
-        raise ConfigError(
-            f"soft symbols must be finite and of shape {frame.sent.shape}; got {soft.shape}."
-        )
-    order = frame.psk_order
-    scored, decided, pilots = _totals(
-        soft.ravel(),
-        frame.sent.ravel(),
-        frame.pilot_mask.ravel(),
-        constellation(order),
-    ).tolist()
-    depth = order.bit_length() - 1
+    """Score soft symbols against those that were sent.
+
+    Parameters
+    ----------
+    soft : complex array of ``frame.symbol_shape``
+        A demodulator's result. Only data and pilot symbols are looked at.
+    frame : Frame
+        With the sent symbols, as far as they are known.
+
+    Examples
+    --------
+    >>> frame = Frame(seed=1)
+    >>> result = score(1.1 * frame.symbol_values, frame)
+    >>> result.bits, result.bit_errors, round(result.mse_db)
+    (15868, 0, -20)
+    """
+    alphabet = checks.instance("frame", frame, Frame, ", such as load_frame returns").alphabet
+    soft = checks.array("soft", soft, complex)
+    if soft.shape != frame.symbol_shape:
+        raise ConfigError(f"soft has shape {soft.shape}; this frame needs {frame.symbol_shape}.")
+    if not (finite := np.isfinite(soft)).all():
+        if lost := np.count_nonzero(~finite & (frame.data_mask | frame.pilot_mask)):
+            raise ConfigError(f"{lost} soft symbols are not finite; give 0 where one is lost.")
+        soft = np.where(finite, soft, 0)
+    sent, data = frame.sent.ravel(), frame.data_mask.ravel()
+    totals = _totals(soft.ravel(), sent, data, alphabet.points, alphabet.geometry, alphabet.labels)
+    scored, decided, pilots = totals.tolist()
+    depth = alphabet.bits_per_symbol
     bits = int(scored[0]) * depth
     return Score(
         mse_db=_mean_db(scored[1], scored[0]),

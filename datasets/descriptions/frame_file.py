@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.waveform.frame import MAX_PREAMBLE_S, Frame, Preamble
+from tankbench.processing.waveform.preamble import CHIRPS
 
 from ..formats import ReadOptions, open_recording
 from ..parsing.text import read_toml, resolve_path
@@ -15,7 +18,7 @@ from ..parsing.toml_tables import refuse_unknown
 from .symbol_file import load_symbols, symbols_from_list
 
 _FIELDS = tuple(field.name for field in dataclasses.fields(Frame))
-_KEYS = (*_FIELDS, "symbols_variable", "preamble_rate_hz")
+_KEYS = (*_FIELDS, "symbols_variable", "preamble_rate_hz", "code")
 _LAYOUT_KEYS = (
     *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
     *("gap_s", "postamble"),
@@ -43,7 +46,7 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
         raise ConfigError(f"{path}: {stray[0]} stands outside [frame]; move it below that line.")
     if not _SENDING_TABLES & document.keys():
         table = _complete(table, where)
-    return frame_from_table(table, path.parent, where)
+    return frame_from_table({"name": path.stem, **table}, path.parent, where)
 
 
 def frame_from_table(table: Mapping[str, Any], folder: str | os.PathLike[str], where: str) -> Frame:
@@ -82,6 +85,10 @@ def _frame_of_capture(path: Path) -> Frame:
 
 def _complete(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     needed = list(_LAYOUT_KEYS)
+    if "grid" in table:
+        needed.remove("psk_order")
+    if table.get("preamble") == "none":
+        needed = [key for key in needed if key not in ("gap_s", "postamble")]
     if str(table.get("preamble", "lfm")).strip().lower() == "lfm":
         needed.append("preamble_s")
     if "symbols" in table or "seed" in table:
@@ -91,7 +98,7 @@ def _complete(table: Mapping[str, Any], where: str) -> dict[str, Any]:
             f"{where}: lacks {', '.join(missing)}. Add {'them' if missing[1:] else 'it'} as the "
             "frame was sent; nothing is assumed, since a wrong guess would give wrong results."
         )
-    return {"pilots": 0, **table}
+    return dict(table) if "grid" in table else {"pilots": 0, **table}
 
 
 def _build(table: Mapping[str, Any], folder: Path) -> Frame:
@@ -100,8 +107,11 @@ def _build(table: Mapping[str, Any], folder: Path) -> Frame:
         if str(values.get(key)).strip().lower() == word:
             values[key] = word
     name = values.get("preamble", "lfm")
-    if isinstance(name, str) and name != "lfm":
+    if isinstance(name, str) and name not in (*CHIRPS, "none"):
         values["preamble"] = _load_preamble(name, folder, table.get("preamble_rate_hz"))
+    for key in ("roles", "grid"):
+        if key in values:
+            values[key] = np.load(resolve_path(values[key], folder))
 
     symbols = values.get("symbols")
     if isinstance(symbols, str | list) and "seed" not in values:

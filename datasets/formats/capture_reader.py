@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from tankbench.processing.errors import InputError
+from tankbench.processing.errors import NewerFormatError
 from tankbench.processing.waveform.frame import Frame, Preamble
 
 from .recording import Recording, damaged, reading
@@ -54,7 +54,7 @@ class CaptureRecording(Recording):
         self.version = int(root.attrs["format_version"])
         self.software = _attribute(root, "software", "an unknown program")
         if self.version > VERSION:
-            raise InputError(
+            raise NewerFormatError(
                 f"{path}: is a capture of format version {self.version}, from {self.software}; "
                 f"this tankbench reads up to version {VERSION}. Upgrade tankbench to open it."
             )

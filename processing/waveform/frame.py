@@ -1,4 +1,4 @@
-"""The frame: its layout in time and frequency, and the symbols that it carries."""
+"""The frame: a layout in time and frequency, a grid of cells, a constellation and a scheme."""
 
 import dataclasses
 import hashlib
@@ -9,46 +9,95 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..errors import ConfigError
+from ..checks import read_only
+from . import constellation as constellations
+from . import grid as grids
+from . import scheme as schemes
+from . import validation
+from .constellation import Constellation
+from .grid import DATA, NULL, PILOT, UNSCORED, Cells
+from .preamble import Preamble
 from .symbols import UNKNOWN, pilot_mask, seeded_symbols
+from .validation import MAX_PREAMBLE_S, MAX_SYMBOLS, SHORTHANDS
 
-MAX_CARRIERS = 65_536
-MAX_SYMBOLS = 1 << 20
-MAX_DURATION_S = 600.0
-MAX_TIME_BANDWIDTH = 1 << 21
-MAX_PREAMBLE_S = 10.0
+__all__ = ["MAX_PREAMBLE_S", "MAX_SYMBOLS", "Frame", "Preamble"]
 
-
-@dataclass(frozen=True, eq=False)
-class Preamble:
-    """A user's own preamble: real passband ``samples`` [n], at any sample rate."""
-
-    samples: NDArray[np.float64]
-    sample_rate_hz: float
-
-    def __post_init__(self) -> None:
-        samples = np.array(self.samples, dtype=np.float64)
-        rate = checks.number("the preamble's rate", self.sample_rate_hz, 0, 1e9, above=True)
-        if samples.ndim != 1 or samples.size < 8:
-            raise ConfigError("preamble must be one channel of at least 8 samples.")
-        if not np.isfinite(samples).all() or np.ptp(samples) == 0:
-            raise ConfigError("preamble is silent or holds NaN; give the waveform that was sent.")
-        samples.setflags(write=False)
-        object.__setattr__(self, "samples", samples)
-        object.__setattr__(self, "sample_rate_hz", rate)
+# The settings that every layout lists, in the order on which digests depend.
+BASIC_KEYS = (
+    *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
+    *("pilots", "preamble", "preamble_s", "gap_s", "postamble"),
+)
+_OPTIONAL_KEYS = ("silence_s", "chirp_band_hz", "postamble_waveform", "postamble_s", *SHORTHANDS)
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Preamble, gap, N guarded blocks of K carriers, then gap and postamble.
+    """What was sent: preamble, gap, N guarded blocks of K carriers, then gap and postamble.
 
-    The defaults are the paper's frame. ``symbols`` [N, K-1] holds the integers q of
-    b = exp(j2πq/Q), with -1 where a symbol is unknown; ``seed`` draws them instead. With neither,
-    nothing is known, which needs ``pilots=0``. A ``Preamble`` sets ``preamble_s`` itself.
+    The defaults are the paper's frame, which is differential PSK across all carriers. Another
+    ``scheme``, a ``constellation``, ``roles``, ``grid`` or a shorthand for the roles makes it a
+    grid frame, in which ``psk_order`` and ``pilots`` are counted rather than given.
 
-    >>> Frame(carriers=2048, blocks=4, seed=1).sent.shape
+    Parameters
+    ----------
+    center_hz, bandwidth_hz : float
+        The band, of width B. Carrier k is at center_hz - B/2 + k·B/K.
+    carriers, blocks : int
+        K and N.
+    guard : {"cp", "zp"}
+        A cyclic prefix before each block, or zeros after it.
+    guard_s : float
+    psk_order : int
+        Q: 2, 4, 8 or 16.
+    pilots : int
+        How many symbols the receiver knows, going up even blocks and down odd ones.
+    preamble : {"lfm", "lfm-down", "hfm", "hfm-down", "none"} or Preamble
+        A linear or hyperbolic chirp, nothing, or a user's own waveform.
+    preamble_s : float
+        A chirp's length; a `Preamble` sets it.
+    gap_s : float
+        The silence after the preamble and before the postamble.
+    postamble : bool
+    symbols : int array [N, K-1], optional
+        The integers q of the sent symbols exp(j2πq/Q), with -1 where unknown.
+    seed : int, optional
+        Draws the symbols instead; beside a ``grid`` that holds only pilots, it draws the data.
+    scheme : {"frequency-differential", "time-differential", "coherent"}
+    constellation : str or complex array [Q], optional
+        "bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam", or a user's own points.
+    labels : int array [Q], optional
+        Each point's bits as a number. By default Gray, or a user's own point's index.
+    roles : int array [N, K] or [K], optional
+        0 null, 1 pilot, 2 data, 3 sent but unscored.
+    grid : complex array [N, K] or [K], optional
+        Each cell's value as sent, from the lowest carrier; NaN where unknown.
+    pilot_spacing, pilot_offset : int
+        In place of ``roles``: a pilot on every so many carriers, the first of them
+        ``pilot_offset`` above the lower null edge.
+    null_edges : int or (int, int)
+        Null carriers at each edge of the band, or at the lower and the upper one.
+    null_center : int
+        Null carriers around carrier K/2.
+    training_blocks, training_period : int
+        Blocks of pilots at the start, repeated every ``training_period`` blocks if that is set.
+    silence_s : float
+        Silence after every block, besides its guard.
+    chirp_band_hz : (float, float), optional
+        The low and high end of the chirps, if not the frame's band.
+    postamble_waveform : str or Preamble, optional
+        A postamble that differs from the preamble.
+    postamble_s : float, optional
+        The length of a chirp as postamble, if not ``preamble_s``.
+    name : str
+        What tables call this description. It has no part in comparing frames.
+
+    Examples
+    --------
+    >>> Frame(carriers=2048, blocks=4, seed=1).symbol_shape
     (4, 2047)
+    >>> frame = Frame(scheme="coherent", constellation="16qam", pilot_spacing=4, seed=1)
+    >>> frame.pilots, frame.data_bits
+    (2048, 24576)
     """
 
     center_hz: float = 32_000.0
@@ -65,86 +114,31 @@ class Frame:
     postamble: bool = True
     symbols: NDArray[np.integer[Any]] | None = field(default=None, repr=False)
     seed: int | None = None
+    scheme: str = schemes.FREQUENCY_DIFFERENTIAL
+    constellation: str | NDArray[np.complex128] | None = None
+    labels: NDArray[np.integer[Any]] | None = field(default=None, repr=False)
+    roles: NDArray[np.int8] | None = field(default=None, repr=False)
+    grid: NDArray[np.complex128] | None = field(default=None, repr=False)
+    pilot_spacing: int = 0
+    pilot_offset: int = 0
+    null_edges: int | tuple[int, int] = 0
+    null_center: int = 0
+    training_blocks: int = 0
+    training_period: int = 0
+    silence_s: float = 0.0
+    chirp_band_hz: tuple[float, float] | None = None
+    postamble_waveform: str | Preamble | None = None
+    postamble_s: float | None = None
+    name: str = ""
 
     def __post_init__(self) -> None:
-        if isinstance(self.preamble, Preamble):
-            self._set("preamble_s", self.preamble.samples.size / self.preamble.sample_rate_hz)
-        else:
-            checks.choice("preamble", self.preamble, ["lfm"])
-        checks.choice("guard", self.guard, ["cp", "zp"])
-        checks.choice("psk_order", self.psk_order, [2, 4, 8, 16])
-        if not isinstance(self.postamble, bool | np.bool_):
-            raise ConfigError(f"postamble is {self.postamble!r}; use true or false, unquoted.")
-        self._set("postamble", bool(self.postamble))
-        self._set("psk_order", int(self.psk_order))
-        for name, high in [
-            ("center_hz", 1e8),
-            ("bandwidth_hz", 1e8),
-            ("preamble_s", MAX_PREAMBLE_S),
-        ]:
-            self._set(name, checks.number(name, getattr(self, name), 0, high, above=True))
-        for name in ("guard_s", "gap_s"):
-            self._set(name, checks.number(name, getattr(self, name), 0, 60))
-        self._set("carriers", checks.integer("carriers", self.carriers, 2, MAX_CARRIERS))
-        self._set("blocks", checks.integer("blocks", self.blocks, 1, MAX_SYMBOLS))
-        self._check_size()
-        count = self.blocks * (self.carriers - 1)
-        self._set("pilots", checks.integer("pilots", self.pilots, 0, count))
-        self._check_symbols()
+        validation.check(self)
 
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _check_size(self) -> None:
-        if self.low_hz <= 0:
-            raise ConfigError(
-                f"bandwidth_hz {self.bandwidth_hz:g} around center_hz {self.center_hz:g} reaches "
-                "0 Hz; narrow the band or raise the centre (both are in Hz)."
-            )
-        if self.blocks * self.carriers > MAX_SYMBOLS:
-            raise ConfigError(
-                f"blocks x carriers is {self.blocks * self.carriers}; the limit is {MAX_SYMBOLS}. "
-                "Send the data as several frames."
-            )
-        longest_s = min(MAX_DURATION_S, MAX_TIME_BANDWIDTH / self.bandwidth_hz)
-        if self.duration_s > longest_s:
-            raise ConfigError(
-                f"the frame lasts {self.duration_s:.4g} s; the limit at this bandwidth is "
-                f"{longest_s:.4g} s. Check that bandwidth_hz is in Hz and that guard_s, gap_s "
-                "and preamble_s are in seconds, or use fewer blocks."
-            )
-
-    def _check_symbols(self) -> None:
-        if self.seed is not None:
-            if self.symbols is not None:
-                raise ConfigError("both symbols and seed are given; keep one of them.")
-            self._set("seed", checks.integer("seed", self.seed, 0, 2**63 - 1))
-            return
-        if self.symbols is not None:
-            symbols = np.asarray(self.symbols)
-            shape = (self.blocks, self.carriers - 1)
-            if symbols.shape != shape:
-                raise ConfigError(
-                    f"symbols has shape {symbols.shape}; this frame needs {shape[0]} rows (blocks) "
-                    f"of {shape[1]} (carriers - 1)."
-                )
-            if not np.isin(symbols, np.arange(UNKNOWN, self.psk_order)).all():
-                raise ConfigError(
-                    f"symbols must be whole numbers from 0 to {self.psk_order - 1} for psk_order "
-                    f"{self.psk_order}, or -1 where unknown."
-                )
-            symbols = symbols.astype(np.int8)
-            symbols.setflags(write=False)
-            self._set("symbols", symbols)
-        if (self.sent[self.pilot_mask] == UNKNOWN).any():
-            raise ConfigError(
-                f"pilots is {self.pilots} but not all of them are known; give symbols or seed, "
-                "or set pilots = 0."
-            )
+    # Frequency
 
     @property
     def low_hz(self) -> float:
-        """f0, the frequency of carrier 0."""
+        """f0, the frequency of carrier 0. It may be negative if the lowest carriers are null."""
         return self.center_hz - self.bandwidth_hz / 2
 
     @property
@@ -158,78 +152,238 @@ class Frame:
         return self.bandwidth_hz / self.carriers
 
     @property
+    def carrier_hz(self) -> NDArray[np.float64]:
+        """[K] each carrier's frequency."""
+        return self.low_hz + np.arange(self.carriers) * self.spacing_hz
+
+    @cached_property
+    def occupied(self) -> slice:
+        """The carriers from the lowest to the highest that is not always null."""
+        if not self.has_grid:
+            return slice(0, self.carriers)
+        used = np.flatnonzero(self.cells.roles.any(axis=0))
+        return slice(int(used[0]), int(used[-1]) + 1)
+
+    @property
+    def occupied_hz(self) -> tuple[float, float]:
+        """``low_hz`` and ``high_hz`` without the null carriers at the edges."""
+        below, above = self.occupied.start, self.carriers - self.occupied.stop
+        return self.low_hz + below * self.spacing_hz, self.high_hz - above * self.spacing_hz
+
+    @cached_property
+    def preamble_band_hz(self) -> tuple[float, float]:
+        """The band that holds 99% of the preamble and postamble; with none, ``occupied_hz``."""
+        if not self.has_preamble:
+            return self.occupied_hz
+        chirp = self.chirp_band_hz or (self.low_hz, self.high_hz)
+        kinds = (self.preamble, self.postamble_waveform or self.preamble)
+        bands = [kind.band_hz if isinstance(kind, Preamble) else chirp for kind in kinds]
+        return min(low for low, _ in bands), max(high for _, high in bands)
+
+    # Time
+
+    @property
+    def has_preamble(self) -> bool:
+        """Without one, ``preamble_s`` and ``gap_s`` are 0 and there is no postamble."""
+        return self.preamble != "none"
+
+    @property
     def block_s(self) -> float:
         """T, the length of a block without its guard."""
         return self.carriers / self.bandwidth_hz
 
     @property
+    def block_period_s(self) -> float:
+        """From one block to the next: block, guard and silence."""
+        return self.block_s + self.guard_s + self.silence_s
+
+    @property
     def payload_span_s(self) -> tuple[float, float]:
-        """When the blocks, guards included, begin and end, from the start of the preamble."""
+        """When the blocks, with guards and silences, begin and end, from the frame's start."""
         start = self.preamble_s + self.gap_s
-        return start, start + self.blocks * (self.block_s + self.guard_s)
+        return start, start + self.blocks * self.block_period_s
 
     @property
     def block_starts_s(self) -> NDArray[np.float64]:
-        """[N] each block's own time 0 (after any prefix), from the start of the preamble."""
+        """[N] each block's own time 0 (after any prefix), from the frame's start."""
         first = self.payload_span_s[0] + (self.guard_s if self.guard == "cp" else 0.0)
-        return first + np.arange(self.blocks) * (self.block_s + self.guard_s)
+        return first + np.arange(self.blocks) * self.block_period_s
+
+    @property
+    def postamble_duration_s(self) -> float:
+        """The postamble's length, or 0 with none. It ends at ``duration_s``."""
+        return (self.postamble_s or self.preamble_s) if self.postamble else 0.0
 
     @property
     def duration_s(self) -> float:
         """The length of the whole frame."""
-        return self.payload_span_s[1] + (self.gap_s + self.preamble_s if self.postamble else 0.0)
+        tail_s = self.gap_s + self.postamble_duration_s if self.postamble else 0.0
+        return self.payload_span_s[1] + tail_s
+
+    # Cells
+
+    @property
+    def has_grid(self) -> bool:
+        """False for the paper's kind of frame, given by ``psk_order``, ``pilots``, ``symbols``."""
+        return self.constellation is not None
 
     @cached_property
-    def sent(self) -> NDArray[np.int8]:
-        """[N, K-1] the sent symbols q, from ``symbols`` or ``seed``; -1 where unknown."""
-        shape = (self.blocks, self.carriers - 1)
-        if self.seed is not None:
-            sent = seeded_symbols(self.seed, shape, self.psk_order)
+    def alphabet(self) -> Constellation:
+        """The constellation of the data symbols."""
+        if self.constellation is None:
+            return constellations.psk(self.psk_order)
+        if isinstance(self.constellation, str):
+            points = constellations.named(self.constellation, self.scheme != schemes.COHERENT)
         else:
-            sent = np.full(shape, UNKNOWN if self.symbols is None else self.symbols, np.int8)
-        sent.setflags(write=False)
-        return sent
+            points = constellations.custom(self.constellation)
+        return points if self.labels is None else points.relabelled(self.labels)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Each cell's role and sent value, [N, K]."""
+        return self._grid_cells() if self.has_grid else self._swept_cells()
+
+    def _swept_cells(self) -> Cells:
+        """d_0 = 1 and d_k = b_k·d_(k-1). A pilot symbol above data leaves its cell unknown."""
+        sent, data = (np.pad(a, ((0, 0), (1, 0))) for a in (self.sent, ~self.pilot_mask))
+        roles = np.where(data, DATA, np.where(data.cumsum(axis=1), UNSCORED, PILOT))
+        values = self.alphabet.points[sent.cumsum(axis=1, dtype=np.int64) % self.psk_order]
+        values[np.logical_or.accumulate(sent == UNKNOWN, axis=1)] = np.nan
+        return Cells(roles.astype(np.int8), values)
+
+    def _grid_cells(self) -> Cells:
+        shape, roles, values = (self.blocks, self.carriers), self.roles, self.grid
+        if roles is None:
+            shorthands = {key: getattr(self, key) for key in SHORTHANDS}
+            roles = grids.regular_roles(shape, **shorthands | {"null_edges": self._null_edges})
+            if values is not None and not any(shorthands.values()):
+                roles[values == 0] = NULL
+        if values is None and self.seed is not None:
+            values = grids.seeded_pilots(self.seed, roles, self.alphabet) * self.alphabet.scale
+        elif values is None:
+            values = np.full(shape, np.nan, complex)
+        cells = grids.checked_cells(roles, values, self.scheme, self.alphabet)
+        if self.seed is None:
+            return cells
+        remedy = "which is data, and seed is given too; remove seed, or put NaN in the data cells."
+        grids.refuse_cells((cells.roles == DATA) & ~np.isnan(values), "grid", values, remedy)
+        drawn = self._drawn(self.seed, cells.roles == DATA)
+        return grids.filled(cells, self.scheme, self.alphabet, drawn)
+
+    @property
+    def _null_edges(self) -> tuple[int, int]:
+        edges = self.null_edges
+        return edges if isinstance(edges, tuple) else (edges, edges)
+
+    def _drawn(self, seed: int, data: NDArray[np.bool_]) -> NDArray[Any]:
+        """Random indices in the shape of the mask ``data``."""
+        return seeded_symbols(seed, data.shape, self.alphabet.points.size)
+
+    # Symbols
+
+    @property
+    def symbol_shape(self) -> tuple[int, int]:
+        """The shape of a demodulator's result: [N, K-1], [N-1, K] or [N, K], by scheme."""
+        return (
+            self.blocks - (self.scheme == schemes.TIME_DIFFERENTIAL),
+            self.carriers - (self.scheme == schemes.FREQUENCY_DIFFERENTIAL),
+        )
+
+    def symbols_from(self, cells: NDArray[Any]) -> NDArray[Any]:
+        """The symbols in ``cells`` [..., N, K]: ratios (0 where a cell is 0), or the cells."""
+        return schemes.symbols_from(np.asarray(cells), self.scheme)
 
     @cached_property
     def pilot_mask(self) -> NDArray[np.bool_]:
-        """[N, K-1] True at the pilots."""
-        return pilot_mask(self.blocks, self.carriers, self.pilots)
+        """True at the symbols that the receiver knows; in a grid, a ratio needs two pilot cells."""
+        if not self.has_grid:
+            return pilot_mask(self.blocks, self.carriers, self.pilots)
+        return read_only(schemes.both(self.cells.roles == PILOT, self.scheme))
 
     @cached_property
-    def preamble_band_hz(self) -> tuple[float, float]:
-        """The band that holds 99% of the preamble's energy."""
-        if not isinstance(self.preamble, Preamble):
-            return self.low_hz, self.high_hz
-        samples = self.preamble.samples
-        size = 4 * samples.size
-        energy = np.cumsum(np.abs(np.fft.rfft(samples - samples.mean(), size)) ** 2)
-        low, high = np.searchsorted(energy, np.array([0.005, 0.995]) * energy[-1])
-        bin_hz = self.preamble.sample_rate_hz / size
-        return float(max(low, 1) * bin_hz), float((high + 1) * bin_hz)
+    def data_mask(self) -> NDArray[np.bool_]:
+        """True at the symbols that carry bits, known or not."""
+        if not self.has_grid:
+            return read_only(~self.pilot_mask)
+        return read_only(schemes.carrying(self.cells.roles, self.scheme) == DATA)
 
     @cached_property
-    def pilot_symbols(self) -> NDArray[np.int8]:
-        """[N, K-1] the pilots' q, and -1 elsewhere."""
-        known = np.where(self.pilot_mask, self.sent, np.int8(UNKNOWN))
-        known.setflags(write=False)
-        return known
+    def active_mask(self) -> NDArray[np.bool_]:
+        """True at the symbols that involve no null cell: pilots, data and unscored ones."""
+        return read_only(schemes.both(self.cells.roles != NULL, self.scheme))
+
+    @property
+    def data_bits(self) -> int:
+        """How many bits the data symbols carry."""
+        return int(self.data_mask.sum()) * self.alphabet.bits_per_symbol
+
+    @cached_property
+    def sent(self) -> NDArray[Any]:
+        """Each data or pilot symbol's index in ``alphabet``; -1 where unknown or not a point."""
+        if self.has_grid:
+            return read_only(grids.sent_indices(self.cells, self.scheme, self.alphabet))
+        if self.seed is not None:
+            return read_only(self._drawn(self.seed, self.data_mask))
+        symbols = UNKNOWN if self.symbols is None else self.symbols
+        return read_only(np.full(self.symbol_shape, symbols, np.int8))
+
+    @cached_property
+    def symbol_values(self) -> NDArray[np.complex128]:
+        """Each symbol as sent; NaN where unknown, and 0 at nulls. Pilots may be any value."""
+        others = self.symbols_from(self.cells.values) if self.has_grid else np.nan
+        return read_only(np.where(self.sent == UNKNOWN, others, self.alphabet.points[self.sent]))
+
+    @cached_property
+    def pilot_symbols(self) -> NDArray[Any]:
+        """``sent`` at the pilots, and -1 elsewhere."""
+        return read_only(np.where(self.pilot_mask, self.sent, np.int8(UNKNOWN)))
 
     def pilots_only(self) -> "Frame":
-        """This frame as a receiver may know it: every symbol but the pilots is unknown."""
-        return dataclasses.replace(self, symbols=self.pilot_symbols, seed=None)
+        """This frame as a receiver may know it: everything but the pilots is unknown."""
+        return self._pilots_only
+
+    @cached_property
+    def _pilots_only(self) -> "Frame":
+        if not self.has_grid:
+            return dataclasses.replace(self, symbols=self.pilot_symbols, seed=None)
+        hidden = np.isin(self.cells.roles, (DATA, UNSCORED))
+        grid = np.where(hidden, np.nan, self.cells.values * self.alphabet.scale)
+        return dataclasses.replace(self, grid=grid, seed=None)
+
+    def with_random_data(self, seed: int) -> "Frame":
+        """This frame with the same pilots, and data drawn afresh from ``seed``."""
+        if self.has_grid:
+            return dataclasses.replace(self.pilots_only(), seed=seed)
+        drawn = dataclasses.replace(self, symbols=None, seed=seed).sent
+        symbols = np.where(self.pilot_mask, self.sent, drawn)
+        return dataclasses.replace(self, symbols=symbols, seed=None)
+
+    # Identity
 
     def layout(self) -> dict[str, Any]:
-        """The plain settings: all but the symbols, the seed and a user's preamble samples."""
-        names = [f.name for f in dataclasses.fields(self) if f.name not in ("symbols", "seed")]
-        layout = {name: getattr(self, name) for name in names}
-        return layout | {"preamble": "lfm" if self.preamble == "lfm" else "custom"}
+        """The plain settings that apply, without the name, the seed and any array."""
+        layout = {key: getattr(self, key) for key in BASIC_KEYS}
+        if self.has_grid:
+            del layout["psk_order"], layout["pilots"]
+            layout |= {"scheme": self.scheme, "constellation": self.alphabet.name}
+        layout |= {key: value for key in _OPTIONAL_KEYS if (value := getattr(self, key))}
+        plain = {Preamble: lambda _: "custom", tuple: list}
+        return {key: plain.get(type(value), lambda v: v)(value) for key, value in layout.items()}
 
     @cached_property
     def digest(self) -> str:
         """A hash of layout, preamble and sent symbols. Frames with the same one are equal."""
-        digest = hashlib.sha256(repr(self.layout()).encode() + self.sent.tobytes())
-        if isinstance(self.preamble, Preamble):
-            digest.update(self.preamble.samples.astype("<f8").tobytes())
+        layout = {key: value for key, value in self.layout().items() if key not in SHORTHANDS}
+        digest = hashlib.sha256(repr(layout).encode() + self.sent.tobytes())
+        for kind in (self.preamble, self.postamble_waveform):
+            if isinstance(kind, Preamble):
+                digest.update(kind.samples.view(float).astype("<f8").tobytes())
+                digest.update(b"" if kind.center_hz is None else repr(kind.center_hz).encode())
+        if self.has_grid:
+            digest.update(self.cells.roles.tobytes() + self.alphabet.labels.tobytes())
+            # Rounded, so that single precision or another machine's last bit makes no difference.
+            for values in (self.alphabet.points, self.cells.values[self.cells.roles == PILOT]):
+                digest.update(np.rint(values.view(float) * 4096).astype("<i8").tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -237,3 +391,8 @@ class Frame:
 
     def __hash__(self) -> int:
         return hash(self.digest)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers are sent the settings, not the arrays that follow from them."""
+        derived = {name for name, item in vars(Frame).items() if isinstance(item, cached_property)}
+        return {k: v for k, v in vars(self).items() if k not in derived or k == "digest"}

@@ -1,47 +1,137 @@
-"""The preamble as a function of continuous time, whichever kind it is."""
+"""The preamble and postamble as functions of continuous time, whichever kind they are."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.resample import interpolate
-from .frame import Frame, Preamble
+from .. import checks
+from ..errors import ConfigError
+
+if TYPE_CHECKING:
+    from .frame import Frame
+
+CHIRPS = ("lfm", "lfm-down", "hfm", "hfm-down")
+
+
+@dataclass(frozen=True, eq=False)
+class Preamble:
+    """A user's own preamble or postamble.
+
+    Parameters
+    ----------
+    samples : array [n]
+        The waveform as sent: real passband, or complex baseband. Its level does not matter.
+    sample_rate_hz : float
+        Its own rate, which need not be the recording's.
+    center_hz : float, optional
+        For complex samples, the frequency that their 0 Hz stands for.
+    """
+
+    samples: NDArray[Any]
+    sample_rate_hz: float
+    center_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        samples = checks.array("preamble", self.samples, None)
+        rate = checks.number("the preamble's rate", self.sample_rate_hz, 0, 1e9, above=True)
+        if self.center_hz is not None:
+            center_hz = checks.number("the preamble's center_hz", self.center_hz, 0, 1e9)
+            object.__setattr__(self, "center_hz", center_hz)
+        elif samples.imag.any():
+            raise ConfigError("preamble is complex; give its center_hz, or the real passband.")
+        samples = samples.real.astype(float) if self.center_hz is None else samples.astype(complex)
+        if samples.ndim != 1 or samples.size < 8:
+            raise ConfigError("preamble must be one channel of at least 8 samples.")
+        if not np.isfinite(samples).all() or (samples == samples[0]).all():
+            raise ConfigError("preamble is silent or holds NaN; give the waveform that was sent.")
+        object.__setattr__(self, "samples", checks.read_only(samples))
+        object.__setattr__(self, "sample_rate_hz", rate)
+
+    @property
+    def duration_s(self) -> float:
+        """The length of the samples."""
+        return self.samples.size / self.sample_rate_hz
+
+    @cached_property
+    def band_hz(self) -> tuple[float, float]:
+        """The band that holds 99% of the energy."""
+        size = 4 * self.samples.size
+        bin_hz = self.sample_rate_hz / size
+        if self.center_hz is None:
+            spectrum, first_hz = np.fft.rfft(self.samples - self.samples.mean(), size), 0.0
+        else:
+            spectrum = np.fft.fftshift(np.fft.fft(self.samples, size))
+            first_hz = self.center_hz - self.sample_rate_hz / 2
+        energy = np.cumsum(np.abs(spectrum) ** 2)
+        low, high = np.searchsorted(energy, np.array([0.005, 0.995]) * energy[-1])
+        return float(max(first_hz + low * bin_hz, bin_hz)), float(first_hz + (high + 1) * bin_hz)
 
 
 @lru_cache(maxsize=8)
-def _analytic(preamble: Preamble, limit_hz: float) -> tuple[NDArray[np.complex128], int]:
-    """The analytic signal below ``limit_hz`` at twice the rate, and the index of its time 0."""
+def _oversampled(preamble: Preamble, limit_hz: float) -> tuple[NDArray[np.complex128], int]:
+    """What lies between 0 Hz and ``limit_hz``, at twice the rate, and the index of its time 0."""
     pad = 256 + preamble.samples.size // 8
     padded = np.pad(preamble.samples, pad)
-    spectrum = np.fft.rfft(padded)
-    spectrum[0] /= 2
-    if padded.size % 2 == 0:
-        spectrum[-1] /= 2
-    spectrum[np.fft.rfftfreq(padded.size, 1 / preamble.sample_rate_hz) > limit_hz] = 0
-    return 4 * np.fft.ifft(spectrum, 2 * padded.size), 2 * pad
+    spectrum = np.zeros(2 * padded.size, complex)
+    half = padded.size // 2
+    if preamble.center_hz is None:
+        spectrum[: half + 1] = 2 * np.fft.rfft(padded)
+        spectrum[[0] if padded.size % 2 else [0, half]] /= 2
+    else:
+        spectrum[np.arange(padded.size) - half] = np.fft.fftshift(np.fft.fft(padded))
+    hz = np.fft.fftfreq(spectrum.size, 0.5 / preamble.sample_rate_hz) + (preamble.center_hz or 0)
+    spectrum[(hz < 0) | (hz > limit_hz)] = 0
+    return 2 * np.fft.ifft(spectrum), 2 * pad
+
+
+def _chirp_cycles(
+    kind: str, band_hz: tuple[float, float], length_s: float, times_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The phase in cycles. Frequency is linear in time for "lfm", and period is for "hfm"."""
+    first, last = band_hz[::-1] if kind.endswith("-down") else band_hz
+    if kind.startswith("lfm"):
+        return (first + (last - first) / (2 * length_s) * times_s) * times_s
+    slope = (first / last - 1) / length_s
+    return first / slope * np.log1p(slope * np.clip(times_s, 0, length_s))
+
+
+def _waveform(frame: "Frame", postamble: bool) -> tuple[str | Preamble, float]:
+    if postamble and frame.postamble:
+        return frame.postamble_waveform or frame.preamble, frame.postamble_duration_s
+    return frame.preamble, frame.preamble_s
 
 
 def preamble_at(
-    frame: Frame, times_s: NDArray[np.float64], limit_hz: float = np.inf
+    frame: "Frame", times_s: NDArray[np.float64], limit_hz: float = np.inf, postamble: bool = False
 ) -> NDArray[np.complex128]:
-    """The analytic preamble at ``times_s``; its real part is what is sent.
+    """The analytic preamble, or postamble, at ``times_s`` from its start; its real part is sent.
 
-    A user's preamble loses what it holds above ``limit_hz``, so that it cannot alias.
+    A user's waveform loses what it holds above ``limit_hz``, so that it cannot alias.
     """
-    if isinstance(frame.preamble, Preamble):
-        samples, origin = _analytic(frame.preamble, limit_hz)
-        values = interpolate(samples, origin + times_s * 2 * frame.preamble.sample_rate_hz)
+    kind, length_s = _waveform(frame, postamble)
+    if isinstance(kind, Preamble):
+        from ..dsp.resample import interpolate  # numba loads late
+
+        samples, origin = _oversampled(kind, limit_hz)
+        values = interpolate(samples, origin + times_s * 2 * kind.sample_rate_hz)
+        if kind.center_hz:
+            values = values * np.exp(2j * np.pi * kind.center_hz * times_s)
+    elif kind == "none":
+        values = np.zeros(times_s.shape, complex)
     else:
-        sweep = frame.bandwidth_hz / (2 * frame.preamble_s)
-        values = np.exp(2j * np.pi * (frame.low_hz + sweep * times_s) * times_s)
-    return np.where((times_s > -1e-12) & (times_s < frame.preamble_s - 1e-12), values, 0)
+        band_hz = frame.chirp_band_hz or (frame.low_hz, frame.high_hz)
+        values = np.exp(2j * np.pi * _chirp_cycles(kind, band_hz, length_s, times_s))
+    return np.where((times_s > -1e-12) & (times_s < length_s - 1e-12), values, 0)
 
 
 def template(
-    frame: Frame, rate_hz: float, mix_hz: float, doppler: float = 0.0
+    frame: "Frame", rate_hz: float, mix_hz: float, doppler: float = 0.0, postamble: bool = False
 ) -> NDArray[np.complex128]:
-    """[n] the preamble as received at a time scale, mixed down, with unit energy."""
-    times = np.arange(max(1, round(frame.preamble_s / (1 + doppler) * rate_hz))) / rate_hz
-    values = preamble_at(frame, times * (1 + doppler), mix_hz + rate_hz / 2)
+    """[n] the preamble, or postamble, as received at a time scale, mixed down, with unit energy."""
+    length_s = _waveform(frame, postamble)[1]
+    times = np.arange(max(1, round(length_s / (1 + doppler) * rate_hz))) / rate_hz
+    values = preamble_at(frame, times * (1 + doppler), mix_hz + rate_hz / 2, postamble)
     return values * np.exp(-2j * np.pi * mix_hz * times) / max(np.linalg.norm(values), 1e-30)

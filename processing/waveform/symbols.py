@@ -1,43 +1,100 @@
-"""PSK symbols: where they come from, which are pilots, and the bits that they carry."""
+"""Symbols as indices: seeded ones, the pilots of a sweep, and PSK decisions and bits."""
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .. import checks
+from ..errors import ConfigError
+from .constellation import PSK_NAMES, psk
 
 UNKNOWN = -1
 
 
-def seeded_symbols(seed: int, shape: tuple[int, int], psk_order: int) -> NDArray[np.int8]:
-    """Symbol i, row by row, is byte i of SHAKE-256("tankbench symbols <seed>") modulo Q.
+def seeded_symbols(
+    seed: int, shape: tuple[int, ...], order: int, stream: str = "symbols"
+) -> NDArray[Any]:
+    """Symbol i, row by row, is byte i of SHAKE-256("tankbench <stream> <seed>") modulo ``order``.
 
-    A standard hash, unlike NumPy's generators, gives the same stream in every version.
+    A standard hash, unlike NumPy's generators, gives the same stream in every version. Orders
+    above 128 take two bytes a symbol.
     """
-    stream = hashlib.shake_256(f"tankbench symbols {seed}".encode()).digest(shape[0] * shape[1])
-    return (np.frombuffer(stream, np.uint8) % psk_order).astype(np.int8).reshape(shape)
+    width = 1 if order <= 128 else 2
+    data = hashlib.shake_256(f"tankbench {stream} {seed}".encode()).digest(width * math.prod(shape))
+    return (np.frombuffer(data, f"<u{width}") % order).astype(f"i{width}").reshape(shape)
 
 
 def pilot_mask(blocks: int, carriers: int, pilots: int) -> NDArray[np.bool_]:
     """[N, K-1] True at the first ``pilots`` symbols, going up even blocks and down odd ones."""
     mask = (np.arange(blocks * (carriers - 1)) < pilots).reshape(blocks, carriers - 1)
     mask[1::2] = mask[1::2, ::-1].copy()
-    mask.setflags(write=False)
-    return mask
+    return checks.read_only(mask)
+
+
+def checked_symbols(symbols: ArrayLike, psk_order: int) -> NDArray[np.int8]:
+    """``symbols`` as indices q from 0 to Q-1, or ``UNKNOWN``."""
+    if np.iscomplexobj(values := checks.array("symbols", symbols, None)):
+        raise ConfigError(
+            "symbols is complex; give the integers q of exp(j2πq/Q), which stages.decide returns."
+        )
+    if not np.isin(values, np.arange(UNKNOWN, psk_order)).all():
+        raise ConfigError(
+            f"symbols must be whole numbers from 0 to {psk_order - 1} for psk_order {psk_order}, "
+            "or -1 where unknown."
+        )
+    return checks.read_only(values.astype(np.int8))
 
 
 def constellation(psk_order: int) -> NDArray[np.complex128]:
     """[Q] the points exp(j2πq/Q)."""
-    return np.exp(2j * np.pi * np.arange(psk_order) / psk_order)
+    return psk(psk_order).points.copy()
 
 
 def decide(soft: NDArray[Any], psk_order: int) -> NDArray[np.int8]:
-    """The q of the nearest point to each soft symbol."""
-    steps = np.rint(np.angle(soft) * (psk_order / (2 * np.pi)))
-    return steps.astype(np.int8) & np.int8(psk_order - 1)
+    """Decide on differential PSK symbols. For any other frame, use ``frame.alphabet.nearest``.
+
+    Parameters
+    ----------
+    soft : complex array [...]
+    psk_order : int
+        Q: 2, 4, 8 or 16.
+
+    Returns
+    -------
+    int8 array [...]
+        The q of the nearest point exp(j2πq/Q).
+
+    Examples
+    --------
+    >>> decide([0.9 + 0.2j, -0.1 - 1.2j], 4).tolist()
+    [0, 3]
+    """
+    alphabet = psk(checks.choice("psk_order", psk_order, PSK_NAMES))
+    return alphabet.nearest(checks.array("soft", soft, complex))
 
 
 def to_bits(symbols: NDArray[np.integer[Any]], psk_order: int) -> NDArray[np.uint8]:
-    """[..., log2 Q] the Gray code of each q, most significant bit first."""
-    shifts = np.arange(psk_order.bit_length() - 1)[::-1]
-    return (((symbols ^ (symbols >> 1))[..., None] >> shifts) & 1).astype(np.uint8)
+    """The bits of differential PSK symbols. For any other frame, use ``frame.alphabet.to_bits``.
+
+    Parameters
+    ----------
+    symbols : int array [...]
+        Indices q from 0 to Q-1. An unknown symbol, -1, gives zeros.
+    psk_order : int
+        Q: 2, 4, 8 or 16.
+
+    Returns
+    -------
+    uint8 array [..., log2 Q]
+        The Gray code of each q, most significant bit first.
+
+    Examples
+    --------
+    >>> to_bits([2, 3], 4).tolist()
+    [[1, 1], [1, 0]]
+    """
+    order = checks.choice("psk_order", psk_order, PSK_NAMES)
+    return psk(order).to_bits(np.maximum(checked_symbols(symbols, order), 0))

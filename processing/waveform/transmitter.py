@@ -10,20 +10,31 @@ from scipy import fft
 from .. import checks
 from ..errors import ConfigError
 from .frame import Frame
-from .preamble import preamble_at
-from .symbols import UNKNOWN, constellation
+from .grid import DATA, filled
+from .preamble import CHIRPS, preamble_at
+from .symbols import seeded_symbols
 
 MAX_SAMPLES = 1 << 27
 
 
 def encode(frame: Frame) -> NDArray[np.complex128]:
-    """[N, K] the carriers' values: d_0 = 1 and d_k = b_k·d_(k-1)."""
-    if (frame.sent == UNKNOWN).any():
+    """[N, K] the cells to send. Unscored cells of unknown value get the same filler every time."""
+    cells = frame.cells
+    if not np.isnan(cells.values).any():
+        return cells.values
+    if np.isnan(cells.values[cells.roles == DATA]).any():
         raise ConfigError(
             "a frame with unknown symbols cannot be sent; give all symbols or a seed."
         )
-    steps = np.cumsum(np.pad(frame.sent, ((0, 0), (1, 0))), axis=1, dtype=np.int64)
-    return constellation(frame.psk_order)[steps % frame.psk_order]
+    filler = seeded_symbols(0, cells.roles.shape, frame.alphabet.points.size, "filler")
+    return filled(cells, frame.scheme, frame.alphabet, filler).values
+
+
+def highest_hz(frame: Frame) -> float:
+    """The highest frequency that must be sent. A user's preamble is filtered to fit the rate."""
+    chirps = {frame.preamble, frame.postamble_waveform} & set(CHIRPS)
+    chirp_hz = frame.chirp_band_hz[1] if frame.chirp_band_hz else frame.high_hz
+    return max(frame.occupied_hz[1], chirp_hz if chirps else 0.0)
 
 
 def _carrier_sum(
@@ -43,20 +54,37 @@ def _carrier_sum(
 
 
 def transmit(frame: Frame, sample_rate_hz: float, doppler: float = 0.0) -> NDArray[np.float64]:
-    """[n] the frame s((1 + doppler)·t) at t = n / sample_rate_hz, with a peak of 1.
+    """The passband waveform of a frame.
 
     A block is Re Σ d_k·exp(j2π·f_k·t), evaluated at the sample instants, so neither blocks nor
     guards need be whole numbers of samples. Preamble and blocks have the same mean power.
 
+    Parameters
+    ----------
+    frame : Frame
+        With all its data known.
+    sample_rate_hz : float
+        More than twice the highest frequency that is sent.
+    doppler : float
+        A time scale α within ±0.1, positive when closing.
+
+    Returns
+    -------
+    float array [n]
+        s((1 + α)·t) at t = n / sample_rate_hz, with a peak of 1.
+
+    Examples
+    --------
     >>> transmit(Frame(seed=1), 192_000).shape
     (186368,)
     """
+    top_hz = highest_hz(checks.instance("frame", frame, Frame, ", such as load_frame returns"))
     doppler = checks.number("doppler", doppler, -0.1, 0.1)
     rate = checks.number("sample_rate_hz", sample_rate_hz, 0, 1e10, above=True) / (1 + doppler)
-    if rate <= 2 * frame.high_hz:
+    if rate <= 2 * top_hz:
         raise ConfigError(
             f"sample_rate_hz {sample_rate_hz:g} is too low for a band that reaches "
-            f"{frame.high_hz:g} Hz; use more than {2 * frame.high_hz * (1 + doppler):g}."
+            f"{top_hz:g} Hz; use more than {2 * top_hz * (1 + doppler):g}."
         )
     if frame.duration_s * rate > MAX_SAMPLES:
         raise ConfigError(
@@ -69,23 +97,25 @@ def transmit(frame: Frame, sample_rate_hz: float, doppler: float = 0.0) -> NDArr
 
     waveform = np.zeros(math.ceil(frame.duration_s * rate - 1e-6))
     prefix_s = frame.guard_s if frame.guard == "cp" else 0.0
-    offsets_hz = np.arange(frame.carriers) * frame.spacing_hz
+    cells, low_hz = encode(frame)[:, frame.occupied], frame.occupied_hz[0]
+    offsets_hz = np.arange(cells.shape[1]) * frame.spacing_hz
     longest = math.ceil((prefix_s + frame.block_s) * rate) + 1
-    carrier_sum = _carrier_sum(frame.carriers, longest, frame.spacing_hz / rate)
-    for values, start_s in zip(encode(frame), frame.block_starts_s, strict=True):
+    carrier_sum = _carrier_sum(cells.shape[1], longest, frame.spacing_hz / rate)
+    for values, start_s in zip(cells, frame.block_starts_s, strict=True):
         n = indices(start_s - prefix_s, start_s + frame.block_s)
         t = n / rate - start_s
         envelope = carrier_sum(values * np.exp(2j * np.pi * offsets_hz * t[0]))[: n.size]
-        waveform[n] = (envelope * np.exp(2j * np.pi * frame.low_hz * t)).real
+        waveform[n] = (envelope * np.exp(2j * np.pi * low_hz * t)).real
 
-    def mark(start_s: float) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        n = indices(start_s, start_s + frame.preamble_s)
-        return n, preamble_at(frame, n / rate - start_s, rate / 2).real
-
-    marks = [mark(s) for s in [0.0, frame.duration_s - frame.preamble_s][: 1 + frame.postamble]]
-    if not marks[0][1].any():
-        raise ConfigError("the preamble is silent at this sample rate; check preamble_s.")
-    gain = np.sqrt(frame.carriers / 2 / np.mean(marks[0][1] ** 2))
-    for n, preamble in marks:
-        waveform[n] = gain * preamble
+    power = np.sum(np.abs(cells) ** 2) / (2 * frame.blocks)
+    postamble_start_s = frame.duration_s - frame.postamble_duration_s
+    spans_s = [(0.0, frame.preamble_s), (postamble_start_s, frame.duration_s)]
+    for last, (start_s, stop_s) in enumerate(spans_s[: frame.has_preamble + frame.postamble]):
+        n = indices(start_s, stop_s)
+        samples = preamble_at(frame, n / rate - start_s, rate / 2, bool(last)).real
+        if not samples.any():
+            raise ConfigError("the preamble is silent at this sample rate; check preamble_s.")
+        if not last or frame.postamble_waveform:
+            gain = np.sqrt(power / np.mean(samples**2))
+        waveform[n] = gain * samples
     return waveform / np.abs(waveform).max()

@@ -188,7 +188,7 @@ def test_a_full_disk_raises_and_leaves_nothing(tmp_path):
     code = """
 import os, resource, numpy as np
 from tankbench.datasets.capture import write_capture
-from tankbench.processing.frame import Frame
+from tankbench.processing.waveform.frame import Frame
 def write(): write_capture("a.h5", np.ones(300_000, "i2"), 1e3, frame=Frame(seed=1))
 write()
 size = os.stat("a.h5").st_size

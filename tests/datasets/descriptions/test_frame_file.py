@@ -227,7 +227,7 @@ def test_loading_a_frame_and_a_wav_imports_nothing_heavy(tmp_path):
     soundfile.write(tmp_path / "p.wav", np.cos(np.arange(99)), 48_000)
     load(tmp_path, table(Q), preamble="p.wav")
     code = (
-        "import sys, tankbench.datasets.archive, tankbench.datasets.frame_file as f;"
+        "import sys, tankbench.datasets.archive, tankbench.datasets.descriptions.frame_file as f;"
         "f.load_frame('f.toml'); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
@@ -238,7 +238,7 @@ def test_loading_a_frame_and_a_wav_imports_nothing_heavy(tmp_path):
 @needs_shared
 def test_the_sample_descriptions():
     paths = list(SHARED.rglob("frame.toml"))
-    assert len(paths) == 13
+    assert len(paths) >= 20
     for path in paths:
         expected = np.loadtxt(path.with_name("symbols.csv"), delimiter=",")
         np.testing.assert_array_equal(load_frame(path).sent, expected)

@@ -1,0 +1,208 @@
+"""The checks on a new `Frame`, which also put each of its fields into one plain form."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ConfigError
+from .constellation import ORDERS, PSK_NAMES
+from .grid import PILOT, checked_array, checked_roles
+from .preamble import CHIRPS, Preamble
+from .scheme import COHERENT, FREQUENCY_DIFFERENTIAL, SCHEMES, TIME_DIFFERENTIAL
+from .symbols import UNKNOWN, checked_symbols
+
+if TYPE_CHECKING:
+    from .frame import Frame
+
+MAX_CARRIERS = 65_536
+MAX_SYMBOLS = 1 << 20
+MAX_DURATION_S = 600.0
+MAX_TIME_BANDWIDTH = 1 << 21
+MAX_PREAMBLE_S = 10.0
+MAX_HZ = 1e8
+SHORTHANDS = (
+    *("pilot_spacing", "pilot_offset", "null_edges", "null_center"),
+    *("training_blocks", "training_period"),
+)
+
+
+class _Counted(int):
+    """A count taken from a grid, which ``dataclasses.replace`` may hand back without asking it."""
+
+
+def _set(frame: "Frame", **values: Any) -> None:
+    vars(frame).update(values)
+
+
+def check(frame: "Frame") -> None:
+    """Raise `ConfigError` for a field that is out of range or contradicts another."""
+    _check_settings(frame)
+    _check_preambles(frame)
+    _check_shorthands(frame)
+    arrays = (frame.constellation, frame.labels, frame.roles, frame.grid)
+    if (
+        frame.scheme != FREQUENCY_DIFFERENTIAL
+        or any(array is not None for array in arrays)
+        or any(getattr(frame, key) for key in SHORTHANDS)
+    ):
+        _check_grid(frame)
+    else:
+        _check_symbols(frame)
+    _check_extent(frame)
+
+
+def _check_settings(frame: "Frame") -> None:
+    for key in ("center_hz", "bandwidth_hz"):
+        _set(frame, **{key: checks.number(key, getattr(frame, key), 0, MAX_HZ, above=True)})
+    for key in ("guard_s", "gap_s", "silence_s"):
+        _set(frame, **{key: checks.number(key, getattr(frame, key), 0, 60)})
+    _set(
+        frame,
+        guard=checks.choice("guard", frame.guard, ["cp", "zp"]),
+        scheme=checks.choice("scheme", frame.scheme, SCHEMES),
+        postamble=checks.flag("postamble", frame.postamble),
+        carriers=checks.integer("carriers", frame.carriers, 2, MAX_CARRIERS),
+        blocks=checks.integer("blocks", frame.blocks, 1, MAX_SYMBOLS),
+        name=checks.text("name", frame.name),
+    )
+    if frame.seed is not None:
+        _set(frame, seed=checks.integer("seed", frame.seed, 0, 2**63 - 1))
+    if frame.blocks * frame.carriers > MAX_SYMBOLS:
+        raise ConfigError(
+            f"blocks x carriers is {frame.blocks * frame.carriers}; the limit is {MAX_SYMBOLS}. "
+            "Send the data as several frames."
+        )
+
+
+def _check_preambles(frame: "Frame") -> None:
+    if isinstance(frame.preamble, Preamble):
+        _set(frame, preamble_s=frame.preamble.duration_s)
+    else:
+        _set(frame, preamble=checks.choice("preamble", frame.preamble, [*CHIRPS, "none"]))
+    own = frame.postamble_waveform
+    if own is not None and not (frame.has_preamble and frame.postamble):
+        raise ConfigError("postamble_waveform needs a preamble and postamble = true; or remove it.")
+    if not frame.has_preamble:
+        _set(frame, preamble_s=0.0, gap_s=0.0, postamble=False, postamble_s=None)
+        return
+    if isinstance(own, Preamble):
+        _set(frame, postamble_s=own.duration_s)
+    elif own is not None:
+        _set(frame, postamble_waveform=checks.choice("postamble_waveform", own, CHIRPS))
+    elif frame.postamble_s is not None and isinstance(frame.preamble, Preamble):
+        raise ConfigError("postamble_s is for a chirp, but the preamble is a waveform; remove it.")
+    for key in ("preamble_s", "postamble_s")[: 1 + (frame.postamble_s is not None)]:
+        _set(frame, **{key: checks.number(key, getattr(frame, key), 0, MAX_PREAMBLE_S, above=True)})
+    if frame.chirp_band_hz is not None:
+        ends = checks.pair("chirp_band_hz", frame.chirp_band_hz)
+        low, high = (checks.number("chirp_band_hz", end, 0, MAX_HZ, above=True) for end in ends)
+        if low >= high:
+            raise ConfigError('chirp_band_hz must be [low, high]; a falling chirp is "lfm-down".')
+        _set(frame, chirp_band_hz=(low, high))
+
+
+def _check_shorthands(frame: "Frame") -> None:
+    for key in SHORTHANDS:
+        value, most = getattr(frame, key), MAX_SYMBOLS if "training" in key else frame.carriers
+        if key == "null_edges" and isinstance(value, list | tuple | np.ndarray):
+            low, high = (checks.integer(key, edge, 0, most) for edge in checks.pair(key, value))
+            _set(frame, null_edges=low if low == high else (low, high))
+        else:
+            _set(frame, **{key: checks.integer(key, value, 0, most)})
+        if getattr(frame, key) and frame.roles is not None:
+            raise ConfigError(f"both roles and {key} are given; keep one of them.")
+    for key, needed in [("pilot_offset", "pilot_spacing"), ("training_period", "training_blocks")]:
+        if getattr(frame, key) and not getattr(frame, needed):
+            raise ConfigError(f"{key} has no effect without {needed}; give both or neither.")
+
+
+def _check_symbols(frame: "Frame") -> None:
+    shape = frame.symbol_shape
+    _set(
+        frame,
+        psk_order=checks.choice("psk_order", frame.psk_order, PSK_NAMES),
+        pilots=checks.integer("pilots", frame.pilots, 0, shape[0] * shape[1]),
+    )
+    if frame.symbols is not None:
+        if frame.seed is not None:
+            raise ConfigError("both symbols and seed are given; keep one of them.")
+        symbols = checked_symbols(frame.symbols, frame.psk_order)
+        if symbols.shape != shape:
+            raise ConfigError(
+                f"symbols has shape {symbols.shape}; this frame needs {shape[0]} rows (blocks) "
+                f"of {shape[1]} (carriers - 1)."
+            )
+        if (np.abs(symbols) == 1).all() and np.ptp(symbols[frame.data_mask].tolist() or 0):
+            raise ConfigError(
+                "symbols holds only +1 and -1, and -1 means unknown; for 2-PSK, give 0 for +1 "
+                "and 1 for -1."
+            )
+        _set(frame, symbols=symbols)
+    if frame.seed is None and (frame.sent[frame.pilot_mask] == UNKNOWN).any():
+        raise ConfigError(
+            f"pilots is {frame.pilots} but not all of them are known; give symbols or seed, "
+            "or set pilots = 0."
+        )
+
+
+def _check_grid(frame: "Frame") -> None:
+    _check_constellation(frame)
+    if frame.symbols is not None:
+        raise ConfigError("symbols is for the paper's kind of frame; give grid or seed instead.")
+    if frame.scheme == TIME_DIFFERENTIAL and frame.blocks < 2:
+        raise ConfigError("blocks is 1; a time-differential frame needs at least 2.")
+    shape = (frame.blocks, frame.carriers)
+    if frame.roles is not None:
+        _set(frame, roles=checked_roles(frame.roles, shape))
+    if frame.grid is not None:
+        _set(frame, grid=checked_array("grid", frame.grid, shape, complex))
+    _ = frame.sent  # refuses data that is off the constellation
+    pilots = int(frame.pilot_mask.sum())
+    if not isinstance(frame.pilots, _Counted) and frame.pilots not in (type(frame).pilots, pilots):
+        raise ConfigError(
+            f"pilots is {frame.pilots!r}, but this frame's pilots follow from roles, pilot_spacing "
+            "or training_blocks; remove it."
+        )
+    _set(frame, pilots=_Counted(pilots), psk_order=_Counted(frame.alphabet.points.size))
+
+
+def _check_constellation(frame: "Frame") -> None:
+    given: Any = frame.constellation
+    if given is None:
+        given = PSK_NAMES[checks.choice("psk_order", frame.psk_order, PSK_NAMES)]
+    if isinstance(given, str):
+        _set(frame, constellation=checks.choice("constellation", given, ORDERS))
+    else:
+        _set(frame, constellation=checks.array("constellation", given, complex))
+    alphabet = frame.alphabet
+    if frame.labels is not None:
+        _set(frame, labels=alphabet.words)
+    usual = (type(frame).psk_order, alphabet.points.size)
+    if not isinstance(frame.psk_order, _Counted) and frame.psk_order not in usual:
+        raise ConfigError("both psk_order and constellation are given; keep one of them.")
+    if frame.scheme != COHERENT and not alphabet.constant_modulus:
+        raise ConfigError(
+            f"the {alphabet.name} constellation has points of different sizes, which a "
+            f'{frame.scheme} frame cannot carry; set scheme = "coherent", or use PSK.'
+        )
+
+
+def _check_extent(frame: "Frame") -> None:
+    if frame.occupied_hz[0] <= 0:
+        raise ConfigError(
+            f"bandwidth_hz {frame.bandwidth_hz:g} around center_hz {frame.center_hz:g} reaches "
+            "0 Hz; narrow the band or raise the centre (both are in Hz), or make the lowest "
+            "carriers null."
+        )
+    if frame.preamble_band_hz[0] <= 0:
+        raise ConfigError("a chirp across the whole band would reach 0 Hz; give chirp_band_hz.")
+    longest_s = min(MAX_DURATION_S, MAX_TIME_BANDWIDTH / frame.bandwidth_hz)
+    if frame.duration_s > longest_s:
+        raise ConfigError(
+            f"the frame lasts {frame.duration_s:.4g} s; the limit at this bandwidth is "
+            f"{longest_s:.4g} s. Check that bandwidth_hz is in Hz and that guard_s, gap_s "
+            "and preamble_s are in seconds, or use fewer blocks."
+        )
+    if not (frame.has_preamble or frame.pilots or (frame.has_grid and PILOT in frame.cells.roles)):
+        raise ConfigError('preamble is "none" and there are no pilots to find the frame by.')
