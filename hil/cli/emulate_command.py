@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     def on_event(event: Any) -> None:
         say(f"# output {event.kind}, ±{event.peak_v:.3g} V")
 
-    flaws = {
+    settings = {
         "transport": args.transport,
         "clock_offset_ppm": args.clock_offset_ppm,
         "realtime": args.realtime or None,
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     bench = prepare(
         args.campaign,
         {"generator": args.generator, "digitizer": args.digitizer},
-        {key: value for key, value in flaws.items() if value is not None},
+        {key: value for key, value in settings.items() if value is not None},
         args.cable,
         host=args.host,
         ports=tuple(checks.integer("a port", port, 0, 65_535) for port in args.ports),

@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..campaign import simulate
-    from ..journal import counted
+    from ..text import counted
 
     paths = simulate(args.campaign, args.out, quiet=args.quiet)
     print(f"{counted(len(paths), 'capture')} in {paths[0].parent}; 'tankbench process' reads them.")

@@ -1,4 +1,6 @@
-"""One shot, in the only order that works."""
+"""The firing order, which guards the transducer."""
+
+from collections.abc import Callable
 
 from .digitizers.digitizer import Digitizer
 from .generators.generator import Generator
@@ -7,18 +9,45 @@ from .records import Record
 
 
 def shoot(generator: Generator, digitizer: Digitizer) -> Record:
-    """Play the loaded waveform once into the configured digitizer, and return the record.
+    """Play the loaded waveform once into the configured digitizer.
 
-    The output is off again before the transfer, and whatever goes wrong. After an
-    ``InstrumentError``, call ``load`` and ``configure`` again before the next shot.
+    The output is off again before the transfer, and whatever goes wrong.
+
+    Parameters
+    ----------
+    generator
+        Connected, with a waveform from ``load``.
+    digitizer
+        Connected, and set up by ``configure``.
+
+    Returns
+    -------
+    Record
+        The shot's raw codes [samples, channels], and their scale in volts.
+
+    Raises
+    ------
+    InstrumentError
+        Call ``load`` and ``configure`` again before the next shot.
     """
+    return fire_and_fetch(generator, digitizer, generator.output_off)
+
+
+def fire_and_fetch(
+    generator: Generator,
+    digitizer: Digitizer,
+    switch_off: Callable[[], None],
+    on_fire: Callable[[], None] = lambda: None,
+) -> Record:
+    """``shoot``, with the caller's own way to switch off, and a call just before the firing."""
     try:
         generator.output_on()  # Before arming, since the relay's click could trigger.
         digitizer.arm()
+        on_fire()
         generator.fire()
         digitizer.wait()
-        generator.output_off()
+        switch_off()
     except BaseException as error:
-        clean_up(generator.output_off, error)
+        clean_up(switch_off, error)
         raise
     return digitizer.fetch()

@@ -11,13 +11,14 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.metrics import score
 from tankbench.processing.receiver import receive
 
-from ...journal import Journal, voltage
+from ...journal import Journal
+from ...text import voltage
+from ..config.campaign import Campaign, Point, Shot
 from ..config.loader import CampaignSource, load_campaign
-from ..config.plan import Campaign, Point, Shot
 from ..execution.acquire import best_take, save
 from ..execution.interrupts import Interrupts
 from .measurement import ShotMeasurement
-from .session import Rig, Take, bench_of
+from .session import BenchSession, Take
 
 _LOWEST_VPP = 0.02
 _LEAST_LEAD_S = 0.05
@@ -27,10 +28,23 @@ _WEAK_DB = 10.0
 
 
 @dataclass(frozen=True)
-class Heard:
-    """One digitizer channel. Level and noise are in-band RMS; a deaf one has NaN for the rest.
+class ChannelCheck:
+    """One digitizer channel. If it does not hear the frame, ``level_v`` and the rest are NaN.
 
-    ``delay_spread_s`` holds 99% of the energy, and ``outside_guard`` is a share of it.
+    Attributes
+    ----------
+    channel : int
+        The input's number, from 1.
+    peak_v, range_v : float
+        The largest magnitude in the record, and the range that it was taken at, in volts.
+    noise_v, level_v : float
+        RMS volts within the frame's band, before the firing and during the blocks.
+    arrival_s : float
+        Seconds from the trigger to the strongest arrival.
+    delay_spread_s : float
+        The shortest span with 99% of the energy, in seconds.
+    outside_guard : float
+        The share of the energy that arrives outside the guard.
     """
 
     channel: int
@@ -50,14 +64,24 @@ class Heard:
 
 @dataclass(frozen=True)
 class BenchCheck:
-    """What a check found; ``str()`` gives it in words. The bench is proved if it has no problems.
+    """What a check found; ``str()`` gives it in words.
 
-    ``clock_offset_ppm`` is positive if the generator's clock is the faster one; motion in the
-    water cannot be told from it.
+    Attributes
+    ----------
+    amplitude_vpp : float
+        The shot's amplitude at the generator, in volts peak to peak.
+    channels : tuple of ChannelCheck
+        What each input heard.
+    clock_offset_ppm : float
+        How much faster the generator's clock runs than the digitizer's. Motion looks the same.
+    ber : float
+        The bit error rate with one FFT, or NaN if no frame was found.
+    problems, advice, lines : tuple of str
+        Why the bench fails the check, what could be better, and the rest of the text.
     """
 
     amplitude_vpp: float
-    channels: tuple[Heard, ...]
+    channels: tuple[ChannelCheck, ...]
     clock_offset_ppm: float
     ber: float
     problems: tuple[str, ...]
@@ -65,10 +89,10 @@ class BenchCheck:
     lines: tuple[str, ...]
 
     def __str__(self) -> str:
-        verdict = "The bench is NOT proved." if self.problems else "The bench works."
+        outcome = "The bench is NOT proved." if self.problems else "The bench works."
         advice = (f"Advice:     {text}" for text in self.advice)
         problems = (f"Problem:    {text}" for text in self.problems)
-        return "\n".join([*self.lines, *advice, *problems, verdict])
+        return "\n".join([*self.lines, *advice, *problems, outcome])
 
 
 def check_bench(
@@ -78,30 +102,50 @@ def check_bench(
     point: int | None = None,
     capture: str | os.PathLike[str] | None = None,
 ) -> BenchCheck:
-    """Fire a point of ``campaign`` at a low level and with no injected Doppler, and measure it.
+    """Fire one shot at a low level and with no injected Doppler, and measure it.
 
-    By default that is the point with the shortest guard, at a tenth of the lowest amplitude.
-    The shot is fired again only to find the digitizer's range. ``capture`` is a file to keep it in.
+    The shot is fired again only to find the digitizer's range.
+
+    Parameters
+    ----------
+    campaign : path or dict
+        A campaign file, or a dict of its tables.
+    amplitude_vpp : float, optional
+        Volts peak to peak at the generator; by default a tenth of the campaign's lowest.
+    point : int, optional
+        Whose frame and set-up to use, from 1; by default the first with the shortest guard.
+    capture : path, optional
+        A new .h5 file to keep the shot in.
+
+    Returns
+    -------
+    BenchCheck
+
+    Examples
+    --------
+    >>> found = check_bench({"bench": {"generator": "emulated", "digitizer": "emulated"}})
+    >>> found.amplitude_vpp, found.problems
+    (0.1, ())
     """
-    plan = load_campaign(campaign)
-    shot = Shot(_probe(plan, amplitude_vpp, point), 1)
+    loaded = load_campaign(campaign)
+    shot = Shot(_probe(loaded, amplitude_vpp, point), 1)
     path = None if capture is None else Path(capture)
     if path and path.suffix.lower() not in (".h5", ".hdf5"):
         raise ConfigError(f"{path}: a capture is an HDF5 file; give a name that ends in .h5.")
     if path and (path.exists() or not path.absolute().parent.is_dir()):
         raise ConfigError(f"{path} exists already, or its folder does not; give another name.")
     journal = Journal(quiet=True)
-    with Interrupts() as interrupts, Rig(plan, interrupts, journal) as rig:
-        for each in (*plan.points, shot.point):
-            rig.plan(each)
-        take = best_take(rig, shot, None, journal)
+    with Interrupts() as interrupts, BenchSession(loaded, interrupts, journal) as session:
+        for each in (*loaded.points, shot.point):
+            session.plan(each)
+        take = best_take(session, shot, None, journal)
     if path:
-        save(path, plan, shot, take)
-    return _Reading(plan, shot.point, take, rig).result()
+        save(path, loaded, shot, take)
+    return _Checker(loaded, shot.point, take, session).result()
 
 
 def _probe(campaign: Campaign, amplitude_vpp: float | None, number: int | None) -> Point:
-    bench, points = bench_of(campaign), campaign.points
+    bench, points = campaign.require_bench(), campaign.points
     if number is None:
         point = min(points, key=lambda point: point.frame.guard_s)
     else:
@@ -119,20 +163,20 @@ def _probe(campaign: Campaign, amplitude_vpp: float | None, number: int | None) 
     return dataclasses.replace(point, signal=signal, swept=swept)
 
 
-class _Reading:
+class _Checker:
     """Measures a take and puts it into words."""
 
-    def __init__(self, campaign: Campaign, point: Point, take: Take, rig: Rig) -> None:
-        self.campaign, self.point, self.take, self.rig = campaign, point, take, rig
+    def __init__(self, campaign: Campaign, point: Point, take: Take, session: BenchSession) -> None:
+        self.campaign, self.point, self.take, self.session = campaign, point, take, session
         self.lines: list[str] = []
         self.advice: list[str] = []
         self.problems: list[str] = []
 
     def result(self) -> BenchCheck:
-        record, frame, bench = self.take.record, self.point.frame, self.rig.bench
+        record, frame, bench = self.take.record, self.point.frame, self.session.bench
         amplitude_vpp, volts = self.point.signal.amplitude_vpp, record.volts
         self.lines += [
-            f"Bench:      {self.rig.description}",
+            f"Bench:      {self.session.description}",
             f"Shot:       {amplitude_vpp:g} Vpp at the generator, at most "
             f"{bench.transducer_vpp(amplitude_vpp):g} Vpp at the transducer; recorded at "
             f"{record.sample_rate_hz / 1e3:g} kS/s",
@@ -157,12 +201,12 @@ class _Reading:
                 "it, or lower trigger_level_v."
             )
             return self._conclusion((), math.nan, math.nan)
-        sounding = ShotMeasurement(volts, record.sample_rate_hz, -record.start_s, frame)
+        measured = ShotMeasurement(volts, record.sample_rate_hz, -record.start_s, frame)
         scale, error, ber = 0.0, 0.0, math.nan
         if found and (reception := found[0].reception):
-            scale, error = sounding.time_scale(reception.best.number - 1, reception.doppler)
+            scale, error = measured.time_scale(reception.best.number - 1, reception.doppler)
             ber = score(found[0].soft["single"], frame).ber
-        channels = tuple(self._channel(sounding, n, scale) for n in range(len(record.channels)))
+        channels = tuple(self._channel(measured, n, scale) for n in range(len(record.channels)))
         offset_ppm = 1e6 * scale if found else math.nan
         if found:
             self._frame_found(offset_ppm, 2e6 * error, ber)
@@ -173,22 +217,24 @@ class _Reading:
             )
         return self._conclusion(channels, offset_ppm, ber)
 
-    def _conclusion(self, channels: tuple[Heard, ...], offset_ppm: float, ber: float) -> BenchCheck:
-        if not self.rig.known_off:
+    def _conclusion(
+        self, channels: tuple[ChannelCheck, ...], offset_ppm: float, ber: float
+    ) -> BenchCheck:
+        if not self.session.station.safe:
             self.problems.append("the generator's output may still be on; switch it off by hand.")
         words = (tuple(self.problems), tuple(self.advice), tuple(self.lines))
         return BenchCheck(self.point.signal.amplitude_vpp, channels, offset_ppm, ber, *words)
 
-    def _frame_found(self, offset_ppm: float, doubt_ppm: float, ber: float) -> None:
-        doubt = f" ± {doubt_ppm:.1f}" if doubt_ppm >= 0.5 else ""
+    def _frame_found(self, offset_ppm: float, margin_ppm: float, ber: float) -> None:
+        margin = f" ± {margin_ppm:.1f}" if margin_ppm >= 0.5 else ""
         self.lines.append(
-            f"Clocks:     the generator's runs {abs(offset_ppm):.1f}{doubt} ppm "
+            f"Clocks:     the generator's runs {abs(offset_ppm):.1f}{margin} ppm "
             f"{'faster' if offset_ppm >= 0 else 'slower'} than the digitizer's, if nothing moved"
         )
         if not math.isnan(ber):
             errors = f"a bit error rate of {ber:.2g}" if ber else "no bit errors"
             self.lines.append(f"Frame:      decoded by one FFT with {errors}")
-        if abs(offset_ppm) >= max(5, 2 * doubt_ppm):
+        if abs(offset_ppm) >= max(5, 2 * margin_ppm):
             self.advice.append(
                 f"the clocks add {offset_ppm * 1e-6:.1e} to every Doppler scale; join the "
                 "instruments' 10 MHz references if you inject scales that small."
@@ -198,12 +244,12 @@ class _Reading:
                 "the frame arrives but does not decode; mend the noise or the echoes first."
             )
 
-    def _channel(self, sounding: ShotMeasurement, n: int, scale: float) -> Heard:
+    def _channel(self, measured: ShotMeasurement, n: int, scale: float) -> ChannelCheck:
         record, guard_s = self.take.record, self.point.frame.guard_s
-        heard = Heard(
-            record.channels[n], record.peak_v[n], self.take.ranges_v[n], sounding.noise_v(n)
+        heard = ChannelCheck(
+            record.channels[n], record.peak_v[n], self.take.ranges_v[n], measured.noise_v(n)
         )
-        name, echoes = f"channel {heard.channel}", sounding.echoes(n, scale)
+        name, echoes = f"channel {heard.channel}", measured.echoes(n, scale)
         peak = f"peak {voltage(heard.peak_v)} in a range of ±{voltage(heard.range_v)}"
         self.lines.append(f"{name.capitalize()}:")
         if record.clipped_samples[n]:
@@ -217,7 +263,7 @@ class _Reading:
             return heard
         heard = dataclasses.replace(
             heard,
-            level_v=sounding.level_v(n, echoes.arrival_s),
+            level_v=measured.level_v(n, echoes.arrival_s),
             arrival_s=echoes.arrival_s,
             delay_spread_s=echoes.spread_s,
             outside_guard=echoes.outside_guard,
@@ -242,20 +288,20 @@ class _Reading:
         self._advise(name, heard)
         return heard
 
-    def _advise(self, name: str, heard: Heard) -> None:
+    def _advise(self, name: str, heard: ChannelCheck) -> None:
         if heard.snr_db < _WEAK_DB:
             self.advice.append(
                 f"{name} is so weak at this level that late echoes are lost in the noise; check "
                 "again with a higher --amplitude-vpp."
             )
-        if not self.rig.bench.emulated and heard.arrival_s < 1 / self.point.frame.bandwidth_hz:
+        if not self.session.bench.emulated and heard.arrival_s < 1 / self.point.frame.bandwidth_hz:
             self.advice.append(
                 f"{name} hears the frame with no delay: that is a cable, or electrical leakage "
                 "stronger than the sound."
             )
         highest_vpp = max(point.signal.amplitude_vpp for point in self.campaign.points)
         peak_v = heard.peak_v * highest_vpp / self.point.signal.amplitude_vpp
-        widest_v = self.rig.plan(self.point).ranges_v[
+        widest_v = self.session.plan(self.point).ranges_v[
             self.take.record.channels.index(heard.channel)
         ]
         if peak_v > widest_v and heard.snr_db >= _WEAK_DB:

@@ -13,13 +13,13 @@ from tankbench.instruments.errors import RefusedError
 from tankbench.processing.errors import ConfigError
 
 from ..config import wiring
-from ..config.plan import Point
+from ..config.campaign import Point
 from ..config.settings import Bench, emulated_model
 
 
 def serve(bench: Bench, seed: int, where: str, **options: Any) -> EmulatedBench:
     """The models that ``bench`` names, ready to be entered."""
-    flaws = bench.emulator
+    settings = bench.emulator
     named = {"generator": bench.generator, "digitizer": bench.digitizer}
     models: dict[str, Any] = {
         role: m for role, name in named.items() if (m := emulated_model(name))
@@ -27,12 +27,17 @@ def serve(bench: Bench, seed: int, where: str, **options: Any) -> EmulatedBench:
     try:
         return EmulatedBench(
             **models,
-            transport=flaws.transport,
+            transport=settings.transport,
             load_ohms=bench.load,
-            clock_offset_ppm=flaws.clock_offset_ppm,
-            noise_v=flaws.noise_v,
-            realtime=flaws.realtime,
-            faults=Faults(flaws.stall, flaws.drop, flaws.short_block, flaws.missed_trigger),
+            clock_offset_ppm=settings.clock_offset_ppm,
+            noise_v=settings.noise_v,
+            realtime=settings.realtime,
+            faults=Faults(
+                settings.stall,
+                settings.drop,
+                settings.short_block,
+                settings.missed_trigger,
+            ),
             seed=seed,
             **options,
         )
@@ -40,7 +45,7 @@ def serve(bench: Bench, seed: int, where: str, **options: Any) -> EmulatedBench:
         raise ConfigError(f"{where}: {error}") from None
 
 
-class Water:
+class EmulatedChannel:
     """An emulated bench's channel for one point. ``rng`` gives each shot its random numbers.
 
     Its output begins ``lead_s`` before the trigger, since noise is there before any signal.

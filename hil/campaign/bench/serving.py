@@ -18,17 +18,17 @@ from ..config.loader import campaign_file, load_tables
 from ..config.settings import EMULATED, Bench, emulated_model
 from ..config.templates import template_path
 from ..execution.interrupts import Interrupts
-from .emulated import Water, serve
+from .emulated import EmulatedChannel, serve
 
 
 def prepare(
     campaign: Path | None,
     models: Mapping[str, str],
-    flaws: Mapping[str, Any],
+    settings: Mapping[str, Any],
     cable: bool = False,
     **options: Any,
 ) -> EmulatedBench:
-    """A bench with the campaign's unswept channel; ``models`` and ``flaws`` override its own."""
+    """A bench with the campaign's unswept channel; ``models`` and ``settings`` override its own."""
     path = campaign_file(campaign or template_path())
     tables, where = read_toml(path), f"{path} [bench]"
     default = {"generator": EMULATED, "digitizer": EMULATED}
@@ -36,16 +36,18 @@ def prepare(
     # The file may well name the very addresses that are about to be served.
     named = {role: models.get(role) or emulated_model(getattr(bench, role)) for role in default}
     addresses: dict[str, Any] = {role: f"{EMULATED}:{m or ''}" for role, m in named.items()}
-    emulator = dataclasses.replace(bench.emulator, **flaws)
+    emulator = dataclasses.replace(bench.emulator, **settings)
     bench = dataclasses.replace(bench, **addresses, emulator=emulator)
     kept = {key: tables[key] for key in tables if key not in ("bench", "sweep", "schedule")}
-    plan = load_tables(kept, str(path), path.absolute().parent)
+    loaded = load_tables(kept, str(path), path.absolute().parent)
     shots = itertools.count()
-    point, seed = plan.points[0], plan.options.seed
+    point, seed = loaded.points[0], loaded.options.seed
     # A client may record from further before the trigger than the file does.
     lead_s = max(point.signal.lead_s, 0.25)
-    water = Water(bench, point, lambda: np.random.default_rng([seed, next(shots)]), lead_s)
-    return serve(bench, seed, "emulate", channel=None if cable else water, **options)
+    channel = EmulatedChannel(
+        bench, point, lambda: np.random.default_rng([seed, next(shots)]), lead_s
+    )
+    return serve(bench, seed, "emulate", channel=None if cable else channel, **options)
 
 
 def serve_until_stopped(

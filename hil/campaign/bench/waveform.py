@@ -9,7 +9,7 @@ from tankbench.instruments.drivers import true_peak
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import transmit
 
-from ..config.plan import Point
+from ..config.campaign import Point
 
 
 def waveform(point: Point) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ from tankbench.processing.waveform.transmitter import MAX_SAMPLES, encode
 
 from ...results import Limits
 from . import extras, sweeps, wiring
-from .plan import Campaign, Point
+from .campaign import Campaign, Point
 from .schedule import Schedule
 from .settings import Bench, Options, Signal
 
@@ -234,7 +234,7 @@ def _check_rate(point: Point, least_per_cycle: float) -> None:
             f"{point.highest_hz:g} Hz; use more than {least_hz:g}, or leave it out."
         )
     hydrophones = point.channel.hydrophones if point.channel else 1
-    samples = (point.signal.lead_s + point.heard_s) * rate * hydrophones
+    samples = (point.signal.lead_s + point.recorded_s) * rate * hydrophones
     if samples > MAX_SAMPLES:
         raise ConfigError(
             f"[signal]: a shot would have {samples:.3g} samples; the limit is {MAX_SAMPLES}. "

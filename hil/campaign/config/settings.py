@@ -179,6 +179,11 @@ class Bench:
         """The highest voltage gain from the generator's terminals to the transducer."""
         return (self.amplifier_gain or 1.0) * math.prod(extra.max_gain for extra in self.extra)
 
+    @property
+    def settle_s(self) -> float:
+        """The wait after the further instruments' set-up."""
+        return max((extra.settle_s for extra in self.extra), default=0)
+
     def transducer_vpp(self, amplitude_vpp: float) -> float:
         """The most that the transducer can get, even if the load turns out to be an open one."""
         return amplitude_vpp * (1 + 50 / self.load) * self.gain

@@ -1,11 +1,14 @@
 """A campaign's settings as the drivers take them."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from tankbench.instruments.drivers import Acquisition, Connection, Playback
+from tankbench.instruments.stations import Station, VisaPair
 from tankbench.processing.errors import ConfigError
 
-from .plan import Point
+from .campaign import Point
 from .settings import Bench
 
 # Room above the band for the motion that the receiver searches for.
@@ -16,6 +19,21 @@ def connection(bench: Bench, address: str, driver: str | None = None) -> Connect
     """How to reach ``address``. Emulated instruments never need the vendor's library."""
     library = "@py" if bench.emulated else bench.visa_library
     return Connection(address, library, bench.timeout_s, driver)
+
+
+def generator_connection(bench: Bench) -> dict[str, Any] | None:
+    """How a later run can reach a generator that a kill has left on, if there is a real one."""
+    if bench.emulated:
+        return None
+    return dataclasses.asdict(connection(bench, bench.generator, bench.generator_driver))
+
+
+def station(bench: Bench, generator: str, digitizer: str) -> Station:
+    """The station at these addresses, not yet connected."""
+    return VisaPair(
+        connection(bench, generator, bench.generator_driver),
+        connection(bench, digitizer, bench.digitizer_driver),
+    )
 
 
 def inputs(bench: Bench | None, point: Point) -> tuple[int, ...]:
@@ -42,7 +60,7 @@ def acquisition(bench: Bench, point: Point, ranges_v: Sequence[float] | None = N
     """The digitizer's settings, with ``ranges_v`` unless the bench fixes its own."""
     automatic = 1.0 if ranges_v is None else tuple(ranges_v)
     return Acquisition(
-        duration_s=point.heard_s,
+        duration_s=point.recorded_s,
         highest_hz=point.highest_hz * (_BAND_MARGIN + max(point.signal.doppler, 0)),
         channels=inputs(bench, point),
         range_v=automatic if bench.range_v == "auto" else bench.range_v,

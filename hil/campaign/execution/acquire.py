@@ -10,25 +10,29 @@ from tankbench.instruments.errors import InstrumentError
 
 from ...journal import Journal
 from ..bench.ranging import Ranger, first_guess, levels
-from ..bench.session import Rig, Take
+from ..bench.session import BenchSession, Take
 from ..config import wiring
-from ..config.plan import Campaign, Shot
+from ..config.campaign import Campaign, Shot
 
 _WRITE_TRIES = 3
 
 
-def best_take(rig: Rig, shot: Shot, previous: Mapping[str, Any] | None, journal: Journal) -> Take:
+def best_take(
+    session: BenchSession, shot: Shot, previous: Mapping[str, Any] | None, journal: Journal
+) -> Take:
     """Fire ``shot`` until its range suits it; ``previous`` is the last capture's levels.
 
     Raises ``InstrumentError`` only if there is no record at all.
     """
     point, amplitude_vpp = shot.point, shot.point.signal.amplitude_vpp
-    guess = first_guess(previous, amplitude_vpp, len(wiring.inputs(rig.bench, point)))
-    ranger = rig.retried(lambda: Ranger(guess, lambda wanted: rig.fit(point, wanted)), shot.name)
+    guess = first_guess(previous, amplitude_vpp, len(wiring.inputs(session.bench, point)))
+    ranger = session.retried(
+        lambda: Ranger(guess, lambda wanted: session.fit(point, wanted)), shot.name
+    )
     best: Take | None = None
     while True:
         try:
-            take = rig.retried(lambda: rig.take(shot, ranger.ranges_v), shot.name)
+            take = session.retried(lambda: session.take(shot, ranger.ranges_v), shot.name)
             if best is None or _clipped(take) <= _clipped(best):
                 best = take
             if not ranger.wants_another(take.record):

@@ -18,10 +18,11 @@ from tankbench.datasets.capture import verify_capture
 from tankbench.datasets.formats import open_recording
 from tankbench.processing.errors import ConfigError, InputError
 
-from ...journal import Journal, size
+from ...journal import Journal
+from ...text import size
 from .. import clock
 from ..config import fingerprint
-from ..config.plan import Campaign, Shot
+from ..config.campaign import Campaign, Shot
 
 # Beside a capture's samples: its description, the log, and the results.
 SPARE_BYTES = 2 << 20

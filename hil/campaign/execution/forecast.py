@@ -9,12 +9,13 @@ from pathlib import Path
 from tankbench.instruments.drivers import Plan
 from tankbench.processing.errors import ConfigError
 
-from ...journal import Journal, counted, size, span
+from ...journal import Journal
+from ...text import counted, size, span
 from .. import clock
-from ..bench.session import Rig, bench_of
+from ..bench.session import BenchSession
 from ..config import wiring
+from ..config.campaign import Campaign, Point, Shot
 from ..config.loader import CampaignSource, load_campaign
-from ..config.plan import Campaign, Point, Shot
 from ..config.schedule import Slot
 from .folder import SPARE_BYTES, Folder, free_bytes
 from .interrupts import Interrupts
@@ -35,9 +36,20 @@ class Cost:
 
 @dataclass(frozen=True)
 class Forecast:
-    """What is left of a campaign. ``duration_s`` counts from now, with the schedule's waits.
+    """What is left of a campaign; ``str()`` gives it in words.
 
-    ``problems`` are reasons to expect that it will not finish; ``str()`` gives it all in words.
+    Attributes
+    ----------
+    shots : int
+        How many will be fired.
+    duration_s : float
+        Seconds from now until the last one, the schedule's waits included.
+    disk_bytes : int
+        The size of their captures.
+    problems : tuple of str
+        Reasons to expect that the campaign will not finish.
+    lines : tuple of str
+        The rest of the text.
     """
 
     shots: int
@@ -52,7 +64,7 @@ class Forecast:
 
 def cost(campaign: Campaign, point: Point, plan: Plan | None) -> Cost:
     """A shot's cost from the digitizer's ``plan``; without one, as if at twice the least rate."""
-    bench = bench_of(campaign)
+    bench = campaign.require_bench()
     wanted = wiring.acquisition(bench, point)
     channel_bytes = (
         plan.points * plan.code_bytes if plan else wanted.span_s * wanted.lowest_rate_hz * 4
@@ -60,16 +72,16 @@ def cost(campaign: Campaign, point: Point, plan: Plan | None) -> Cost:
     count = round(channel_bytes * len(wanted.channels))
     instant = bench.emulated and not bench.emulator.realtime
     window_s = 0.0 if instant else plan.window_s if plan else wanted.span_s
-    settle_s = max((extra.settle_s for extra in bench.extra), default=0)
     # The pause runs while the record is fetched and the next shot is set up.
-    between_s = max(_COMMANDS_S + count / _BYTES_PER_S + settle_s, campaign.options.pause_s)
+    between_s = max(_COMMANDS_S + count / _BYTES_PER_S + bench.settle_s, campaign.options.pause_s)
     return Cost(window_s + between_s, count + point.frame.sent.size + _DESCRIPTION_BYTES)
 
 
-def costs(campaign: Campaign, rig: Rig | None) -> dict[Point, Cost]:
-    """Each point's cost; with a rig, a point that is beyond its models is refused."""
+def costs(campaign: Campaign, session: BenchSession | None) -> dict[Point, Cost]:
+    """Each point's cost; with a session, a point that is beyond its models is refused."""
     return {
-        point: cost(campaign, point, rig.plan(point) if rig else None) for point in campaign.points
+        point: cost(campaign, point, session.plan(point) if session else None)
+        for point in campaign.points
     }
 
 
@@ -132,7 +144,7 @@ def forecast(
 
 
 def _level(campaign: Campaign) -> str:
-    bench = bench_of(campaign)
+    bench = campaign.require_bench()
     highest_vpp = max(point.signal.amplitude_vpp for point in campaign.points)
     limit = "no limit set" if bench.max_vpp is None else f"the limit is {bench.max_vpp:g}"
     return (
@@ -159,28 +171,52 @@ def dry_run(
     offline: bool = False,
     accept_changes: bool = False,
 ) -> Forecast:
-    """Check a campaign against its instruments and ``out``, and say what it will take.
+    """Check a campaign against its instruments, and forecast its duration and disk need.
 
-    No output is switched on and no file is written. ``offline`` leaves the instruments alone.
+    No output is switched on and no file is written.
+
+    Parameters
+    ----------
+    campaign : path or dict
+        A campaign file, or a dict of its tables.
+    out : path, optional
+        The run's folder. Shots that it holds already are not counted.
+    offline : bool
+        Contact no instrument, so that the models go unchecked and the figures are rough.
+    accept_changes : bool
+        As for ``run_campaign``.
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> bench = {"generator": "emulated", "digitizer": "emulated"}
+    >>> dry_run({"bench": bench, "campaign": {"repeats": 5}}, offline=True).shots
+    5
     """
-    plan = load_campaign(campaign)
-    bench_of(plan)
+    loaded = load_campaign(campaign)
+    loaded.require_bench()
     folder = None if out is None else Folder(Path(out), "run")
     launched, done = None, {}
     if folder:
-        folder.compare(plan, accept_changes)
-        launched = folder.launched(plan)
+        folder.compare(loaded, accept_changes)
+        launched = folder.launched(loaded)
     if launched is None:
-        refuse_past(plan)
+        refuse_past(loaded)
     if offline:
-        each, found = costs(plan, None), "not asked, so the figures are rough"
+        each, found = costs(loaded, None), "not asked, so the figures are rough"
     else:
-        with Interrupts() as interrupts, Rig(plan, interrupts, Journal(quiet=True)) as rig:
-            each, found = costs(plan, rig), rig.description
-    rounds = plan.rounds(launched or clock.now())
+        with (
+            Interrupts() as interrupts,
+            BenchSession(loaded, interrupts, Journal(quiet=True)) as session,
+        ):
+            each, found = costs(loaded, session), session.description
+    rounds = loaded.rounds(launched or clock.now())
     if folder:
-        done = folder.finished(plan, (shot for _, shots in rounds for shot in shots), None)
+        done = folder.finished(loaded, (shot for _, shots in rounds for shot in shots), None)
     rounds = [(slot, [s for s in shots if s.name not in done]) for slot, shots in rounds]
-    result = forecast(plan, rounds, each, Path(out or "."))
+    result = forecast(loaded, rounds, each, Path(out or "."))
     lines = (f"Bench:      {found}", *result.lines)
     return Forecast(result.shots, result.duration_s, result.disk_bytes, result.problems, lines)

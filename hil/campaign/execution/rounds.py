@@ -9,10 +9,11 @@ from typing import Any
 from tankbench.instruments.errors import InstrumentError
 from tankbench.processing.errors import ConfigError
 
-from ...journal import Journal, counted, span, voltage
+from ...journal import Journal
+from ...text import counted, span, voltage
 from .. import clock
-from ..bench.session import Rig, TooLateError
-from ..config.plan import Campaign, Point, Shot
+from ..bench.session import BenchSession, TooLateError
+from ..config.campaign import Campaign, Point, Shot
 from ..config.schedule import Slot
 from ..config.sweeps import describe
 from .acquire import best_take, save
@@ -55,10 +56,10 @@ class Tally:
 
 
 @dataclass
-class Firing:
+class RoundRunner:
     """Goes through the rounds once."""
 
-    rig: Rig
+    session: BenchSession
     folder: Folder
     tally: Tally
     costs: Mapping[Point, Cost]
@@ -66,7 +67,7 @@ class Firing:
     journal: Journal
 
     def __post_init__(self) -> None:
-        self._campaign = self.rig.campaign
+        self._campaign = self.session.campaign
         self._total = len(self.tally.shots)
         self._settled = len(self.tally.captured)
         self._levels: Mapping[str, Any] | None = None
@@ -82,11 +83,11 @@ class Firing:
     def run(self) -> None:
         """Fire every shot that has no capture and whose time has not passed."""
         schedule, end = self._campaign.schedule, self._campaign.schedule.end_utc
-        self.rig.deadline = end
+        self.session.deadline = end
         if self.tally.captured:
             # The last run may have fired a moment ago; no tank rings for longer than a minute.
             pause_s = min(self._campaign.options.pause_s, 60)
-            self.rig.quiet_from = clock.now() + timedelta(seconds=pause_s)
+            self.session.quiet_from = clock.now() + timedelta(seconds=pause_s)
         for number, (slot, shots) in enumerate(self.tally.rounds, 1):
             if any(shot.name not in self.tally.captured for shot in shots):
                 if (wait_s := (slot.opens - clock.now()).total_seconds()) > 0:
@@ -94,7 +95,7 @@ class Firing:
                         f"Waiting {span(wait_s)} with the output off: round {number} of "
                         f"{len(self.tally.rounds)} starts at {schedule.show(slot.opens)}."
                     )
-                self.rig.wait_until(slot.opens)
+                self.session.wait_until(slot.opens)
             # A round that has begun is finished, unless the campaign's end comes first.
             too_late = slot.closed(clock.now())
             missed = []
@@ -102,7 +103,7 @@ class Firing:
                 self.interrupts.check()
                 if shot.name in self.tally.captured:
                     self._levels = self.tally.captured[shot.name]
-                elif too_late or (end and max(clock.now(), self.rig.quiet_from) >= end):
+                elif too_late or (end and max(clock.now(), self.session.quiet_from) >= end):
                     missed.append(shot)
                 else:
                     try:
@@ -121,12 +122,13 @@ class Firing:
         cost, began = self.costs[shot.point], time.monotonic()
         self.folder.need_room(cost.size_bytes)
         try:
-            take = best_take(self.rig, shot, self._levels, self.journal)
+            take = best_take(self.session, shot, self._levels, self.journal)
         except TooLateError:
             raise
         except (InstrumentError, ConfigError) as error:
             self.tally.reasons[shot.name] = f"failed: {error}"
             self.journal.say(f"{shot.name} failed: {error}")
+            self.journal.log("Where it failed:", error)
             outcome = "failed"
         except KeyboardInterrupt:
             self.tally.reasons[shot.name] = "aborted"

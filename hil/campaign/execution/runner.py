@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING
 from tankbench import __version__
 from tankbench.processing import checks
 
-from ...journal import Journal, counted
+from ...journal import Journal
+from ...text import counted
 from .. import clock
-from ..bench.session import Rig, bench_of, switch_off
+from ..bench.session import BenchSession, switch_off
+from ..config import wiring
+from ..config.campaign import Campaign
 from ..config.loader import CampaignSource, load_campaign
-from ..config.plan import Campaign
 from .folder import Folder
 from .forecast import costs, forecast, refuse_past
 from .interrupts import Interrupts
-from .rounds import Firing, Tally
+from .rounds import RoundRunner, Tally
 
 if TYPE_CHECKING:
     from ...batch import BatchResult
@@ -27,10 +29,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CampaignResult:
-    """``captures`` in the order of firing, and why each ``missing`` one is, by file name.
+    """What became of a campaign's shots.
 
-    ``results`` is what processing gave, if it was done. ``output_off`` is false if the generator
-    could not be confirmed off at the end.
+    Attributes
+    ----------
+    captures : tuple of Path
+        The capture files, in the order of firing.
+    missing : dict of str to str
+        For each shot that has no capture, by file name: "failed: why" or "missed: why".
+    results : BatchResult or None
+        What processing gave, if it was done.
+    output_off : bool
+        False if the generator's output could not be confirmed off at the end.
     """
 
     captures: tuple[Path, ...]
@@ -66,31 +76,64 @@ def run_campaign(
     accept_changes: bool = False,
     quiet: bool = True,
 ) -> CampaignResult:
-    """Fire every shot of ``campaign`` (a file, or a dict of its tables) that ``out`` lacks.
+    """Run or resume a campaign: fire every shot that ``out`` lacks, then process the captures.
 
-    Ctrl-C or another signal to stop raises ``KeyboardInterrupt``, once the output is off.
+    Parameters
+    ----------
+    campaign : path or dict
+        A campaign file, or a dict of its tables. See docs/campaigns.md.
+    out : path
+        The folder for the captures, the log and the results.
+    process : bool
+        Whether to demodulate the captures into frames.csv.
+    report : bool
+        Whether processing also writes report.html.
+    workers : int, optional
+        How many processes demodulate; one for each core by default.
+    accept_changes : bool
+        Resume although settings that do not alter a capture have changed.
+    quiet : bool
+        Whether to keep progress off the terminal. The log has it either way.
+
+    Returns
+    -------
+    CampaignResult
+
+    Raises
+    ------
+    ConfigError
+        If the campaign is wrong, is not the folder's own, or is being run already.
+    KeyboardInterrupt
+        After Ctrl-C or another signal to stop, once the output is off.
+
+    Examples
+    --------
+    >>> bench = {"generator": "emulated", "digitizer": "emulated"}
+    >>> result = run_campaign({"bench": bench}, "night", process=False)
+    >>> [path.name for path in result.captures], result.failed
+    (['point00001-r001.h5'], False)
     """
     folder = Folder(Path(out), "run")
     if workers is not None:
         checks.integer("workers", workers, 1, 1024)
     # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
-    plan = None if folder.path.is_dir() else _load(campaign, new=True)
-    with folder.locked(), Journal(folder.log, quiet, "Shots") as journal:
+    loaded = None if folder.path.is_dir() else _load(campaign, new=True)
+    with folder.locked(), Journal(folder.log, quiet, "Done {done} of {total} shots") as journal:
         with Interrupts() as interrupts, _ending_logged(journal):
             journal.log(f"tankbench {__version__} started, as process {os.getpid()}.")
             if generator := folder.generator:
                 with interrupts.held():
                     switch_off(generator, journal)
-            plan = plan or _load(campaign)
-            for change in folder.compare(plan, accept_changes):
+            loaded = loaded or _load(campaign)
+            for change in folder.compare(loaded, accept_changes):
                 journal.say(f"Accepted: {change}.")
-            tally, output_off = _capture(plan, folder, interrupts, journal)
+            tally, output_off = _capture(loaded, folder, interrupts, journal)
         journal.end_progress()
         result = _result(folder, tally, output_off)
         journal.say(_in_words(result))
         if not process:
             return result
-        results = _process(plan, folder, tally, result, report, workers, quiet)
+        results = _process(loaded, folder, tally, result, report, workers, quiet)
         for line in ("Processed.", *results.warnings, *results.problems):
             journal.log(line)
         return dataclasses.replace(result, results=results)
@@ -104,13 +147,13 @@ def _ending_logged(journal: Journal) -> Iterator[None]:
         journal.log(f"Aborted by {str(interrupt) or 'Ctrl-C'}.")
         raise
     except Exception as error:
-        journal.log(f"Stopped by {type(error).__name__}: {error}")
+        journal.log(f"Stopped by {type(error).__name__}: {error}", error)
         raise
 
 
 def _load(source: CampaignSource, new: bool = False) -> Campaign:
     campaign = load_campaign(source)
-    bench_of(campaign)
+    campaign.require_bench()
     if new:
         refuse_past(campaign)
     return campaign
@@ -135,12 +178,11 @@ def _capture(
 
     state = "stopped"
     try:
-        with Rig(campaign, interrupts, journal) as rig:
-            journal.say(f"Bench:      {rig.description}")
-            each = costs(campaign, rig)
+        with BenchSession(campaign, interrupts, journal) as session:
+            journal.say(f"Bench:      {session.description}")
+            each = costs(campaign, session)
             # From here on an output may be on, so a later run must know where the generator is.
-            generator = None if rig.bench.emulated else dataclasses.asdict(rig.connection)
-            launched = folder.claim(campaign, generator)
+            launched = folder.claim(campaign, wiring.generator_connection(session.bench))
             tally.rounds = campaign.rounds(launched)
             left = [
                 (slot, [shot for shot in shots if shot.name not in tally.captured])
@@ -149,7 +191,7 @@ def _capture(
             for line in str(forecast(campaign, left, each, folder.path)).splitlines():
                 journal.say(line)
             tally.write(folder, "running")
-            Firing(rig, folder, tally, each, interrupts, journal).run()
+            RoundRunner(session, folder, tally, each, interrupts, journal).run()
         state = "finished"
     except KeyboardInterrupt:
         state = "aborted"
@@ -157,7 +199,7 @@ def _capture(
     finally:
         if launched:
             tally.write(folder, state)
-    return tally, rig.known_off
+    return tally, session.station.safe
 
 
 def _result(folder: Folder, tally: Tally, output_off: bool) -> CampaignResult:

@@ -9,11 +9,12 @@ from typing import Any
 from tankbench.datasets.capture import write_capture
 from tankbench.datasets.channels import Propagated
 
-from ...journal import Journal, counted
+from ...journal import Journal
+from ...text import counted
 from .. import clock
 from ..bench.waveform import waveform
+from ..config.campaign import Campaign, Point, Shot
 from ..config.loader import CampaignSource, load_campaign
-from ..config.plan import Campaign, Point, Shot
 from ..config.sweeps import describe
 from ..config.templates import template_path
 from .folder import Folder
@@ -26,23 +27,43 @@ def simulate(
     *,
     quiet: bool = True,
 ) -> list[Path]:
-    """Write a capture of each point and repeat to ``out``/captures, and return their paths.
+    """Write a synthetic capture of each point and repeat, with no instruments.
 
-    ``campaign`` is a campaign file, a dict of its tables, or None for the one that ``init``
-    writes. Its bench and schedule are not used. Captures that are already there are kept.
+    Parameters
+    ----------
+    campaign : path, dict or None
+        A campaign file, a dict of its tables, or None for the one that ``tankbench init`` writes.
+        Its bench and schedule are not used.
+    out : path
+        The captures go to ``out``/captures; those that are already there are kept.
+    quiet : bool
+        Whether to keep progress off the terminal.
 
+    Returns
+    -------
+    list of Path
+        The captures, in the order of the sweep.
+
+    Examples
+    --------
     >>> paths = simulate({"sweep": {"channel.snr_db": [10, 20]}}, "synthetic")
+    >>> [path.name for path in paths]
+    ['point00001-r001.h5', 'point00002-r001.h5']
     """
-    plan = load_campaign(template_path() if campaign is None else campaign, simulated=True)
-    folder, shots = Folder(Path(out), "simulate"), plan.shots()
-    with Interrupts(), folder.locked(), Journal(folder.log, quiet, "Captures") as journal:
-        folder.compare(plan)
-        done = folder.finished(plan, shots, journal)
-        folder.claim(plan)
+    loaded = load_campaign(template_path() if campaign is None else campaign, simulated=True)
+    folder, shots = Folder(Path(out), "simulate"), loaded.shots()
+    with (
+        Interrupts(),
+        folder.locked(),
+        Journal(folder.log, quiet, "Wrote {done} of {total} captures") as journal,
+    ):
+        folder.compare(loaded)
+        done = folder.finished(loaded, shots, journal)
+        folder.claim(loaded)
         pending = [shot for shot in shots if shot.name not in done]
         journal.say(f"Simulating {counted(len(pending), 'capture')} ({len(done)} already there).")
         for count, shot in enumerate(pending, 1):
-            _write(plan, shot, folder.captures / shot.name)
+            _write(loaded, shot, folder.captures / shot.name)
             if count == 1:
                 began = time.monotonic()  # the first one pays for imports and compilation
             each_s = (time.monotonic() - began) / (count - 1) if count > 1 else 0.1
@@ -71,7 +92,7 @@ def _write(campaign: Campaign, shot: Shot, path: Path) -> None:
     assert point.channel is not None
     volts = waveform(point) * (point.signal.amplitude_vpp / 2)
     lead_s, rng = point.signal.lead_s, shot.rng(campaign.options.seed)
-    length = math.ceil((lead_s + point.heard_s) * rate)
+    length = math.ceil((lead_s + point.recorded_s) * rate)
     heard = point.channel.apply(volts, rate, point.frame, rng, lead_s, length)
     write_capture(
         path,

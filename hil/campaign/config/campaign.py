@@ -53,7 +53,7 @@ class Point:
         return self.frame.duration_s / (1 + self.signal.doppler)
 
     @property
-    def heard_s(self) -> float:
+    def recorded_s(self) -> float:
         """How long is recorded from the moment of firing."""
         if self.channel is None:
             return self.played_s + self.signal.listen_s
@@ -123,6 +123,15 @@ class Campaign:
     def digest(self) -> str:
         """A hash of the facts that shape the captures."""
         return fingerprint.digest(self.facts)
+
+    def require_bench(self) -> Bench:
+        """The bench, which only a simulation can do without."""
+        if self.bench is None:
+            raise ConfigError(
+                f"{self.source}: has no [bench] table. Add one ('tankbench init' writes an "
+                "example), or use 'tankbench simulate', which needs none."
+            )
+        return self.bench
 
     def shots(self, round_number: int | None = None) -> list[Shot]:
         """The shots of one round, in order."""

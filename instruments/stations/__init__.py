@@ -1,0 +1,6 @@
+"""Stations: whatever plays a waveform and records what comes back, behind one interface."""
+
+from .station import Station
+from .visa_pair import VisaPair
+
+__all__ = ["Station", "VisaPair"]

@@ -1,0 +1,66 @@
+"""What a campaign needs of the equipment that plays and records."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..drivers import Acquisition, Plan, Playback, Record
+
+
+class Station(ABC):
+    """``connect`` and ``plan``; then ``prepare``, ``state`` and ``shoot`` for each shot; ``close``.
+
+    Methods raise ``RefusedError`` for what the equipment cannot do, ``LinkError`` if it cannot be
+    reached, and ``InstrumentError`` for other faults. After a fault, begin again at ``prepare``.
+
+    Attributes
+    ----------
+    safe : bool
+        False from the moment that the output may be on until it is confirmed off.
+    """
+
+    safe = True
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """The connected equipment, by its own account."""
+
+    @abstractmethod
+    def connect(self) -> None:
+        """Reach all of the equipment, and switch the output off. It may be called again."""
+
+    @abstractmethod
+    def plan(self, points: int, playback: Playback, acquisition: Acquisition) -> Plan:
+        """How a waveform of ``points`` samples would be recorded. No output comes on."""
+
+    @abstractmethod
+    def prepare(
+        self, samples: NDArray[np.float64], playback: Playback, acquisition: Acquisition
+    ) -> None:
+        """Make ``samples`` [n], within ±1, ready to be played and recorded."""
+
+    @abstractmethod
+    def state(self) -> dict[str, dict[str, Any]]:
+        """The identity and ``settings`` of the "generator" and the "digitizer"; fit for JSON."""
+
+    @abstractmethod
+    def shoot(self, on_fire: Callable[[], None]) -> Record:
+        """Play and record once, calling ``on_fire`` just before the waveform starts.
+
+        A record is returned even if the output could not be switched off: look at ``safe``.
+        """
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Switch the output off, and confirm it."""
+
+    @abstractmethod
+    def disconnect(self) -> None:
+        """Let go of the equipment and forget its settings; the next call reconnects."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Switch the output off, and disconnect."""
