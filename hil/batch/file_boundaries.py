@@ -1,4 +1,4 @@
-"""Frames that start near the joint of two files are received by both; one of them keeps each.
+"""Frames that start near a boundary of two files are received by both; one of them keeps each.
 
 The two resample at different instants, so their measured starts differ a little, or by a whole
 echo where paths are equally strong. Left to decide alone, both could claim a frame, or neither.
@@ -33,7 +33,7 @@ def _claims(files: list[Input], store: Store) -> Iterator[_Claim]:
         offset_s += file.duration_s
 
 
-def settle_joints(inputs: Iterable[Input], store: Store) -> None:
+def settle_boundaries(inputs: Iterable[Input], store: Store) -> None:
     """Leave each frame to the first file that finds its start within itself, else to the first."""
     for _, group in itertools.groupby(inputs, lambda file: id(file.sequence)):
         files = list(group)

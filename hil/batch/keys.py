@@ -1,5 +1,6 @@
 """Names for results: hashes of all that they depend on, so that a stale one is never reused."""
 
+import dataclasses
 import hashlib
 import os
 from functools import cache
@@ -13,7 +14,7 @@ import tankbench.datasets
 import tankbench.processing
 from tankbench.datasets.archive import Sequence
 from tankbench.datasets.formats.opener import files_behind
-from tankbench.processing.settings import PAPER_METHODS, Settings
+from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 from tankbench.processing.waveform.frame import Frame
 
 
@@ -29,7 +30,7 @@ def _program() -> str:
     for folder in (
         *tankbench.processing.__path__,
         *tankbench.datasets.__path__,
-        str(Path(__file__).parent),
+        *(str(Path(__file__).parents[1] / name) for name in ("batch", "results")),
     ):
         for path in sorted(Path(folder).rglob("*.py")):
             digest.update(path.read_bytes())
@@ -48,11 +49,14 @@ def piece_key(
 ) -> str:
     """Names all that decides which frames a piece holds."""
     files = [(str(part.path), part.length, _stamps(part.path)) for part in sequence.parts]
-    front_end = settings.doppler, settings.hydrophones, settings.max_doppler, settings.threshold
-    return digest_of(_program(), files, where, sequence.options, frame.digest, front_end)
+    # Every setting counts, also one that is added later, but for those named after a method.
+    own = ("methods", *BUILT_IN_METHODS)
+    shared = {key: value for key, value in dataclasses.asdict(settings).items() if key not in own}
+    return digest_of(_program(), files, where, sequence.options, frame.digest, shared)
 
 
 def method_key(method: str, settings: Settings) -> str:
     """Names what else decides a method's results."""
-    tuning = getattr(settings, method).changes() if method in PAPER_METHODS[1:] else None
-    return digest_of(method, tuning, settings.residual_doppler if method == "psfft" else None)
+    return digest_of(
+        method, getattr(settings, method, None) if method in BUILT_IN_METHODS else None
+    )

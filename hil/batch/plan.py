@@ -56,7 +56,7 @@ class Piece:
 
     @property
     def margin_s(self) -> float:
-        """How far beyond a joint with another file a frame may start, and still be received."""
+        """How far into a neighbouring file a frame may start, and still be received."""
         return self.frame.duration_s / 4
 
     def starts_in_file(self, start_s: float) -> bool:

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..results.findings.notes import with_source
+from ..results.tables.columns import FAILURES, Status
 from .plan import Input, source_name
-
-_FAILURES = ("unreadable", "failed", "method_error")
 
 
 def _sentences(rows: pd.DataFrame) -> tuple[str, ...]:
     pairs = zip(rows["source"], rows["note"].fillna(rows["status"]), strict=True)
-    named = (note if Path(source).name in note else f"{source}: {note}" for source, note in pairs)
-    return tuple(dict.fromkeys(named))
+    return tuple(dict.fromkeys(with_source(source, note) for source, note in pairs))
 
 
 def list_problems(table: pd.DataFrame, files: Sequence[Input]) -> tuple[str, ...]:
@@ -21,7 +20,7 @@ def list_problems(table: pd.DataFrame, files: Sequence[Input]) -> tuple[str, ...
     decoded = table["bits"].notna()
     sent = {file.source for file in files if "point" in file.metadata}
     expected = table["source"].isin(sent - set(table["source"][decoded])) | (not decoded.any())
-    return _sentences(table[table["status"].isin(_FAILURES) | expected])
+    return _sentences(table[table["status"].isin(FAILURES) | expected])
 
 
 def list_warnings(
@@ -35,4 +34,4 @@ def list_warnings(
         for path, why in skipped
         if ": " in why or "convert" in why or "cannot" in why
     ]
-    return (*repaired, *_sentences(doubtful[doubtful["status"] != "truncated"]), *passed)
+    return (*repaired, *_sentences(doubtful[doubtful["status"] != Status.TRUNCATED]), *passed)

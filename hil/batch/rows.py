@@ -7,21 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.tables.files import COUNT_COLUMNS, TEXT_COLUMNS
-from .diagnosis import explain_garbage, explain_nothing
+from ..results.findings.notes import no_frame_note, undecodable_note, with_source
+from ..results.tables.columns import COLUMNS, COUNT, TEXT, Status
 from .plan import Input
 from .store import Store
 
-COLUMNS = (
-    *("source", "frame", "method", "start_s", "doppler", "snr_db", "mse_db", "bits", "bit_errors"),
-    *("ber", "status", "utc", "decision_mse_db", "pilot_ber", "measured_doppler", "delay_spread_s"),
-    *("beyond_guard", "clipped", "hydrophones", "dead_hydrophones", "note"),
-)
-_DECIMALS = {
-    **dict.fromkeys(["snr_db", "mse_db", "decision_mse_db", "beyond_guard"], 4),
-    **dict.fromkeys(["start_s", "delay_spread_s", "clipped"], 8),
-    **dict.fromkeys(["doppler", "measured_doppler"], 10),
-}
 Row = dict[str, Any]
 
 
@@ -48,10 +38,10 @@ def input_rows(inputs: Iterable[Input], store: Store, methods: Sequence[str]) ->
         for piece in file.pieces:
             scores = [store.scores(piece.key, method) for method in methods]
             for columns, *scored in zip(store.entry(piece.key)["frames"], *scores, strict=True):
-                garbage = explain_garbage(scored, columns.get("snr_db", math.nan))
+                hopeless = undecodable_note(scored, columns.get("snr_db", math.nan))
                 when = {"frame": index, "utc": _utc(file.part.start_utc, columns["start_s"])}
                 for method, own in zip(methods, scored, strict=True):
-                    note = " ".join(filter(None, [columns["note"], own.get("note"), garbage]))
+                    note = " ".join(filter(None, [columns["note"], own.get("note"), hopeless]))
                     yield shared | columns | own | when | {"method": method, "note": note}
                 index += 1
                 overhang_s = columns["start_s"] + piece.frame.duration_s
@@ -60,11 +50,10 @@ def input_rows(inputs: Iterable[Input], store: Store, methods: Sequence[str]) ->
         whole: Row = {}
         if error:
             error = error.replace(str(file.part.path.absolute()), file.source)
-            named = file.part.path.name in error
-            whole = {"status": "unreadable", "note": error if named else f"{file.source}: {error}"}
+            whole = {"status": Status.UNREADABLE, "note": with_source(file.source, error)}
         elif index == 0 and overhang_s <= 0 and file.frame:
-            note = explain_nothing([entry["seen"] for entry in entries], file.frame)
-            whole = {"status": "no_frame", "note": note}
+            note = no_frame_note([entry["survey"] for entry in entries], file.frame)
+            whole = {"status": Status.NO_FRAME, "note": note}
         if whole:
             whole |= shared | {"utc": _utc(file.part.start_utc)}
             yield from (whole | {"method": method} for method in methods)
@@ -74,7 +63,7 @@ def input_rows(inputs: Iterable[Input], store: Store, methods: Sequence[str]) ->
 def missing_rows(missing: Iterable[Mapping[str, Any]], methods: Sequence[str]) -> Iterator[Row]:
     """Rows for a campaign's points that have no capture."""
     for point in missing:
-        row = {"status": "failed"} | {
+        row = {"status": Status.FAILED} | {
             k: point[k] for k in ("source", "status", "note") if k in point
         }
         yield from (row | _point_columns(point.get("point")) | {"method": m} for m in methods)
@@ -83,14 +72,15 @@ def missing_rows(missing: Iterable[Mapping[str, Any]], methods: Sequence[str]) -
 def build_table(rows: Iterable[Row]) -> pd.DataFrame:
     """The table, with the same columns and types however few rows it has."""
     table = pd.DataFrame(list(rows))
-    points = [name for name in table.columns if name not in COLUMNS]
-    kinds = dict.fromkeys(COLUMNS, "float64") | dict.fromkeys(TEXT_COLUMNS, "object")
-    table = table.reindex(columns=[*COLUMNS, *points])
-    table = table.astype(kinds | dict.fromkeys(COUNT_COLUMNS, "Int64"))
+    table = table.reindex(columns=[*COLUMNS, *(name for name in table if name not in COLUMNS)])
+    for name, kind in COLUMNS.items():
+        if kind == TEXT:
+            text = table[name].map(str, na_action="ignore").astype(object)
+            table[name] = text.mask(text == "")
+        else:
+            table[name] = table[name].astype("Int64" if kind == COUNT else "float64")
+        if isinstance(kind, int):
+            table[name] = table[name].round(kind) + 0.0  # no negative zero
     # With nothing to compare against, "0 errors" would be a claim.
     table["bit_errors"] = table["bit_errors"].mask(table["bits"] == 0)
-    for name in TEXT_COLUMNS:
-        table[name] = table[name].mask(table[name] == "")
-    for name, decimals in _DECIMALS.items():
-        table[name] = table[name].round(decimals) + 0.0  # no negative zero
     return table

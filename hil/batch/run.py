@@ -21,12 +21,12 @@ from tankbench.processing.waveform.frame import Frame
 from ..journal import Journal
 from ..pool import MAX_WORKERS, Pool
 from ..results import Limits
-from .file_boundaries import settle_joints
+from .file_boundaries import settle_boundaries
 from .inputs import find_inputs
 from .plan import plan
 from .record import describe_run
 from .store import FOLDER, Store
-from .task import Done, Task
+from .task import PieceResult, Task
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,11 +38,20 @@ _CRASHED = "it crashed the worker that read it; check it with 'tankbench info', 
 
 @dataclass(frozen=True)
 class BatchResult:
-    """The rows of frames.csv as ``table``, and of summary.csv as ``summary``.
+    """What ``run_batch`` returns.
 
-    ``text`` is the summary for a terminal. ``problems`` says which inputs or limits failed, and
-    ``warnings`` what was repaired or passed over. ``reused`` is the share of the work that an
-    earlier run had done.
+    Attributes
+    ----------
+    table, summary : DataFrame
+        The rows of frames.csv and of summary.csv.
+    text : str
+        The summary for a terminal; empty if there was no ``out``.
+    problems : tuple of str
+        The inputs, shots and limits that failed.
+    warnings : tuple of str
+        What was repaired, assumed or passed over.
+    reused : float
+        The share of the work that an earlier run had done, from 0 to 1.
     """
 
     table: "pd.DataFrame"
@@ -78,10 +87,51 @@ def run_batch(
     progress: bool = False,
     missing: Iterable[Mapping[str, Any]] = (),
 ) -> BatchResult:
-    """Do what ``tankbench process`` does; the arguments are its flags. See docs/archives.md.
+    """Find and demodulate every frame in some recordings, as ``tankbench process`` does.
 
-    With ``out=None`` nothing is written. ``missing`` adds rows for points that have no capture,
-    each a mapping with ``source`` and, if they are known, ``status``, ``note`` and ``point``.
+    Parameters
+    ----------
+    inputs : path or list of paths
+        Recordings, captures, or folders of them.
+    out : path or None
+        The results folder; a rerun into it does only what is new. With None, nothing is written.
+    frame : Frame or path, optional
+        The description of what was sent. A capture carries its own.
+    settings : Settings, optional
+        The methods, and how the receiver works.
+    read_options : ReadOptions, optional
+        For files that do not describe themselves.
+    override_frame : bool
+        Use ``frame`` for captures too.
+    join : bool
+        Read files that follow one another as one recording.
+    workers : int, optional
+        Processes to use; by default all cores, unless the job is too small to gain.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose cluster then does the work.
+    piece_s : float, optional
+        Seconds of a recording in each piece of work. The rows do not depend on it.
+    limits : Limits, optional
+        Pass/fail limits. They need ``out``.
+    report, parquet, symbols : bool
+        Whether to write report.html, frames.parquet and symbols.h5.
+    junit : path, optional
+        A file for the limits as JUnit XML.
+    progress : bool
+        Show progress on standard error.
+    missing : list of dict
+        Shots that have no capture, each with ``source`` and, if known, ``status``, ``note`` and
+        ``point``. They get rows too.
+
+    Returns
+    -------
+    BatchResult
+        An input that fails is a row with its reason, and one of its ``problems``.
+
+    Raises
+    ------
+    ConfigError
+        If an argument is wrong, before any work is done.
     """
     settings, options, missing = (
         settings or Settings(),
@@ -117,7 +167,7 @@ def run_batch(
     with Journal(None, not progress, "Processed {done} of {total} s of recording") as journal:
         _run_tasks(tasks, store, workers, scheduler, journal)
     store.keep_only(piece.key for piece in pieces)
-    settle_joints(files, store)
+    settle_boundaries(files, store)
 
     # Loaded this late so that workers do not wait for them.
     from ..report.publish import publish
@@ -155,9 +205,28 @@ def process(
     out: StrPath | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
-    """Files or folders to a table with a row for each frame and method.
+    """Find and demodulate every frame in some recordings, and return the table.
 
-    It takes the keyword arguments of ``run_batch``. An input that fails is a row with its reason.
+    Parameters
+    ----------
+    inputs, frame, out, **options
+        As for ``run_batch``. Nothing is written unless ``out`` is given.
+
+    Returns
+    -------
+    DataFrame
+        The rows of frames.csv, one for each frame and method. An input that fails is a row too,
+        so look at ``status``.
+
+    Examples
+    --------
+    >>> import tankbench
+    >>> frame = tankbench.Frame(carriers=256, blocks=2, pilots=50, seed=1)
+    >>> heard = tankbench.propagate(frame, {"snr_db": 30})
+    >>> _ = tankbench.write_capture("shot.h5", heard.samples, heard.sample_rate_hz, frame=frame)
+    >>> table = process("shot.h5", settings=tankbench.Settings(methods=["psfft"]))
+    >>> table[["method", "status", "bits"]].to_dict("records")
+    [{'method': 'psfft', 'status': 'ok', 'bits': 920}]
     """
     return run_batch(inputs, out, frame, **options).table
 
@@ -173,7 +242,7 @@ def _run_tasks(
     total_s = left_s = sum(task.seconds for task in tasks)
     cores = Pool(workers or (None if signal_s > _WORTH_A_WORKER_S else 1)).workers
     with Pool(min(cores, len(tasks)), scheduler) as pool:
-        results = pool.run(work, tasks, lambda _: Done(error=_CRASHED))
+        results = pool.run(work, tasks, lambda _: PieceResult(error=_CRASHED))
         for count, (task, done) in enumerate(results, 1):
             store.add(task.piece.key, done)
             left_s = left_s - task.seconds if count < len(tasks) else 0.0

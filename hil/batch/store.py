@@ -1,6 +1,6 @@
 """What earlier runs into the same folder have done, so that a rerun does only what is new.
 
-The journal is only appended to, so a kill loses one line.
+Its file is only appended to, so a kill loses one line.
 """
 
 import json
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from tankbench.datasets.atomic import replacing
 from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 
+from ..results.tables.columns import Status
 from .keys import digest_of, method_key
-from .task import Done
+from .task import PieceResult
 
 FOLDER = ".cache"
 
@@ -31,9 +32,9 @@ class Store:
         if folder is None:
             return
         folder.mkdir(exist_ok=True)
-        self._journal = folder / "journal.jsonl"
-        if self._journal.exists():
-            with self._journal.open("rb") as lines:
+        self._file = folder / "journal.jsonl"
+        if self._file.exists():
+            with self._file.open("rb") as lines:
                 for line in lines:
                     check, _, text = line.strip().partition(b" ")
                     if digest_of(text).encode() == check:
@@ -41,13 +42,13 @@ class Store:
 
     def _merge(self, entry: dict[str, Any]) -> None:
         earlier = self._entries.get(entry["key"], {})
-        scores = earlier.get("scores", {}) if earlier.get("sound") and entry["sound"] else {}
+        scores = earlier.get("scores", {}) if earlier.get("complete") and entry["complete"] else {}
         self._entries[entry["key"]] = entry | {"scores": scores | entry["scores"]}
 
     def to_do(self, key: str) -> tuple[str, ...]:
         """The methods that a piece still needs."""
         entry = self._entries.get(key)
-        if entry is None or not entry["sound"]:
+        if entry is None or not entry["complete"]:
             return tuple(self._keys)
         if not entry["frames"]:
             return ()
@@ -61,17 +62,19 @@ class Store:
             or (self._keep_symbols and not self._symbol_path(key, method).exists())
         )
 
-    def add(self, key: str, done: Done) -> None:
+    def add(self, key: str, done: PieceResult) -> None:
         """File a piece's results. One that met a read error is tried again by the next run."""
-        sound = done.error is None and all(row["status"] != "damaged" for row in done.frames)
+        complete = done.error is None and all(
+            row["status"] != Status.DAMAGED for row in done.frames
+        )
         entry: dict[str, Any] = {
             "key": key,
             "frames": done.frames,
-            "seen": done.seen,
+            "survey": done.survey,
             "error": done.error,
         }
         scores = {self._keys[method]: rows for method, rows in done.scores.items()}
-        entry |= {"sound": sound, "scores": scores}
+        entry |= {"complete": complete, "scores": scores}
         self._merge(entry)
         if self._folder is None:
             return
@@ -84,11 +87,11 @@ class Store:
                 temporary.open("wb") as file,
             ):
                 np.save(file, soft)
-        with self._journal.open("ab") as journal:
-            journal.write(_line(entry))
+        with self._file.open("ab") as lines:
+            lines.write(_line(entry))
 
     def hide(self, key: str, number: int) -> None:
-        """Leave a piece's frame out of this run's results. The journal keeps it."""
+        """Leave a piece's frame out of this run's results. The cache keeps it."""
         self._hidden.setdefault(key, set()).add(number)
 
     def _shown(self, key: str, values: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -96,7 +99,7 @@ class Store:
         return [value for number, value in enumerate(values) if number not in hidden]
 
     def entry(self, key: str) -> dict[str, Any]:
-        """A piece's ``frames``, ``seen`` and ``error``."""
+        """A piece's ``frames``, ``survey`` and ``error``."""
         entry = self._entries[key]
         return entry | {"frames": self._shown(key, entry["frames"])}
 
@@ -104,7 +107,7 @@ class Store:
         """A method's scores for each of a piece's frames."""
         entry = self._entries[key]
         # A file can turn unreadable between one method's run and another's.
-        lost = [{"status": "damaged"}] * len(entry["frames"])
+        lost = [{"status": Status.DAMAGED}] * len(entry["frames"])
         return self._shown(key, entry["scores"].get(self._keys[method], lost))
 
     def soft(self, key: str, method: str) -> NDArray[np.complex64]:
@@ -122,8 +125,8 @@ class Store:
         wanted = set(keys)
         if self._folder is None or self._entries.keys() <= wanted:
             return
-        with replacing(self._journal) as temporary, temporary.open("wb") as journal:
-            journal.writelines(_line(self._entries[key]) for key in sorted(wanted))
+        with replacing(self._file) as temporary, temporary.open("wb") as lines:
+            lines.writelines(_line(self._entries[key]) for key in sorted(wanted))
         for path in self._folder.glob("*.npy"):
             if path.name.partition("-")[0] not in wanted:
                 path.unlink()

@@ -30,14 +30,14 @@ class Task:
 
 
 @dataclass
-class Done:
+class PieceResult:
     """A piece's ``frames``; for each method, their ``scores`` and ``soft`` symbols.
 
-    ``seen`` describes a piece in which no frame starts. After an ``error``, some may be missing.
+    ``survey`` describes a piece in which no frame starts. After an ``error``, some may be missing.
     """
 
     frames: list[dict[str, Any]] = field(default_factory=list)
     scores: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     soft: dict[str, NDArray[np.complex64]] = field(default_factory=dict)
-    seen: dict[str, float] | None = None
+    survey: dict[str, float] | None = None
     error: str | None = None

@@ -16,49 +16,46 @@ from tankbench.processing.metrics import score
 from tankbench.processing.settings import Settings
 from tankbench.processing.sync.front_end import Found, Survey, front_end
 
-from .diagnosis import sighting
+from ..results.findings.notes import STATUS_NOTES
+from ..results.tables.columns import Status
 from .plan import Piece
-from .task import Done, Task
+from .survey import survey_figures
+from .task import PieceResult, Task
 from .watch import Watched
 
-_STATUS_NOTES = {
-    "truncated": "The recording begins or ends within this frame.",
-    "no_preamble": "No preamble was found, so the frame was timed from its postamble.",
-    "no_postamble": "No postamble was found: check blocks, carriers, guard_s, gap_s and postamble.",
-    "damaged": "Part of this frame could not be read from the file.",
-}
 
-
-def work(task: Task) -> Done:
+def work(task: Task) -> PieceResult:
     """Never raises for the sake of one input: the rest must go on."""
     for name, demodulator in task.plugins.items():
         register_demodulator(name, demodulator)
     try:
         return _work(task)
     except TankbenchError as error:
-        return Done(error=str(error))
+        return PieceResult(error=str(error))
     except Exception as error:
-        return Done(error=f"processing failed ({error!r}); please report this, with the file.")
+        return PieceResult(
+            error=f"processing failed ({error!r}); please report this, with the file."
+        )
 
 
 def _frames_in(piece: Piece, source: Source, settings: Settings) -> tuple[Iterator[Found], Survey]:
-    """A piece's frames, and those just beyond its joints, timed from the sequence's start."""
+    """A piece's frames, and those just beyond its file, timed from the sequence's start."""
     offset_s, (_, end_s) = piece.offset_s, piece.span_s
     low_s, high_s = -math.inf, math.inf
     if piece.index > 0 and piece.start_s == -math.inf:
         low_s = offset_s - piece.margin_s
     if piece.index + 1 < len(piece.sequence.parts) and piece.stop_s == math.inf:
         high_s = offset_s + end_s + piece.margin_s
-    doubt_s = piece.margin_s  # between where a frame is detected and its measured start
-    start_s = max(offset_s + piece.start_s, low_s - doubt_s)
-    stop_s = min(offset_s + piece.stop_s, high_s + doubt_s)
+    slack_s = piece.margin_s  # between where a frame is detected and its measured start
+    start_s = max(offset_s + piece.start_s, low_s - slack_s)
+    stop_s = min(offset_s + piece.stop_s, high_s + slack_s)
     found, survey = front_end(source, piece.frame, settings).scan(source, start_s, stop_s)
     return (one for one in found if low_s <= one.start_s < high_s), survey
 
 
-def _work(task: Task) -> Done:
+def _work(task: Task) -> PieceResult:
     piece, settings = task.piece, task.settings
-    done = Done(scores={method: [] for method in settings.methods})
+    done = PieceResult(scores={method: [] for method in settings.methods})
     soft: dict[str, list[NDArray[Any]]] = {method: [] for method in settings.methods}
     offset_s, (first_s, last_s) = piece.offset_s, piece.span_s
     with piece.sequence.open() as recording:
@@ -75,9 +72,9 @@ def _work(task: Task) -> Done:
                 if task.keep_symbols and symbols is not None:
                     soft[method].append(symbols)
         if not any(piece.starts_in_file(columns["start_s"]) for columns in done.frames):
-            done.seen = sighting(survey, recording, offset_s + first_s, offset_s + last_s)
+            done.survey = survey_figures(survey, recording, offset_s + first_s, offset_s + last_s)
             span = (round((offset_s + s) * source.sample_rate_hz) for s in (first_s, last_s))
-            done.seen["not_finite"] = source.not_finite.share(*span)
+            done.survey["not_finite"] = source.not_finite.share(*span)
     if task.keep_symbols:
         done.soft = {method: np.array(arrays, np.complex64) for method, arrays in soft.items()}
     for start, stop, reason in source.damage:
@@ -92,8 +89,8 @@ def _describe(found: Found, source: Watched, piece: Piece) -> tuple[Found, dict[
     start = round(found.start_s * source.sample_rate_hz)
     stop = start + round(piece.frame.duration_s * source.sample_rate_hz)
     if any(low < stop and high > start for low, high, _ in source.damage):
-        found = Found("damaged", found.start_s, None)
-    notes = [_STATUS_NOTES[found.status]] if found.status in _STATUS_NOTES else []
+        found = Found(Status.DAMAGED, found.start_s, None)
+    notes = [STATUS_NOTES[found.status]] if found.status in STATUS_NOTES else []
     if lost := source.not_finite.share(start, stop):
         notes.append(f"{100 * lost:.2g}% of its samples are NaN or infinite and were taken as 0.")
     columns: dict[str, Any] = {
@@ -123,4 +120,4 @@ def _demodulate(
         soft = demodulate(found.reception, method, task.settings)
         return soft, vars(score(soft, task.piece.frame))
     except Exception as error:  # a user's demodulator can raise anything; the other methods go on
-        return None, {"status": "method_error", "note": f"{method} failed: {error!r}"}
+        return None, {"status": Status.METHOD_ERROR, "note": f"{method} failed: {error!r}"}

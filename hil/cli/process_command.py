@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import read_options
-from .report_command import add_limit_arguments, limits_from_args
+from .limit_options import add_limit_arguments, limits_from_args
 
 if TYPE_CHECKING:
     from tankbench.processing.settings import Settings

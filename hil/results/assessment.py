@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .diagnostics.faults import faults
-from .diagnostics.findings import Finding, gaps, losses, repairs
+from .findings.catalogue import Finding
+from .findings.limits import limit_findings
+from .findings.losses import losses
+from .findings.signal import signal_findings
 from .limits.checks import check_limits
 from .limits.settings import Limits
 from .snapshots.examples import Examples
 from .tables import rows
+from .tables.columns import Status
 from .tables.ranking import Ranking, rank
 from .tables.summary import summarise
 
@@ -61,22 +63,20 @@ class Assessment:
     @cached_property
     def counts(self) -> Counts:
         """How many frames there were."""
-        frame = rows.groups(self.table, ["source", "frame"])[0]
+        table = self.table
         found, decoded, expected = (
-            len(np.unique(frame[test(self.table)]))
+            rows.count_frames(table[test(table)])
             for test in (rows.found, rows.decoded, rows.expected)
         )
-        captured = rows.texts(self.table, "status") != "failed"
-        inputs = len(set(rows.texts(self.table, "source")[captured]))
+        inputs = table["source"][~rows.has_status(table, Status.FAILED)].nunique()
         return Counts(inputs, found, decoded, expected - decoded)
 
     @cached_property
     def findings(self) -> list[Finding]:
         """What needs attention, then the minor notes."""
         everything = [
-            *losses(self.table),
-            *faults(self.table, self.run, self.examples),
-            *repairs(self.run),
-            *gaps(self.table, self.summary, self.checks),
+            *losses(self.table, self.run),
+            *signal_findings(self.table, self.run, self.examples),
+            *limit_findings(self.summary, self.checks),
         ]
         return sorted(everything, key=lambda finding: finding.minor)

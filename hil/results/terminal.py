@@ -1,10 +1,10 @@
 """A run in a few lines of plain text."""
 
+from ..text import counted, shortened
 from .assessment import Assessment
 from .limits.checks import describe
 from .tables import rows
 from .tables.tabulate import summary_cells
-from .wording import counted, shortened
 
 _MOST_FAILURES = 5
 _MOST_METHODS = 20

@@ -1,4 +1,4 @@
-"""Limits judged at each swept point. None passes for lack of data."""
+"""Limits checked at each swept point. None passes for lack of data."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...text import counted, listed, printable
 from .. import wording
 from ..tables import rows
 from .settings import Limits
@@ -18,15 +19,13 @@ def _lack(row: Mapping[str, Any] | None) -> str:
     if row is None:
         return "this method was not run"
     if row["missed"]:
-        return f"{row['missed']:,} of {wording.counted(row['frames'], 'frame')} missed"
+        return f"{row['missed']:,} of {counted(row['frames'], 'frame')} missed"
     if row["unreadable"]:
-        return f"{wording.counted(row['unreadable'], 'file')} could not be read"
+        return f"{counted(row['unreadable'], 'file')} could not be read"
     if not row["frames"]:
         return "no frame was found"
     if row["scored"] < row["decoded"]:
-        return (
-            f"the payload of {wording.counted(row['decoded'] - row['scored'], 'frame')} is unknown"
-        )
+        return f"the payload of {counted(row['decoded'] - row['scored'], 'frame')} is unknown"
     return ""
 
 
@@ -43,9 +42,20 @@ def _comparison(limit: str, measured: float, allowed: float) -> str:
 
 
 def check_limits(summary: pd.DataFrame, limits: Limits | None) -> pd.DataFrame:
-    """A row for each point of a ``summarise`` table, method and limit.
+    """Check each limit for each method at each point.
 
-    After the point's own columns come method, limit, allowed, measured, passed and reason.
+    Parameters
+    ----------
+    summary : DataFrame
+        What ``summarise`` returns.
+    limits : Limits or None
+        With none, the result has no rows.
+
+    Returns
+    -------
+    DataFrame
+        The rows of limits.csv: the point's own columns, then method, limit, allowed, measured,
+        passed and reason.
     """
     keys = list(summary.columns[: summary.columns.get_loc("method")])
     checks = []
@@ -72,7 +82,7 @@ def check_limits(summary: pd.DataFrame, limits: Limits | None) -> pd.DataFrame:
 def describe(check: Mapping[str, Any]) -> str:
     """'psfft at channel.snr_db = 10': which method and point a row of ``check_limits`` is."""
     where = wording.point(check, [key for key in check if key not in _COLUMNS])
-    return wording.printable(check["method"]) + (f" at {where}" if where else "")
+    return printable(check["method"]) + (f" at {where}" if where else "")
 
 
 def stated(limits: Limits | None) -> str:
@@ -81,5 +91,5 @@ def stated(limits: Limits | None) -> str:
         return ""
     bounds = [("BER ≤ {}", limits.max_ber), ("MSE ≤ {} dB", limits.max_mse_db)]
     what = [form.format(wording.value(level)) for form, level in bounds if level is not None]
-    who = wording.listed(map(wording.printable, limits.methods)) or "every method"
-    return f"{wording.listed(what)}, for {who}."
+    who = listed(map(printable, limits.methods)) or "every method"
+    return f"{listed(what)}, for {who}."

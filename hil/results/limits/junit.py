@@ -7,8 +7,9 @@ import pandas as pd
 
 from tankbench.datasets.atomic import replacing
 
+from ...text import printable
 from ..tables import rows
-from ..wording import printable
+from ..tables.columns import LOST
 from .checks import describe
 
 _MOST_INPUTS = 1000
@@ -26,7 +27,7 @@ def write_junit(path: Path, checks: pd.DataFrame, table: pd.DataFrame) -> None:
         else:
             ElementTree.SubElement(case, "failure", message=check["reason"]).text = check["reason"]
     # A failed limit differs from an error; and with no limits set, the file still says something.
-    lost = table[table["status"].isin(["unreadable", "failed"])].drop_duplicates("source")
+    lost = table[rows.has_status(table, *LOST)].drop_duplicates("source")
     inputs = {"classname": "tankbench.inputs"}
     for row in rows.records(lost.head(_MOST_INPUTS)):
         case = ElementTree.SubElement(suite, "testcase", inputs, name=printable(row["source"]))

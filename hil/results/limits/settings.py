@@ -8,10 +8,16 @@ from tankbench.processing.errors import ConfigError
 
 @dataclass(frozen=True)
 class Limits:
-    """The highest mean MSE and pooled BER allowed at each swept point; None sets no limit.
+    """Pass/fail limits, checked for each method at each swept point. It is false if it sets none.
 
-    ``methods`` are those that must meet them: all that were run, if it is empty.
-    A ``Limits`` is false if it sets none.
+    Parameters
+    ----------
+    max_mse_db : float, optional
+        The highest mean MSE allowed, in dB.
+    max_ber : float, optional
+        The highest pooled bit error rate allowed, from 0 to 1.
+    methods : list of str
+        The methods that must meet them; by default, all that were run.
     """
 
     max_mse_db: float | None = None
@@ -23,7 +29,7 @@ class Limits:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name), low, high))
         given = self.methods.split(",") if isinstance(self.methods, str) else self.methods or ()
-        if not all(isinstance(name, str) for name in given):
+        if not isinstance(given, list | tuple) or not all(isinstance(name, str) for name in given):
             raise ConfigError(f"methods is {self.methods!r}; give names, such as ['psfft'].")
         names = tuple(dict.fromkeys(name.strip() for name in given if name.strip()))
         object.__setattr__(self, "methods", names)

@@ -8,10 +8,10 @@ import pandas as pd
 from tankbench.datasets.atomic import replacing
 from tankbench.processing.errors import ConfigError, InputError
 
+from .columns import COUNT, TEXT, of_kind
+
 # Spreadsheets evaluate a cell that begins with one of these, unless an apostrophe comes first.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
-TEXT_COLUMNS = ("source", "method", "status", "utc", "hydrophones", "dead_hydrophones", "note")
-COUNT_COLUMNS = ("frame", "bits", "bit_errors")
 
 
 def _guard(cell: object) -> object:
@@ -48,7 +48,19 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read what ``write_table`` wrote. A source named NA or 007 keeps its name."""
+    """Read a table of a results folder, with its text as it was before it was saved.
+
+    Parameters
+    ----------
+    path : str or Path
+        frames.csv, frames.parquet, summary.csv or limits.csv.
+
+    Returns
+    -------
+    DataFrame
+        Counts are nullable integers. A source named NA or 007 keeps its name, and the apostrophe
+        that keeps text from becoming a spreadsheet's formula is taken off.
+    """
     try:
         if Path(path).suffix == ".parquet":
             require_parquet()
@@ -56,7 +68,7 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         table = pd.read_csv(
             path,
             encoding="utf-8-sig",
-            dtype=dict.fromkeys(TEXT_COLUMNS, "str") | dict.fromkeys(COUNT_COLUMNS, "Int64"),
+            dtype=dict.fromkeys(of_kind(TEXT), "str") | dict.fromkeys(of_kind(COUNT), "Int64"),
             keep_default_na=False,
             na_values=[""],
             low_memory=False,

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from ...text import listed, printable, shortened
 from .. import wording
 from . import rows
+from .columns import USELESS_BER
 from .interval import Floats
 from .summary import summarise
 
-# A method that gets this share of its bits wrong has not won anything.
-USELESS_BER = 0.3
 # How far the MSE of two equally good methods differs on one frame: a part that does not shrink,
 # and one that goes with 1/sqrt(bits), from two means of exponential errors at two bits a symbol.
 _MSE_SCATTER_DB = 0.25
@@ -52,11 +52,9 @@ def _clearly_positive(gains: Floats, noise_variance: Floats, point: NDArray[np.i
         return False
     # Left as it is, one frame's huge gain would count as scatter and hide the gain in all others.
     scores = np.arcsinh(gains / np.sqrt(np.where(noise_variance > 0, noise_variance, 1)))
-    point = np.unique(point[known], return_inverse=True)[1]
-    size = np.bincount(point)
-    scatter = np.bincount(point, (scores - (np.bincount(point, scores) / size)[point]) ** 2)
-    variance = (scatter * size / np.maximum(size - 1, 1)).sum()
-    freedom = len(scores) - len(size)
+    by_point = pd.Series(scores).groupby(point[known])
+    variance = (by_point.var() * by_point.size()).sum()
+    freedom = len(scores) - by_point.ngroups
     return not freedom or bool(scores.sum() > special.stdtrit(freedom, 0.975) * math.sqrt(variance))
 
 
@@ -86,7 +84,7 @@ class _Contest:
 
 
 def _name(row: Mapping[str, Any]) -> str:
-    return wording.shortened(wording.printable(row["method"]), 60)
+    return shortened(printable(row["method"]), 60)
 
 
 def _unscored(pooled: pd.DataFrame) -> Ranking:
@@ -123,15 +121,15 @@ def rank(table: pd.DataFrame) -> Ranking:
         if not (contest.lower_mse(first, i) and best["mse_db"] < methods[i]["mse_db"])
     ]
     if len(tied) > 1:
-        headline = f"Tie: {wording.listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
-        reason = f"{wording.listed(tied, 5)} cannot be told apart on these frames"
+        headline = f"Tie: {listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
+        reason = f"{listed(tied, 5)} cannot be told apart on these frames"
         lowest = min(close, key=lambda i: methods[i]["mse_db"])
         if contest.lower_mse(lowest, first) and methods[lowest]["mse_db"] < best["mse_db"]:
             reason += f" by their bit errors, though {_name(methods[lowest])} has a lower MSE"
         return Ranking(ordered, None, headline, f"{reason}; {name} has {figures}.")
     reason = "Fewest bit errors"
     if close:
-        rivals = wording.listed(_name(methods[i]) for i in close)
+        rivals = listed(_name(methods[i]) for i in close)
         reason = f"Ahead of {rivals} on MSE, too close on bit errors"
     elif (pooled["ber"] < best["ber"]).any():
         reason += ", with the frames that a method failed on counted as guesses"

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .columns import Status
+
 POINT = "point."
 RUN = "run"
 
@@ -23,6 +25,13 @@ def texts(table: pd.DataFrame, name: str) -> NDArray[np.object_]:
     if name not in table:
         return np.full(len(table), "", object)
     return np.where(table[name].isna().to_numpy(), "", table[name].to_numpy(dtype=object))
+
+
+def has_status(table: pd.DataFrame, *statuses: Status) -> NDArray[np.bool_]:
+    """Rows with any of these statuses."""
+    if "status" not in table:
+        return np.zeros(len(table), bool)
+    return np.asarray(table["status"].isin([status.value for status in statuses]))
 
 
 def point_columns(table: pd.DataFrame) -> list[str]:
@@ -49,7 +58,7 @@ def decoded(table: pd.DataFrame) -> NDArray[np.bool_]:
 def from_campaign(table: pd.DataFrame) -> NDArray[np.bool_]:
     """Rows of a point, whose capture should hold exactly one frame."""
     marks = [table[name].notna().to_numpy() for name in table if name.startswith(POINT)]
-    return np.asarray(np.any([texts(table, "status") == "failed", *marks], axis=0))
+    return np.asarray(np.any([has_status(table, Status.FAILED), *marks], axis=0))
 
 
 def expected(table: pd.DataFrame) -> NDArray[np.bool_]:
@@ -62,15 +71,18 @@ def groups(table: pd.DataFrame, keys: Sequence[str]) -> tuple[NDArray[np.intp], 
 
     Numbers ascend, text keeps the order in which it first appears, and empty cells come last.
     """
-    group = np.zeros(len(table), np.intp)
-    first = np.zeros(min(len(table), 1), np.intp)
-    for key in keys:
-        codes, values = pd.factorize(table[key], sort=pd.api.types.is_numeric_dtype(table[key]))
-        codes = np.where(codes < 0, len(values), codes)
-        _, first, group = np.unique(
-            group * (len(values) + 1) + codes, return_index=True, return_inverse=True
-        )
-    return group, first
+    codes = [
+        pd.factorize(table[key], sort=pd.api.types.is_numeric_dtype(table[key]))[0] for key in keys
+    ]
+    # As unsigned numbers, the -1 of an empty cell is the highest code.
+    grouped = table.groupby([code.astype(np.uint64) for code in codes] or np.zeros(len(table)))
+    group = grouped.ngroup().to_numpy(np.intp)
+    return group, np.unique(group, return_index=True)[1]
+
+
+def count_frames(table: pd.DataFrame) -> int:
+    """How many frames the rows are about, whatever the methods."""
+    return len(table.drop_duplicates(["source", "frame"]))
 
 
 def count_points(table: pd.DataFrame) -> int:

@@ -14,15 +14,12 @@ from ..assessment import Assessment
 from ..limits.settings import Limits
 from ..snapshots.examples import load_examples
 from . import rows
+from .columns import COLUMNS, TEXT
 from .files import read_table
 
 _RUN_VERSION = 1
 _AGAIN = "run 'tankbench process' again to rewrite it."
 _NEEDED = ("source", "frame", "method", "status", "mse_db", "bits", "bit_errors")
-_NUMBERS = (
-    *("frame", "start_s", "doppler", "snr_db", "mse_db", "bits", "bit_errors", "ber", "clipped"),
-    *("decision_mse_db", "pilot_ber", "measured_doppler", "delay_spread_s", "beyond_guard"),
-)
 _SHAPES = {"settings": dict, "limits": dict, "frames": dict, "inputs": list, "skipped": list}
 
 
@@ -48,7 +45,7 @@ def _read_rows(path: Path) -> pd.DataFrame:
     for name in ("source", "method", "status"):
         if table[name].isna().any():
             raise InputError(f"{path}: a row has no {name}, as if the file was cut short; {_AGAIN}")
-    for name in _NUMBERS:
+    for name in [name for name, kind in COLUMNS.items() if kind != TEXT]:
         try:
             rows.numbers(table, name)
         except (ValueError, TypeError):

@@ -4,42 +4,41 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tankbench.processing.errors import ConfigError, suggest
 
 from . import rows
-from .interval import Floats, ber_interval
-
-
-def _mean(values: Floats, group: NDArray[np.intp], count: int) -> Floats:
-    known = ~np.isnan(values)
-    size = np.bincount(group, known, count)
-    return np.bincount(group, np.where(known, values, 0), count) / np.where(size, size, np.nan)
-
-
-def _mean_db(values_db: Floats, group: NDArray[np.intp], count: int) -> Floats:
-    return 10 * np.log10(_mean(10 ** (values_db / 10), group, count))
-
-
-def _median(values: Floats, group: NDArray[np.intp], count: int) -> Floats:
-    known = ~np.isnan(values)
-    values, group = values[known], group[known]
-    ordered = np.append(values[np.lexsort((values, group))], np.nan)
-    size = np.bincount(group, minlength=count)
-    start = np.cumsum(size) - size
-    middle = (ordered[start + (size - 1) // 2] + ordered[start + size // 2]) / 2
-    return np.where(size > 0, middle, np.nan)
+from .columns import Status
+from .interval import ber_interval
 
 
 def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-    """Pool the rows of frames.csv for each method and each combination of the columns ``by``.
+    """Pool the rows of frames.csv.
 
-    By default these are the swept settings; ``by=[]`` gives one row for each method.
-    ``frames`` = ``decoded`` + ``missed``. ``mse_db`` is the mean in linear units. ``ber`` is pooled
-    over bits, and ``ber_low`` and ``ber_high`` are its 95% interval; with no errors ``ber_high`` is
-    an upper bound. Figures that nothing supports are NaN.
+    Parameters
+    ----------
+    table : DataFrame
+        What ``process`` or ``read_table`` returns.
+    by : str or list of str, optional
+        The columns to group by, besides ``method``. By default, the swept settings; ``[]`` gives
+        one row for each method.
+
+    Returns
+    -------
+    DataFrame
+        The rows of summary.csv (see docs/reports.md). ``mse_db`` is the mean in linear units.
+        ``ber`` is pooled over bits, and ``ber_low`` and ``ber_high`` are its 95% interval. Figures
+        that nothing supports are NaN.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"method": "psfft", "frame": [0, 1], "bit_errors": [1, 3]})
+    >>> summary = summarise(table.assign(bits=1000, mse_db=-12.0))
+    >>> summary[["decoded", "ber"]].to_dict("records")
+    [{'decoded': 2, 'ber': 0.002}]
     """
+    if not isinstance(table, pd.DataFrame):
+        raise ConfigError(f"table is a {type(table).__name__}; give a DataFrame from read_table.")
     if by is None:
         by = [rows.RUN] * (rows.RUN in table) + rows.point_columns(table)
     keys = [key for key in ([by] if isinstance(by, str) else by) if key != "method"] + ["method"]
@@ -47,31 +46,39 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
         if key not in table:
             raise ConfigError(f"the table has no column {key!r}. {suggest(key, table.columns)}")
     group, first = rows.groups(table, keys)
-    count = len(first)
-
-    def total(values: NDArray[np.generic]) -> NDArray[np.int64]:
-        return np.bincount(group, values.astype(np.float64), count).astype(np.int64)
+    figures = ("mse_db", "decision_mse_db", "pilot_ber", "snr_db", "measured_doppler")
+    values = pd.DataFrame({name: rows.numbers(table, name) for name in figures})
+    values[["mse", "decision_mse"]] = 10 ** (values[["mse_db", "decision_mse_db"]] / 10)
+    mean, median = values.groupby(group).mean(), values.groupby(group).median()
 
     bits, errors = (np.nan_to_num(rows.numbers(table, name)) for name in ("bits", "bit_errors"))
-    mse_db, decoded = rows.numbers(table, "mse_db"), rows.decoded(table)
+    decoded = rows.decoded(table)
     expected = rows.expected(table) | decoded
-    low, high = ber_interval(errors, bits, group, count)
-    figures = {
-        "frames": total(expected),
-        "decoded": total(decoded),
-        "missed": total(expected & ~decoded),
-        "scored": total(bits > 0),
-        "unreadable": total(rows.texts(table, "status") == "unreadable"),
-        "mse_db": _mean_db(mse_db, group, count),
-        "median_mse_db": _median(mse_db, group, count),
-        "bits": total(bits),
-        "bit_errors": total(errors),
-        "ber": total(errors) / np.where(total(bits), total(bits), np.nan),
-        "ber_low": low,
-        "ber_high": high,
-        "decision_mse_db": _mean_db(rows.numbers(table, "decision_mse_db"), group, count),
-        "pilot_ber": _mean(rows.numbers(table, "pilot_ber"), group, count),
-        "snr_db": _median(rows.numbers(table, "snr_db"), group, count),
-        "measured_doppler": _median(rows.numbers(table, "measured_doppler"), group, count),
+    counts = {
+        "frames": expected,
+        "decoded": decoded,
+        "missed": expected & ~decoded,
+        "scored": bits > 0,
+        "unreadable": rows.has_status(table, Status.UNREADABLE),
+        "bits": bits,
+        "bit_errors": errors,
     }
-    return pd.DataFrame({key: table[key].array.take(first) for key in keys} | figures)
+    total = pd.DataFrame(counts).groupby(group).sum().astype(np.int64)
+    low, high = ber_interval(errors, bits, group, len(first))
+    return pd.DataFrame(
+        {key: table[key].array.take(first) for key in keys}
+        | {name: total[name] for name in ("frames", "decoded", "missed", "scored", "unreadable")}
+        | {
+            "mse_db": 10 * np.log10(mean["mse"]),
+            "median_mse_db": median["mse_db"],
+            "bits": total["bits"],
+            "bit_errors": total["bit_errors"],
+            "ber": total["bit_errors"] / total["bits"],
+            "ber_low": low,
+            "ber_high": high,
+            "decision_mse_db": 10 * np.log10(mean["decision_mse"]),
+            "pilot_ber": mean["pilot_ber"],
+            "snr_db": median["snr_db"],
+            "measured_doppler": median["measured_doppler"],
+        }
+    ).reset_index(drop=True)

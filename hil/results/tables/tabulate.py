@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...text import shortened
 from .. import wording
 from . import rows
 
@@ -65,7 +66,7 @@ def summary_cells(summary: pd.DataFrame, keys: Sequence[str], most: int, full: b
     if full:
         columns |= _MORE if scored else {"SNR dB": _MORE["SNR dB"]}
     body = [
-        [wording.shortened(wording.value(row[key]), 60) for key in keys]
+        [shortened(wording.value(row[key]), 60) for key in keys]
         + [cell(row) for cell in columns.values()]
         for row in rows.records(summary.head(most))
     ]

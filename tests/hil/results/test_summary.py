@@ -23,11 +23,13 @@ def test_mse_is_averaged_in_linear_units_and_ber_over_bits():
     assert pooled["ber"] == pytest.approx(130 / 102_000)
 
 
-def test_medians_agree_with_pandas():
+def test_medians_agree_with_numpy():
     rng = np.random.default_rng(1)
     rows = [row(mse_db=rng.normal(), frame=i, point_k=rng.integers(9)) for i in range(40)]
     table = pd.DataFrame([lost("no_frame", point_k=-1), *rows, lost("no_frame", point_k=99)])
-    expected = table.groupby("point.k")["mse_db"].median()
+    expected = [
+        np.median(table["mse_db"][table["point.k"] == k]) for k in np.unique(table["point.k"])
+    ]
     np.testing.assert_allclose(summarise(table)["median_mse_db"], expected)
 
 

@@ -1,0 +1,1 @@
+"""What needs attention in a run, its likely cause, and the remedy."""

@@ -1,0 +1,137 @@
+"""Every kind of finding, with its title and its remedy."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ...text import listed, printable, shortened
+
+_PROBLEMS = {
+    "unreadable": (
+        "Unreadable input",
+        "Repair or replace the file, or pass the option that the message names, and run the same "
+        "command again: what is done is kept.",
+    ),
+    "failed": (
+        "Points with no capture",
+        "The campaign's log has the instruments' errors. Check cables, trigger and addresses with "
+        "'tankbench check', then run the campaign again.",
+    ),
+    "missed": (
+        "Frames sent but not found",
+        "Raise the amplitude, and check the wiring and the trigger with 'tankbench check'. At the "
+        "noisy end of a sweep this is to be expected.",
+    ),
+    "nothing": (
+        "No frame was found",
+        "Check the frame description (centre, bandwidth, preamble) and the sample rate against "
+        "the recording; 'tankbench info' shows both.",
+    ),
+    "method": (
+        "A method failed",
+        "These frames count as missed for that method alone. Correct the error that is quoted, "
+        "and run the same command again.",
+    ),
+    "cut": (
+        "Frames cut off",
+        "The recording begins or ends among the blocks. Process neighbouring files together, so "
+        "that they are joined, or record for longer.",
+    ),
+    "damaged": (
+        "Frames in a damaged stretch",
+        "Their samples could not be read. Copy the file again from the recorder or a backup.",
+    ),
+    "extra": (
+        "More than one frame in a capture",
+        "One was sent. Look for a strong late echo, a generator that repeats, or the previous "
+        "shot still ringing; the extra frames are counted with the rest.",
+    ),
+    "repaired": (
+        "Repaired or changed on reading",
+        "The files themselves are untouched, and run.json has every note. If they were "
+        "damaged, check that the recorder closes its files and that the copies are complete.",
+    ),
+    "clipping": (
+        "Clipping",
+        "Lower the transmit amplitude or the preamplifier's gain, or widen the digitizer's range. "
+        "OFDM peaks stand some 12 dB above its mean level.",
+    ),
+    "dead_hydrophone": (
+        "Dead hydrophone",
+        "Check the cable, the preamplifier's power and the recorder's channel. If nothing is "
+        "connected there, leave it out with --channels.",
+    ),
+    "low_snr": (
+        "Low SNR",
+        "Raise the amplitude, shorten the range, look for pumps and mains pickup, add "
+        "hydrophones, or use a smaller constellation.",
+    ),
+    "echoes": (
+        "Echoes beyond the guard",
+        "Make guard_s longer than that span, or use more carriers so that less of each block "
+        "is hit. In a tank, line the walls or move the transducers closer together.",
+    ),
+    "doppler": (
+        "Doppler beyond the shifts' range",
+        "Use the method auto, which follows acceleration; or raise residual_doppler, or send "
+        "shorter frames.",
+    ),
+    "pilots": (
+        "Pilots in error",
+        "Deal first with any noise, echoes or Doppler reported here. Otherwise the frame "
+        "description is not what was sent: check symbols or seed, carriers, guard, guard_s "
+        "and gap_s.",
+    ),
+    "chance": (
+        "BER near one half",
+        "If no noise, echo or Doppler explains it and the constellation is clean, the symbols "
+        "given are not those sent, or the receiver locked onto the neighbouring carrier: check "
+        "symbols or seed, and send pilots. If only later blocks fail, check guard_s.",
+    ),
+}
+_MINOR = {
+    "one_mark": (
+        "Preamble or postamble not found",
+        "They were timed from the other one alone, so their Doppler is less certain. If no "
+        "postamble is ever sent, set postamble = false.",
+    ),
+    "empty": (
+        "Files with no frame",
+        "Nothing, if they were recorded between transmissions. They do not count as missed frames.",
+    ),
+    "unknown_payload": (
+        "Payload unknown",
+        "For MSE and BER, give the sent symbols in the frame description.",
+    ),
+    "unproven": (
+        "BER limit met, but not proven",
+        "Send more frames at each point. Even with no errors, a limit of 1e-5 takes 300,000 bits "
+        "to prove.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """``seen`` is the evidence, ``where`` the inputs, and ``quote`` the note on one of them.
+
+    A ``minor`` finding casts no doubt on the figures.
+    """
+
+    kind: str
+    title: str
+    seen: str
+    remedy: str
+    where: str = ""
+    quote: str = ""
+    minor: bool = False
+
+
+def finding(
+    kind: str, seen: str, sources: Iterable[object] = (), quote: str = "", remedy: str = ""
+) -> Finding:
+    """A finding of a listed kind; ``remedy`` replaces the usual one."""
+    title, usual = (_PROBLEMS | _MINOR)[kind]
+    names = [shortened(printable(name), 120) for name in dict.fromkeys(sources)]
+    where = "" if quote and len(names) == 1 else listed(names)  # the quote names its input
+    quote = shortened(printable(quote), 600)
+    return Finding(kind, title, seen, remedy or usual, where, quote, kind in _MINOR)

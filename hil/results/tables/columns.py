@@ -1,0 +1,56 @@
+"""The columns and statuses of frames.csv. docs/archives.md says what each means."""
+
+from enum import StrEnum
+
+TEXT, COUNT = "text", "count"
+# In the table's order: TEXT, COUNT, or the decimals to which a measurement is rounded (None: all).
+COLUMNS: dict[str, str | int | None] = {
+    "source": TEXT,
+    "frame": COUNT,
+    "method": TEXT,
+    "start_s": 8,
+    "doppler": 10,
+    "snr_db": 4,
+    "mse_db": 4,
+    "bits": COUNT,
+    "bit_errors": COUNT,
+    "ber": None,
+    "status": TEXT,
+    "utc": TEXT,
+    "decision_mse_db": 4,
+    "pilot_ber": None,
+    "measured_doppler": 10,
+    "delay_spread_s": 8,
+    "beyond_guard": 4,
+    "clipped": 8,
+    "hydrophones": TEXT,
+    "dead_hydrophones": TEXT,
+    "note": TEXT,
+}
+
+
+class Status(StrEnum):
+    """What became of a frame; from NO_FRAME on, of a whole input."""
+
+    OK = "ok"
+    NO_PREAMBLE = "no_preamble"
+    NO_POSTAMBLE = "no_postamble"
+    TRUNCATED = "truncated"
+    DAMAGED = "damaged"
+    METHOD_ERROR = "method_error"
+    NO_FRAME = "no_frame"
+    UNREADABLE = "unreadable"
+    FAILED = "failed"
+
+
+# Inputs that gave no samples to look at.
+LOST = (Status.UNREADABLE, Status.FAILED)
+# Any of these makes the exit status 1.
+FAILURES = (*LOST, Status.METHOD_ERROR)
+# A method that gets this share of its bits wrong does little better than guessing.
+USELESS_BER = 0.3
+
+
+def of_kind(kind: str) -> list[str]:
+    """The names of the TEXT or the COUNT columns."""
+    return [name for name, own in COLUMNS.items() if own == kind]
