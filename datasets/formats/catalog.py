@@ -16,9 +16,7 @@ def variables_in(path: Path) -> Iterator[list[Variable]]:
     """The file's numeric arrays, which can be read until the context ends."""
     with contextlib.ExitStack() as stack, reading(path):
         file = stack.enter_context(path.open("rb"))
-        hdf5 = is_hdf5(file.read(4096))
-        file.seek(0)
-        if hdf5:
+        if is_hdf5(path):
             import h5py
 
             from .hdf5_variables import hdf5_variables

@@ -34,8 +34,10 @@ _SIGNATURES = {
 }
 
 
-def is_hdf5(head: bytes) -> bool:
+def is_hdf5(path: Path) -> bool:
     """Whether a file is HDF5, perhaps behind a header such as MATLAB's."""
+    with path.open("rb") as file:
+        head = file.read(4096)
     return any(head.startswith(_HDF5, position) for position in (0, 512, 1024, 2048))
 
 
@@ -80,7 +82,7 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     head = file.read(4096)
     if not head:
         raise InputError(f"{path}: is empty (0 bytes).")
-    if is_hdf5(head):
+    if is_hdf5(path):
         return "hdf5.open_hdf5"
     for signatures, reader in _SIGNATURES.items():
         if head.startswith(signatures):

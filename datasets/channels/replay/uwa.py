@@ -16,6 +16,8 @@ from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.waveform.frame import Frame
 
+from ...formats.opener import is_hdf5
+from ...locking import open_hdf5
 from ..files import load
 from ..medium import MAX_HYDROPHONES, Sent
 from .measured import MAX_BYTES, MeasuredChannel, Replay, reading, refuse_oversize, scalar
@@ -67,7 +69,8 @@ def _chosen(
 
 def _read(path: Path, elements: tuple[int, ...]) -> tuple[MeasuredChannel, dict[str, Any]]:
     with reading(path, "uwa-channels", "h_hat [delay, receiver, time], params and version"):
-        file = _package().load_channel(path)
+        package = _package()  # whose own way to open HDF5 needs file locks
+        file = open_hdf5(path) if is_hdf5(path) else package.load_channel(path)
         with contextlib.nullcontext() if isinstance(file, dict) else file:
             return _chosen(file, path, elements)
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
+from ...formats.opener import is_hdf5
+from ...locking import open_hdf5
 from ..files import load
 from ..filters import changing_filter
 from ..impairments.motion import SOUND_SPEED_M_S
@@ -23,16 +25,15 @@ _NAMES = ["h", *_SCALARS]
 
 
 def _variables(path: Path) -> dict[str, Any]:
-    import h5py
     import scipy.io
 
-    if not h5py.is_hdf5(path):
+    if not is_hdf5(path):
         for name, shape, _ in scipy.io.whosmat(path):
             if name in _NAMES:
                 refuse_oversize(shape, path)
         return scipy.io.loadmat(path, variable_names=_NAMES)
     variables = {}
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         for name in set(_NAMES) & set(file):
             refuse_oversize(file[name].shape, path)
             # MAT v7.3 stores the axes in reverse, and complex values as pairs.
