@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .descriptions.frame_file import named_files
 from .formats import ReadOptions, opener
-from .formats.columns import looks_like_samples
+from .formats.text.columns import looks_like_samples
 from .sequences import Part, Sequence, plan_sequences
 
 __all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]

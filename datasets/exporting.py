@@ -21,7 +21,8 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.waveform.frame import Frame
 
 from .atomic import replacing
-from .formats import Recording, wav
+from .formats import Recording
+from .formats.audio import wav
 from .formats.memory import MemoryRecording
 from .formats.opener import SIGMF_SUFFIXES, files_behind, files_of
 
@@ -149,7 +150,7 @@ def _stretch(
 def _write_wav(stretch: _Stretch, out: Path, rate: int) -> None:
     import soundfile
 
-    from .formats.audio import native_name
+    from .formats.audio.compressed import native_name
 
     channels = stretch.recording.channels
     size = (stretch.stop - stretch.start) * channels * (stretch.bits or 32) // 8

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from .formats import ReadOptions, Recording, open_recording
-from .formats.times import NameTime, time_from_name, zone
+from .formats.timing.names import NameTime, time_from_name, zone
 
 _DEFAULTS = ReadOptions()
 # How far a recorder's sample clock and its calendar clock may run apart.

@@ -4,11 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from .mat import mat_variables
-from .npy import npy_variables
+from .arrays.mat import mat_variables
+from .arrays.npy import npy_variables
+from .arrays.variables import Variable, listing
 from .opener import is_hdf5
 from .recording import reading
-from .variables import Variable
+
+__all__ = ["listing", "variables_in"]
 
 
 @contextlib.contextmanager
@@ -19,7 +21,7 @@ def variables_in(path: Path) -> Iterator[list[Variable]]:
         if is_hdf5(path):
             import h5py
 
-            from .hdf5_variables import hdf5_variables
+            from .arrays.hdf5_variables import hdf5_variables
 
             yield hdf5_variables(path, stack.enter_context(h5py.File(file, "r")))
         else:

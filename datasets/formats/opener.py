@@ -14,7 +14,7 @@ from tankbench.processing.errors import InputError
 from ..parsing.text import encoding_of, read_text
 from .options import ReadOptions
 from .recording import Recording, reading
-from .times import NameTime, time_from_name
+from .timing.names import NameTime, time_from_name
 
 AUDIO_SUFFIXES = {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc"}
 ARRAY_SUFFIXES = {".h5", ".hdf5", ".hdf", ".mat", ".npy"}
@@ -26,11 +26,11 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DEFAULTS = ReadOptions()
 # Readers are imported when a file needs them, to keep start-up quick.
 _SIGNATURES = {
-    (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff"): "wav.open_wav",
-    (b"FORM",): "wav.open_aiff",
-    (b"fLaC", b"caff", b".snd", b"OggS"): "audio.open_audio",
-    (b"\x93NUMPY",): "npy.open_npy",
-    (b"MATLAB",): "mat.open_mat",
+    (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff"): "audio.wav.open_wav",
+    (b"FORM",): "audio.wav.open_aiff",
+    (b"fLaC", b"caff", b".snd", b"OggS"): "audio.compressed.open_audio",
+    (b"\x93NUMPY",): "arrays.npy.open_npy",
+    (b"MATLAB",): "arrays.mat.open_mat",
 }
 
 
@@ -83,14 +83,14 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     if not head:
         raise InputError(f"{path}: is empty (0 bytes).")
     if is_hdf5(path):
-        return "hdf5.open_hdf5"
+        return "arrays.hdf5.open_hdf5"
     for signatures, reader in _SIGNATURES.items():
         if head.startswith(signatures):
             return reader
     if suffix == ".mat":
-        return "mat.open_mat"
+        return "arrays.mat.open_mat"
     if suffix == ".flac" and head.startswith(b"ID3"):
-        return "audio.open_audio"
+        return "audio.compressed.open_audio"
     if suffix in AUDIO_SUFFIXES | ARRAY_SUFFIXES:
         raise InputError(
             f"{path}: does not begin as a {suffix} file does; it is damaged or something else. If "
@@ -98,7 +98,7 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
             "--header-bytes."
         )
     text = suffix in TEXT_SUFFIXES or is_text(head)
-    return "columns.open_columns" if text else "binary.open_raw"
+    return "text.columns.open_columns" if text else "binary.open_raw"
 
 
 def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS) -> Recording:
@@ -116,7 +116,7 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
                 os.scandir(path).close()  # a folder that cannot be listed says why
             raise InputError(f"{path}: is not a file; name one recording.")
         file = resources.enter_context(path.open("rb"))
-        module, function = _reader_for(path, file, options).split(".")
+        module, function = _reader_for(path, file, options).rsplit(".", 1)
         reader = getattr(importlib.import_module(f".{module}", __package__), function)
         file.seek(0)
         recording: Recording = resources.enter_context(reader(path, file, options))

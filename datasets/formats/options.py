@@ -9,7 +9,7 @@ from tankbench.processing import checks
 from tankbench.processing.dsp.source import MAX_CHANNELS
 from tankbench.processing.errors import ConfigError
 
-from .times import compile_pattern, zone
+from .timing.names import compile_pattern, zone
 
 MAX_RATE_HZ = 1e11
 _RAW_TYPE = re.compile(r"(c?)(u?int(?:8|16|32)|int24|float(?:32|64))(le|be|)")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..journal import one_line
+from ..text import printable
 from . import read_options
 
 _MAX_VALUE_WIDTH = 100
@@ -37,11 +37,11 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             entries.append(facts)
         elif "skipped" in facts:
-            print(one_line(f"skipped {facts['path']}: {facts['skipped']}"))
+            print(printable(f"skipped {facts['path']}: {facts['skipped']}"))
         elif "error" not in facts:
-            print(one_line(facts["path"]))
+            print(printable(facts["path"]))
             for label, text in _lines(facts):
-                print(one_line(f"  {label:<12} {text}"), flush=True)
+                print(printable(f"  {label:<12} {text}"), flush=True)
     if args.json:
         print(json.dumps(entries, indent=1))
     return status

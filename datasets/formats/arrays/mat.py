@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from .binary import file_size, read_values
+from ..binary import file_size, read_values
+from ..options import ReadOptions, SampleType
+from ..recording import Recording, damaged
 from .inflate import Inflated
-from .options import ReadOptions, SampleType
-from .recording import Recording, damaged
 from .variables import Variable, flat_variable, memory_variable, open_signal
 
 MAX_V4_BYTES = 200 << 20

@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 import h5py
 
-from .capture_reader import CaptureRecording, is_capture
-from .options import ReadOptions
-from .recording import Recording
+from ..capture_reader import CaptureRecording, is_capture
+from ..options import ReadOptions
+from ..recording import Recording
 
 
 def open_hdf5(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from .binary import check_promise, file_size, read_values
-from .options import ReadOptions, SampleType
-from .recording import Recording, damaged
+from ..binary import check_promise, file_size, read_values
+from ..options import ReadOptions, SampleType
+from ..recording import Recording, damaged
 from .variables import Variable, flat_variable, open_signal
 
 

@@ -7,10 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .binary import BinaryRecording, set_full_scale
+from ..binary import BinaryRecording, set_full_scale
+from ..options import ReadOptions, SampleType
+from ..recording import Recording, damaged
 from .chunks import Chunks, note_wrong_size
-from .options import ReadOptions, SampleType
-from .recording import Recording, damaged
 
 MAX_RATE_HZ = 1e9
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -19,7 +19,7 @@ _AIFF_CODECS = {b"none": ">i", b"twos": ">i", b"sowt": "<i", b"fl32": ">f", b"fl
 
 
 def _compressed(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
-    from .audio import open_audio
+    from .compressed import open_audio
 
     return open_audio(path, file, options)
 

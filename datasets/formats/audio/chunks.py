@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from .binary import check_promise, file_size
-from .recording import Recording, damaged
+from ..binary import check_promise, file_size
+from ..recording import Recording, damaged
 
 _CHUNK_NAME = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_ .]{3}")
 _MAX_CHUNKS = 1000

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from ..parsing.cells import CELL_ERROR, Dialect, is_comment, number
-from ..parsing.text import encoding_of
-from .binary import given_center, given_rate
-from .options import ReadOptions
-from .recording import Recording
+from ...parsing.cells import CELL_ERROR, Dialect, is_comment, number
+from ...parsing.text import encoding_of
+from ..binary import given_center, given_rate
+from ..options import ReadOptions
+from ..recording import Recording
 
 _BLOCK_CHARACTERS = 1 << 20
 _HEAD_CHARACTERS = 1 << 16

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 import soundfile
 from numpy.typing import NDArray
 
-from .binary import set_full_scale
-from .options import ReadOptions
-from .recording import Recording, damaged
+from ..binary import set_full_scale
+from ..options import ReadOptions
+from ..recording import Recording, damaged
 
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 # A FLAC header counts samples in 36 bits; libsndfile gives more where it holds no count.

@@ -1,0 +1,1 @@
+"""Files of named arrays, and which of their arrays is the signal."""

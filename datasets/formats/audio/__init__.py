@@ -1,0 +1,1 @@
+"""WAV, AIFF and FLAC, and what recorders write beside the samples."""

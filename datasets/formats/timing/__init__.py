@@ -1,0 +1,1 @@
+"""When the samples were taken: the start time, the rate and the gaps."""
