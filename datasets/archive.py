@@ -26,10 +26,26 @@ _UNREADABLE = {
 
 @dataclass(frozen=True)
 class Scan:
-    """The ``recordings`` among some inputs, and each file that was ``skipped``, with the reason."""
+    """What some inputs hold.
+
+    Parameters
+    ----------
+    recordings : tuple of Path
+        The files to read.
+    skipped : tuple of (Path, str)
+        Each other file, with the reason in words.
+    likely : tuple of Path
+        Those of the skipped that are probably recordings, but need an option, a conversion or
+        permission to be read.
+    """
 
     recordings: tuple[Path, ...]
     skipped: tuple[tuple[Path, str], ...]
+    likely: tuple[Path, ...] = ()
+
+
+class _Obstacle(str):
+    """The reason for skipping a file that is probably a recording."""
 
 
 def scan(
@@ -73,7 +89,9 @@ def scan(
             skipped[path] = reason
         elif recordings.setdefault(real, path) != path:
             skipped[path] = f"the same file as {recordings[real]}"
-    return Scan(tuple(sorted(recordings.values())), tuple(sorted(skipped.items())))
+    likely = tuple(sorted(path for path in skipped if isinstance(skipped[path], _Obstacle)))
+    reasons = tuple((path, str(skipped[path])) for path in sorted(skipped))
+    return Scan(tuple(sorted(recordings.values())), reasons, likely)
 
 
 def _other_belongings(paths: list[Path]) -> dict[str, str]:
@@ -82,6 +100,7 @@ def _other_belongings(paths: list[Path]) -> dict[str, str]:
     for path in paths:
         if path.name == "run.json":
             reasons |= {path.with_name(name): "a result of tankbench" for name in _RESULTS}
+            reasons |= dict.fromkeys(path.parent.glob("descriptions/*"), "a result of tankbench")
         elif path.suffix.lower() == ".sigmf-meta":
             reasons[opener.files_behind(path)[0]] = f"read through {path.name}"
     return {os.path.realpath(path): reason for path, reason in reasons.items()}
@@ -124,14 +143,15 @@ def _why_not(path: Path, options: ReadOptions) -> str | None:
     if suffix in _DOCUMENTS:
         return "not a recording"
     if suffix in _UNREADABLE:
-        return _UNREADABLE[suffix]
+        return _Obstacle(_UNREADABLE[suffix])
     try:
         if not path.is_file():
             return "not a file" if path.exists() and not path.is_dir() else None
         with path.open("rb") as file:
             head = file.read(1 << 16)
     except OSError as error:
-        return f"cannot be read ({error.strerror})" if suffix not in opener.RAW_SUFFIXES else None
+        reason = _Obstacle(f"cannot be read ({error.strerror})")
+        return None if suffix in opener.RAW_SUFFIXES else reason
     if head[:4] in (b"RIFF", b"RF64", b"fLaC") and head[8:12] not in (b"AVI ", b"WEBP"):
         return None
     if suffix not in opener.RAW_SUFFIXES | opener.TEXT_SUFFIXES:
@@ -139,9 +159,8 @@ def _why_not(path: Path, options: ReadOptions) -> str | None:
     if suffix in opener.TEXT_SUFFIXES or (head and opener.is_text(head)):
         if not looks_like_samples(head):
             return "not a recording"
-        return (
-            None if options.sample_rate_hz else "columns of numbers: give --sample-rate to read it"
-        )
+        reason = _Obstacle("columns of numbers: give --sample-rate to read it")
+        return None if options.sample_rate_hz else reason
     if options.dtype or suffix not in (".bin", ".dat"):
         return None
-    return "binary: give --dtype and --sample-rate to read it"
+    return _Obstacle("binary: give --dtype and --sample-rate to read it")

@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from .formats import ReadOptions, Recording, open_recording
+from .formats.recording import Provenance
+from .formats.timing.gaps import Gap, segments_of
 from .formats.timing.names import NameTime, time_from_name, zone
 
 _DEFAULTS = ReadOptions()
@@ -29,17 +31,49 @@ _FOLDER_DATES = ("%Y-%m-%d", "%Y_%m_%d", "%Y%m%d", "%Y/%m/%d", "%Y-%m", "%Y/%m")
 
 @dataclass(frozen=True)
 class Part:
-    """One file of a sequence: ``length`` samples from ``start_utc``, and its recording's notes."""
+    """One file of a sequence, or one stretch of a file that has gaps.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    length : int
+        Samples in each channel.
+    start_utc : datetime or None
+        When the first of them was taken.
+    notes, gaps, provenance
+        As for ``Recording``.
+    first : int
+        The sample of the file at which the part begins.
+    offset_s : float
+        The seconds from the file's first sample to that one, gaps included.
+    """
 
     path: Path
     length: int
     start_utc: dt.datetime | None
     notes: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    provenance: Provenance = Provenance()  # noqa: RUF009 (it is frozen)
+    first: int = 0
+    offset_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Sequence:
-    """Files that follow one another, or one file; ``error`` says why it cannot be read."""
+    """Files that follow one another, or one file.
+
+    Parameters
+    ----------
+    parts : tuple of Part
+        The files, in the order of time.
+    sample_rate_hz, channels, format, center_hz
+        As for ``Recording``; the parts share them.
+    options : ReadOptions
+        How the files are read.
+    error : str or None
+        Why the file cannot be read.
+    """
 
     parts: tuple[Part, ...]
     sample_rate_hz: float
@@ -60,7 +94,32 @@ class Sequence:
         """The joined samples. A part is opened only when it is read."""
         if self.error:
             raise InputError(self.error)
-        return _Joined(self) if self.parts[1:] else open_recording(self.parts[0].path, self.options)
+        if len(self.parts) == 1 and not self.parts[0].first:
+            recording = open_recording(self.parts[0].path, self.options)
+            if not recording.gaps or self.parts[0].gaps:
+                return recording
+            recording.close()
+        return _Joined(self)
+
+    def split_at_gaps(self) -> list["Sequence"]:
+        """The same samples as sequences without a gap, whose parts may be stretches of files."""
+        runs: list[list[Part]] = [[]]
+        for part in self.parts:
+            stretches = list(_stretches(part, self.sample_rate_hz))
+            runs[-1].append(stretches[0])
+            runs.extend([stretch] for stretch in stretches[1:])
+        return [dataclasses.replace(self, parts=tuple(run)) for run in runs]
+
+
+def _stretches(part: Part, sample_rate_hz: float) -> Iterator[Part]:
+    if not part.gaps:
+        yield part
+        return
+    for start, stop, offset_s, timed in segments_of(part.gaps, part.length, sample_rate_hz):
+        known = part.start_utc if timed else None
+        start_utc = known and known + dt.timedelta(seconds=offset_s)
+        notes = () if start else part.notes
+        yield Part(part.path, stop - start, start_utc, notes, (), part.provenance, start, offset_s)
 
 
 class _Joined(Recording):
@@ -74,6 +133,12 @@ class _Joined(Recording):
         self._sequence = sequence
         self._starts = [0, *itertools.accumulate(part.length for part in sequence.parts)]
         self._open: dict[int, Recording] = {}
+        self.provenance = first.provenance
+        self.set_gaps(
+            Gap(start + gap.index, gap.duration_s)
+            for start, part in zip(self._starts, sequence.parts, strict=False)
+            for gap in part.gaps
+        )
 
     def _part(self, index: int) -> Recording:
         if index not in self._open:
@@ -82,7 +147,8 @@ class _Joined(Recording):
             part = self._sequence.parts[index]
             recording = open_recording(part.path, self._sequence.options)
             now = recording.sample_rate_hz, recording.channels
-            if now != (self.sample_rate_hz, self.channels) or recording.length < part.length:
+            shrunk = recording.length < part.first + part.length
+            if shrunk or now != (self.sample_rate_hz, self.channels):
                 recording.close()
                 raise InputError(f"{part.path}: changed while it was being read; run again.")
             self._open[index] = recording
@@ -93,7 +159,8 @@ class _Joined(Recording):
         pieces: list[NDArray[Any]] = []
         while not pieces or self._starts[index] < stop:
             first, last = self._starts[index : index + 2]
-            span = max(start - first, 0), min(stop, last) - first
+            shift = self._sequence.parts[index].first - first
+            span = max(start, first) + shift, min(stop, last) + shift
             pieces.append(self._part(index).read_codes(*span))
             index += 1
         return np.concatenate(pieces) if pieces[1:] else pieces[0]
@@ -140,8 +207,7 @@ def plan_sequences(
                 alone = _alone(recording, path, options)
                 named = time_from_name(path.name, options.time_pattern, options.time_zone)
                 if join and recording.format != "capture" and isinstance(named, NameTime):
-                    scaling = recording.scale, recording.offset, recording.code_range
-                    alone = dataclasses.replace(alone, _scaling=scaling)
+                    scaling = alone._scaling
                     start = recording.start_utc or named.utc
                     # SigMF states its own times, which are not rounded as a name's are.
                     rounding_s = 0.0 if recording.format == "SigMF" else named.resolution_s
@@ -158,9 +224,22 @@ def plan_sequences(
 
 
 def _alone(recording: Recording, path: Path, options: ReadOptions) -> Sequence:
-    part = Part(path, recording.length, recording.start_utc, recording.notes)
-    rate, channels = recording.sample_rate_hz, recording.channels
-    return Sequence((part,), rate, channels, options, None, recording.format, recording.center_hz)
+    about = recording.start_utc, recording.notes, recording.gaps, recording.provenance
+    parts = (Part(path, recording.length, *about),)
+    signal = recording.sample_rate_hz, recording.channels
+    scaling = _plain(recording.scale), _plain(recording.offset), _plain(recording.code_range)
+    return Sequence(parts, *signal, options, None, recording.format, recording.center_hz, scaling)
+
+
+def _plain(value: Any) -> Any:
+    """``value`` with tuples for arrays, so that it can be compared."""
+    return tuple(map(_plain, value)) if isinstance(value, tuple | np.ndarray) else value
+
+
+def unused_options(options: ReadOptions, sequences: Iterable[Sequence]) -> list[str]:
+    """A sentence for each of ``options`` that had no effect on any of ``sequences``."""
+    readable = [part for s in sequences if not s.error for part in s.parts]
+    return options.unused(p.provenance.options for p in readable) if readable else []
 
 
 def _recorder(recording: Recording, named: NameTime, time_zone: str) -> Hashable:

@@ -1,6 +1,7 @@
 """What a user may have to say about files that do not describe themselves."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,18 @@ from .timing.names import compile_pattern, zone
 MAX_RATE_HZ = 1e11
 _RAW_TYPE = re.compile(r"(c?)(u?int(?:8|16|32)|int24|float(?:32|64))(le|be|)")
 _ALIASES = {"complex64": "cfloat32", "complex128": "cfloat64"}
+_HEADERLESS = "it is for headerless binary"
+# Each field's flag, and what it applies to.
+FLAGS = {
+    "sample_rate_hz": ("--sample-rate", "the header of audio, SigMF or a capture comes first"),
+    "center_hz": ("--center-frequency", "it is for complex samples, or I and Q as two channels"),
+    "variable": ("--variable", "it is for MAT, HDF5 and TDMS files"),
+    "dtype": ("--dtype", _HEADERLESS),
+    "channels": ("--raw-channels", _HEADERLESS),
+    "header_bytes": ("--header-bytes", _HEADERLESS),
+    "time_pattern": ("--time-pattern", "no start time was taken from a name that fits it"),
+    "time_zone": ("--time-zone", "it is for start times that state no zone"),
+}
 
 
 @dataclass(frozen=True)
@@ -47,12 +60,31 @@ class SampleType:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option applies to the files that need it, so that one set serves a mixed archive.
+    """What a file may not say of itself. Each option applies only to the files that need it.
 
-    ``sample_rate_hz`` and ``center_hz`` (of complex baseband) stand in where a format has no
-    field for them. ``variable`` names the signal in a MAT or HDF5 file. ``dtype``, ``channels``
-    and ``header_bytes`` describe headerless binary. ``time_pattern`` (strptime codes) and
-    ``time_zone`` say how file names give start times.
+    Parameters
+    ----------
+    sample_rate_hz : float, optional
+        The rate of any file but audio, SigMF and captures, whose headers come first.
+    center_hz : float, optional
+        The frequency that complex baseband was mixed down from. With it, a file of two real
+        channels is read as I and Q.
+    variable : str, optional
+        The signal in a MAT, HDF5 or TDMS file: "rx", "trial.rx", "/run1/rx" or "rx{2}".
+    dtype : str, optional
+        The samples of headerless binary, such as "int16", "int24be" or "cfloat32" (I/Q pairs).
+    channels, header_bytes : int
+        Its interleaved channels, and the bytes to skip at its start.
+    time_pattern : str, optional
+        How file names give the start time, in ``strptime`` codes.
+    time_zone : str
+        The zone of start times that state none, as "Europe/Oslo" or "UTC-5". The default only
+        assumes UTC; "+00:00" confirms it.
+
+    Examples
+    --------
+    >>> ReadOptions(sample_rate_hz=48_000, dtype="int16", channels=2).sample_rate_hz
+    48000.0
     """
 
     sample_rate_hz: float | None = None
@@ -74,8 +106,26 @@ class ReadOptions:
                 checked[name] = checks.number(name, getattr(self, name), low, MAX_RATE_HZ)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        for name in ("variable", "dtype", "time_pattern", "time_zone"):
+            text = getattr(self, name)
+            if name == "dtype" and isinstance(text, type | np.dtype):
+                kind = np.dtype(text)
+                text = kind.name + "be" * (kind.byteorder == ">")
+            if isinstance(text, str) and text:
+                object.__setattr__(self, name, str(text))
+            elif text is not None or name == "time_zone":
+                raise ConfigError(f"{name} is {text!r}; give it as text, or leave it out.")
         if self.dtype is not None:
             SampleType.parse(self.dtype)
         if self.time_pattern is not None:
             compile_pattern(self.time_pattern)
         zone(self.time_zone)
+
+    def unused(self, used: Iterable[Iterable[str]]) -> list[str]:
+        """A sentence for each given option that is in no file's ``provenance.options``."""
+        effective = {name for names in used for name in names}
+        return [
+            f"{flag} had no effect: {reason}."
+            for name, (flag, reason) in FLAGS.items()
+            if name not in effective and getattr(self, name) != getattr(ReadOptions, name)
+        ]

@@ -1,10 +1,11 @@
 """What every format gives: samples on demand, and what is known about them."""
 
 import contextlib
+import dataclasses
 import datetime as dt
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.waveform.frame import Frame
 
 from .options import MAX_RATE_HZ
+from .timing.gaps import MAX_GAPS, Gap, Segment, segments_of
 
 _PIECE_VALUES = 1 << 20
 # The libraries behind the formats raise all of these on damaged files.
@@ -46,11 +48,66 @@ def damaged(path: Path, reason: str) -> InputError:
     return InputError(f"{path}: is damaged ({reason}); restore it from another copy.")
 
 
-class Recording:
-    """An open recording: a context manager, and a ``Source`` for the receiver.
+@dataclasses.dataclass(frozen=True)
+class Provenance:
+    """How a file was read. The words are for people; what needs attention is in ``notes``.
 
-    ``read`` gives code x ``scale`` + ``offset``: volts for a capture, ±1 at full scale for integer
-    audio, and the stored numbers for arrays. ``notes`` says what was repaired or assumed.
+    Attributes
+    ----------
+    variable : str or None
+        The array that was taken for the signal.
+    rate_source, start_source : str or None
+        Where the sample rate and the start time came from, such as "the file name".
+    utc_assumed : bool
+        Neither the file nor the user said which zone the start time is in.
+    left_out : tuple of str
+        The columns that are no hydrophones, each with the reason.
+    options : tuple of str
+        The fields of ``ReadOptions`` that had an effect.
+    """
+
+    variable: str | None = None
+    rate_source: str = "the header"
+    start_source: str | None = None
+    utc_assumed: bool = False
+    left_out: tuple[str, ...] = ()
+    options: tuple[str, ...] = ()
+
+
+class Recording:
+    """An open recording: a context manager, and a source of samples for the receiver.
+
+    ``open_recording`` makes one. ``read`` gives code x ``scale`` + ``offset``: volts for a
+    capture, ±1 at full scale for integer audio, and the stored numbers for arrays and text.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    format : str
+        The name of its format, such as "WAV".
+    sample_rate_hz : float
+        Samples a second in each channel.
+    length, channels : int
+        The stored samples in each channel, and the number of channels.
+
+    Attributes
+    ----------
+    center_hz : float or None
+        The frequency that complex baseband was mixed down from; None for real passband.
+    start_utc : datetime or None
+        When the first sample was taken.
+    gaps : tuple of (index, duration_s)
+        The samples before which time went unrecorded, and how many seconds; None if the file
+        does not say, as between pings. ``read`` runs straight across them: see ``segments``.
+    frame : Frame or None
+        The frame that a capture carries.
+    notes : tuple of str
+        Repairs, guesses and contradictions that the user should know of.
+    provenance : Provenance
+        Where the signal, the rate and the start time came from.
+    metadata : dict
+        What else the file says of itself.
     """
 
     path: Path
@@ -67,6 +124,8 @@ class Recording:
     code_range: tuple[Any, Any] | None = None
     # True where the file stops short of what the recorder meant to write.
     cut_short: bool = False
+    gaps: tuple[Gap, ...] = ()
+    provenance: Provenance = Provenance()
 
     def __init__(
         self, path: Path, format: str, sample_rate_hz: float, length: int, channels: int
@@ -90,8 +149,13 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
-        """The length in seconds."""
+        """The seconds of stored samples, without any gaps."""
         return self.length / self.sample_rate_hz
+
+    @property
+    def segments(self) -> list[Segment]:
+        """The stretches without a gap: samples ``start`` to ``stop``, from ``offset_s``."""
+        return segments_of(self.gaps, self.length, self.sample_rate_hz)
 
     @property
     def clip_levels(self) -> tuple[NDArray[np.float32], NDArray[np.float32]] | None:
@@ -122,6 +186,21 @@ class Recording:
     def verify(self) -> bool:
         """Check the file's checksums, raising ``InputError``; False if its format has none."""
         return False
+
+    def set_gaps(self, gaps: Iterable[Gap]) -> None:
+        """Keep those of ``gaps`` that lie between two of the stored samples."""
+        inside = {gap.index: gap for gap in gaps if 0 < gap.index < self.length}
+        if len(inside) > MAX_GAPS:
+            raise InputError(
+                f"{self.path}: has {len(inside)} gaps or pings; the limit is {MAX_GAPS}. Save it "
+                "as several files."
+            )
+        self.gaps = tuple(inside[index] for index in sorted(inside))
+
+    def record(self, *options: str, **provenance: Any) -> None:
+        """Add to ``provenance``: ``options`` that had an effect, and its other fields."""
+        used = tuple(sorted({*self.provenance.options, *options}))
+        self.provenance = dataclasses.replace(self.provenance, options=used, **provenance)
 
     def mark_truncated(self, promised_s: float | None) -> None:
         """Note that the file ends early, or (None) that its header was left without a length."""
