@@ -1,13 +1,13 @@
 """The receiver's settings."""
 
-import math
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from . import checks
 from .dsp.source import MAX_CHANNELS
-from .errors import ConfigError
+from .errors import ConfigError, suggest
 from .waveform.frame import Frame
 
 # A, L, the step and the gradient's limit. The last two are, for each method, the pair from one
@@ -24,10 +24,25 @@ BUILT_IN_METHODS = (*PAPER_METHODS, "auto")
 
 @dataclass(frozen=True)
 class Combiner:
-    """One of the paper's demodulators. A field left at None takes the method's own default.
+    """Changes to P-FFT, F-FFT or PS-FFT. A field left at None takes the method's own default.
 
-    ``intervals`` is the paper's A, ``shifts`` its L and ``offset_hz`` its fe. Weights are updated
-    by ``step`` times the scaled gradient while |e| < ``max_error`` and |g|² < ``max_gradient``.
+    Parameters
+    ----------
+    intervals : int, optional
+        The paper's A: how many parts a block is cut into, from 1 to 16.
+    shifts : int, optional
+        The paper's L: each part is transformed at 2L+1 frequencies, for L from 0 to 4.
+    offset_hz : float, optional
+        The paper's fe: those frequencies lie fe/(L+1) apart.
+    step : float, optional
+        The step size μ of the weights' update.
+    max_error, max_gradient : float, optional
+        The weights are updated only while ``|e| < max_error`` and ``|g|² < max_gradient``.
+
+    Examples
+    --------
+    >>> Combiner(intervals=4, step=0.05).changes()
+    {'intervals': 4, 'step': 0.05}
     """
 
     intervals: int | None = None
@@ -59,42 +74,75 @@ class Combiner:
 class Settings:
     """How frames are found and demodulated.
 
-    ``methods``: the demodulators to run. ``doppler``: "auto" removes the measured time scale
-    before them, "off" leaves it in. ``hydrophones``: which to combine, counting from 1; None for
-    all. ``max_doppler``: the largest scale searched for. ``residual_doppler``: the largest scale
-    that PS-FFT's shifts should cover. ``threshold``: how far a preamble's correlation power must
-    stand above that of noise. ``pfft``, ``ffft``, ``psfft``: changes to each method's defaults.
+    Parameters
+    ----------
+    methods : sequence of str
+        The demodulators to run: "single", "pfft", "ffft", "psfft", "auto", a registered name, or
+        "module:function".
+    doppler : {"auto", "off"}
+        Whether the measured time scale is removed before demodulating.
+    hydrophones : sequence of int, optional
+        Which channels to combine, counting from 1; by default all.
+    max_doppler : float
+        The largest time scale that is searched for, up to 0.03.
+    residual_doppler : float
+        The largest time scale that PS-FFT's shifts should cover.
+    threshold : float
+        How far a preamble's correlation power must stand above that of noise, as a ratio.
+    pfft, ffft, psfft : Combiner or dict
+        Changes to each method's defaults.
+    sound_speed_m_s : float
+        Turns the speeds and accelerations that ``auto`` expects into time scales; 343 in air.
+
+    Examples
+    --------
+    >>> settings = Settings(methods=["single", "psfft"], psfft={"step": 0.05})
+    >>> settings.methods, settings.psfft.step
+    (('single', 'psfft'), 0.05)
     """
 
-    methods: tuple[str, ...] = BUILT_IN_METHODS
+    # A field acts on the front end, and so on every method, unless "only" names those it acts on.
+    methods: tuple[str, ...] = field(default=BUILT_IN_METHODS, metadata={"only": ()})
     doppler: str = "auto"
     hydrophones: tuple[int, ...] | None = None
     max_doppler: float = 1e-2
-    residual_doppler: float = 3e-4
+    residual_doppler: float = field(default=3e-4, metadata={"only": ("psfft",)})
     threshold: float = 26.0
-    pfft: Combiner = field(default_factory=Combiner)
-    ffft: Combiner = field(default_factory=Combiner)
-    psfft: Combiner = field(default_factory=Combiner)
+    pfft: Combiner = field(default_factory=Combiner, metadata={"only": ("pfft",)})
+    ffft: Combiner = field(default_factory=Combiner, metadata={"only": ("ffft",)})
+    psfft: Combiner = field(default_factory=Combiner, metadata={"only": ("psfft",)})
+    sound_speed_m_s: float = 1500.0
 
     def __post_init__(self) -> None:
-        methods = self.methods.split(",") if isinstance(self.methods, str) else self.methods
-        names = tuple(dict.fromkeys(name.strip() for name in methods if name.strip()))
-        if not names:
-            raise ConfigError("methods is empty; name at least one, such as 'psfft'.")
-        object.__setattr__(self, "methods", names)
-        checks.choice("doppler", self.doppler, ["auto", "off"])
-        checks.number("max_doppler", self.max_doppler, 0, 0.03)
-        checks.number("residual_doppler", self.residual_doppler, 0, 0.01, above=True)
-        checks.number("threshold", self.threshold, 10, 1e4)
-        if self.hydrophones is not None:
-            chosen = {checks.integer("a hydrophone", h, 1, MAX_CHANNELS) for h in self.hydrophones}
-            if not chosen:
-                raise ConfigError("hydrophones is empty; name at least one, counting from 1.")
-            object.__setattr__(self, "hydrophones", tuple(sorted(chosen)))
+        checked: dict[str, Any] = {
+            "methods": _methods(self.methods),
+            "doppler": checks.choice("doppler", self.doppler, ["auto", "off"]),
+            "hydrophones": None if self.hydrophones is None else _hydrophones(self.hydrophones),
+            "max_doppler": checks.number("max_doppler", self.max_doppler, 0, 0.03),
+            "residual_doppler": checks.number(
+                "residual_doppler", self.residual_doppler, 0, 0.01, above=True
+            ),
+            "threshold": checks.number("threshold", self.threshold, 10, 1e4),
+            "sound_speed_m_s": checks.number("sound_speed_m_s", self.sound_speed_m_s, 100, 1e4),
+        }
+        checked |= {name: _combiner(name, getattr(self, name)) for name in PAPER_METHODS[1:]}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def key(self, method: str | None = None) -> dict[str, Any]:
+        """The plain values of the fields that act on ``method``, or with None on the front end."""
+        values = dataclasses.asdict(self)
+        return {
+            one.name: values[one.name]
+            for one in dataclasses.fields(self)
+            if method in one.metadata.get("only", [method])
+        }
 
     def parameters(self, method: str, frame: Frame) -> dict[str, Any]:
-        """Every ``Combiner`` field of one of the paper's methods: as set, or to suit the frame."""
-        intervals, shifts, step, max_gradient = _DEFAULTS[method]
+        """Every `Combiner` field of one of the paper's methods: as set, or to suit the frame."""
+        intervals, shifts, step, max_gradient = _DEFAULTS[
+            checks.choice("method", method, PAPER_METHODS)
+        ]
         widest_hz = 2 * self.residual_doppler * frame.center_hz
         defaults = {
             "intervals": intervals,
@@ -102,7 +150,48 @@ class Settings:
             "offset_hz": widest_hz if method == "psfft" else frame.spacing_hz,
             "step": step,
             # Half the distance between points: a larger error may well be a wrong decision.
-            "max_error": math.sin(math.pi / frame.psk_order),
+            "max_error": frame.alphabet.min_distance / 2,
             "max_gradient": max_gradient,
         }
         return defaults | ({} if method == "single" else getattr(self, method).changes())
+
+
+def checked_settings(settings: Settings | None) -> Settings:
+    """A function's ``settings`` argument, or the defaults for None."""
+    return Settings() if settings is None else checks.instance("settings", settings, Settings)
+
+
+def _items(name: str, value: Any, example: str) -> list[Any]:
+    listed = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
+    if not listed or isinstance(value, str | bytes | Mapping):
+        raise ConfigError(f"{name} is {value!r}; give a list, such as {example}.")
+    return list(value)
+
+
+def _methods(value: Any) -> tuple[str, ...]:
+    given = value.split(",") if isinstance(value, str) else _items("methods", value, "['psfft']")
+    if any(map(callable, given)):
+        raise ConfigError("methods holds a function; name it with register_demodulator first.")
+    names = [checks.text("a method", name).strip() for name in given]
+    if not any(names):
+        raise ConfigError("methods is empty; name at least one, such as 'psfft'.")
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
+def _hydrophones(value: Any) -> tuple[int, ...]:
+    given = _items("hydrophones", value, "[1, 3]")
+    if not given:
+        raise ConfigError("hydrophones is empty; name at least one, counting from 1.")
+    return tuple(sorted({checks.integer("a hydrophone", one, 1, MAX_CHANNELS) for one in given}))
+
+
+def _combiner(method: str, value: Any) -> Combiner:
+    if not isinstance(value, Mapping):
+        return checks.instance(method, value, Combiner, " or a dict of its fields")
+    valid = [one.name for one in dataclasses.fields(Combiner)]
+    for key in value.keys() - valid:
+        raise ConfigError(f"{method}: unknown key '{key}'. {suggest(str(key), valid)}")
+    try:
+        return Combiner(**value)
+    except ConfigError as error:
+        raise ConfigError(f"{method}: {error}") from None

@@ -1,11 +1,9 @@
-"""Each stage of the receiver by itself, on arrays.
-
-``samples`` is [n] or [n, hydrophones]: real passband, or complex baseband around ``center_hz``.
-"""
+"""Each stage of the receiver by itself, on arrays."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import checks
 from .demod.combiner import combine
 from .demod.filterbank import filter_bank
 from .demod.methods import demodulate
@@ -14,7 +12,7 @@ from .dsp.downconvert import Downconverter
 from .dsp.resample import interpolate
 from .dsp.source import ArraySource
 from .errors import ConfigError
-from .settings import Settings
+from .settings import Settings, checked_settings
 from .sync.blocks import Blocks
 from .sync.detect import Detector
 from .sync.front_end import Found, receptions
@@ -34,41 +32,53 @@ __all__ = [
     "to_bits",
 ]
 
-_DEFAULTS = Settings()
-
 
 def downconvert(
     samples: ArrayLike,
     sample_rate_hz: float,
     frame: Frame,
-    settings: Settings = _DEFAULTS,
+    settings: Settings | None = None,
     *,
     center_hz: float | None = None,
 ) -> Baseband:
-    """The band of the frame and its preamble as complex baseband, for every hydrophone."""
-    return _convert(ArraySource(samples, sample_rate_hz, center_hz), frame, settings)[1]
+    """Filter out the band of the frame and its preamble, as complex baseband.
 
+    Parameters
+    ----------
+    samples, sample_rate_hz, frame, settings, center_hz
+        As for `receive`.
 
-def _convert(
-    source: ArraySource, frame: Frame, settings: Settings
-) -> tuple[Downconverter, Baseband]:
-    if source.length == 0:
-        raise ConfigError("samples is empty.")
-    converter = Downconverter(frame, source.sample_rate_hz, source.center_hz, settings.max_doppler)
-    length = converter.length(source)
-    return converter, converter.convert(source, range(source.channels), 0, length).cut(0, length)
+    Returns
+    -------
+    Baseband
+        ``samples`` [hydrophones, n] at ``rate_hz``, mixed down by ``mix_hz``.
+    """
+    source = ArraySource(samples, sample_rate_hz, center_hz)
+    return _convert(source, _checked(frame), checked_settings(settings))[1]
 
 
 def detect(
     samples: ArrayLike,
     sample_rate_hz: float,
     frame: Frame,
-    settings: Settings = _DEFAULTS,
+    settings: Settings | None = None,
     *,
     center_hz: float | None = None,
 ) -> list[NDArray[np.float64]]:
-    """For each hydrophone, [peaks, 2]: each preamble's or postamble's rough time and strength."""
-    converter, baseband = _convert(ArraySource(samples, sample_rate_hz, center_hz), frame, settings)
+    """Find the preambles and postambles, without pairing them into frames.
+
+    Parameters
+    ----------
+    samples, sample_rate_hz, frame, settings, center_hz
+        As for `receive`.
+
+    Returns
+    -------
+    list of float arrays [peaks, 2]
+        For each hydrophone, each peak's rough time in seconds and its power over that of noise.
+    """
+    source, settings = ArraySource(samples, sample_rate_hz, center_hz), checked_settings(settings)
+    converter, baseband = _convert(source, _checked(frame), settings)
     detector = Detector(frame, converter, settings)
     found = [detector.peaks(baseband, row)[0] for row in range(len(baseband.samples))]
     return [
@@ -81,9 +91,45 @@ def synchronise(
     samples: ArrayLike,
     sample_rate_hz: float,
     frame: Frame,
-    settings: Settings = _DEFAULTS,
+    settings: Settings | None = None,
     *,
     center_hz: float | None = None,
 ) -> list[Found]:
-    """Each frame's ``status``, ``start_s`` and ``reception``, which is resampled and cut."""
-    return list(receptions(ArraySource(samples, sample_rate_hz, center_hz), frame, settings))
+    """Find every frame, remove its time scale and cut it into blocks.
+
+    Parameters
+    ----------
+    samples, sample_rate_hz, frame, settings, center_hz
+        As for `receive`.
+
+    Returns
+    -------
+    list of Found
+        Each frame's ``status``, ``start_s`` and ``reception``, in order of time.
+
+    Examples
+    --------
+    >>> from tankbench import Frame, transmit
+    >>> frame = Frame(seed=1)
+    >>> (found,) = synchronise(transmit(frame, 96_000, doppler=1e-3), 96_000, frame)
+    >>> round(found.reception.doppler, 5)
+    0.001
+    >>> bool((decide(demodulate(found.reception, "psfft"), 4) == frame.sent).all())
+    True
+    """
+    source = ArraySource(samples, sample_rate_hz, center_hz)
+    return list(receptions(source, _checked(frame), checked_settings(settings)))
+
+
+def _checked(frame: Frame) -> Frame:
+    return checks.instance("frame", frame, Frame, ", such as load_frame returns")
+
+
+def _convert(
+    source: ArraySource, frame: Frame, settings: Settings
+) -> tuple[Downconverter, Baseband]:
+    if source.length == 0:
+        raise ConfigError("samples is empty.")
+    converter = Downconverter(frame, source.sample_rate_hz, source.center_hz, settings.max_doppler)
+    length = converter.length(source)
+    return converter, converter.convert(source, range(source.channels), 0, length).cut(0, length)

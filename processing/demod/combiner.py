@@ -13,22 +13,12 @@ from numpy.typing import NDArray
 
 from ..compiled import compiled
 from ..errors import ConfigError
+from ..waveform.decision import nearest_point
 from ..waveform.frame import Frame
-from ..waveform.symbols import UNKNOWN, constellation
+from ..waveform.symbols import UNKNOWN
 
 # A hydrophone's weight in the sum follows its error power over about this many symbols.
 _MEMORY = 64.0
-
-
-@compiled
-def nearest(real: float, imag: float, order: int) -> int:
-    """The q of the nearest point; for 2 and 4 of them, from signs alone."""
-    if order == 2:
-        return int(real < 0)
-    if order == 4:
-        below, left = int(real + imag < 0), int(real - imag < 0)
-        return 2 * below + (below ^ left)
-    return int(np.rint(np.arctan2(imag, real) * (order / (2 * np.pi)))) & (order - 1)
 
 
 @compiled
@@ -67,6 +57,7 @@ def _sweep(
     errors: NDArray[np.float64],
     known: NDArray[np.int8],
     points: NDArray[np.complex128],
+    geometry: int,
     step: float,
     max_error: float,
     max_gradient: float,
@@ -115,7 +106,9 @@ def _sweep(
             if training:
                 target = points[known[n, column]] if up else np.conj(points[known[n, column]])
             else:
-                target = points[np.uint64(nearest(product.real, product.imag, points.size))]
+                target = points[
+                    np.uint64(nearest_point(product.real, product.imag, points, geometry))
+                ]
             for h in range(hydrophones):
                 before, now = previous[h], x[h]
                 miss, size = target * before - now, _power(before)
@@ -172,4 +165,12 @@ def combine(
     errors = np.array([2 / (1 + (10 if math.isnan(snr) else min(snr, 1000))) for snr in snrs])
     known = frame.pilot_symbols
     limits = float(step), float(max_error), float(max_gradient)
-    return _sweep(outputs, first_weights, errors, known, constellation(frame.psk_order), *limits)
+    return _sweep(
+        outputs,
+        first_weights,
+        errors,
+        known,
+        frame.alphabet.points,
+        frame.alphabet.geometry,
+        *limits,
+    )

@@ -6,8 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from .. import checks
 from ..compiled import compiled
+from ..errors import ConfigError
 from ..sync.blocks import Blocks
+
+# Far beyond any useful bank or block; they only stop a slip from exhausting the memory.
+_MAX_OUTPUTS = 4096
+_MAX_PERIOD = 1 << 26
 
 
 @lru_cache(maxsize=32)
@@ -48,12 +54,43 @@ def _fold(
 def filter_bank(
     blocks: Blocks, intervals: int = 1, shifts: int = 0, offset: float = 0.0
 ) -> NDArray[np.complex64]:
-    """[N, A·(2L+1), period] the outputs z; carrier k is at index k of the last axis.
+    """Cut each block into intervals, shift each in frequency, and take the FFTs.
 
     Output a·(2L+1) + l + L is the mean over a block of v(t)·exp(-j2π(k + l·offset/(L+1))·t/T)
-    within interval a of A. ``offset`` is the paper's fe in carrier spacings. Shifts come before
-    the overlap-add of a zero-padded block, since a shifted tail does not match a shifted head.
+    within interval a of A. Shifts come before the overlap-add of a zero-padded block, since a
+    shifted tail does not match a shifted head.
+
+    Parameters
+    ----------
+    blocks : Blocks
+        One hydrophone's, from a `Reception`.
+    intervals, shifts : int
+        The paper's A and L. The defaults give the single FFT.
+    offset : float
+        The paper's fe, in carrier spacings.
+
+    Returns
+    -------
+    complex64 array [N, A·(2L+1), period]
+        The outputs z. Carrier k is at index k of the last axis.
+
+    Examples
+    --------
+    >>> carrier_2 = np.exp(2j * np.pi * 2 * np.arange(12) / 12)
+    >>> z = filter_bank(Blocks(carrier_2[None], period=12, lead=0), intervals=3)
+    >>> z.shape, round(float(abs(z[0, :, 2].sum())), 3)
+    ((1, 3, 12), 1.0)
     """
-    shifters = _shifters(shifts, offset, blocks.period, blocks.samples.shape[1])
-    folded = _fold(blocks.samples, shifters, intervals, blocks.period, blocks.lead)
+    checks.instance("blocks", blocks, Blocks, ", such as reception.hydrophones[0].blocks")
+    intervals = checks.integer("intervals", intervals, 1, _MAX_OUTPUTS)
+    shifts = checks.integer("shifts", shifts, 0, _MAX_OUTPUTS // intervals // 2)
+    offset = checks.number("offset", offset, -_MAX_PERIOD, _MAX_PERIOD)
+    period = checks.integer("blocks.period", blocks.period, 1, _MAX_PERIOD)
+    lead = checks.integer("blocks.lead", blocks.lead, -_MAX_PERIOD, _MAX_PERIOD)
+    samples = np.asarray(blocks.samples)
+    if samples.ndim != 2 or samples.dtype.kind not in "iufc":
+        raise ConfigError("blocks.samples must be an array of numbers, [blocks, samples].")
+    samples = np.ascontiguousarray(samples, np.complex64)
+    shifters = _shifters(shifts, offset, period, samples.shape[1])
+    folded = _fold(samples, shifters, intervals, period, lead)
     return fft.fft(folded, overwrite_x=True)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ..settings import Settings
 from ..sync.reception import Reception
 from ..waveform.frame import Frame
-from ..waveform.symbols import constellation
 from .combiner import combine
 from .filterbank import filter_bank
 
@@ -29,7 +28,7 @@ def first_weights(
         blocks = min(max(frame.pilots // (frame.carriers - 1), 1), 1 + 256 // frame.carriers)
         count = min(frame.pilots, frame.carriers - 1, 256)
         x = outputs[:blocks, :, : count + 1].reshape(blocks, *weights.shape, -1).sum(axis=1)
-        sent = constellation(frame.psk_order)[frame.sent[:blocks, None, :count]]
+        sent = frame.alphabet.points[frame.sent[:blocks, None, :count]]
         likeness = (x[..., 1:] * (x[..., :-1] * sent).conj()).real.sum(axis=(0, 2))
         fits = likeness / ((x.real**2 + x.imag**2).sum(axis=(0, 2)) + 1e-30)
         if fits.max() - fits[chosen] > max(0.3, 3 / math.sqrt(blocks * count)):
