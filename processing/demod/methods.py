@@ -6,38 +6,114 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import checks
 from ..errors import ConfigError
-from ..settings import PAPER_METHODS, Settings
+from ..settings import PAPER_METHODS, Settings, checked_settings
 from ..sync.reception import Reception
+from ..waveform.frame import Frame
 from .psfft import demodulate_paper
 from .registry import user_demodulator
-from .result import Demodulation
+from .result import Demodulation, NotApplicable
 
 
 def run_method(reception: Reception, method: str, settings: Settings | None = None) -> Demodulation:
-    """One method's soft symbols with their reliability; raises ``NotApplicable`` with a reason."""
+    """As `demodulate`, with the symbols' reliability and the method's notes."""
+    checks.instance("reception", reception, Reception, ", such as a FrameResult holds")
+    method, settings = checks.text("method", method), checked_settings(settings)
     if method in PAPER_METHODS:
-        return _wrapped(demodulate_paper(reception, method, settings or Settings()))
+        return _wrapped(demodulate_paper(reception, method, settings))
     if method == "auto":
         from .auto import demodulate_auto
 
         return _wrapped(demodulate_auto(reception))
-    result = _wrapped(user_demodulator(method)(reception))
-    soft = np.asarray(result.soft, np.complex128)
-    if soft.shape != reception.frame.sent.shape or not np.isfinite(soft).all():
-        raise ConfigError(
-            f"method {method!r} returned an array of shape {soft.shape}; it must return finite "
-            f"soft symbols of shape {reception.frame.sent.shape}."
-        )
-    return dataclasses.replace(result, soft=soft)
+    return _run_users(reception, method)
+
+
+def demodulate(
+    reception: Reception, method: str, settings: Settings | None = None
+) -> NDArray[np.complex128]:
+    """Estimate one frame's symbols by one method.
+
+    Parameters
+    ----------
+    reception : Reception
+        A synchronised frame, from `synchronise` or a `FrameResult`.
+    method : str
+        "single", "pfft", "ffft", "psfft", "auto", a registered name, or "module:function".
+    settings : Settings, optional
+
+    Returns
+    -------
+    complex array of ``reception.frame.symbol_shape``
+        The soft symbols. For the paper's frame, [N, K-1] estimates of b_1..b_(K-1).
+
+    Raises
+    ------
+    NotApplicable
+        If the method does not take this kind of frame.
+    ConfigError
+        If a user's demodulator returns something that is not soft symbols.
+    """
+    return run_method(reception, method, settings).soft
 
 
 def _wrapped(result: Any) -> Demodulation:
     return result if isinstance(result, Demodulation) else Demodulation(result)
 
 
-def demodulate(
-    reception: Reception, method: str, settings: Settings | None = None
-) -> NDArray[np.complex128]:
-    """[N, K-1] soft symbols, the estimates of b_1..b_(K-1) in each block."""
-    return run_method(reception, method, settings).soft
+def _run_users(reception: Reception, method: str) -> Demodulation:
+    demodulator, frame = user_demodulator(method), reception.frame
+    if demodulator.schemes is None and frame.has_grid:
+        raise NotApplicable(
+            f"{method} names no schemes, so it gets only frames of the paper's kind. If it can "
+            f"read this frame's grid, give the function schemes = ['{frame.scheme}']."
+        )
+    if frame.scheme not in (demodulator.schemes or [frame.scheme]):
+        taken = " and ".join(demodulator.schemes or ())
+        raise NotApplicable(f"{method} takes {taken} frames, and this one is {frame.scheme}.")
+    result = _wrapped(demodulator(reception))  # its own errors pass on, with their tracebacks
+    try:
+        return _checked(result, frame)
+    except ConfigError as error:
+        raise ConfigError(f"method {method!r}: {error}") from None
+
+
+def _checked(result: Demodulation, frame: Frame) -> Demodulation:
+    """A user's result as plain arrays. Where nothing is read, any value will do."""
+    if result.soft is None:
+        raise ConfigError("it returned None; return the soft symbols.")
+    soft = checks.array("its result", result.soft, complex)
+    if soft.shape != frame.symbol_shape:
+        raise ConfigError(
+            f"it returned an array of shape {soft.shape}; this frame's soft symbols have shape "
+            f"{frame.symbol_shape}."
+        )
+    finite = np.isfinite(soft)
+    if len(lost := np.argwhere(~finite & (frame.data_mask | frame.pilot_mask))):
+        raise ConfigError(
+            f"it returned NaN or infinity for {len(lost)} of {soft.size} symbols, first at "
+            f"{lost[0].tolist()}. Look for a division by zero, and return 0 for a lost symbol."
+        )
+    notes = (result.notes,) if isinstance(result.notes, str) else tuple(map(str, result.notes))
+    return dataclasses.replace(
+        result,
+        soft=np.where(finite, soft, 0),
+        variance=_per_symbol("variance", result.variance, frame),
+        model=str(result.model),
+        notes=notes,
+    )
+
+
+def _per_symbol(name: str, values: Any, frame: Frame) -> NDArray[np.float64] | None:
+    if values is None:
+        return None
+    given = checks.array(name, values)
+    try:
+        spread = np.broadcast_to(given, frame.symbol_shape)
+    except ValueError:
+        raise ConfigError(
+            f"{name} has shape {given.shape}; give one number, or shape {frame.symbol_shape}."
+        ) from None
+    if not (spread[frame.data_mask] >= 0).all():
+        raise ConfigError(f"{name} is negative or NaN for some data symbols; give 0 or more.")
+    return np.where(spread >= 0, spread, 1.0)

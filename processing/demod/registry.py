@@ -1,58 +1,158 @@
-"""Users' own demodulators: registered from Python, or found through an entry point."""
+"""Users' own demodulators: registered from Python, installed, or named as module:function."""
 
+import functools
+import hashlib
+import importlib.util
 import re
+import sys
 from collections.abc import Callable, Iterable
-from functools import cache
+from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
-
+from .. import checks
 from ..errors import ConfigError, suggest
 from ..settings import BUILT_IN_METHODS
+from ..waveform.scheme import SCHEMES
 
 if TYPE_CHECKING:
     from ..sync.reception import Reception
 
-Demodulator = Callable[["Reception"], NDArray[Any]]
+Demodulator = Callable[["Reception"], Any]
 
 ENTRY_POINT_GROUP = "tankbench.demodulators"
-_registered: dict[str, Demodulator] = {}
+_NAME = re.compile(r"[A-Za-z][\w.-]*")
+_LOCATION = re.compile(r"(.+\.py|\w[\w.]*):([\w.]+)")
 
 
-def register_demodulator(name: str, demodulator: Demodulator) -> None:
-    """Make ``demodulator(reception) -> soft symbols [N, K-1]`` available as a method."""
-    if name in BUILT_IN_METHODS or not re.fullmatch(r"[A-Za-z][\w.-]*", name):
+@dataclass(frozen=True)
+class UserDemodulator:
+    """A user's ``function`` and the ``schemes`` that it takes; None means the paper's frames."""
+
+    function: Demodulator
+    schemes: tuple[str, ...] | None
+
+    def __call__(self, reception: "Reception") -> Any:
+        return self.function(reception)
+
+
+@dataclass(frozen=True)
+class _Located:
+    """A function by its location, so that a worker with another directory imports it for itself."""
+
+    location: str
+    folder: Path
+
+    def __call__(self, reception: "Reception") -> Any:
+        return _import(self.location, self.folder)(reception)
+
+
+_registered: dict[str, UserDemodulator] = {}
+
+
+def register_demodulator(
+    name: str, demodulator: Demodulator, schemes: str | Iterable[str] | None = None
+) -> None:
+    """Make a function available as a method, in tables, limits and reports.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits, ".", "_" and "-", beginning with a letter.
+    demodulator : callable
+        Takes a `Reception`. Returns complex soft symbols of ``reception.frame.symbol_shape``, or
+        a `Demodulation`.
+    schemes : str or sequence of str, optional
+        Which of "frequency-differential", "time-differential" and "coherent" it takes; by default
+        its own ``schemes`` attribute. With neither, it gets only frames of the paper's kind.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def ones(reception):
+    ...     return np.ones(reception.frame.symbol_shape, complex)
+    >>> register_demodulator("ones", ones, schemes=["coherent"])
+    """
+    name = checks.text("name", name)
+    if name in BUILT_IN_METHODS or not (_NAME.fullmatch(name) or _LOCATION.fullmatch(name)):
         raise ConfigError(
             f"a demodulator cannot be named {name!r}; use letters, digits, '.', '_' and '-', "
             f"and none of: {', '.join(BUILT_IN_METHODS)}."
         )
-    _registered[name] = demodulator
+    _registered[name] = _checked(name, demodulator, schemes)
 
 
-@cache
+def _checked(name: str, function: Any, schemes: Any = None) -> UserDemodulator:
+    if not callable(function):
+        raise ConfigError(
+            f"method {name!r} is a {type(function).__name__}; give a function of a reception."
+        )
+    if schemes is None:
+        schemes = getattr(function, "schemes", None)
+    if schemes is not None:
+        listed = isinstance(schemes, Iterable) and not isinstance(schemes, str)
+        given = (list(schemes) if listed else []) or [schemes]
+        schemes = tuple(checks.choice(f"a scheme of {name!r}", one, SCHEMES) for one in given)
+    return UserDemodulator(function, schemes)
+
+
+@functools.cache
 def _installed() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def user_demodulator(name: str) -> Demodulator:
-    """A demodulator that is not built in."""
+@functools.cache
+def _run_file(path: Path, modified_ns: int) -> ModuleType:
+    """The file as a module, under a name that hides no other; run again once it is edited."""
+    name = f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _import(location: str, folder: Path) -> Any:
+    source, _, attributes = location.rpartition(":")
+    path = folder / Path(source if source.endswith(".py") else f"{source}.py").expanduser()
+    # Last on the path, so that a user's files can import each other but replace no library.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    if source.endswith(".py") or path.is_file():
+        module = _run_file(path, path.stat().st_mtime_ns)
+    else:
+        module = importlib.import_module(source)
+    return functools.reduce(getattr, attributes.split("."), module)
+
+
+def user_demodulator(name: str) -> UserDemodulator:
+    """A demodulator that is not built in. It can be sent to another process."""
     if name in _registered:
         return _registered[name]
-    if name not in _installed():
+    located, folder = _LOCATION.fullmatch(name), Path.cwd()
+    if not located and name not in _installed():
         known = [*BUILT_IN_METHODS, *_registered, *_installed()]
-        raise ConfigError(f"there is no method named {name!r}. {suggest(name, known)}")
-    point = _installed()[name]
+        remedy = suggest(name, known)
+        if name.endswith(".py") or ":" in name:
+            remedy = "Name your own as module:function or file.py:function."
+        raise ConfigError(f"there is no method named {name!r}. {remedy}")
     try:
-        demodulator: Demodulator = point.load()
-    except Exception as error:
+        function = _import(name, folder) if located else _installed()[name].load()
+    except (Exception, SystemExit) as error:  # a script may parse arguments as it is imported
+        remedy = (
+            f"Check the names, and that the module is installed or lies in {folder}."
+            if located
+            else f"Reinstall or mend the package that provides {_installed()[name].value}."
+        )
         raise ConfigError(
-            f"method {name!r} could not be loaded from {point.value}: {error}. Reinstall or mend "
-            "the package that provides it."
+            f"method {name!r} could not be loaded ({type(error).__name__}: {error}). {remedy}"
         ) from error
-    return demodulator
+    checked = _checked(name, function)
+    return UserDemodulator(_Located(name, folder), checked.schemes) if located else checked
 
 
-def check_methods(methods: Iterable[str]) -> dict[str, Demodulator]:
+def check_methods(methods: Iterable[str]) -> dict[str, UserDemodulator]:
     """Refuse an unknown name; return the demodulators among ``methods`` that are not built in."""
     return {name: user_demodulator(name) for name in methods if name not in BUILT_IN_METHODS}
