@@ -12,6 +12,7 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
         "limits", "checked at each swept point; if one fails, the exit status is 1"
     ).add_argument
     add("--max-ber", type=float, metavar="BER", help="the highest pooled BER allowed")
+    add("--max-per", type=float, metavar="PER", help="the highest packet error rate allowed")
     add("--max-mse-db", type=float, metavar="DB", help="the highest mean MSE allowed, such as -15")
     add(
         "--limit-methods",
@@ -24,4 +25,4 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
 
 def limits_from_args(args: argparse.Namespace) -> Limits | None:
     """The limits that the flags set, if any."""
-    return Limits(args.max_mse_db, args.max_ber, args.limit_methods) or None
+    return Limits(args.max_mse_db, args.max_ber, args.limit_methods, args.max_per) or None

@@ -15,6 +15,18 @@ from ..text import shortened as shortened
 from .tables.rows import POINT
 
 NONE = "-"
+_METHOD_NAMES = {
+    "single": "Single FFT",
+    "pfft": "P-FFT",
+    "ffft": "F-FFT",
+    "psfft": "PS-FFT",
+    "auto": "Auto",
+}
+
+
+def method_name(method: str) -> str:
+    """A method's proper name, as a paper would print it. A user's method keeps its own."""
+    return _METHOD_NAMES.get(method) or printable(method)
 
 
 def _bare_exponent(text: str) -> str:
@@ -24,6 +36,11 @@ def _bare_exponent(text: str) -> str:
 def decibels(value: float) -> str:
     """To a tenth, without the unit."""
     return NONE if math.isnan(value) else f"{value:z.1f}"
+
+
+def whole(value: float) -> str:
+    """To the nearest whole number, with thousands marked."""
+    return NONE if math.isnan(value) else f"{value:z,.0f}"
 
 
 def rate(value: float) -> str:

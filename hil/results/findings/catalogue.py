@@ -6,6 +6,63 @@ from dataclasses import dataclass
 from ...text import listed, printable, shortened
 
 _PROBLEMS = {
+    "mismatch": (
+        "The description does not fit the signal",
+        "These frames keep their figures in frames.csv, but no summary or plot pools them. Correct "
+        "the key that the note names, or let 'tankbench fit FILE --frame GUESS --out NEW.toml' do "
+        "it. If several kinds of frame were sent, give --frame for each.",
+    ),
+    "ambiguous": (
+        "Frames of uncertain start",
+        "The preamble repeats, and the blocks do not show which repeat begins the frame, so these "
+        "count as missed. Give the whole train as the preamble.",
+    ),
+    "unmatched": (
+        "A description matched no frame",
+        "If such frames were sent, try that description alone on a file that holds one.",
+    ),
+    "unlike": (
+        "Captures of unlike campaigns",
+        "The summary keeps them apart, by the column point.campaign; only the ranking pools them. "
+        "To compare them, process each alone and give the results folders to 'tankbench report'.",
+    ),
+    "late": (
+        "Shots missed",
+        "Their round had ended before they could be taken; the campaign's log says why. Allow "
+        "more time for each round, or check that the computer and the bench stayed on.",
+    ),
+    "unfinished": (
+        "The campaign is unfinished",
+        "These are the results so far. 'tankbench status' says whether it is still running.",
+    ),
+    "absent_point": (
+        "A point is missing from a round",
+        "Compare the rounds point by point, in summary.csv. The campaign's log says what became "
+        "of each shot.",
+    ),
+    "limit": (
+        "A limit failed",
+        "Deal first with the other findings. limits.csv has every check, and summary.csv the "
+        "figures at each point.",
+    ),
+    "level_drift": (
+        "Drift in level",
+        "Unless the amplitude or the range was changed on purpose, check the amplifier, the "
+        "cables, the transducers' positions, and bubbles or fouling on their faces.",
+    ),
+    "noise_drift": (
+        "Drift in noise",
+        "Look for a pump, mains pickup or weather that came or went, or a changed gain.",
+    ),
+    "error_drift": (
+        "Drift in errors",
+        "If the level and the noise held, the channel changed: compare the echoes and the Doppler.",
+    ),
+    "high_ber": (
+        "High BER",
+        "Deal first with any noise, echoes or Doppler reported here, and try the method auto. If "
+        "nothing explains it, check the description with 'tankbench fit'.",
+    ),
     "unreadable": (
         "Unreadable input",
         "Repair or replace the file, or pass the option that the message names, and run the same "
@@ -29,12 +86,12 @@ _PROBLEMS = {
     "method": (
         "A method failed",
         "These frames count as missed for that method alone. Correct the error that is quoted, "
-        "and run the same command again.",
+        "and run the same command again. process.log has the traceback.",
     ),
     "cut": (
         "Frames cut off",
-        "The recording begins or ends among the blocks. Process neighbouring files together, so "
-        "that they are joined, or record for longer.",
+        "The recording begins, ends or has a gap among the blocks. Process neighbouring files "
+        "together, so that they are joined, or record for longer.",
     ),
     "damaged": (
         "Frames in a damaged stretch",
@@ -89,6 +146,19 @@ _PROBLEMS = {
     ),
 }
 _MINOR = {
+    "not_applicable": (
+        "A method does not apply",
+        "Nothing: these rows count neither for nor against the method.",
+    ),
+    "assumed_utc": (
+        "UTC assumed",
+        "If the recorder kept local time, give --time-zone. run.json says where each start time "
+        "came from.",
+    ),
+    "ignored": (
+        "Settings that had no effect",
+        "Nothing, if that was meant.",
+    ),
     "one_mark": (
         "Preamble or postamble not found",
         "They were timed from the other one alone, so their Doppler is less certain. If no "
@@ -130,7 +200,7 @@ def finding(
     kind: str, seen: str, sources: Iterable[object] = (), quote: str = "", remedy: str = ""
 ) -> Finding:
     """A finding of a listed kind; ``remedy`` replaces the usual one."""
-    title, usual = (_PROBLEMS | _MINOR)[kind]
+    title, usual = (_PROBLEMS | _MINOR).get(kind, (printable(kind), ""))  # from a later version
     names = [shortened(printable(name), 120) for name in dict.fromkeys(sources)]
     where = "" if quote and len(names) == 1 else listed(names)  # the quote names its input
     quote = shortened(printable(quote), 600)

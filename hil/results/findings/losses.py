@@ -17,13 +17,18 @@ def losses(table: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[Finding]:
     """From the rows' statuses, and from what run.json notes about the inputs."""
     status, decoded = rows.texts(table, "status"), rows.decoded(table)
     campaign, empty = rows.from_campaign(table), status == Status.NO_FRAME
-    anything = rows.expected(table).any()
+    anything = (rows.found(table) | campaign).any()
     for kind, noun, chosen in [
+        ("mismatch", "frame", status == Status.MISMATCH),
+        ("ambiguous", "frame", status == Status.AMBIGUOUS),
         ("unreadable", "file", status == Status.UNREADABLE),
         ("failed", "point", status == Status.FAILED),
+        ("late", "shot", status == Status.MISSED),
+        ("unfinished", "shot", status == Status.PENDING),
         ("missed", "capture", empty & campaign),
         ("nothing", "file", empty & (not anything)),
         ("method", "frame", status == Status.METHOD_ERROR),
+        ("not_applicable", "frame", status == Status.NOT_APPLICABLE),
         ("cut", "frame", (status == Status.TRUNCATED) & ~decoded),
         ("damaged", "frame", status == Status.DAMAGED),
         ("extra", "capture", campaign & (rows.numbers(table, "frame") > 0)),
@@ -34,7 +39,7 @@ def losses(table: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[Finding]:
             own = table[chosen]
             count = len(own.drop_duplicates(["source", "frame"] if noun == "frame" else "source"))
             seen = f"This affects {counted(count, noun)}."
-            if kind == "method":
+            if kind in ("method", "not_applicable"):
                 methods = listed(map(printable, own["method"].unique()))
                 seen = f"{methods}, on {counted(count, noun)}."
             notes, quote = rows.texts(own, "note"), ""
@@ -45,7 +50,9 @@ def losses(table: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[Finding]:
         quote = with_source(inputs[0]["source"], " ".join(inputs[0]["notes"]))
         seen = f"This affects {counted(len(inputs), 'file')}."
         yield finding("repaired", seen, (entry["source"] for entry in inputs), quote)
-    if (unscored := decoded & ~(rows.numbers(table, "bits") > 0)).any():
+    for remark in run.get("remarks") or ():
+        yield finding(remark["kind"], printable(remark["text"]))
+    if (unscored := decoded & ~rows.scored(table)).any():
         yield finding(
             "unknown_payload",
             f"{counted(rows.count_frames(table[unscored]), 'frame')} could not be scored. The "

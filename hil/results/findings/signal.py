@@ -2,24 +2,25 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from ...text import counted, listed
 from ..snapshots.examples import Examples
 from ..tables import rows
-from ..tables.columns import USELESS_BER
+from ..tables.columns import POOR_BER, USELESS_BER
 from ..tables.interval import Floats
 from ..wording import decibels, rate
 from .catalogue import Finding, finding
 
 CLIPPED = 1e-3  # share of samples; a file scaled to its own peak has one or two at full scale
 BEYOND_GUARD = 0.03  # share of the paths' power
-# By PSK order, the SNR at which differential detection in white noise gets 1% of bits wrong.
-LOW_SNR_DB = {2: 6.0, 4: 10.0, 8: 15.0, 16: 20.0}
+LOW_SNR_BER = 0.01  # the SNR is low where white noise alone gets this share of bits wrong
 _DOPPLER_SLACK = 1.2  # the estimate of a scale at the very edge of the range may lie beyond it
 
 
@@ -30,22 +31,18 @@ class _Frames:
         self._table = table[rows.decoded(table)]
         self._group, first = rows.groups(self._table, ["source", "frame"])
         self.rows = self._table.iloc[first]
-        self._descriptions = run.get("frames") or {}
-        digests = {entry["source"]: entry.get("frame") for entry in run.get("inputs") or ()}
-        only = next(iter(self._descriptions), None)
-        names = rows.texts(self.rows, "source").tolist()
-        self._digests = [digests.get(name) or only for name in names]
+        frames = run.get("frames") or {}
+        inputs = {entry["source"]: entry for entry in run.get("inputs") or ()}
+        self.descriptions: list[Mapping[str, Any]] = []
+        for source, name in zip(
+            self.rows["source"], rows.texts(self.rows, rows.DESCRIPTION), strict=True
+        ):
+            entry = inputs.get(source, {})
+            digest = (entry.get("descriptions") or {}).get(name) or entry.get("frame")
+            self.descriptions.append(frames.get(digest or next(iter(frames), None), {}))
 
     def __getitem__(self, column: str) -> Floats:
         return np.asarray(pd.Series(rows.numbers(self._table, column)).groupby(self._group).min())
-
-    def layout(self, key: str, default: float) -> Floats:
-        """Each frame's value of a setting of the frame description."""
-        values = {
-            digest: entry.get("layout", {}).get(key, default)
-            for digest, entry in self._descriptions.items()
-        }
-        return np.array([values.get(digest, default) for digest in self._digests], float)
 
     def finding(self, chosen: NDArray[np.bool_], kind: str, seen: str, remedy: str = "") -> Finding:
         """A finding on the ``chosen`` frames; ``seen`` carries on from their count."""
@@ -61,6 +58,23 @@ def shift_range(run: Mapping[str, Any], center_hz: Any) -> Any:
     if offset_hz:
         return offset_hz / (2 * center_hz)
     return settings.get("residual_doppler", 3e-4) + 0 * center_hz
+
+
+def low_snr_db(points: NDArray[np.complex128], differential: bool) -> float:
+    """The SNR that gives 1% of bits wrong in white noise, by the nearest-neighbour bound."""
+    distances = np.abs(points[:, None] - points)[~np.eye(len(points), dtype=bool)]
+    neighbours = np.isclose(distances, distances.min()).sum() / len(points)
+    tail = special.ndtri(min(LOW_SNR_BER * np.log2(len(points)) / neighbours, 0.4))
+    snr = 2 * np.mean(np.abs(points) ** 2) * (tail / distances.min()) ** 2
+    if differential:  # the reference is as noisy as the symbol; binary PSK has a closed form
+        snr = 2 * snr if len(points) > 2 else -np.log(2 * LOW_SNR_BER)
+    return float(10 * np.log10(snr))
+
+
+@cache
+def _psk_low_snr_db(order: int) -> float:
+    """For a run.json that does not state it: all frames were then differential PSK."""
+    return low_snr_db(np.exp(2j * np.pi * np.arange(order) / order), differential=True)
 
 
 def _clipping(frames: _Frames, examples: Examples) -> Iterator[Finding]:
@@ -93,7 +107,12 @@ def _levels(frames: _Frames) -> Iterator[Finding]:
         )
     snr_db = frames["snr_db"]
     combined = [max(1, len(str(used).split())) for used in rows.texts(frames.rows, "hydrophones")]
-    needed_db = np.array([LOW_SNR_DB[int(order)] for order in frames.layout("psk_order", 4)])
+    needed_db = np.array(
+        [
+            one.get("low_snr_db") or _psk_low_snr_db(one.get("layout", {}).get("psk_order", 4))
+            for one in frames.descriptions
+        ]
+    )
     needed_db = needed_db - 10 * np.log10(combined)
     if (chosen := snr_db < needed_db).any():
         lowest = int(np.where(chosen, snr_db, np.inf).argmin())
@@ -119,7 +138,8 @@ def _echoes(frames: _Frames) -> Iterator[Finding]:
 
 def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iterator[Finding]:
     left = np.abs(frames["measured_doppler"] - frames["doppler"])
-    reach = shift_range(run, frames.layout("center_hz", 32e3))
+    centers_hz = [one.get("layout", {}).get("center_hz", 32e3) for one in frames.descriptions]
+    reach = shift_range(run, np.array(centers_hz))
     if (chosen := left > _DOPPLER_SLACK * reach).any():
         worst = int(np.nanargmax(left / reach))
         yield frames.finding(
@@ -149,7 +169,7 @@ def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iter
 
 def _wrong_symbols(frames: _Frames) -> Iterator[Finding]:
     # A handful of pilots can all be wrong by chance, which a sound payload then shows.
-    pilots_wrong = (frames["pilot_ber"] >= USELESS_BER) & ~(frames["ber"] < 0.1)
+    pilots_wrong = (frames["pilot_ber"] >= USELESS_BER) & ~(frames["ber"] < POOR_BER)
     if pilots_wrong.any():
         yield frames.finding(
             pilots_wrong,
@@ -164,6 +184,13 @@ def _wrong_symbols(frames: _Frames) -> Iterator[Finding]:
             f"every method gets at least {USELESS_BER:.0%} of the bits wrong, little better than "
             "guessing, though the pilots do not show it.",
         )
+    if (
+        chosen := (frames["ber"] >= POOR_BER) & (frames["ber"] < USELESS_BER) & ~pilots_wrong
+    ).any():
+        seen = (
+            f"even the best method gets up to {frames['ber'][chosen].max():.0%} of the bits wrong."
+        )
+        yield frames.finding(chosen, "high_ber", seen)
 
 
 def signal_findings(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
+_RANGES = [("max_mse_db", -200, 200), ("max_ber", 0, 1), ("max_per", 0, 1)]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -18,14 +20,18 @@ class Limits:
         The highest pooled bit error rate allowed, from 0 to 1.
     methods : list of str
         The methods that must meet them; by default, all that were run.
+    max_per : float, optional
+        The highest packet error rate allowed, from 0 to 1. A packet is a frame's payload, after
+        its code if it has one; a missed frame is a lost packet.
     """
 
     max_mse_db: float | None = None
     max_ber: float | None = None
     methods: tuple[str, ...] = ()
+    max_per: float | None = None
 
     def __post_init__(self) -> None:
-        for name, low, high in [("max_mse_db", -200, 200), ("max_ber", 0, 1)]:
+        for name, low, high in _RANGES:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checks.number(name, getattr(self, name), low, high))
         given = self.methods.split(",") if isinstance(self.methods, str) else self.methods or ()
@@ -34,7 +40,13 @@ class Limits:
         names = tuple(dict.fromkeys(name.strip() for name in given if name.strip()))
         object.__setattr__(self, "methods", names)
         if names and not self:
-            raise ConfigError("methods are named, but no limit; give max_mse_db or max_ber.")
+            raise ConfigError(
+                "methods are named, but no limit; give max_ber, max_per or max_mse_db."
+            )
+
+    def bounds(self) -> dict[str, float]:
+        """The limits that are set, by name."""
+        return {name: bound for name, *_ in _RANGES if (bound := getattr(self, name)) is not None}
 
     def __bool__(self) -> bool:
-        return self.max_mse_db is not None or self.max_ber is not None
+        return bool(self.bounds())

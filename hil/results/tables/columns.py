@@ -26,6 +26,13 @@ COLUMNS: dict[str, str | int | None] = {
     "hydrophones": TEXT,
     "dead_hydrophones": TEXT,
     "note": TEXT,
+    "description": TEXT,
+    "model": TEXT,
+    "info_bits": COUNT,
+    "info_bit_errors": COUNT,
+    "achievable_rate_bps": 2,
+    "level_db": 4,
+    "noise_db": 4,
 }
 
 
@@ -37,16 +44,27 @@ class Status(StrEnum):
     NO_POSTAMBLE = "no_postamble"
     TRUNCATED = "truncated"
     DAMAGED = "damaged"
+    MISMATCH = "mismatch"
+    AMBIGUOUS = "ambiguous"
+    NOT_APPLICABLE = "not_applicable"
     METHOD_ERROR = "method_error"
     NO_FRAME = "no_frame"
     UNREADABLE = "unreadable"
     FAILED = "failed"
+    MISSED = "missed"
+    PENDING = "pending"
 
 
-# Inputs that gave no samples to look at.
-LOST = (Status.UNREADABLE, Status.FAILED)
+# Shots of a campaign that have no capture.
+NOT_CAPTURED = (Status.FAILED, Status.MISSED, Status.PENDING)
+# Inputs that should have given samples, and gave none.
+LOST = (Status.UNREADABLE, Status.FAILED, Status.MISSED)
+# Rows that keep their figures, which nothing pools.
+UNPOOLED = (Status.MISMATCH, Status.AMBIGUOUS)
 # Any of these makes the exit status 1.
-FAILURES = (*LOST, Status.METHOD_ERROR)
+FAILURES = (*LOST, Status.METHOD_ERROR, *UNPOOLED)
+# Above this share of wrong bits few codes can still deliver a packet.
+POOR_BER = 0.1
 # A method that gets this share of its bits wrong does little better than guessing.
 USELESS_BER = 0.3
 

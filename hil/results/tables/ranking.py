@@ -15,7 +15,7 @@ from .. import wording
 from . import rows
 from .columns import USELESS_BER
 from .interval import Floats
-from .summary import summarise
+from .summary import ruled_by_outliers, summarise
 
 # How far the MSE of two equally good methods differs on one frame: a part that does not shrink,
 # and one that goes with 1/sqrt(bits), from two means of exponential errors at two bits a symbol.
@@ -62,7 +62,7 @@ class _Contest:
     """Each method's bit errors and MSE on each frame that any method scored."""
 
     def __init__(self, table: pd.DataFrame, methods: pd.Series) -> None:
-        table = table[rows.numbers(table, "bits") > 0]
+        table = table[rows.scored(table)]
         frame, first = rows.groups(table, ["source", "frame"])
         self._point = rows.groups(table, rows.point_columns(table))[0][first]
         cells = pd.Index(methods).get_indexer(table["method"]), frame
@@ -90,7 +90,8 @@ def _name(row: Mapping[str, Any]) -> str:
 def _unscored(pooled: pd.DataFrame) -> Ranking:
     pooled = pooled.sort_values(["missed", "pilot_ber", "decision_mse_db"], ignore_index=True)
     if not pooled["decoded"].any():
-        return Ranking(pooled, None, "No winner", "No frame was decoded.")
+        fits = " that fits its description" * bool(pooled["mismatched"].any())
+        return Ranking(pooled, None, "No winner", f"No frame{fits} was decoded.")
     reason = "The payload is unknown, so there is no BER."
     if len(pooled) > 1 and pooled["pilot_ber"].iloc[0] < USELESS_BER:
         reason += f" By its pilots, then its own decisions, {_name(pooled.iloc[0])} looks best."
@@ -100,31 +101,36 @@ def _unscored(pooled: pd.DataFrame) -> Ranking:
 def rank(table: pd.DataFrame) -> Ranking:
     """Order the methods by pooled BER, then MSE. None gains a place by failing on hard frames."""
     pooled = summarise(table, [])
+    if (applies := (pooled["decoded"] > 0) | (pooled["not_applicable"] == 0)).any():
+        pooled = pooled[applies].reset_index(drop=True)
     if not pooled["bits"].any():
         return _unscored(pooled)
     contest = _Contest(table, pooled["method"])
-    keys = (pooled["mse_db"], contest.errors.sum(axis=1), pooled["bits"] == 0)
+    # Where one frame sets a mean, it would set the order too.
+    outliers = ruled_by_outliers(pooled).any()
+    mse, mse_name = ("median_mse_db", "median MSE") if outliers else ("mse_db", "MSE")
+    keys = (pooled[mse], contest.errors.sum(axis=1), pooled["bits"] == 0)
     first, *others = order = np.lexsort(keys).tolist()
     methods, ordered = rows.records(pooled), pooled.iloc[order].reset_index(drop=True)
     best, name = methods[first], _name(methods[first])
-    figures = f"BER {wording.ber(best)}, MSE {wording.decibels(best['mse_db'])} dB"
+    figures = f"BER {wording.ber(best)}, {mse_name} {wording.decibels(best[mse])} dB"
     if best["ber"] >= USELESS_BER:
         return Ranking(ordered, None, "No winner", f"Even the best, {name}, has {figures}.")
     if not others:
-        return Ranking(ordered, None, name, f"The only method run: {figures}.")
+        return Ranking(ordered, None, name, f"The only method with results: {figures}.")
 
     close = [i for i in others if methods[i]["bits"] and not contest.fewer_errors(first, i)]
     # The frames' MSE in dB can favour one method while the mean in the table favours the other.
     tied = [name] + [
         _name(methods[i])
         for i in close
-        if not (contest.lower_mse(first, i) and best["mse_db"] < methods[i]["mse_db"])
+        if not (contest.lower_mse(first, i) and best[mse] < methods[i][mse])
     ]
     if len(tied) > 1:
         headline = f"Tie: {listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
         reason = f"{listed(tied, 5)} cannot be told apart on these frames"
-        lowest = min(close, key=lambda i: methods[i]["mse_db"])
-        if contest.lower_mse(lowest, first) and methods[lowest]["mse_db"] < best["mse_db"]:
+        lowest = min(close, key=lambda i: methods[i][mse])
+        if contest.lower_mse(lowest, first) and methods[lowest][mse] < best[mse]:
             reason += f" by their bit errors, though {_name(methods[lowest])} has a lower MSE"
         return Ranking(ordered, None, headline, f"{reason}; {name} has {figures}.")
     reason = "Fewest bit errors"
@@ -132,5 +138,5 @@ def rank(table: pd.DataFrame) -> Ranking:
         rivals = listed(_name(methods[i]) for i in close)
         reason = f"Ahead of {rivals} on MSE, too close on bit errors"
     elif (pooled["ber"] < best["ber"]).any():
-        reason += ", with the frames that a method failed on counted as guesses"
+        reason += ", with the frames that a method did not decode counted as guesses"
     return Ranking(ordered, best["method"], name, f"{figures}. {reason}.")

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .columns import Status
+from .columns import NOT_CAPTURED, UNPOOLED, Status
 
 POINT = "point."
+ROUND, CAMPAIGN = f"{POINT}round", f"{POINT}campaign"
 RUN = "run"
+DESCRIPTION = "description"
 
 
 def numbers(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
@@ -35,8 +37,19 @@ def has_status(table: pd.DataFrame, *statuses: Status) -> NDArray[np.bool_]:
 
 
 def point_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that name a point of a sweep. Repeats of a point are pooled."""
-    return [name for name in table if name.startswith(POINT) and name != f"{POINT}repeat"]
+    """The columns whose values are never pooled: swept settings, and descriptions if several.
+
+    Repeats of a point are pooled.
+    """
+    swept = [name for name in table if name.startswith(POINT) and name != f"{POINT}repeat"]
+    return [DESCRIPTION] * several_descriptions(table) + swept
+
+
+def several_descriptions(table: pd.DataFrame) -> bool:
+    """Whether any one run has frames of more than one description."""
+    if DESCRIPTION not in table or table[DESCRIPTION].nunique() < 2:
+        return False
+    return RUN not in table or bool(table.groupby(RUN)[DESCRIPTION].nunique().max() > 1)
 
 
 def swept_columns(table: pd.DataFrame) -> list[str]:
@@ -50,20 +63,31 @@ def found(table: pd.DataFrame) -> NDArray[np.bool_]:
 
 
 def decoded(table: pd.DataFrame) -> NDArray[np.bool_]:
-    """Rows in which the method gave symbols, right or wrong."""
+    """Rows whose figures count: the method gave symbols, and the description fits the signal."""
     scores = [numbers(table, name) for name in ("mse_db", "decision_mse_db", "pilot_ber")]
-    return np.asarray(~np.isnan(scores).all(axis=0))
+    return np.asarray(~np.isnan(scores).all(axis=0) & ~has_status(table, *UNPOOLED))
+
+
+def scored(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows whose bits count."""
+    return (numbers(table, "bits") > 0) & ~has_status(table, *UNPOOLED)
+
+
+def pending(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Rows of a shot that an unfinished campaign has yet to take."""
+    return has_status(table, Status.PENDING)
 
 
 def from_campaign(table: pd.DataFrame) -> NDArray[np.bool_]:
-    """Rows of a point, whose capture should hold exactly one frame."""
-    marks = [table[name].notna().to_numpy() for name in table if name.startswith(POINT)]
-    return np.asarray(np.any([has_status(table, Status.FAILED), *marks], axis=0))
+    """Rows of a shot, whose capture should hold exactly one frame."""
+    labelled = [table[name].notna().to_numpy() for name in table if name.startswith(POINT)]
+    return np.asarray(np.any([has_status(table, *NOT_CAPTURED), *labelled], axis=0))
 
 
 def expected(table: pd.DataFrame) -> NDArray[np.bool_]:
-    """Rows of a frame that was found or is known to have been sent; not an archive's empty file."""
-    return found(table) | from_campaign(table)
+    """Rows that should have figures: of a frame that was found, or is known to have been sent."""
+    excused = has_status(table, Status.PENDING, Status.NOT_APPLICABLE)
+    return (found(table) | from_campaign(table)) & ~excused
 
 
 def groups(table: pd.DataFrame, keys: Sequence[str]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -68,6 +68,8 @@ def _read_run(path: Path) -> dict[str, Any]:
         entries = [*(run.get("inputs") or ()), *(run.get("skipped") or ())]
         if not all(isinstance(entry, dict) and "source" in entry for entry in entries):
             raise ValueError("an input has no source")
+        if not all({"kind", "text"} <= remark.keys() for remark in run.get("remarks") or ()):
+            raise ValueError("a remark has no text")
     except (ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: is damaged ({error}); {_AGAIN}") from None
     return dict(run)

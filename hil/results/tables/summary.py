@@ -1,6 +1,7 @@
 """Rows pooled by swept point and method."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,21 @@ import pandas as pd
 from tankbench.processing.errors import ConfigError, suggest
 
 from . import rows
-from .columns import Status
+from .columns import UNPOOLED, Status
 from .interval import ber_interval
+
+_FIGURES = (
+    *("mse_db", "decision_mse_db", "pilot_ber", "snr_db", "measured_doppler", "bits", "bit_errors"),
+    *("info_bits", "info_bit_errors", "achievable_rate_bps"),
+)
+_COLUMNS = [
+    *("frames", "decoded", "missed", "scored", "unreadable", "mse_db", "median_mse_db", "bits"),
+    *("bit_errors", "ber", "ber_low", "ber_high", "decision_mse_db", "pilot_ber", "snr_db"),
+    *("measured_doppler", "mismatched", "not_applicable", "pending", "info_bits"),
+    *("info_bit_errors", "packet_errors", "per", "achievable_rate_bps"),
+]
+# With the mean at twice the median, the worst frames hold half of all the error.
+_OUTLIER_DB = 3.0
 
 
 def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.DataFrame:
@@ -20,15 +34,15 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
     table : DataFrame
         What ``process`` or ``read_table`` returns.
     by : str or list of str, optional
-        The columns to group by, besides ``method``. By default, the swept settings; ``[]`` gives
-        one row for each method.
+        The columns to group by, besides ``method``. By default, the swept settings, and the
+        description if there are several; ``[]`` gives one row for each method.
 
     Returns
     -------
     DataFrame
         The rows of summary.csv (see docs/reports.md). ``mse_db`` is the mean in linear units.
         ``ber`` is pooled over bits, and ``ber_low`` and ``ber_high`` are its 95% interval. Figures
-        that nothing supports are NaN.
+        that nothing supports are NaN. Rows with the status ``mismatch`` are counted, and no more.
 
     Examples
     --------
@@ -45,40 +59,54 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
     for key in keys:
         if key not in table:
             raise ConfigError(f"the table has no column {key!r}. {suggest(key, table.columns)}")
+    if rows.DESCRIPTION in keys:  # an archive's file with no frame belongs to no description
+        table = table[rows.expected(table) | ~rows.has_status(table, Status.NO_FRAME)]
     group, first = rows.groups(table, keys)
-    figures = ("mse_db", "decision_mse_db", "pilot_ber", "snr_db", "measured_doppler")
-    values = pd.DataFrame({name: rows.numbers(table, name) for name in figures})
+    mismatched = rows.has_status(table, Status.MISMATCH)
+    values = pd.DataFrame({name: rows.numbers(table, name) for name in _FIGURES})
+    values[rows.has_status(table, *UNPOOLED)] = np.nan
     values[["mse", "decision_mse"]] = 10 ** (values[["mse_db", "decision_mse_db"]] / 10)
-    mean, median = values.groupby(group).mean(), values.groupby(group).median()
+    grouped = values.groupby(group)
+    mean, median = grouped.mean(), grouped.median()
 
-    bits, errors = (np.nan_to_num(rows.numbers(table, name)) for name in ("bits", "bit_errors"))
     decoded = rows.decoded(table)
     expected = rows.expected(table) | decoded
-    counts = {
-        "frames": expected,
-        "decoded": decoded,
-        "missed": expected & ~decoded,
-        "scored": bits > 0,
-        "unreadable": rows.has_status(table, Status.UNREADABLE),
-        "bits": bits,
-        "bit_errors": errors,
-    }
-    total = pd.DataFrame(counts).groupby(group).sum().astype(np.int64)
-    low, high = ber_interval(errors, bits, group, len(first))
-    return pd.DataFrame(
-        {key: table[key].array.take(first) for key in keys}
-        | {name: total[name] for name in ("frames", "decoded", "missed", "scored", "unreadable")}
-        | {
-            "mse_db": 10 * np.log10(mean["mse"]),
-            "median_mse_db": median["mse_db"],
-            "bits": total["bits"],
-            "bit_errors": total["bit_errors"],
-            "ber": total["bit_errors"] / total["bits"],
-            "ber_low": low,
-            "ber_high": high,
-            "decision_mse_db": 10 * np.log10(mean["decision_mse"]),
-            "pilot_ber": mean["pilot_ber"],
-            "snr_db": median["snr_db"],
-            "measured_doppler": median["measured_doppler"],
-        }
-    ).reset_index(drop=True)
+    counts = values[["bits", "bit_errors", "info_bits", "info_bit_errors"]].fillna(0)
+    # A packet is a frame's payload: after the code if there is one, else its bits as received.
+    wrong = np.where(counts["info_bits"] > 0, counts["info_bit_errors"], counts["bit_errors"]) > 0
+    counts = counts.assign(
+        frames=expected,
+        decoded=decoded,
+        missed=expected & ~decoded & ~mismatched,
+        scored=counts["bits"] > 0,
+        unreadable=rows.has_status(table, Status.UNREADABLE),
+        mismatched=mismatched,
+        not_applicable=rows.has_status(table, Status.NOT_APPLICABLE),
+        pending=rows.pending(table),
+        packet_errors=wrong,
+    )
+    total = counts.groupby(group).sum().astype(np.int64)
+    low, high = ber_interval(
+        counts["bit_errors"].to_numpy(), counts["bits"].to_numpy(), group, len(first)
+    )
+    packets = (total["scored"] + total["missed"]).mask(total["scored"] < total["decoded"])
+    pooled = total.assign(
+        mse_db=10 * np.log10(mean["mse"]),
+        median_mse_db=median["mse_db"],
+        ber=total["bit_errors"] / total["bits"],
+        ber_low=low,
+        ber_high=high,
+        decision_mse_db=10 * np.log10(mean["decision_mse"]),
+        pilot_ber=mean["pilot_ber"],
+        snr_db=median["snr_db"],
+        measured_doppler=median["measured_doppler"],
+        per=(total["packet_errors"] + total["missed"]) / packets,
+        achievable_rate_bps=mean["achievable_rate_bps"],
+    )
+    labels = pd.DataFrame({key: table[key].array.take(first) for key in keys})
+    return labels.join(pooled[_COLUMNS].reset_index(drop=True))
+
+
+def ruled_by_outliers(summary: Any) -> Any:
+    """Whether a few frames set the mean MSE, for a summary's rows or for one of them."""
+    return summary["mse_db"] - summary["median_mse_db"] > _OUTLIER_DB

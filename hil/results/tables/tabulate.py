@@ -40,10 +40,10 @@ def _shown(name: str, show: Callable[[Any], str]) -> _Cell:
 
 _COUNTS = {"decoded": _shown("decoded", "{:,}".format), "missed": _shown("missed", "{:,}".format)}
 _SCORED = {
-    "MSE dB": _shown("mse_db", wording.decibels),
-    "median": _shown("median_mse_db", wording.decibels),
     "BER": wording.ber,
     "95% interval": wording.ber_range,
+    "MSE dB": _shown("mse_db", wording.decibels),
+    "median": _shown("median_mse_db", wording.decibels),
 }
 _BLIND = {
     "decision MSE dB": _shown("decision_mse_db", wording.decibels),
@@ -60,7 +60,15 @@ def summary_cells(summary: pd.DataFrame, keys: Sequence[str], most: int, full: b
     """The first ``most`` rows. Blind figures appear only if some payload is unknown."""
     unscored = bool((summary["scored"] < summary["decoded"]).any())
     scored = bool(summary["scored"].any()) or not unscored
-    columns: dict[str, _Cell] = _COUNTS | (_SCORED if scored else {})
+    columns: dict[str, _Cell] = dict(_COUNTS)
+    for name, title in [("mismatched", "mismatch"), ("not_applicable", "not applicable")]:
+        if summary[name].any():
+            columns[title] = _shown(name, "{:,}".format)
+    columns |= _SCORED if scored else {}
+    if summary["info_bits"].any() or (full and scored):
+        columns["PER"] = _shown("per", wording.rate)
+    if summary["achievable_rate_bps"].notna().any():
+        columns["bit/s"] = _shown("achievable_rate_bps", wording.whole)
     if unscored and (full or not scored):
         columns |= _BLIND
     if full:

@@ -36,7 +36,7 @@ def accelerating(m_s2):
         ({}, "auto"),
         ({"snr_db": 13}, "auto"),
         ({"snr_db": 80}, "auto"),
-        ({"echo": (0.015, 0.7)}, "auto"),
+        ({"echo": (0.015, 0.3)}, "auto"),
         ({"doppler": 5e-3}, "auto"),
         ({"doppler": -3e-4}, "off"),
     ],
@@ -68,6 +68,16 @@ def test_an_echo_beyond_the_guard(tmp_path):
     share, span_ms = re.search(r"(\d+)%.* span ([\d.]+) ms", run.findings[0].seen).groups()
     assert int(share) == pytest.approx(100 * 0.25 / 1.25, abs=2)
     assert float(span_ms) == pytest.approx(24, abs=0.4)
+
+
+def test_a_frame_with_a_high_ber_is_never_graded_good(tmp_path):
+    # Within the guard, but it turns neighbouring carriers against each other.
+    run = examined(tmp_path, heard(echo=(0.015, 0.7)))
+    assert kinds(run) == {"high_ber"}
+    assert (run.counts.grade, "1 decoded (1 with a BER" in str(run.counts)) == ("bad", True)
+    rows = [row(errors=2500), row(frame=1), row("b", errors=2500, frame=1)]
+    assert Assessment("", pd.DataFrame(rows), {}).counts.grade == "warn"
+    assert Assessment("", pd.DataFrame(rows[1:]), {}).counts.grade == "good"
 
 
 def test_doppler_beyond_the_shifts(tmp_path):
@@ -128,7 +138,7 @@ def test_damaged_empty_and_cut_files(tmp_path):
     assert named.keys() == {"unreadable", "repaired", "cut", "empty"}
     for kind, name in [("unreadable", "junk"), ("repaired", "open"), ("cut", "cut")]:
         assert f"{name}.wav" in named[kind]
-    assert dataclasses.astuple(run.counts) == (4, 2, 1, 1)
+    assert dataclasses.astuple(run.counts) == (4, 2, 1, 1, 0, 0)
 
 
 @pytest.mark.parametrize(("point", "kind"), [(None, "nothing"), ({"repeat": 1}, "missed")])
