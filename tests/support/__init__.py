@@ -25,4 +25,5 @@ def tankbench(*args, cwd=None, timeout=300):
         timeout=timeout,
     )
     assert "Traceback" not in done.stderr, done.stderr
+    assert "an unexpected error stopped it" not in done.stderr, done.stderr
     return done
