@@ -1,7 +1,6 @@
 """tankbench reproduce"""
 
 import argparse
-import os
 from pathlib import Path
 
 
@@ -26,25 +25,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rich.console import Console
-    from rich.progress import Progress
-
+    from ..journal import Journal
     from ..paper import reproduce
     from ..paper.claims import describe_claims
+    from ..pool import Pool
 
-    workers = args.workers
-    if workers is None:
-        workers = 1 if args.quick else min(os.cpu_count() or 1, 16)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("frames", total=None)
+    workers = Pool(1 if args.quick and args.workers is None else args.workers).workers
+    with Journal(None, False, "Simulated {done} of {total} frames") as journal:
         table = reproduce(
             args.out,
             quick=args.quick,
             frames=args.frames,
             seed=args.seed,
             workers=workers,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=journal.progress,
         )
     print(describe_claims(table))
     print(f"Wrote paper.csv, claims.csv, doppler.png, carriers.png and snr.png in {args.out}")

@@ -1,4 +1,4 @@
-"""The paper's claims, each judged on the rows of paper.csv."""
+"""The paper's claims, each checked on the rows of paper.csv."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -51,7 +51,7 @@ def _claims(rows: pd.DataFrame) -> Iterator[tuple[str, str, Any]]:
     yield "no Doppler: one FFT improves as K grows", levels(still), (np.diff(still) < 0).all()
 
 
-def judge_claims(table: pd.DataFrame) -> pd.DataFrame:
+def check_claims(table: pd.DataFrame) -> pd.DataFrame:
     """For each channel and claim: our figure from the mean MSE, and whether the claim holds."""
     return pd.DataFrame(
         [
@@ -64,7 +64,7 @@ def judge_claims(table: pd.DataFrame) -> pd.DataFrame:
 
 def describe_claims(table: pd.DataFrame) -> str:
     """The claims and the count of missed frames, for the terminal."""
-    claims = judge_claims(table)
+    claims = check_claims(table)
     width = claims["claim"].str.len().max()
     lines = []
     for channel, rows in claims.groupby("channel", sort=False):

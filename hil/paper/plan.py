@@ -26,7 +26,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "single": Method("single", None, "single FFT"),
+    "single": Method("single", None, "Single FFT"),
     "pfft": Method("pfft", None, "P-FFT"),
     "ffft": Method("ffft", None, "F-FFT, fe = carrier spacing"),
     "ffft-19.2": Method("ffft", 19.2, "F-FFT, fe = 19.2 Hz"),

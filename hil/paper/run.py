@@ -1,24 +1,20 @@
 """Tune on some frames, measure on others, and write the results."""
 
-import contextlib
 import dataclasses
 import json
-import multiprocessing
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import tankbench
 from tankbench.datasets.atomic import replacing
 from tankbench.processing import checks
 
-from .claims import judge_claims
+from ..pool import MAX_WORKERS, Pool
+from .claims import check_claims
 from .plan import FULL, GRID, QUICK, Condition, SweepPlan, Tuning
 from .plots import plot_sweeps
 from .pooling import best_tunings, pool
@@ -26,22 +22,6 @@ from .trials import Trial, run_trial
 
 MAX_FRAMES = 2000
 Progress = Callable[[int, int], None]
-
-
-def _one_thread() -> None:
-    threadpool_limits(1)
-
-
-@contextlib.contextmanager
-def _mapper(workers: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    if workers == 1:
-        yield map
-        return
-    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _one_thread)
-    try:
-        yield executor.map
-    finally:
-        executor.shutdown(cancel_futures=True)
 
 
 def measure(
@@ -66,14 +46,14 @@ def measure(
             Trial(seed, for_tuning, n, *each) for n in range(count) for each in candidates.items()
         ]
         rows = []
-        for trial, scored in zip(trials, mapped(run_trial, trials), strict=True):
+        for trial, scored in zip(trials, processes.map(run_trial, trials), strict=True):
             rows += scored
             done += len(trial.candidates)
             if progress:
                 progress(done, total)
         return pd.DataFrame(rows)
 
-    with _mapper(workers) as mapped:
+    with Pool(workers) as processes:
         best = best_tunings(run(True, plan.tuning_frames, lambda *_: GRID))
         return run(False, plan.frames, lambda *key: (best[key],))
 
@@ -87,17 +67,34 @@ def reproduce(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run the sweeps, write paper.csv, its plots and the claims to ``out``, and return its rows.
+    """Run the paper's three sweeps, and write paper.csv, its plots and the claims.
 
-    ``frames`` is the number reported at each point. The result follows ``seed``, and not the number
-    of ``workers``. ``progress(done, total)`` is called as the frames go by.
+    Parameters
+    ----------
+    out : path
+        The folder to write.
+    quick : bool
+        Fewer points, frames and channels.
+    frames : int, optional
+        Frames reported at each point: 100 by default, or 6 if ``quick``.
+    seed : int
+        Draws the symbols, the noise and the fading.
+    workers : int
+        Processes to use. The result does not depend on it.
+    progress : callable, optional
+        Called as ``progress(done, total)``, in frames.
+
+    Returns
+    -------
+    DataFrame
+        The rows of paper.csv.
     """
     plan = QUICK if quick else FULL
     if frames is not None:
         frames = checks.integer("frames", frames, 2, MAX_FRAMES)
         plan = dataclasses.replace(plan, frames=frames, tuning_frames=max(2, round(frames / 4)))
     seed = checks.integer("seed", seed, 0, 2**63 - 1)
-    workers = checks.integer("workers", workers, 1, 61)  # the most that Windows allows
+    workers = checks.integer("workers", workers, 1, MAX_WORKERS)
     out = Path(out)
     out.mkdir(parents=True, exist_ok=True)
     # A folder that cannot be written should be found before the minutes are spent.
@@ -105,7 +102,7 @@ def reproduce(
 
     scores = measure(plan, seed, workers, progress)
     table = pool(scores, plan)
-    for name, rows in [("paper-frames", scores), ("paper", table), ("claims", judge_claims(table))]:
+    for name, rows in [("paper-frames", scores), ("paper", table), ("claims", check_claims(table))]:
         with replacing(out / f"{name}.csv") as temporary:
             rows.to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
     record = {"version": tankbench.__version__, "seed": seed, **dataclasses.asdict(plan)}
