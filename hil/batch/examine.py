@@ -2,18 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
-from numpy.typing import NDArray
 
 from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.errors import InputError
 from tankbench.processing.receiver import FrameResult
 from tankbench.processing.settings import Settings
 from tankbench.processing.sync.front_end import front_end
-from tankbench.processing.waveform.frame import Frame
 
+from ..results.snapshots.snapshot import ReceivedFrame
 from .plan import Input
 from .store import Store
 from .watch import Watched
@@ -21,21 +17,9 @@ from .watch import Watched
 _MAX_VALUES = 1 << 24
 
 
-@dataclass(frozen=True)
-class Example:
-    """A frame's ``result``, and ``samples`` around it that begin ``offset_s`` into its source."""
-
-    frame: Frame
-    result: FrameResult
-    samples: NDArray[Any]
-    sample_rate_hz: float
-    center_hz: float | None
-    offset_s: float
-
-
 def examine(
     inputs: Sequence[Input], store: Store, settings: Settings, source: str, index: int
-) -> Example:
+) -> ReceivedFrame:
     """Receive frame ``index`` of ``source`` again."""
     file = next(file for file in inputs if file.source == source)
     frames = (
@@ -63,4 +47,4 @@ def examine(
     }
     result = FrameResult(found.status, columns["start_s"], found.reception, soft)
     offset_s = first / rate_hz - piece.offset_s
-    return Example(piece.frame, result, samples, rate_hz, recording.center_hz, offset_s)
+    return ReceivedFrame(piece.frame, result, samples, rate_hz, recording.center_hz, offset_s)

@@ -1,34 +1,9 @@
-"""``tankbench report``, and the flags for limits that other commands share."""
+"""``tankbench report``"""
 
 import argparse
 from pathlib import Path
 
-from ..results.limits.settings import Limits
-
-
-def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --max-ber, --max-mse-db, --limit-methods and --junit."""
-    group = parser.add_argument_group(
-        "limits", "judged at each swept point; if one fails, the exit status is 1"
-    )
-    group.add_argument(
-        "--max-ber", type=float, metavar="BER", help="the highest pooled BER allowed"
-    )
-    group.add_argument(
-        "--max-mse-db", type=float, metavar="DB", help="the highest mean MSE allowed, such as -15"
-    )
-    group.add_argument(
-        "--limit-methods",
-        metavar="A,B",
-        default=(),
-        help="the methods that must meet the limits (default: all that were run)",
-    )
-    group.add_argument("--junit", type=Path, metavar="FILE", help="write the limits as JUnit XML")
-
-
-def limits_from_args(args: argparse.Namespace) -> Limits | None:
-    """The limits that the flags set, if any."""
-    return Limits(args.max_mse_db, args.max_ber, args.limit_methods) or None
+from .limit_options import add_limit_arguments, limits_from_args
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         type=str.lower,
-        choices=["png", "pdf"],
+        choices=["png", "pdf", "svg"],
         help="also save every plot, in a folder 'plots' beside the report; may be given twice",
     )
     add_limit_arguments(parser)

@@ -13,20 +13,24 @@ import tankbench
 from tankbench.datasets.atomic import replacing
 
 from ..results import wording
-from ..results.assessment import Assessment
+from ..results.assessment import Assessment, drift_between
 from ..results.limits.checks import describe, stated
 from ..results.tables import rows
+from ..results.tables.summary import ruled_by_outliers
 from ..results.tables.tabulate import summary_cells
+from ..text import counted, listed, printable, shortened
 from .charts import svg
 from .charts.chart import Chart, styles
 from .comparison import across_runs, stacked
-from .sections.frame_plots import anatomies
+from .sections.frame_plots import example_plots
 from .sections.listings import limit_cells, lost_cells, worst_cells
+from .sections.monitoring import monitoring
 from .sections.provenance import differences, provenance
 from .sections.trends import trends
 
 _MOST_ROWS = 500
 _MOST_METHODS = 40
+_MOST_DESCRIPTIONS = 8
 _FAILURES_UP_FRONT = 3
 
 
@@ -39,7 +43,8 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.globals.update(draw=svg.draw, swatch=svg.swatch, counted=wording.counted)
+    environment.globals.update(draw=svg.draw, swatch=svg.swatch, counted=counted)
+    environment.globals.update(method_name=wording.method_name)
     return environment.from_string(_resource("page.html"))
 
 
@@ -48,12 +53,24 @@ def _section(run: Assessment, looks: dict[str, Any], prefix: str) -> dict[str, A
     failures = rows.records(run.failures.head(_FAILURES_UP_FRONT))
     return {
         "run": run,
-        "name": wording.printable(run.name),
+        "name": printable(run.name),
         "limits": stated(run.limits),
         "problems": [finding for finding in run.findings if not finding.minor],
-        "failures": [(wording.shortened(describe(one), 160), one["reason"]) for one in failures],
-        "methods": summary_cells(run.ranking.methods, ["method"], _MOST_METHODS, full=False),
-        "frames": anatomies(run, looks, prefix),
+        "failures": [(shortened(describe(one), 160), one["reason"]) for one in failures],
+        "methods": [
+            (
+                printable(name),
+                ranking,
+                summary_cells(ranking.methods, ["method"], _MOST_METHODS, False),
+            )
+            for name, ranking in list(run.rankings.items())[:_MOST_DESCRIPTIONS]
+        ],
+        "notes": [
+            printable(line)
+            for note in run.run.get("notes") or ()
+            for line in str(note).splitlines()
+        ],
+        "frames": example_plots(run, looks, prefix),
         "lost": lost_cells(run),
         "worst": worst_cells(run),
         "provenance": provenance(run),
@@ -68,7 +85,10 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
     limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
     plotted = trends(table, limits)
     sections = [_section(run, looks, f"{run.name}-" * several) for run in runs]
-    lead = next((trend.lead for trend in plotted if trend.charts), None)
+    # The mean MSE tells methods apart best, unless a few frames set it.
+    leading = "ber" if ruled_by_outliers(summary).any() else "mse_db"
+    lead = next((trend.lead(leading) for trend in plotted if trend.charts), None)
+    plotted += monitoring(table)
     if not several and runs[0].counts.decoded == 1 and sections[0]["frames"]:
         lead = sections[0]["frames"][0].signal[0]  # one frame has no trend to show
     swept = rows.swept_columns(summary)
@@ -79,18 +99,17 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
     page = _template().render(
         css=Markup(_resource("page.css")),
         version=tankbench.__version__,
-        title=wording.listed([section["name"] for section in sections], 8),
+        title=listed([section["name"] for section in sections], 8),
         created=str(runs[0].run.get("created_utc") or "")[:16].replace("T", " ") * (not several),
         sections=sections,
         several=several,
         across=across_runs(runs) if several else None,
+        drift=drift_between(runs) if several else [],
         differences=differences(runs) if several else None,
         points=rows.count_points(summary),
-        swept=wording.listed(map(wording.setting_name, swept)),
+        swept=listed(map(wording.setting_name, swept)),
         fixed=wording.point(rows.records(summary.head(1))[0], fixed) if len(summary) else "",
-        looks={
-            wording.shortened(wording.printable(name), 60): look for name, look in looks.items()
-        },
+        looks={shortened(printable(name), 60): look for name, look in looks.items()},
         trends=plotted,
         lead=lead,
         summary=summary_cells(summary, keys, _MOST_ROWS, full=True),

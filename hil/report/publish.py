@@ -3,18 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ..results.assessment import Assessment
 from ..results.limits.settings import Limits
 from ..results.snapshots.examples import take_examples
+from ..results.snapshots.snapshot import ReceivedFrame
 from ..results.tables.files import write_table
 from ..results.terminal import terminal_text
-
-if TYPE_CHECKING:
-    from ..batch.examine import Example
 
 REPORT = "report.html"
 
@@ -41,7 +39,7 @@ def publish(
     out: Path,
     table: pd.DataFrame,
     run: Mapping[str, Any],
-    examine: Callable[[str, int], "Example"],
+    examine: Callable[[str, int], ReceivedFrame],
     *,
     limits: Limits | None = None,
     report: bool = True,

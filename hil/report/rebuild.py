@@ -7,17 +7,19 @@ from pathlib import Path
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
+from ..results.assessment import drift_between
 from ..results.limits.junit import write_junit
 from ..results.limits.settings import Limits
 from ..results.tables.stored import load_run
 from ..results.terminal import terminal_text
-from ..results.wording import printable
+from ..text import printable
 from .comparison import stacked
 from .page import write_page
 from .publish import REPORT, Outcome, write_tables
 
 StrPath = str | os.PathLike[str]
 MOST_RUNS = 8
+PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 def _names(folders: list[Path]) -> list[str]:
@@ -46,17 +48,34 @@ def write_report(
     junit: StrPath | None = None,
     plots: str | Iterable[str] = (),
 ) -> Outcome:
-    """Do what ``tankbench report`` does, for one results folder or several.
+    """Write report.html from stored results, as ``tankbench report`` does.
 
-    ``out`` is a folder for report.html, summary.csv and limits.csv, or the name of an HTML file to
-    write alone. ``limits`` replace the runs' own. ``plots`` ("png", "pdf") saves every plot in a
-    folder ``plots`` beside the report.
+    Parameters
+    ----------
+    runs : path or list of paths
+        One results folder, or up to 8 to compare. The recordings are not needed.
+    out : path, optional
+        A folder for report.html, summary.csv and limits.csv, or the name of an HTML file to write
+        alone. By default the results folder, or ``comparison`` for several.
+    limits : Limits, optional
+        Replace the runs' own limits.
+    junit : path, optional
+        Where to write the limit checks as JUnit XML.
+    plots : str or list of str
+        "png", "pdf" or "svg": also save every plot, in a folder ``plots`` beside the report.
+
+    Returns
+    -------
+    Outcome
+        The ``summary`` table, the terminal's ``text``, and whether any ``limits_failed``.
     """
     given = [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
     checks.integer("the number of runs", len(given), 1, MOST_RUNS)
     formats = list(dict.fromkeys([plots] if isinstance(plots, str) else plots))
     for suffix in formats:
-        checks.choice("plots", suffix, ["png", "pdf"])
+        checks.choice("plots", suffix, PLOT_FORMATS)
+    if limits is not None:
+        checks.instance("limits", limits, Limits)
     folders = [path.resolve().parent if path.is_file() else path.resolve() for path in given]
     loaded = [
         load_run(path, name, limits) for path, name in zip(given, _names(folders), strict=True)
@@ -71,15 +90,19 @@ def write_report(
         )
 
     page.parent.mkdir(parents=True, exist_ok=True)
-    table, summary, judged = (stacked(loaded, part) for part in ("table", "summary", "checks"))
+    table, summary, limit_checks = (
+        stacked(loaded, part) for part in ("table", "summary", "checks")
+    )
     if not alone:
-        write_tables(page.parent, summary, judged)
+        write_tables(page.parent, summary, limit_checks)
     if junit:
-        write_junit(Path(junit), judged, table)
+        write_junit(Path(junit), limit_checks, table)
     charts = write_page(page, loaded)
     if formats:
         from .charts.figures import save_plots
 
         save_plots(charts, page.parent / "plots", formats)
     texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]
-    return Outcome(summary, "\n\n".join(texts), not judged["passed"].all())
+    if len(loaded) > 1:
+        texts += [f"Attention: {one.title}. {one.seen}" for one in drift_between(loaded)]
+    return Outcome(summary, "\n\n".join(texts), not limit_checks["passed"].all())

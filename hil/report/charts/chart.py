@@ -1,4 +1,7 @@
-"""A plot described as data, so that the page and a paper's figure show the same thing."""
+"""A plot described as data. Every plot in the product is a `Chart`.
+
+`svg` draws one into the report's page, and `figures` draws the same one through Matplotlib.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,7 +13,7 @@ from tankbench.processing.settings import BUILT_IN_METHODS
 
 Floats = NDArray[np.float64]
 
-INK, MUTED, GRID, ALARM, MARK = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a7fb8"
+INK, MUTED, GRID, ALARM, ACCENT = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a7fb8"
 
 # Colours stay apart for colour-blind readers (after Okabe and Ito), and shapes do in print.
 _COLOURS = ["#7b8794", "#e69f00", "#b55fa0", "#0072b2", "#009e73", "#d55e00", "#4bb0e6", "#6b4f1d"]
@@ -35,6 +38,12 @@ class Style:
     def pattern(self) -> tuple[float, ...]:
         """Lengths on and off, in line widths."""
         return [(), (4, 2.5), (1, 2), (6, 2, 1, 2), (9, 3)][self.dash % 5]
+
+
+def numbered_style(number: int) -> Style:
+    """The look of the ``number``-th of several curves that are not methods, counting from 0."""
+    place = (number + 3) % len(_COLOURS)  # blue first
+    return Style(_COLOURS[place], _SHAPES[place], number // len(_COLOURS))
 
 
 def styles(methods: list[str]) -> dict[str, Style]:
@@ -73,6 +82,15 @@ class Series:
     tips: list[str] | None = None
 
 
+def error_rate_series(
+    label: str, style: Style, x: Floats, rate: Floats, low: Floats, high: Floats
+) -> Series:
+    """Error rates with their intervals. A rate of 0, which no log axis holds, shows ``high``."""
+    bound = rate == 0
+    interval = (np.where(bound, np.nan, low), high)
+    return Series(label, style, x, np.where(bound, high, rate), interval, bound)
+
+
 @dataclass(frozen=True)
 class Cloud:
     """Many small dots."""
@@ -84,13 +102,13 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Picture:
-    """``values`` [rows from the bottom, columns] fill the axes, coloured from low to high."""
+    """``values`` [rows from the bottom, columns] in dB fill the axes, coloured low to high."""
 
     values: NDArray[Any]
     palette: str
     low: float
     high: float
-    unit: str
+    quantity: str
 
     @property
     def anchors(self) -> list[str]:
@@ -136,8 +154,8 @@ class Chart:
     note: str = ""
 
     def legend(self) -> list[tuple[str, Style]]:
-        """What each look means, the marks for no errors and for missed frames included."""
+        """What each look means, the markers for no errors and for missed frames included."""
         entries = [(one.label, one.style) for one in self.series if one.label]
         if any(one.marked and one.bound is not None and one.bound.any() for one in self.series):
-            entries.append(("no errors: upper bound", Style(MUTED, "v")))
-        return entries + [("frames missed", Style(ALARM, "|"))] * bool(self.missed)
+            entries.append(("No errors: upper bound", Style(MUTED, "v")))
+        return entries + [("Frames missed", Style(ALARM, "|"))] * bool(self.missed)

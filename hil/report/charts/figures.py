@@ -1,9 +1,8 @@
-"""Charts as PNG or PDF files for a paper, through Matplotlib."""
+"""Charts as Matplotlib figures, and as files that can go into a paper as they are."""
 
 import re
-import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,10 @@ from matplotlib.lines import Line2D
 
 from tankbench.datasets.atomic import replacing
 
-from .chart import ALARM, GRID, MARK, Chart, Series, Style
+from .chart import ACCENT, ALARM, GRID, Chart, Series, Style
 from .scales import fit
 
+_COLUMN_INCHES = 3.5  # of a two-column journal
 _SETTINGS: Any = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.usetex": False,
@@ -34,7 +34,7 @@ def _look(style: Style, joined: bool = True, marked: bool = True) -> dict[str, A
     line = (0, style.pattern) if style.pattern else "-"
     return {
         "color": style.colour,
-        "linestyle": line if joined and style.shape not in "v|" else "none",
+        "linestyle": line if joined and style.shape not in ("v", "|") else "none",
         "marker": style.shape if marked else "none",
         "markerfacecolor": "white" if style.shape == "v" else style.colour,
     }
@@ -44,7 +44,8 @@ def _series(axes: Axes, one: Series) -> None:
     bound = np.zeros(len(one.x), bool) if one.bound is None else one.bound
     if one.interval:
         axes.vlines(one.x, *one.interval, color=one.style.colour, alpha=0.45, linewidth=1)
-    axes.plot(one.x, one.y, markevery=~bound, **_look(one.style, one.joined, one.marked))
+    look = _look(one.style, one.joined, one.marked)
+    axes.plot(one.x, one.y, markevery=~bound, label=one.label, **look)
     if one.marked:
         axes.plot(one.x[bound], one.y[bound], **_look(Style(one.style.colour, "v")))
     else:
@@ -53,10 +54,7 @@ def _series(axes: Axes, one: Series) -> None:
         axes.plot(one.x[alone], one.y[alone], ".", color=one.style.colour, markersize=2)
 
 
-def figure(chart: Chart) -> Figure:
-    """The chart at the width of a journal's column."""
-    drawn = Figure(figsize=(3.5, 3.2 if chart.small else 2.9), layout="constrained")
-    axes: Any = drawn.add_subplot()
+def _draw(axes: Any, chart: Chart) -> None:
     x, y = fit(chart)
     if picture := chart.picture:
         image = axes.imshow(
@@ -69,12 +67,12 @@ def figure(chart: Chart) -> Figure:
             aspect="auto",
             interpolation="nearest",
         )
-        drawn.colorbar(image, label=picture.unit)
+        axes.figure.colorbar(image, label=f"{picture.quantity} (dB)")
     else:
         axes.grid(color=GRID)
     above = axes.get_xaxis_transform()
     for span in chart.spans:
-        paint = {"fill": False, "color": "white"} if picture else {"color": MARK, "alpha": 0.12}
+        paint = {"fill": False, "color": "white"} if picture else {"color": ACCENT, "alpha": 0.12}
         axes.axvspan(span.start, span.stop, linewidth=0.6, **paint)
         middle = (span.start + span.stop) / 2
         axes.text(middle, 1.01, span.label, transform=above, ha="center", va="bottom", size=6)
@@ -94,32 +92,65 @@ def figure(chart: Chart) -> Figure:
         getattr(axes, f"set_{name}ticks")([at for at, _ in ticks], [label for _, label in ticks])
         getattr(axes, f"set_{name}lim")(axis.limits)
     axes.minorticks_off()
-    # Matplotlib's own wrapping reads a $ as mathematics, whatever the settings say.
-    axes.set_title(textwrap.fill(chart.title, 48), size=8, pad=12 if chart.spans else 5)
-    if legend := chart.legend():
-        handles = [Line2D([], [], **_look(style)) for _, style in legend]
-        labels = [label for label, _ in legend]
-        drawn.legend(
-            handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=6.5
-        )
+
+
+def panels(grid: Sequence[Sequence[Chart]], headings: Sequence[str] = ()) -> Figure:
+    """Rows of charts, each a journal's column wide, with one legend below.
+
+    There is no title, which belongs in a paper's caption; ``headings`` name the columns.
+    """
+    columns, height = len(grid[0]), 3.2 if grid[0][0].small else 2.7
+    with mpl.rc_context(_SETTINGS):
+        drawn = Figure((_COLUMN_INCHES * columns, height * len(grid)), layout="constrained")
+        cells = drawn.subplots(len(grid), columns, squeeze=False)
+        charts = [chart for row in grid for chart in row]
+        for axes, chart in zip(cells.flat, charts, strict=True):
+            _draw(axes, chart)
+        for axes, heading in zip(cells[0], headings, strict=False):
+            axes.set_title(heading, size=8)
+        if legend := dict(entry for chart in charts for entry in chart.legend()):
+            drawn.legend(
+                [Line2D([], [], **_look(style)) for style in legend.values()],
+                list(legend),
+                loc="outside lower center",
+                # About 70 letters fit a column, and a sample of the line takes 8.
+                ncols=max(1, 70 * columns // (8 + max(map(len, legend)))),
+                frameon=False,
+                fontsize=6.5,
+            )
     return drawn
 
 
-def save_plots(charts: Iterable[Chart], folder: Path, suffixes: Iterable[str]) -> list[Path]:
-    """Write each chart in each format, under a name that any file system takes."""
-    folder.mkdir(parents=True, exist_ok=True)
-    paths, taken = [], set()
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+def by_file_name(charts: Iterable[Chart]) -> dict[str, Chart]:
+    """The charts under distinct names that any file system takes."""
+    named: dict[str, Chart] = {}
+    for chart in charts:
+        base = stem = re.sub(r"[^a-z0-9_]+", "-", chart.name.lower()).strip("-")[:100]
+        copies = 1
+        while stem in named:
+            stem = f"{base}-{(copies := copies + 1)}"
+        named[stem] = chart
+    return named
+
+
+def figures(charts: Iterable[Chart]) -> Mapping[str, Figure]:
+    """A figure for each chart, by the stem of its file."""
+    return {stem: panels([[chart]]) for stem, chart in by_file_name(charts).items()}
+
+
+def save_figure(drawn: Figure, path: Path, dpi: int = 300) -> Path:
+    """Write a figure in the format that the path's suffix names."""
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings(), replacing(path) as temporary:
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for chart in charts:
-            base = stem = re.sub(r"[^a-z0-9_]+", "-", chart.name.lower()).strip("-")[:100]
-            copies = 1
-            while stem in taken:
-                stem = f"{base}-{(copies := copies + 1)}"
-            taken.add(stem)
-            drawn = figure(chart)
-            for suffix in suffixes:
-                paths.append(folder / f"{stem}.{suffix}")
-                with replacing(paths[-1]) as temporary:
-                    drawn.savefig(temporary, format=suffix, dpi=300)
+        drawn.savefig(temporary, format=path.suffix[1:], dpi=dpi)
+    return path
+
+
+def save_plots(charts: Iterable[Chart], folder: Path, suffixes: Sequence[str]) -> list[Path]:
+    """Write each chart in each format, and return the paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for stem, chart in by_file_name(charts).items():
+        drawn = panels([[chart]])
+        paths += [save_figure(drawn, folder / f"{stem}.{suffix}") for suffix in suffixes]
     return paths

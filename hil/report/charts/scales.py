@@ -1,14 +1,15 @@
-"""Limits and ticks for an axis."""
+"""Limits and ticks for an axis. All ticks of one axis are written in the same form."""
 
 import dataclasses
 import datetime as dt
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...results.wording import value
 from .chart import Axis, Chart, Floats
 
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DAY_S = 86_400
 _CLOCK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600]
 _CLOCK_STEPS_S += [43_200, *(days * _DAY_S for days in (1, 2, 3, 7, 14, 28, 91, 182, 365, 3650))]
@@ -19,18 +20,39 @@ def _multiples(low: float, high: float, step: float) -> list[float]:
     return [index * step for index in range(first, last + 1)]
 
 
+def _power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def labelled(values: Sequence[float]) -> list[tuple[float, str]]:
+    """Ticks at ``values``: all with the same decimals, or all in powers of ten if they are tiny."""
+    sizes = [abs(value) for value in values if value]
+    if sizes and (min(sizes) < 1e-3 or min(sizes) >= 1e6):
+        parts = [f"{value:.9e}".split("e") for value in values]
+        texts = [
+            f"{float(digits):.10g}×{_power_of_ten(int(exponent))}" if float(digits) else "0"
+            for digits, exponent in parts
+        ]
+        if all(text == "0" or text.startswith("1×") for text in texts):
+            texts = [text.removeprefix("1×") for text in texts]
+    else:
+        decimals = max((len(f"{v:.9f}".rstrip("0").partition(".")[2]) for v in values), default=0)
+        texts = [f"{value:z.{decimals}f}" for value in values]
+    return [(value, text.replace("-", "−")) for value, text in zip(values, texts, strict=True)]
+
+
 def round_ticks(low: float, high: float, most: int, whole: bool = False) -> list[tuple[float, str]]:
     """Up to about ``most`` multiples of 1, 2 or 5 times a power of ten."""
     rough = max((high - low) / most, whole)
     unit = 10 ** math.floor(math.log10(rough))
     step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
-    return [(tick, value(float(tick))) for tick in _multiples(low, high, step)]
+    return labelled(_multiples(low, high, step))
 
 
 def _log_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
     first, last = math.log10(low), math.log10(high)
     powers = _multiples(first, last, math.ceil((last - first) / most))
-    return [(10.0**power, f"1e{power}" if power < -1 else value(10.0**power)) for power in powers]
+    return [(10.0**power, _power_of_ten(round(power))) for power in powers]
 
 
 def clock_axis(low_s: float, high_s: float) -> Axis:
@@ -43,7 +65,7 @@ def clock_axis(low_s: float, high_s: float) -> Axis:
         return (dt.datetime(1970, 1, 1) + dt.timedelta(seconds=time_s)).strftime(form)
 
     ticks = [(tick, clock(tick, form)) for tick in _multiples(low_s, high_s, step) or [low_s]]
-    return Axis(f"UTC, from {clock(low_s, '%Y-%m-%d %H:%M')}", ticks=ticks)
+    return Axis(f"Time (UTC), from {clock(low_s, '%Y-%m-%d %H:%M')}", ticks=ticks)
 
 
 def _fitted(axis: Axis, data: list[Floats], most: int, decades: bool) -> Axis:

@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from ...results import wording
 from ...results.tables import rows
+from ...text import shortened
 from .chart import Axis, Floats
-from .scales import clock_axis, round_ticks
+from .labels import axis_label
+from .scales import clock_axis, labelled, round_ticks
 
 MOST_PLACES = 240
 _LETTERS = 54  # that fit along an axis
 
 
 @dataclass(frozen=True)
-class Abscissa:
+class XAxis:
     """``place`` indexes ``x`` and ``labels`` for each row, and is -1 for a row that has none.
 
     Points are ``joined`` if the places have an order; ``pooled`` says that neighbours were merged.
@@ -62,45 +64,40 @@ def _smallest_gap(x: Floats) -> float:
     return float(np.diff(x).min() / (x[-1] - x[0])) if len(x) > 1 else 1.0
 
 
-def by_setting(table: pd.DataFrame, columns: list[str]) -> Abscissa:
+def by_setting(table: pd.DataFrame, columns: list[str]) -> XAxis:
     """Along the first of some settings that vary together."""
     column = table[columns[0]]
     name = wording.setting_name(columns[0])
-    others = wording.listed(map(wording.setting_name, columns[1:]), 3)
-    label = wording.shortened(f"{name} (with {others})" if others else name, 60)
+    label = shortened(axis_label(columns[0]), 60)
     numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
     codes, values = pd.factorize(column, sort=numeric)
-    labels = [wording.value(one) for one in values]
+    labels = [*map(wording.method_name if name == "method" else wording.value, values)]
     if numeric and np.isfinite(x := np.asarray(values, float)).all():
         log = x[0] > 0 and x[-1] >= 8 * x[0] and _smallest_gap(np.log(x)) > _smallest_gap(x)
         spread = np.log(x) if log else x
+        labels = [text for _, text in labelled(x.tolist())]
         roomy = _smallest_gap(spread) * _LETTERS > max(map(len, labels))
         # A few values such as 0, 1e-5, 1e-3 suit neither scale, and are set evenly instead.
         if roomy or len(x) > 8:
             place, at, pooled = _places(np.append(spread, np.nan)[codes])
-            ticks = list(zip(x.tolist(), labels, strict=True)) if roomy else None
+            ticks = labelled(x.tolist()) if roomy else None
             at = np.exp(at) if log else at
             names = [f"about {one:.4g}" for one in at] if pooled else labels
-            return Abscissa(
-                name, Axis(label, bool(log), ticks=ticks), place, at, names, True, pooled
-            )
+            return XAxis(name, Axis(label, bool(log), ticks=ticks), place, at, names, True, pooled)
     place, at, pooled = _places(np.where(codes < 0, np.nan, codes))
     stride = -(-len(labels) * min(max(map(len, labels)) + 1, 9) // _LETTERS)
     room = _LETTERS * stride // len(labels) - 1
-    ticks = [
-        (float(i), wording.shortened(labels[i], max(room, 8)))
-        for i in range(0, len(labels), stride)
-    ]
+    ticks = [(float(i), shortened(labels[i], max(room, 8))) for i in range(0, len(labels), stride)]
     axis = Axis(label, limits=(-0.5, len(labels) - 0.5), ticks=ticks)
-    return Abscissa(name, axis, place, at, [labels[int(i)] for i in at], numeric, pooled)
+    return XAxis(name, axis, place, at, [labels[int(i)] for i in at], numeric, pooled)
 
 
-def by_method(table: pd.DataFrame) -> Abscissa:
+def by_method(table: pd.DataFrame) -> XAxis:
     """Method beside method, for a run with nothing else to plot against."""
     return by_setting(table, ["method"])
 
 
-def by_time(table: pd.DataFrame) -> Abscissa:
+def by_time(table: pd.DataFrame) -> XAxis:
     """Along UTC if every frame has it, else along the one recording, else frame by frame."""
     found, expected = rows.found(table), rows.expected(table)
     start_s = rows.numbers(table, "start_s")
@@ -111,11 +108,11 @@ def by_time(table: pd.DataFrame) -> Abscissa:
         # Captures made faster than they last, as synthetic ones are, have no useful clock.
         if len(x) > 1 and (place[expected] >= 0).all() and x[-1] - x[0] >= 2:
             labels = list(pd.to_datetime(x, unit="s").strftime("%Y-%m-%d %H:%M:%S"))
-            return Abscissa("time", clock_axis(x[0], x[-1]), place, x, labels, True, pooled)
+            return XAxis("time", clock_axis(x[0], x[-1]), place, x, labels, True, pooled)
     if table["source"][expected].nunique() == 1 and np.isfinite(start_s[expected]).all():
         place, x, pooled = _places(start_s)
-        axis = Axis("time in the recording (s)")
-        return Abscissa("time", axis, place, x, [f"{at:.2f} s" for at in x], True, pooled)
+        axis = Axis("Time in the recording (s)")
+        return XAxis("time", axis, place, x, [f"{at:.2f} s" for at in x], True, pooled)
     own, order = table[expected], np.full(len(table), np.nan)
     order[expected] = rows.groups(own, [rows.RUN] * (rows.RUN in own) + ["source", "frame"])[0] + 1
     if rows.RUN in table:
@@ -123,5 +120,5 @@ def by_time(table: pd.DataFrame) -> Abscissa:
             pd.Series(order).groupby(table[rows.RUN].to_numpy()).transform("min").to_numpy() - 1
         )
     place, x, pooled = _places(order)
-    axis = Axis("frames, in the order of the inputs", ticks=round_ticks(1, x[-1], 6, whole=True))
-    return Abscissa("frame", axis, place, x, [f"frame {at:.0f}" for at in x], True, pooled)
+    axis = Axis("Frame, in the order of the inputs", ticks=round_ticks(1, x[-1], 6, whole=True))
+    return XAxis("frame", axis, place, x, [f"frame {at:.0f}" for at in x], True, pooled)

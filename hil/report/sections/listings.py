@@ -7,7 +7,9 @@ from ...results.assessment import Assessment
 from ...results.limits.checks import describe
 from ...results.snapshots.examples import worst_first
 from ...results.tables import rows
+from ...results.tables.columns import Status
 from ...results.tables.tabulate import Cells
+from ...text import shortened
 
 _MOST_CHECKS = 200
 _MOST_LOST = 30
@@ -18,21 +20,21 @@ def limit_cells(checks: pd.DataFrame) -> Cells:
     """Failures first."""
     shown = rows.records(checks.sort_values("passed", kind="stable").head(_MOST_CHECKS))
     body = [
-        ["pass" if one["passed"] else "FAIL", wording.shortened(describe(one), 300), one["reason"]]
+        ["pass" if one["passed"] else "FAIL", shortened(describe(one), 300), one["reason"]]
         for one in shown
     ]
     return Cells(["result", "method and point", "why"], body, 3, len(checks) - len(body))
 
 
 def _text(cell: object, length: int = 200) -> str:
-    return "" if pd.isna(cell) else wording.shortened(wording.value(cell), length)
+    return "" if pd.isna(cell) else shortened(wording.value(cell), length)
 
 
 def lost_cells(run: Assessment) -> Cells:
-    """Frames and inputs that some method made nothing of."""
+    """Frames and inputs for which some method has no figures that count."""
     table = run.table
-    empty = (rows.texts(table, "status") == "no_frame") & ~rows.expected(table)
-    lost = table[~rows.decoded(table) & ~(empty & (run.counts.found > 0))]
+    empty = rows.has_status(table, Status.NO_FRAME) & ~rows.expected(table)
+    lost = table[~rows.decoded(table) & ~rows.pending(table) & ~(empty & (run.counts.found > 0))]
     lost = lost.drop_duplicates(["source", "frame", "status"])
     body = [
         [*(_text(row[key]) for key in ("source", "frame", "status")), _text(row.get("note"), 600)]
@@ -52,6 +54,7 @@ def worst_cells(run: Assessment) -> Cells:
     figures |= {"SNR dB": "snr_db", "Doppler": "measured_doppler"}
     swept = rows.swept_columns(run.table)
     columns = [
+        [*map(str, worst.index)],
         [*map(_text, worst["source"])],
         *([*map(_text, worst[name])] for name in swept),
         [*map(_text, worst["frame"])],
@@ -61,5 +64,5 @@ def worst_cells(run: Assessment) -> Cells:
             for title, name in figures.items()
         ),
     ]
-    head = ["input", *map(wording.setting_name, swept), "frame", "start s", *figures]
-    return Cells(head, [list(row) for row in zip(*columns, strict=True)], 1 + len(swept))
+    head = ["row", "input", *map(wording.setting_name, swept), "frame", "start s", *figures]
+    return Cells(head, [list(row) for row in zip(*columns, strict=True)], 2 + len(swept))

@@ -6,6 +6,7 @@ from typing import Any
 from ...results import wording
 from ...results.assessment import Assessment
 from ...results.tables.tabulate import Cells
+from ...text import shortened
 
 _MOST_ROWS = 200
 _MOST_FRAMES = 8
@@ -13,7 +14,7 @@ _MOST_FRAMES = 8
 
 def _cell(setting: Any) -> str:
     parts = setting if isinstance(setting, list | tuple) else [setting]
-    return wording.shortened(", ".join(map(wording.value, parts)), 300)
+    return shortened(", ".join(map(wording.value, parts)), 300)
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -9,25 +9,29 @@ import pandas as pd
 from ...results import wording
 from ...results.limits.settings import Limits
 from ...results.tables import rows
-from ...results.tables.summary import summarise
-from ..charts.chart import Axis, Chart, Floats, Series, Style, styles
-from ..charts.x_axis import Abscissa, by_method, by_setting, by_time, sweep_axes
+from ...results.tables.summary import ruled_by_outliers, summarise
+from ...text import listed, printable, shortened
+from ..charts.chart import Axis, Chart, Floats, Series, Style, error_rate_series, styles
+from ..charts.labels import BER_AXIS, MSE_AXIS
+from ..charts.x_axis import XAxis, by_method, by_setting, by_time, sweep_axes
 
 _MOST_SETTINGS = 6
 _MOST_SLICES = 8
 _MOST_OPEN_SLICES = 4
-_MOST_MARKERS = 40
+MOST_MARKERS = 40
 _MOST_SERIES = 24
 _PLACE = "place"
 
 # column: name, axis
 _FIGURES = {
-    "ber": ("BER", Axis("BER", log=True, least_span=1)),
-    "mse_db": ("MSE", Axis("mean MSE (dB)", least_span=3)),
-    "pilot_ber": ("Pilot BER", Axis("pilot BER", least_span=0.01)),
+    "ber": ("BER", BER_AXIS),
+    "mse_db": ("MSE", MSE_AXIS),
+    "per": ("Packet error rate", Axis("Packet error rate", limits=(-0.03, 1.03))),
+    "achievable_rate_bps": ("Achievable rate", Axis("Achievable rate (bit/s)", least_span=10)),
+    "pilot_ber": ("Pilot BER", Axis("Bit error rate of the pilots", least_span=0.01)),
     "decision_mse_db": ("Decision MSE", Axis("MSE against decisions (dB)", least_span=3)),
-    "snr_db": ("SNR", Axis("SNR (dB)", least_span=4)),
-    "measured_doppler": ("Doppler", Axis("Doppler scale", least_span=1e-4)),
+    "snr_db": ("SNR", Axis("Measured in-band SNR (dB)", least_span=4)),
+    "measured_doppler": ("Doppler", Axis("Measured Doppler scale", least_span=1e-4)),
 }
 _OF_THE_CHANNEL = ("snr_db", "measured_doppler")
 
@@ -42,15 +46,13 @@ class Trend:
     more_title: str = ""
     more: list[Chart] = field(default_factory=list)
 
-    @property
-    def lead(self) -> Chart:
-        """The chart for the first screen: that of MSE in which the figures differ most."""
+    def lead(self, column: str) -> Chart:
+        """The chart for the first screen: of ``column``, the one whose figures differ most."""
 
-        def spread(chart: Chart) -> float:
+        def spread(chart: Chart) -> tuple[bool, float]:
             y = np.concatenate([one.y for one in chart.series])
-            return (
-                float(np.nanmax(y) - np.nanmin(y)) if "mse_db" in chart.name.split("-")[0] else -1
-            )
+            y = np.log(y) if chart.y.log else y
+            return column in chart.name.split("-")[0], float(np.nanmax(y) - np.nanmin(y))
 
         return max(self.charts, key=spread)
 
@@ -60,14 +62,18 @@ class _Plotter:
 
     def __init__(self, table: pd.DataFrame, limits: Limits | None) -> None:
         self._table, self._limits = table, limits or Limits()
-        named = wording.listed(map(wording.printable, self._limits.methods), 2)
-        self._limit_name = wording.shortened(f"limit for {named}", 40) if named else "limit"
+        named = listed(map(wording.method_name, self._limits.methods), 2)
+        self._limit_name = shortened(f"limit for {named}", 40) if named else "limit"
         self._styles = styles(list(table["method"].unique()))
         self._runs = list(table[rows.RUN].unique()) if rows.RUN in table else []
-        scored = (rows.numbers(table, "bits") > 0).any()
-        self.scores = ("ber", "mse_db") if scored else ("pilot_ber", "decision_mse_db")
+        self.scores: tuple[str, ...] = ("pilot_ber", "decision_mse_db")
+        if rows.scored(table).any():
+            packets = (
+                rows.numbers(table, "info_bits") > 0
+            ).any() or self._limits.max_per is not None
+            self.scores = ("ber", "mse_db", *["per"] * bool(packets), "achievable_rate_bps")
 
-    def _series(self, own: pd.DataFrame, column: str, along: Abscissa, shift: float) -> Series:
+    def _series(self, own: pd.DataFrame, column: str, along: XAxis, shift: float) -> Series:
         def spread(name: str) -> Floats:
             values = np.full(len(along.x), np.nan)
             values[own[_PLACE].to_numpy()] = rows.numbers(own, name)
@@ -75,32 +81,32 @@ class _Plotter:
 
         label, style = "", Style()
         if column not in _OF_THE_CHANNEL:
-            label, style = own["method"].iloc[0], self._styles[own["method"].iloc[0]]
+            method = own["method"].iloc[0]
+            label, style = wording.method_name(method), self._styles[method]
         if self._runs:
             run = own[rows.RUN].iloc[0]
             label = f"{label} in {run}" if label else run
             style = dataclasses.replace(style, dash=self._runs.index(run))
-        label = wording.shortened(wording.printable(label), 50)
-        y, bound, interval = spread(column), None, None
-        marked = len(y) <= _MOST_MARKERS or not along.joined
+        label = shortened(printable(label), 50)
+        series = Series(label, style, along.x + shift, spread(column))
         if column == "ber":
-            bound = y == 0
-            y = np.where(bound, spread("ber_high"), y)
-            interval = (np.where(bound, np.nan, spread("ber_low")), spread("ber_high"))
-        tips = None
-        if marked:
-            show = wording.decibels if column.endswith("_db") else wording.rate
-            signs = np.where(np.zeros(len(y)) if bound is None else bound, "< ", "")
-            tips = [
-                f"{label} at {wording.shortened(place, 80)}: {sign}{show(level)}".lstrip()
-                for place, sign, level in zip(along.labels, signs, y.tolist(), strict=True)
-            ]
-        interval = interval if marked else None
-        return Series(label, style, along.x + shift, y, interval, bound, along.joined, marked, tips)
+            ends = spread("ber_low"), spread("ber_high")
+            series = error_rate_series(label, style, series.x, series.y, *ends)
+        if len(along.x) > MOST_MARKERS and along.joined:
+            return dataclasses.replace(series, interval=None, marked=False)
+        show = {"db": wording.decibels, "bps": wording.whole}.get(
+            column.split("_")[-1], wording.rate
+        )
+        signs = np.where(series.y > spread(column), "< ", "")
+        tips = [
+            f"{label} at {shortened(place, 80)}: {sign}{show(level)}".lstrip()
+            for place, sign, level in zip(along.labels, signs, series.y.tolist(), strict=True)
+        ]
+        return dataclasses.replace(series, joined=along.joined, tips=tips)
 
     def charts(
         self,
-        along: Abscissa,
+        along: XAxis,
         columns: tuple[str, ...],
         chosen: np.ndarray | bool = True,
         at: str = "",
@@ -131,6 +137,8 @@ class _Plotter:
             note = f"Only the first {count} curves are drawn." * (count < len(first))
             if column == "ber" and not series[0].marked and (known["ber"] == 0).any():
                 note += " Where there were no errors, a line runs along the upper bound."
+            if column == "mse_db" and ruled_by_outliers(known).any():
+                note += " At some points a few frames set the mean; go by the BER there."
             charts.append(
                 Chart(
                     f"{column}-by-{along.name}-{at}",
@@ -160,11 +168,11 @@ def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index:
         return Trend(title, note, plotter.charts(along, plotter.scores + _OF_THE_CHANNEL))
 
     # Limits and intervals belong to single points, not to a pool of easy and hard ones.
-    every = f"all values of {wording.listed(map(wording.setting_name, others), 3)}"
+    every = f"all values of {listed(map(wording.setting_name, others), 3)}"
     pooled = [
         dataclasses.replace(
             chart,
-            title=f"{chart.title}, over {wording.shortened(every, 120)}",
+            title=f"{chart.title}, over {shortened(every, 120)}",
             series=[dataclasses.replace(one, interval=None) for one in chart.series],
             rules=[],
         )
@@ -175,14 +183,14 @@ def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index:
     group, first = rows.groups(table, others)
     slices = []
     for i, row in enumerate(rows.records(table.iloc[first[:_MOST_SLICES]][others])):
-        at = wording.shortened(wording.point(row, others), 120)
+        at = shortened(wording.point(row, others), 120)
         if at and len(first) <= _MOST_SLICES:
             charts = plotter.charts(along, plotter.scores, group == i, at)
             slices += charts
             note += f" Nothing to plot at {at}: no frame was scored." * (not charts)
-    if index == 0 and 0 < len(slices) <= 2 * _MOST_OPEN_SLICES:
+    if index == 0 and slices and len(first) <= _MOST_OPEN_SLICES:
         return Trend(title, note, slices + channel, f"Pooled over {every}", pooled)
-    return Trend(title, note, pooled + channel, "With the other settings held still", slices)
+    return Trend(title, note, pooled + channel, "With the other settings held fixed", slices)
 
 
 def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:

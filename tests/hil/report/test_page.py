@@ -57,7 +57,7 @@ def page_of(folder, rows, **options):
 
 
 def test_the_first_screen_answers_the_four_questions(swept):
-    top = Page(swept / "report.html").text.partition("Each is judged")[0]
+    top = Page(swept / "report.html").text.partition("Each limit is checked")[0]
     for answer in [
         "3 of 3 decoded",
         "Best method psfft",
@@ -77,18 +77,18 @@ def test_the_page_fetches_nothing_and_its_links_lead_somewhere(swept):
 
 
 def test_the_typical_and_the_worst_frame_are_the_median_and_the_noisiest(swept):
-    portraits = load_run(swept, "").examples.portraits
-    assert portraits["typical"].facts["source"].endswith("20.h5")
-    assert portraits["worst"].facts["source"].endswith("12.h5")
+    snapshots = load_run(swept, "").examples.snapshots
+    assert snapshots["typical"].facts["source"].endswith("20.h5")
+    assert snapshots["worst"].facts["source"].endswith("12.h5")
     plots = Page(swept / "report.html").plots
     for title in ["Spectrogram and detections, hydrophone 1", "Impulse response", "Convergence"]:
         assert plots.count(title) == 2
-    assert plots.count("psfft") == 4
+    assert plots.count("PS-FFT") == 4
 
 
-def test_a_portrait_shows_what_was_sent(swept):
-    portrait = load_run(swept, "").examples.portraits["typical"]
-    facts, arrays = portrait.facts, portrait.arrays
+def test_a_snapshot_shows_what_was_sent(swept):
+    snapshot = load_run(swept, "").examples.snapshots["typical"]
+    facts, arrays = snapshot.facts, snapshot.arrays
     levels_db = arrays["spectrogram_db"].astype(float)
     times_s = np.linspace(*facts["extent"][:2], levels_db.shape[1])
     frequencies_hz = np.linspace(*facts["extent"][2:], levels_db.shape[0])
@@ -234,7 +234,7 @@ def test_a_point_is_drawn_level_with_its_ticks():
     x, y = map(float, re.findall(r"[\d.]+", plot.find("path[title]").get("d"))[:2])
     ticks = {text.text: text for text in plot.iter("text")}
     assert x == pytest.approx(float(ticks["2"].get("x")), abs=0.1)
-    assert y == pytest.approx(float(ticks["1e-3"].get("y")) - 4, abs=0.1)
+    assert y == pytest.approx(float(ticks["10⁻³"].get("y")) - 4, abs=0.1)
 
 
 def test_names_and_notes_stay_text_everywhere(tmp_path, capsys):
@@ -255,7 +255,7 @@ def test_names_and_notes_stay_text_everywhere(tmp_path, capsys):
 
 def test_plots_are_saved_for_a_paper(tmp_path):
     run = processed(capture(tmp_path / "one.h5", heard()), tmp_path / "out", methods=("psfft",))
-    assert list(run.examples.portraits) == ["typical"]
+    assert list(run.examples.snapshots) == ["typical"]
     write_report(tmp_path / "out", plots=["png", "pdf"])
     plots = tmp_path / "out" / "plots"
     for stem in ["ber-by-method", "typical-spectrogram", "typical-constellation-psfft"]:
@@ -289,9 +289,9 @@ def test_complex_baseband_is_shown_at_its_true_frequencies(tmp_path):
     samples *= np.exp(-2j * np.pi * 30_000 / RATE_HZ * np.arange(len(samples)))
     shot = tmp_path / "iq.h5"
     write_capture(shot, samples[::3].astype(np.complex64), RATE_HZ / 3, frame=FRAME, center_hz=3e4)
-    portrait = processed(shot, tmp_path / "out").examples.portraits["typical"]
-    spectrum_db = portrait.arrays["spectrogram_db"].astype(float).mean(axis=1)
-    frequencies_hz = np.linspace(*portrait.facts["extent"][2:], len(spectrum_db))
+    snapshot = processed(shot, tmp_path / "out").examples.snapshots["typical"]
+    spectrum_db = snapshot.arrays["spectrogram_db"].astype(float).mean(axis=1)
+    frequencies_hz = np.linspace(*snapshot.facts["extent"][2:], len(spectrum_db))
     band_hz = frequencies_hz[spectrum_db > spectrum_db.max() - 9]
     assert band_hz[[0, -1]] == pytest.approx([FRAME.low_hz, FRAME.high_hz], abs=500)
 

@@ -1,0 +1,66 @@
+"""Levels, noise and further instruments' readings, through a campaign or from run to run."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ...results.tables import rows
+from ...text import printable, shortened
+from ..charts.chart import Axis, Chart, Series, numbered_style
+from ..charts.labels import axis_label
+from ..charts.x_axis import XAxis, by_setting, by_time
+from .trends import MOST_MARKERS, Trend
+
+_MOST_READINGS = 12
+# For each chart, its columns with their labels; the first that the table has is drawn.
+_LEVELS = {
+    "Received level": {"level_db_upa": "dB re 1 µPa", "level_v": "dB re 1 V"},
+    "Noise level": {"noise_db_upa": "dB re 1 µPa", "noise_v": "dB re 1 V"},
+    "Path loss": {"path_loss_db": "dB"},
+}
+
+
+def _series(label: str, number: int, values: pd.Series, along: XAxis) -> Series:
+    y = values.groupby(along.place).mean().reindex(range(len(along.x))).to_numpy(float)
+    marked = len(y) <= MOST_MARKERS or not along.joined
+    return Series(label, numbered_style(number), along.x, y, joined=along.joined, marked=marked)
+
+
+def _chart(title: str, axis: Axis, series: list[Series], along: XAxis) -> list[Chart]:
+    series = [one for one in series if np.isfinite(one.y).any()]
+    name = f"{title} by {along.name}"
+    return [Chart(name, name, along.axis, axis, series, low=True)] if series else []
+
+
+def _level_chart(table: pd.DataFrame, title: str, along: XAxis) -> list[Chart]:
+    for quantity, unit in _LEVELS[title].items():
+        series = []
+        for column in table:
+            if found := re.fullmatch(rf"hydrophone(\d+)\.{quantity}", column):
+                values = pd.Series(rows.numbers(table, column))
+                if quantity.endswith("_v"):
+                    values = 20 * np.log10(values.where(values > 0))
+                series.append(_series(f"Hydrophone {found[1]}", int(found[1]) - 1, values, along))
+        if chart := _chart(title, Axis(f"{title} ({unit})", least_span=6), series, along):
+            return chart
+    return []
+
+
+def monitoring(table: pd.DataFrame) -> list[Trend]:
+    """Against run if there are several, else against round, else against time."""
+    readings = [name for name in table if name.startswith("reading.")][:_MOST_READINGS]
+    if not (readings or any(name.startswith("hydrophone1.") for name in table)):
+        return []
+    steps = [name for name in (rows.RUN, rows.ROUND) if name in table and table[name].nunique() > 1]
+    if not (steps or rows.expected(table).any()):
+        return []
+    along = by_setting(table, steps[:1]) if steps else by_time(table)
+    charts = [chart for title in _LEVELS for chart in _level_chart(table, title, along)]
+    for name in readings:
+        values = pd.to_numeric(table[name], errors="coerce").astype(float).reset_index(drop=True)
+        title = shortened(printable(name.removeprefix("reading.")), 60)
+        axis = Axis(shortened(axis_label(name), 40))
+        charts += _chart(title, axis, [_series("", 0, values, along)], along)
+    note = f"Each point is the mean over the shots of one {along.name}." * bool(steps)
+    return [Trend("Levels and readings", note, charts)] if charts and len(along.x) > 1 else []
