@@ -14,19 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tankbench import __version__
+from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.waveform.frame import Frame, Preamble
+from tankbench.processing.waveform.frame import Frame, checked_frame
 
 from .atomic import replacing
 from .formats import Recording, open_recording
-from .formats.capture_reader import (
-    FORMAT,
-    FRAME_KEYS,
-    MAX_ARRAY_BYTES,
-    VERSION,
-    CaptureRecording,
-    crc32,
-)
+from .formats.capture_frame import frame_nodes, version_for
+from .formats.capture_reader import FORMAT, MAX_ARRAY_BYTES, CaptureRecording, crc32
 from .formats.memory import MemoryRecording
 
 __all__ = ["read_arrays", "verify_capture", "write_capture"]
@@ -79,16 +74,49 @@ def write_capture(
     metadata: Mapping[str, Any] | None = None,
     arrays: Mapping[str, ArrayLike] | None = None,
 ) -> None:
-    """Write ``samples`` [n] or [n, channels], in their own type, as a capture.
+    """Write samples as a capture, which appears whole or not at all and replaces any of its name.
 
-    volts = code x ``volts_per_code`` + ``offset_volts``, each one number or one a channel.
-    ``code_range`` is the lowest and highest code, by which clipping is recognised. ``center_hz``
-    goes with complex baseband. The file appears whole or not at all, replacing any of its name;
-    a full disk raises ``OSError``.
+    Parameters
+    ----------
+    path : path
+    samples : array [n] or [n, channels]
+        Codes, stored in their own type: real passband, or complex baseband.
+    sample_rate_hz : float
+    frame : Frame, optional
+        What was sent.
+    volts_per_code, offset_volts : float or array [channels]
+        volts = code x ``volts_per_code`` + ``offset_volts``.
+    start_utc : datetime, optional
+        The time of the first sample, with a time zone.
+    center_hz : float, optional
+        What complex samples were mixed down from.
+    code_range : (low, high), optional
+        The lowest and highest code, by which clipping is recognised.
+    metadata : mapping, optional
+        Stored as JSON; a value that JSON has no type for becomes text.
+    arrays : mapping of str to array, optional
+        Further arrays of numbers, of 256 MB each at most.
+
+    Raises
+    ------
+    ConfigError
+        For a wrong argument.
+    OSError
+        If the disk is full; nothing is left behind.
     """
-    source = MemoryRecording(Path(path), np.asarray(samples), sample_rate_hz, center_hz)
-    source.scale, source.offset, source.code_range = volts_per_code, offset_volts, code_range
-    source.frame, source.start_utc, source.metadata = frame, start_utc, dict(metadata or {})
+    codes = checks.array("samples", samples, None, copy=False)
+    source = MemoryRecording(Path(path), codes, sample_rate_hz, center_hz)
+    source.scale, source.offset = volts_per_code, offset_volts
+    if frame is not None:
+        source.frame = checked_frame(frame)
+    if start_utc is not None:
+        source.start_utc = checks.instance("start_utc", start_utc, dt.datetime)
+    if code_range is not None:
+        source.code_range = checks.pair("code_range", code_range)
+    for name, table in [("metadata", metadata), ("arrays", arrays)]:
+        if table is not None and not isinstance(table, Mapping):
+            raise ConfigError(f"{name} is a {type(table).__name__}; give a dict.")
+    source.metadata = dict(metadata or {})
     write_recording(path, source, arrays)
 
 
@@ -124,7 +152,7 @@ def write_recording(
 
 def _text(value: str) -> np.bytes_:
     # Variable-length strings would go to a heap that HDF5 does not checksum.
-    return np.bytes_(value.encode("ascii"))
+    return np.bytes_(value.encode(errors="replace"))
 
 
 def _plain(value: Any) -> Any:
@@ -136,13 +164,14 @@ def _plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, dt.date | dt.time) else str(value)
 
 
-def _store(root: h5py.File, name: str, values: ArrayLike) -> h5py.Dataset:
+def _store(root: h5py.File, name: str, values: ArrayLike, compress: bool = False) -> h5py.Dataset:
     array = np.asarray(values)
     if array.dtype.kind not in "biufcS" or array.nbytes > MAX_ARRAY_BYTES:
         raise ConfigError(
             f"{name} must be an array of numbers, of {MAX_ARRAY_BYTES >> 20} MB at most."
         )
     chunked = {"chunks": array.shape, "fletcher32": True} if array.ndim and array.size else {}
+    chunked |= {"compression": "gzip", "compression_opts": 1} if compress else {}
     dataset = root.create_dataset(name, data=array, track_times=False, **chunked)
     dataset.attrs["crc32"] = np.uint32(crc32(array))
     return dataset
@@ -152,7 +181,7 @@ def _write_description(
     root: h5py.File, source: Recording, arrays: Mapping[str, ArrayLike], check: Callable[[], None]
 ) -> None:
     root.attrs["format"] = _text(FORMAT)
-    root.attrs["format_version"] = VERSION
+    root.attrs["format_version"] = version_for(source.frame)
     root.attrs["software"] = _text(f"tankbench {__version__}")
     if source.start_utc is not None:
         if source.start_utc.utcoffset() is None:
@@ -161,17 +190,14 @@ def _write_description(
         root.attrs["start_utc"] = _text(start.replace("+00:00", "Z"))
     text = json.dumps(source.metadata, default=_plain)
     _store(root, "metadata", np.frombuffer(text.encode("ascii"), np.uint8))
-    if frame := source.frame:
-        group = root.create_group("frame")
-        layout: dict[str, Any] = frame.layout() | {"postamble": int(frame.postamble)}
-        for key in FRAME_KEYS:
-            group.attrs[key] = _text(layout[key]) if isinstance(layout[key], str) else layout[key]
-        if frame.seed is not None:
-            group.attrs["seed"] = np.int64(frame.seed)
-        _store(root, "frame/symbols", frame.sent)
-        if isinstance(frame.preamble, Preamble):
-            preamble = _store(root, "frame/preamble", frame.preamble.samples)
-            preamble.attrs["sample_rate_hz"] = frame.preamble.sample_rate_hz
+    for name, (array, attributes) in (frame_nodes(source.frame) if source.frame else {}).items():
+        path = f"frame/{name}".rstrip("/")
+        # A grid has few distinct values, and uncompressed could outweigh the samples.
+        packed = name in ("roles", "grid")
+        node = root.create_group(path) if array is None else _store(root, path, array, packed)
+        for key, value in attributes.items():
+            if value is not None:
+                node.attrs[key] = _text(value) if isinstance(value, str) else value
     root.create_group("arrays")
     for name, values in arrays.items():
         check()
@@ -179,7 +205,7 @@ def _write_description(
 
 
 def _per_channel(name: str, values: Any, channels: int) -> NDArray[np.float64]:
-    row = np.asarray(values, float).ravel()
+    row = checks.array(name, values).ravel()
     if row.size not in (1, channels) or not np.isfinite(row).all():
         raise ConfigError(f"{name} is {values!r}; give one number, or one for each of {channels}.")
     return np.broadcast_to(row, channels)
@@ -225,12 +251,32 @@ def _open_capture(path: str | os.PathLike[str]) -> CaptureRecording:
 
 
 def verify_capture(path: str | os.PathLike[str]) -> None:
-    """Read a whole capture against its checksums, raising ``InputError`` if any part fails."""
+    """Read a whole capture against its checksums.
+
+    Parameters
+    ----------
+    path : path
+
+    Raises
+    ------
+    InputError
+        Naming the part that fails.
+    """
     with _open_capture(path) as capture:
         capture.verify()
 
 
 def read_arrays(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
-    """The ``arrays`` that were written with a capture."""
+    """Read the arrays that were stored beside a capture's samples.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    dict of str to array
+        What `write_capture` was given as ``arrays``.
+    """
     with _open_capture(path) as capture:
         return capture.arrays()

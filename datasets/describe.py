@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.grid import ROLE_NAMES
 from tankbench.processing.waveform.symbols import UNKNOWN
 
 from .formats import Recording
@@ -14,19 +15,29 @@ from .formats.capture_reader import CaptureRecording
 
 def describe_frame(frame: Frame) -> dict[str, Any]:
     """The frame's settings, and what follows from them."""
-    bits = frame.psk_order.bit_length() - 1
     known = frame.sent != UNKNOWN
+    info_bits = frame.codec.info_bits if frame.codec else None
     return frame.layout() | {
+        "name": frame.name,
+        "scheme": frame.scheme,
+        "constellation": frame.alphabet.name,
+        "psk_order": frame.psk_order,
+        "pilots": frame.pilots,
         "seed": frame.seed,
         "low_hz": frame.low_hz,
         "high_hz": frame.high_hz,
+        "occupied_hz": list(frame.occupied_hz),
         "spacing_hz": frame.spacing_hz,
         "block_s": frame.block_s,
         "duration_s": frame.duration_s,
-        "symbols": frame.sent.size,
-        "known_symbols": int(known.sum()),
-        "scored_bits": bits * int((known & ~frame.pilot_mask).sum()),
-        "bit_rate": bits * (frame.sent.size - frame.pilots) / frame.duration_s,
+        "cells": dict(
+            zip(ROLE_NAMES, np.bincount(frame.cells.roles.ravel(), None, 4).tolist(), strict=True)
+        ),
+        "symbols": int(frame.active_mask.sum()),
+        "known_symbols": int((known | frame.pilot_mask).sum()),
+        "scored_bits": frame.alphabet.bits_per_symbol * int((known & frame.data_mask).sum()),
+        "bit_rate": frame.data_bits / frame.duration_s,
+        "info_bits": info_bits,
         "digest": frame.digest,
     }
 

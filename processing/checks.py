@@ -57,7 +57,7 @@ def text(name: str, value: Any) -> str:
 
 def pair(name: str, value: Any) -> tuple[Any, Any]:
     """The two items of ``value``."""
-    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1) and len(value) == 2:
+    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0)) and len(value) == 2:
         return value[0], value[1]
     raise ConfigError(f"{name} is {value!r}; give two numbers, as [low, high].")
 
@@ -69,8 +69,11 @@ def instance(name: str, value: Any, kind: type[T], remedy: str = "") -> T:
     raise ConfigError(f"{name} is a {type(value).__name__}; give a {kind.__name__}{remedy}.")
 
 
-def array(name: str, value: Any, kind: type | None = float) -> "NDArray[Any]":
-    """A read-only copy of ``value`` as ``kind``: float, complex, or None to keep its own type."""
+def array(name: str, value: Any, kind: type | None = float, copy: bool = True) -> "NDArray[Any]":
+    """A read-only copy of ``value`` as ``kind``: float, complex, or None to keep its own type.
+
+    Without ``copy``, it is ``value`` itself where that will do.
+    """
     import numpy as np  # the command line's help loads this module, but no NumPy
 
     try:
@@ -79,7 +82,8 @@ def array(name: str, value: Any, kind: type | None = float) -> "NDArray[Any]":
         raise ConfigError(f"{name} has rows of unequal length; give an array.") from None
     if values.dtype.kind not in "biufc" or (kind is float and values.imag.any()):
         raise ConfigError(f"{name} must be an array of {'real ' * (kind is float)}numbers.")
-    return read_only(np.array(values.real if kind is float else values, kind, order="C"))
+    values = values.real if kind is float else values
+    return read_only(np.array(values, kind, order="C")) if copy else np.asarray(values, kind)
 
 
 def read_only(values: "NDArray[Any]") -> "NDArray[Any]":

@@ -2,37 +2,79 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.waveform.frame import MAX_PREAMBLE_S, Frame, Preamble
+from tankbench.processing import checks
+from tankbench.processing.coding.code import Code
+from tankbench.processing.errors import ConfigError, InputError, suggest
+from tankbench.processing.waveform.constellation import ORDERS
+from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.preamble import CHIRPS
+from tankbench.processing.waveform.scheme import FREQUENCY_DIFFERENTIAL, SCHEMES
+from tankbench.processing.waveform.symbols import UNKNOWN
+from tankbench.processing.waveform.validation import GRID_KEYS, MAX_HZ, checked_shape
 
-from ..formats import ReadOptions, open_recording
+from ..formats import open_recording
 from ..parsing.text import read_toml, resolve_path
 from ..parsing.toml_tables import refuse_unknown
-from .symbol_file import load_symbols, symbols_from_list
+from .array_file import read_array
+from .grid_file import load_cells, load_labels, load_points
+from .preamble_file import load_preamble
+from .symbol_file import load_symbols
 
 _FIELDS = tuple(field.name for field in dataclasses.fields(Frame))
-_KEYS = (*_FIELDS, "symbols_variable", "preamble_rate_hz", "code")
-_LAYOUT_KEYS = (
-    *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
-    *("gap_s", "postamble"),
+_ARRAYS = ("symbols", "roles", "grid", "constellation", "labels")
+_WAVEFORMS = {"preamble": "preamble", "postamble": "postamble_waveform"}
+KEYS = (
+    *_FIELDS,
+    *(f"{key}_variable" for key in _ARRAYS),
+    *(f"{key}_{unit}" for key in _WAVEFORMS for unit in ("rate_hz", "center_hz")),
+    *("carrier_order", "grid_rows"),
 )
+_CODE_ARRAYS = ("parity_matrix", "interleaver")
+CODE_KEYS = (*(f.name for f in dataclasses.fields(Code)), *(f"{k}_variable" for k in _CODE_ARRAYS))
+# The words that a key may hold. They match in any case, with or without hyphens and spaces.
+_WORDS = {
+    "guard": ("cp", "zp"),
+    "scheme": SCHEMES,
+    "constellation": tuple(ORDERS),
+    "preamble": (*CHIRPS, "none"),
+    "postamble": CHIRPS,
+    "postamble_waveform": CHIRPS,
+    "carrier_order": ("ascending", "fft"),
+    "grid_rows": ("blocks", "carriers"),
+    "type": ("convolutional", "ldpc"),
+    "interleaver": ("random", "block"),
+}
+# Any other text in these keys is a file's name.
+_FILE_KEYS = (*_ARRAYS, *_CODE_ARRAYS, "preamble", "postamble", "postamble_waveform")
 # A file with one of these tables sends its frame, and so may leave keys to their defaults.
 _SENDING_TABLES = {"bench", "campaign", "channel", "signal", "sweep"}
-_MAX_PREAMBLE_SAMPLES = 1 << 23
 
 
 def load_frame(path: str | os.PathLike[str]) -> Frame:
-    """The frame in a description, a campaign file or a capture.
+    """Read the frame in a description, a campaign file or a capture.
 
     A description of a frame that someone else sent must give every key that fixes the signal:
     a default in its place would give plausible, wrong results.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file with a ``[frame]`` table, or a capture (.h5).
+
+    Returns
+    -------
+    Frame
+        Named after the TOML file, unless the table has a ``name``.
+
+    Raises
+    ------
+    ConfigError
+        Naming the file, the key and the remedy.
     """
     path = Path(path)
     if path.suffix.lower() in (".h5", ".hdf5"):
@@ -41,35 +83,52 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
     if "frame" not in document:
         raise ConfigError(f"{path}: has no [frame] table; put the line [frame] above its keys.")
     table, where = document["frame"], f"{path} [frame]"
-    refuse_unknown(table, _KEYS, where)
-    if stray := [key for key in _KEYS if key in document]:
+    refuse_unknown(table, KEYS, where)
+    if "code" in document:
+        raise ConfigError(f"{path}: [code] stands outside [frame]; call it [frame.code].")
+    if stray := [key for key in KEYS if key in document and key != "name"]:
         raise ConfigError(f"{path}: {stray[0]} stands outside [frame]; move it below that line.")
     if not _SENDING_TABLES & document.keys():
         table = _complete(table, where)
     return frame_from_table({"name": path.stem, **table}, path.parent, where)
 
 
-def frame_from_table(table: Mapping[str, Any], folder: str | os.PathLike[str], where: str) -> Frame:
+def frame_from_table(
+    table: Mapping[str, Any],
+    folder: str | os.PathLike[str],
+    where: str,
+    default_seed: int | None = None,
+) -> Frame:
     """A frame from its table, with files relative to ``folder``; ``where`` begins every message.
 
     Absent keys take the paper's values, which is safe for a frame that is about to be sent.
+    ``default_seed`` draws the data of a table that gives none.
     """
-    refuse_unknown(table, _KEYS, where)
+    refuse_unknown(table, KEYS, where)
+    if not {"symbols", "grid"} & table.keys():
+        table = {"seed": default_seed, **table}
     try:
-        return _build(table, Path(folder))
+        frame = _build(_resolved(table, Path(folder)), Path(folder))
     except (ConfigError, InputError) as error:
         raise ConfigError(f"{where}: {error}") from None
+    if (
+        default_seed is not None
+        and frame.has_grid
+        and (frame.sent == UNKNOWN)[frame.data_mask].all()
+    ):
+        return frame.with_random_data(default_seed)
+    return frame
 
 
 def named_files(path: str | os.PathLike[str]) -> list[Path]:
-    """The symbol and preamble files that the TOML file ``path`` names, even if it has mistakes."""
+    """The files that the [frame] table in ``path`` names, even if it has mistakes."""
     try:
         table = read_toml(path).get("frame")
     except ConfigError:
         return []
-    names = [table.get(key) for key in ("symbols", "preamble")] if isinstance(table, dict) else []
-    folder = Path(path).parent
-    return [resolve_path(name, folder) for name in names if isinstance(name, str) and name != "lfm"]
+    tables = [table, table.get("code")] if isinstance(table, dict) else []
+    values = [_resolved(each, Path(path).parent) for each in tables if isinstance(each, dict)]
+    return [value for each in values for value in each.values() if isinstance(value, Path)]
 
 
 def _frame_of_capture(path: Path) -> Frame:
@@ -83,76 +142,115 @@ def _frame_of_capture(path: Path) -> Frame:
     return frame
 
 
+def _word(key: str, value: Any) -> str | None:
+    if not isinstance(value, str):
+        return None
+    bare = re.sub(r"[-_\s]", "", value.lower())
+    return next((word for word in _WORDS.get(key, ()) if word.replace("-", "") == bare), None)
+
+
+def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """``table`` with each word in its own spelling, and each file's name as a path."""
+    values = dict(table)
+    for key, value in table.items():
+        if word := _word(key, value):
+            values[key] = word
+        elif key in _FILE_KEYS and isinstance(value, str):
+            values[key] = resolve_path(value, folder)
+    return values
+
+
+def _has_grid(table: Mapping[str, Any]) -> bool:
+    other_scheme = _word("scheme", table.get("scheme")) not in (None, FREQUENCY_DIFFERENTIAL)
+    return other_scheme or any(table.get(key) for key in GRID_KEYS)
+
+
 def _complete(table: Mapping[str, Any], where: str) -> dict[str, Any]:
-    needed = list(_LAYOUT_KEYS)
-    if "grid" in table:
-        needed.remove("psk_order")
-    if table.get("preamble") == "none":
-        needed = [key for key in needed if key not in ("gap_s", "postamble")]
-    if str(table.get("preamble", "lfm")).strip().lower() == "lfm":
-        needed.append("preamble_s")
-    if "symbols" in table or "seed" in table:
-        needed.append("pilots")
+    needed = ["center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s"]
+    if not _has_grid(table):
+        needed += ["psk_order"] + ["pilots"] * ("symbols" in table or "seed" in table)
+    elif "psk_order" not in table:
+        needed.append("constellation")
+    preamble = _word("preamble", table.get("preamble", "lfm"))
+    if preamble != "none":
+        needed += ["gap_s", "postamble"] + ["preamble_s"] * (preamble in CHIRPS)
     if missing := [key for key in needed if key not in table]:
         raise ConfigError(
             f"{where}: lacks {', '.join(missing)}. Add {'them' if missing[1:] else 'it'} as the "
             "frame was sent; nothing is assumed, since a wrong guess would give wrong results."
         )
-    return dict(table) if "grid" in table else {"pilots": 0, **table}
+    return dict(table) if _has_grid(table) else {"pilots": 0, **table}
 
 
-def _build(table: Mapping[str, Any], folder: Path) -> Frame:
+def _build(table: dict[str, Any], folder: Path) -> Frame:
     values = {key: table[key] for key in _FIELDS if key in table}
-    for key, word in [("guard", "cp"), ("guard", "zp"), ("preamble", "lfm")]:
-        if str(values.get(key)).strip().lower() == word:
-            values[key] = word
-    name = values.get("preamble", "lfm")
-    if isinstance(name, str) and name not in (*CHIRPS, "none"):
-        values["preamble"] = _load_preamble(name, folder, table.get("preamble_rate_hz"))
-    for key in ("roles", "grid"):
-        if key in values:
-            values[key] = np.load(resolve_path(values[key], folder))
-
-    symbols = values.get("symbols")
-    if isinstance(symbols, str | list) and "seed" not in values:
+    values |= _waveforms(table) | _grid_arrays(table)
+    if "code" in table:
+        values["code"] = _code(table["code"], folder)
+    if "symbols" in table and values.get("seed") is None:
         # The layout is checked first: it says what shape the symbols must have.
-        layout = Frame(**{key: values[key] for key in values if key != "symbols"}, seed=0)
-        if isinstance(symbols, list):
-            values["symbols"] = symbols_from_list(symbols, layout)
-        else:
-            path = resolve_path(symbols, folder)
-            values["symbols"] = load_symbols(path, layout, table.get("symbols_variable"))
-    elif symbols is not None and "seed" not in values and not hasattr(symbols, "shape"):
-        raise ConfigError(f"symbols is {symbols!r}; give a file's name in quotes, or a list.")
+        layout = Frame(**values | {"symbols": None, "seed": 0, "grid": None})
+        if not layout.has_grid:
+            values["symbols"] = load_symbols(
+                table["symbols"], layout, table.get("symbols_variable")
+            )
     return Frame(**values)
 
 
-def _load_preamble(name: str, folder: Path, rate_hz: Any) -> Preamble:
-    path = resolve_path(name, folder)
-    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
-        raise ConfigError(
-            f'preamble is {name!r}, but there is no file {path}; use "lfm", or the path of an '
-            "audio file relative to this one."
-        )
-    try:
-        recording = open_recording(path, ReadOptions(sample_rate_hz=rate_hz))
-    except (ConfigError, InputError) as error:
-        message = str(error).replace("--sample-rate", "preamble_rate_hz")
-        raise ConfigError(f"preamble: {message.replace('sample_rate', 'preamble_rate')}") from None
-    with recording:
-        values = recording.length * recording.channels
-        if recording.duration_s > MAX_PREAMBLE_S or values > _MAX_PREAMBLE_SAMPLES:
-            raise ConfigError(
-                f"preamble {path} has {values} samples in {recording.duration_s:.4g} s; the limits "
-                f"are {_MAX_PREAMBLE_SAMPLES} and {MAX_PREAMBLE_S:g} s. Give the preamble alone."
+def _waveforms(table: Mapping[str, Any]) -> dict[str, Any]:
+    values = {key: table.get(key) for key in _WAVEFORMS.values()}
+    # The postamble may be named where it is switched on. Other text is left for Frame to refuse.
+    named = table.get("postamble")
+    if isinstance(named, Path) and not (named.suffix or os.path.isfile(named)):  # noqa: PTH113
+        values["postamble"] = named.name
+    elif isinstance(named, str | Path):
+        values |= {"postamble": True, "postamble_waveform": named}
+    for key, field in _WAVEFORMS.items():
+        if isinstance(path := values[field], Path):
+            center_hz = table.get("center_hz", Frame.center_hz)
+            center_hz = checks.number("center_hz", center_hz, 0, MAX_HZ, above=True)
+            rate_hz = table.get(f"{key}_rate_hz", table.get("preamble_rate_hz"))
+            values[field] = load_preamble(
+                key, path, rate_hz, table.get(f"{key}_center_hz"), center_hz
             )
-        if recording.center_hz is not None:
-            raise ConfigError(f"preamble {path} is complex; give the real passband waveform.")
-        if any("truncated" in note for note in recording.notes):
-            raise ConfigError(f"preamble {path} is truncated; restore it from another copy.")
-        samples = recording.read()
-    # An editor may have saved one waveform as stereo, twice over or beside silence.
-    live = samples[:, samples.any(axis=0)] if samples.any() else samples
-    if live.shape[1] > 1 and (live != live[:, :1]).any():
-        raise ConfigError(f"preamble {path} has different channels; keep the one that was sent.")
-    return Preamble(live[:, 0], recording.sample_rate_hz)
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _grid_arrays(table: Mapping[str, Any]) -> dict[str, Any]:
+    values = {}
+    order, rows = (
+        checks.choice(key, table.get(key, _WORDS[key][0]), _WORDS[key])
+        for key in ("carrier_order", "grid_rows")
+    )
+    if order == "fft" and not {"roles", "grid"} & table.keys():
+        raise ConfigError("carrier_order has no effect without roles or grid; remove it.")
+    for key in ("roles", "grid"):
+        if key in table:
+            shape = checked_shape(
+                *(table.get(k, getattr(Frame, k)) for k in ("blocks", "carriers"))
+            )
+            source = key, table[key], table.get(f"{key}_variable")
+            values[key] = load_cells(*source, shape, order == "fft", rows == "carriers")
+    points = table.get("constellation", "")
+    if isinstance(points, Path) and not points.suffix:
+        raise ConfigError(f"constellation is {points.name!r}. {suggest(points.name, ORDERS)}")
+    if not isinstance(points, str):
+        values["constellation"] = load_points(points, table.get("constellation_variable"))
+    if "labels" in table:
+        values["labels"] = load_labels(table["labels"], table.get("labels_variable"))
+    return values
+
+
+def _code(table: Any, folder: Path) -> Any:
+    if isinstance(table, Mapping) and (stray := [key for key in table if key in KEYS]):
+        raise ConfigError(f"{stray[0]} stands in [frame.code]; move it above that line.")
+    refuse_unknown(table, CODE_KEYS, "code")
+    values = _resolved(table, folder)
+    matrix, order = (values.pop(f"{key}_variable", None) for key in _CODE_ARRAYS)
+    if "parity_matrix" in values:
+        from .code_file import load_parity_matrix  # SciPy loads late
+
+        values["parity_matrix"] = load_parity_matrix(values["parity_matrix"], matrix)
+    if not isinstance(values.get("interleaver", ""), str):
+        values["interleaver"] = read_array("interleaver", values["interleaver"], order).squeeze()
+    return values

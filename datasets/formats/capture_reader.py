@@ -11,18 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tankbench.processing.errors import NewerFormatError
-from tankbench.processing.waveform.frame import Frame, Preamble
+from tankbench.processing.waveform.frame import Frame
 
+from .capture_frame import read_frame
 from .recording import Recording, damaged, reading
 
 FORMAT = "tankbench-capture"
-VERSION = 1
+VERSION = 2
 MAX_ARRAY_BYTES = 1 << 28
-# Spelled out, so that the format stays as it is whatever becomes of Frame.
-FRAME_KEYS = (
-    *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
-    *("pilots", "preamble", "preamble_s", "gap_s", "postamble"),
-)
 
 
 def crc32(array: NDArray[Any]) -> int:
@@ -114,18 +110,12 @@ class CaptureRecording(Recording):
         return array
 
     def _frame(self) -> Frame:
-        group = self._root["frame"]
-        values = {key: _attribute(group, key) for key in FRAME_KEYS}
-        values["postamble"] = bool(group.attrs["postamble"])
-        if values["preamble"] != "lfm":
-            rate = float(group["preamble"].attrs["sample_rate_hz"])
-            values["preamble"] = Preamble(self._array("frame/preamble"), rate)
-        symbols = self._array("frame/symbols")
-        if (seed := _attribute(group, "seed")) is not None:
-            frame = Frame(**values, seed=int(seed))
-            if np.array_equal(frame.sent, symbols):
-                return frame
-        return Frame(**values, symbols=symbols)
+        def attributes(node: Any) -> dict[str, Any]:
+            return {name: _attribute(node, name) for name in list(node.attrs)}
+
+        return read_frame(
+            self._root["frame"], attributes, lambda name: self._array(f"frame/{name}")
+        )
 
     def _chunk(self, index: int, direct: bool) -> NDArray[Any]:
         start = index * self._rows

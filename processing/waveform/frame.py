@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import read_only
+from ..checks import instance, read_only
+from ..coding.code import Code, Codec
 from . import constellation as constellations
 from . import grid as grids
 from . import scheme as schemes
@@ -20,7 +21,7 @@ from .preamble import Preamble
 from .symbols import UNKNOWN, pilot_mask, seeded_symbols
 from .validation import MAX_PREAMBLE_S, MAX_SYMBOLS, SHORTHANDS
 
-__all__ = ["MAX_PREAMBLE_S", "MAX_SYMBOLS", "Frame", "Preamble"]
+__all__ = ["MAX_PREAMBLE_S", "MAX_SYMBOLS", "Frame", "Preamble", "checked_frame"]
 
 # The settings that every layout lists, in the order on which digests depend.
 BASIC_KEYS = (
@@ -88,6 +89,8 @@ class Frame:
         A postamble that differs from the preamble.
     postamble_s : float, optional
         The length of a chirp as postamble, if not ``preamble_s``.
+    code : mapping, optional
+        The keys of ``[frame.code]``, with arrays in place of files.
     name : str
         What tables call this description. It has no part in comparing frames.
 
@@ -129,6 +132,7 @@ class Frame:
     chirp_band_hz: tuple[float, float] | None = None
     postamble_waveform: str | Preamble | None = None
     postamble_s: float | None = None
+    code: Code | None = None
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -169,6 +173,11 @@ class Frame:
         """``low_hz`` and ``high_hz`` without the null carriers at the edges."""
         below, above = self.occupied.start, self.carriers - self.occupied.stop
         return self.low_hz + below * self.spacing_hz, self.high_hz - above * self.spacing_hz
+
+    @property
+    def occupied_bandwidth_hz(self) -> float:
+        """The width of ``occupied_hz``: the band in which an SNR is measured."""
+        return self.bandwidth_hz * ((self.occupied.stop - self.occupied.start) / self.carriers)
 
     @cached_property
     def preamble_band_hz(self) -> tuple[float, float]:
@@ -255,7 +264,7 @@ class Frame:
         shape, roles, values = (self.blocks, self.carriers), self.roles, self.grid
         if roles is None:
             shorthands = {key: getattr(self, key) for key in SHORTHANDS}
-            roles = grids.regular_roles(shape, **shorthands | {"null_edges": self._null_edges})
+            roles = grids.regular_roles(shape, **shorthands)
             if values is not None and not any(shorthands.values()):
                 roles[values == 0] = NULL
         if values is None and self.seed is not None:
@@ -270,14 +279,16 @@ class Frame:
         drawn = self._drawn(self.seed, cells.roles == DATA)
         return grids.filled(cells, self.scheme, self.alphabet, drawn)
 
-    @property
-    def _null_edges(self) -> tuple[int, int]:
-        edges = self.null_edges
-        return edges if isinstance(edges, tuple) else (edges, edges)
-
     def _drawn(self, seed: int, data: NDArray[np.bool_]) -> NDArray[Any]:
-        """Random indices in the shape of the mask ``data``."""
-        return seeded_symbols(seed, data.shape, self.alphabet.points.size)
+        """Random indices in the shape of the mask ``data``, which there spell any code's words."""
+        drawn = seeded_symbols(seed, data.shape, self.alphabet.points.size)
+        if self.code is not None:
+            bits = self.alphabet.to_bits(drawn[data])
+            codec = Codec(self.code, bits.size)
+            coded = codec.encode(seeded_symbols(seed, (codec.info_bits,), 2, "information"))
+            bits.flat[: coded.size] = coded
+            drawn[data] = self.alphabet.from_bits(bits)
+        return drawn
 
     # Symbols
 
@@ -338,6 +349,20 @@ class Frame:
         """``sent`` at the pilots, and -1 elsewhere."""
         return read_only(np.where(self.pilot_mask, self.sent, np.int8(UNKNOWN)))
 
+    @cached_property
+    def codec(self) -> Codec | None:
+        """The encoder and decoder of ``code``, for the bits of ``data_mask`` in row order."""
+        return None if self.code is None else Codec(self.code, self.data_bits)
+
+    @cached_property
+    def info_sent(self) -> NDArray[np.int8]:
+        """[info_bits] what the code was given; -1 where unknown, and empty without a code."""
+        if self.codec is None:
+            return np.zeros(0, np.int8)
+        sent = self.sent[self.data_mask]
+        bits = np.where(sent[:, None] == UNKNOWN, np.int8(UNKNOWN), self.alphabet.to_bits(sent))
+        return read_only(self.codec.information(bits.ravel()))
+
     def pilots_only(self) -> "Frame":
         """This frame as a receiver may know it: everything but the pilots is unknown."""
         return self._pilots_only
@@ -367,8 +392,18 @@ class Frame:
             del layout["psk_order"], layout["pilots"]
             layout |= {"scheme": self.scheme, "constellation": self.alphabet.name}
         layout |= {key: value for key in _OPTIONAL_KEYS if (value := getattr(self, key))}
-        plain = {Preamble: lambda _: "custom", tuple: list}
-        return {key: plain.get(type(value), lambda v: v)(value) for key, value in layout.items()}
+        layout |= {"code": str(self.codec)} if self.codec else {}
+        layout |= {key: list(v) for key, v in layout.items() if isinstance(v, tuple)}
+        return {key: "custom" if isinstance(v, Preamble) else v for key, v in layout.items()}
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that give this frame, but for its code and those that do not apply."""
+        keys = [*self.layout(), "labels", "roles", "grid", "symbols", "seed"]
+        values = {"name": self.name or None} | {key: getattr(self, key) for key in keys}
+        idle = ["code"] + ["preamble_s", "gap_s", "postamble"] * (not self.has_preamble)
+        idle += ["preamble_s"] * isinstance(self.preamble, Preamble)
+        idle += ["postamble_s"] * isinstance(self.postamble_waveform, Preamble)
+        return {key: v for key, v in values.items() if v is not None and key not in idle}
 
     @cached_property
     def digest(self) -> str:
@@ -379,11 +414,15 @@ class Frame:
             if isinstance(kind, Preamble):
                 digest.update(kind.samples.view(float).astype("<f8").tobytes())
                 digest.update(b"" if kind.center_hz is None else repr(kind.center_hz).encode())
+        if self.codec is not None:
+            digest.update(self.codec.digest())
         if self.has_grid:
             digest.update(self.cells.roles.tobytes() + self.alphabet.labels.tobytes())
             # Rounded, so that single precision or another machine's last bit makes no difference.
             for values in (self.alphabet.points, self.cells.values[self.cells.roles == PILOT]):
-                digest.update(np.rint(values.view(float) * 4096).astype("<i8").tobytes())
+                digest.update(
+                    np.rint(values.astype("c8").view("f4") * 4096).astype("<i8").tobytes()
+                )
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -396,3 +435,8 @@ class Frame:
         """Workers are sent the settings, not the arrays that follow from them."""
         derived = {name for name, item in vars(Frame).items() if isinstance(item, cached_property)}
         return {k: v for k, v in vars(self).items() if k not in derived or k == "digest"}
+
+
+def checked_frame(frame: Any) -> Frame:
+    """A public function's argument ``frame``, if it is one."""
+    return instance("frame", frame, Frame, ", such as load_frame returns")

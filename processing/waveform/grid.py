@@ -13,6 +13,7 @@ from .scheme import COHERENT, both, carrying, modulate, symbols_from
 from .symbols import UNKNOWN, seeded_symbols
 
 NULL, PILOT, DATA, UNSCORED = range(4)
+ROLE_NAMES = ("null", "pilot", "data", "unscored")
 # How far a value may lie from its point, as a share of the distance between points. It allows
 # for values typed with two decimals, and is far from any neighbouring constellation.
 _TOLERANCE = 0.1
@@ -76,20 +77,21 @@ def regular_roles(
     shape: tuple[int, int],
     pilot_spacing: int,
     pilot_offset: int,
-    null_edges: tuple[int, int],
+    null_edges: int | tuple[int, int],
     null_center: int,
     training_blocks: int,
     training_period: int,
 ) -> NDArray[np.int8]:
     """[N, K] the roles of a pilot comb, training blocks and null carriers; see `Frame`."""
     blocks, carriers = shape
+    below, above = null_edges if isinstance(null_edges, tuple) else (null_edges, null_edges)
     roles = np.full(shape, DATA, np.int8)
     if pilot_spacing:
-        roles[:, null_edges[0] + pilot_offset :: pilot_spacing] = PILOT
+        roles[:, below + pilot_offset :: pilot_spacing] = PILOT
     roles[np.arange(blocks) % (training_period or blocks) < training_blocks] = PILOT
     first = carriers // 2 - null_center // 2
     roles[:, first : first + null_center] = NULL
-    roles[:, : null_edges[0]] = roles[:, max(carriers - null_edges[1], 0) :] = NULL
+    roles[:, :below] = roles[:, max(carriers - above, 0) :] = NULL
     if not (roles == DATA).any():
         raise ConfigError(
             "pilot_spacing, training_blocks, null_edges and null_center leave no cell for data; "

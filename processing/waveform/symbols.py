@@ -73,7 +73,7 @@ def decide(soft: NDArray[Any], psk_order: int) -> NDArray[np.int8]:
     [0, 3]
     """
     alphabet = psk(checks.choice("psk_order", psk_order, PSK_NAMES))
-    return alphabet.nearest(checks.array("soft", soft, complex))
+    return alphabet.nearest(checks.array("soft", soft, complex, copy=False))
 
 
 def to_bits(symbols: NDArray[np.integer[Any]], psk_order: int) -> NDArray[np.uint8]:

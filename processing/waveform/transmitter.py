@@ -9,7 +9,7 @@ from scipy import fft
 
 from .. import checks
 from ..errors import ConfigError
-from .frame import Frame
+from .frame import Frame, checked_frame
 from .grid import DATA, filled
 from .preamble import CHIRPS, preamble_at
 from .symbols import seeded_symbols
@@ -78,7 +78,7 @@ def transmit(frame: Frame, sample_rate_hz: float, doppler: float = 0.0) -> NDArr
     >>> transmit(Frame(seed=1), 192_000).shape
     (186368,)
     """
-    top_hz = highest_hz(checks.instance("frame", frame, Frame, ", such as load_frame returns"))
+    top_hz = highest_hz(checked_frame(frame))
     doppler = checks.number("doppler", doppler, -0.1, 0.1)
     rate = checks.number("sample_rate_hz", sample_rate_hz, 0, 1e10, above=True) / (1 + doppler)
     if rate <= 2 * top_hz:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
+from ..coding.code import Code
 from ..errors import ConfigError
 from .constellation import ORDERS, PSK_NAMES
 from .grid import PILOT, checked_array, checked_roles
@@ -25,6 +26,8 @@ SHORTHANDS = (
     *("pilot_spacing", "pilot_offset", "null_edges", "null_center"),
     *("training_blocks", "training_period"),
 )
+# Any of these, like another scheme, makes a grid frame.
+GRID_KEYS = ("constellation", "labels", "roles", "grid", *SHORTHANDS)
 
 
 class _Counted(int):
@@ -40,16 +43,20 @@ def check(frame: "Frame") -> None:
     _check_settings(frame)
     _check_preambles(frame)
     _check_shorthands(frame)
-    arrays = (frame.constellation, frame.labels, frame.roles, frame.grid)
-    if (
-        frame.scheme != FREQUENCY_DIFFERENTIAL
-        or any(array is not None for array in arrays)
-        or any(getattr(frame, key) for key in SHORTHANDS)
-    ):
+    if frame.code is not None:
+        try:
+            _set(frame, code=Code.of(frame.code))
+        except ConfigError as error:
+            raise ConfigError(f"code: {error}") from None
+    given = (
+        getattr(frame, k) if k in SHORTHANDS else getattr(frame, k) is not None for k in GRID_KEYS
+    )
+    if frame.scheme != FREQUENCY_DIFFERENTIAL or any(given):
         _check_grid(frame)
     else:
         _check_symbols(frame)
     _check_extent(frame)
+    _ = frame.info_sent  # refuses a code that does not fit, and data that it did not encode
 
 
 def _check_settings(frame: "Frame") -> None:
@@ -57,22 +64,30 @@ def _check_settings(frame: "Frame") -> None:
         _set(frame, **{key: checks.number(key, getattr(frame, key), 0, MAX_HZ, above=True)})
     for key in ("guard_s", "gap_s", "silence_s"):
         _set(frame, **{key: checks.number(key, getattr(frame, key), 0, 60)})
+    blocks, carriers = checked_shape(frame.blocks, frame.carriers)
     _set(
         frame,
         guard=checks.choice("guard", frame.guard, ["cp", "zp"]),
         scheme=checks.choice("scheme", frame.scheme, SCHEMES),
         postamble=checks.flag("postamble", frame.postamble),
-        carriers=checks.integer("carriers", frame.carriers, 2, MAX_CARRIERS),
-        blocks=checks.integer("blocks", frame.blocks, 1, MAX_SYMBOLS),
+        blocks=blocks,
+        carriers=carriers,
         name=checks.text("name", frame.name),
     )
     if frame.seed is not None:
         _set(frame, seed=checks.integer("seed", frame.seed, 0, 2**63 - 1))
-    if frame.blocks * frame.carriers > MAX_SYMBOLS:
+
+
+def checked_shape(blocks: Any, carriers: Any) -> tuple[int, int]:
+    """N and K, if they are within the limits."""
+    carriers = checks.integer("carriers", carriers, 2, MAX_CARRIERS)
+    blocks = checks.integer("blocks", blocks, 1, MAX_SYMBOLS)
+    if blocks * carriers > MAX_SYMBOLS:
         raise ConfigError(
-            f"blocks x carriers is {frame.blocks * frame.carriers}; the limit is {MAX_SYMBOLS}. "
+            f"blocks x carriers is {blocks * carriers}; the limit is {MAX_SYMBOLS}. "
             "Send the data as several frames."
         )
+    return blocks, carriers
 
 
 def _check_preambles(frame: "Frame") -> None:
@@ -133,7 +148,9 @@ def _check_symbols(frame: "Frame") -> None:
                 f"symbols has shape {symbols.shape}; this frame needs {shape[0]} rows (blocks) "
                 f"of {shape[1]} (carriers - 1)."
             )
-        if (np.abs(symbols) == 1).all() and np.ptp(symbols[frame.data_mask].tolist() or 0):
+        # A frame's own symbols, as a capture or pilots_only hands them back, are int8.
+        fresh = getattr(frame.symbols, "dtype", None) != np.int8
+        if fresh and np.unique(symbols[frame.data_mask]).tolist() == [-1, 1] and symbols.all():
             raise ConfigError(
                 "symbols holds only +1 and -1, and -1 means unknown; for 2-PSK, give 0 for +1 "
                 "and 1 for -1."

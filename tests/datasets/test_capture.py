@@ -15,7 +15,7 @@ from support.formats import LAYOUT, noise_codes, read_all
 from tankbench.datasets.capture import read_arrays, verify_capture, write_capture
 from tankbench.datasets.descriptions.frame_file import load_frame
 from tankbench.datasets.formats import open_recording
-from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.errors import ConfigError, InputError, NewerFormatError
 from tankbench.processing.waveform.frame import Frame, Preamble
 
 # Written once by tankbench 0.1.0 from CONTENT. Never write it again: it stands for users' files.
@@ -150,8 +150,8 @@ def test_a_capture_that_was_compressed_afterwards_still_opens(tmp_path):
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.attrs.update(format="tankbench-capture", format_version=2, software="tankbench 9")
-    with pytest.raises(InputError, match=r"version 2, from tankbench 9.*Upgrade"):
+        file.attrs.update(format="tankbench-capture", format_version=3, software="tankbench 9")
+    with pytest.raises(NewerFormatError, match=r"version 3, from tankbench 9.*Upgrade"):
         open_recording(tmp_path / "a.h5")
 
 

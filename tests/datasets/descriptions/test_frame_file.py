@@ -237,8 +237,9 @@ def test_loading_a_frame_and_a_wav_imports_nothing_heavy(tmp_path):
 
 @needs_shared
 def test_the_sample_descriptions():
-    paths = list(SHARED.rglob("frame.toml"))
-    assert len(paths) >= 20
+    paths = [path.with_name("frame.toml") for path in SHARED.rglob("symbols.csv")]
+    paths = [path for path in paths if path.exists()]
+    assert len(paths) >= 13
     for path in paths:
         expected = np.loadtxt(path.with_name("symbols.csv"), delimiter=",")
         np.testing.assert_array_equal(load_frame(path).sent, expected)

@@ -1,0 +1,67 @@
+"""A user's own preamble or postamble, from any file that a recording could be."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from tankbench.processing import checks
+from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.waveform.frame import MAX_PREAMBLE_S, Preamble
+from tankbench.processing.waveform.preamble import CHIRPS
+
+from ..formats import ReadOptions, Recording, open_recording
+
+_MAX_SAMPLES = 1 << 23
+
+
+def load_preamble(
+    key: str, path: Path, rate_hz: Any, center_hz: Any, frame_center_hz: float
+) -> Preamble:
+    """The waveform in ``path``; ``key`` is "preamble" or "postamble".
+
+    Complex samples lie around ``center_hz``, or the file's own centre, or else the frame's. With
+    ``center_hz`` given, two real channels are I and Q.
+    """
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+        raise ConfigError(
+            f"{key} is {path.name!r}, but there is no file {path}; use "
+            f"{', '.join(map(repr, CHIRPS))}, or the path of an audio file relative to this one."
+        )
+    if rate_hz is not None:
+        checks.number(f"{key}_rate_hz", rate_hz, 1, 1e9)
+    if center_hz is not None:
+        checks.number(f"{key}_center_hz", center_hz, 0, 1e9, above=True)
+    with _open(key, path, rate_hz, center_hz or frame_center_hz) as recording:
+        values = recording.length * recording.channels
+        if recording.duration_s > MAX_PREAMBLE_S or values > _MAX_SAMPLES:
+            raise ConfigError(
+                f"{key} {path} has {values} samples in {recording.duration_s:.4g} s; the limits "
+                f"are {_MAX_SAMPLES} and {MAX_PREAMBLE_S:g} s. Give the {key} alone."
+            )
+        if any("truncated" in note for note in recording.notes):
+            raise ConfigError(f"{key} {path} is truncated; restore it from another copy.")
+        samples = recording.read()
+    if recording.center_hz is not None:
+        center_hz = center_hz or recording.center_hz or frame_center_hz
+    elif center_hz is not None:
+        if recording.channels != 2:
+            raise ConfigError(f"{key}_center_hz is for complex samples, and {path} is real.")
+        samples = samples[:, :1] + 1j * samples[:, 1:]
+    # An editor may have saved one waveform as stereo, twice over or beside silence.
+    live = samples[:, samples.any(axis=0)] if samples.any() else samples
+    if live.shape[1] > 1 and (live != live[:, :1]).any():
+        raise ConfigError(
+            f"{key} {path} has different channels; keep the one that was sent, or give "
+            f"{key}_center_hz if they are I and Q."
+        )
+    return Preamble(live[:, 0], recording.sample_rate_hz, center_hz)
+
+
+def _open(key: str, path: Path, rate_hz: float | None, center_hz: float) -> Recording:
+    try:
+        try:
+            return open_recording(path, ReadOptions(sample_rate_hz=rate_hz))
+        except InputError:  # complex samples open only with a centre
+            return open_recording(path, ReadOptions(sample_rate_hz=rate_hz, center_hz=center_hz))
+    except InputError as error:
+        raise ConfigError(f"{key}: {error}".replace("--sample-rate", f"{key}_rate_hz")) from None

@@ -1,0 +1,117 @@
+"""A capture's /frame group: what is stored for a frame, and the frame that it gives back."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.waveform.frame import Frame, Preamble
+
+# Spelled out, so that each version stays as it is whatever becomes of Frame.
+_VERSION_1_KEYS = (
+    *("center_hz", "bandwidth_hz", "carriers", "blocks", "guard", "guard_s", "psk_order"),
+    *("pilots", "preamble", "preamble_s", "gap_s", "postamble"),
+)
+_SHORTHANDS = (
+    *("pilot_spacing", "pilot_offset", "null_edges", "null_center"),
+    *("training_blocks", "training_period"),
+)
+_KEYS = (
+    *_VERSION_1_KEYS,
+    *_SHORTHANDS,
+    *("scheme", "constellation", "silence_s", "chirp_band_hz"),
+    *("postamble_waveform", "postamble_s", "name"),
+)
+
+# Each path below /frame, with its array (None for a group) and its attributes.
+Nodes = dict[str, tuple[NDArray[Any] | None, dict[str, Any]]]
+
+
+def version_for(frame: Frame | None) -> int:
+    """The lowest format version that can hold ``frame``."""
+    if frame is None:
+        return 1
+    own = frame.preamble
+    plain_preamble = own.center_hz is None if isinstance(own, Preamble) else own == "lfm"
+    return 1 if plain_preamble and tuple(frame.layout()) == _VERSION_1_KEYS else 2
+
+
+def frame_nodes(frame: Frame) -> Nodes:
+    """What to store for ``frame``. The sent data is always there, even if a seed gives it."""
+    attributes = {key: value for key, value in frame.layout().items() if key in _KEYS}
+    attributes |= {
+        "postamble": int(frame.postamble),
+        "seed": frame.seed,
+        "name": frame.name or None,
+    }
+    nodes: Nodes = {"": (None, attributes)}
+    if frame.has_grid:
+        nodes["roles"] = frame.cells.roles, {}
+        nodes["grid"] = frame.cells.values * frame.alphabet.scale, {}
+        own = frame.constellation
+        nodes["points"] = own if isinstance(own, np.ndarray) else frame.alphabet.points, {}
+        nodes["labels"] = frame.alphabet.words, {}
+    else:
+        nodes["symbols"] = frame.sent, {}
+    for name, kind in [("preamble", frame.preamble), ("postamble", frame.postamble_waveform)]:
+        if isinstance(kind, Preamble):
+            about = {"sample_rate_hz": kind.sample_rate_hz, "center_hz": kind.center_hz}
+            nodes[name] = kind.samples, about
+    if frame.code is not None:
+        settings = frame.code.settings()
+        nodes["code"] = None, settings
+        if (matrix := settings.pop("parity_matrix", None)) is not None:
+            ones = np.transpose(matrix.nonzero()).astype(np.int32)
+            nodes["code/parity_ones"] = ones, {"shape": matrix.shape}
+        if isinstance(settings.get("interleaver"), np.ndarray):
+            nodes["code/interleaver"] = settings.pop("interleaver"), {}
+        if frame.code.generators:
+            settings["generators"] = " ".join(frame.code.generators)
+            settings["terminated"] = int(frame.code.terminated)
+    return nodes
+
+
+def read_frame(
+    group: Any, attributes: Callable[[Any], Mapping[str, Any]], array: Callable[[str], NDArray[Any]]
+) -> Frame:
+    """The frame in ``group``, given readers of a node's attributes and of an array below it."""
+    stored = attributes(group)
+    values = {key: stored[key] for key in _KEYS if key in stored}
+    values["postamble"] = bool(stored["postamble"])
+    for name, key in [("preamble", "preamble"), ("postamble", "postamble_waveform")]:
+        if values.get(key) == "custom":
+            about = attributes(group[name])
+            values[key] = Preamble(array(name), about["sample_rate_hz"], about.get("center_hz"))
+    if "code" in list(group):
+        values["code"] = _read_code(group["code"], attributes, array)
+    if "scheme" not in stored:
+        values = {key: stored[key] for key in _VERSION_1_KEYS} | values  # none may be missing
+        frame = Frame(**values, symbols=array("symbols"))
+    else:
+        if values["constellation"] == "custom":
+            values["constellation"] = array("points")
+        roles = None if values.keys() & set(_SHORTHANDS) else array("roles")
+        frame = Frame(**values, labels=array("labels"), roles=roles, grid=array("grid"))
+    if "seed" in stored:
+        seeded = dataclasses.replace(frame.pilots_only(), symbols=None, seed=int(stored["seed"]))
+        if seeded == frame:
+            return seeded
+    return frame
+
+
+def _read_code(
+    group: Any, attributes: Callable[[Any], Mapping[str, Any]], array: Callable[[str], NDArray[Any]]
+) -> dict[str, Any]:
+    code = dict(attributes(group))
+    if "generators" in code:
+        code |= {"generators": code["generators"].split(), "terminated": bool(code["terminated"])}
+    if "interleaver" in list(group):
+        code["interleaver"] = array("code/interleaver")
+    if "parity_ones" in list(group):
+        from scipy import sparse
+
+        ones, shape = array("code/parity_ones"), tuple(group["parity_ones"].attrs["shape"])
+        code["parity_matrix"] = sparse.coo_array((np.ones(len(ones)), ones.T), shape=shape)
+    return code

@@ -1,0 +1,1 @@
+"""Error-correcting codes: encoding for the transmitter, and soft decoding."""
