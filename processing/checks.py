@@ -57,7 +57,7 @@ def text(name: str, value: Any) -> str:
 
 def pair(name: str, value: Any) -> tuple[Any, Any]:
     """The two items of ``value``."""
-    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0)) and len(value) == 2:
+    if (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0) and len(value) == 2:
         return value[0], value[1]
     raise ConfigError(f"{name} is {value!r}; give two numbers, as [low, high].")
 

@@ -1,4 +1,4 @@
-"""Seeded passband models of the way from a generator to one hydrophone or an array."""
+"""Seeded passband models of the channel from a generator to one hydrophone or an array."""
 
 from .channel import Channel, Propagated
 from .synthetic import propagate

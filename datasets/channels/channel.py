@@ -1,4 +1,4 @@
-"""The whole way from the generator's waveform to the hydrophones' samples."""
+"""A channel: every stage from the generator's waveform to the hydrophones' samples."""
 
 import dataclasses
 import math
@@ -11,22 +11,31 @@ from numpy.typing import ArrayLike, NDArray
 from tankbench.processing import checks
 from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
-from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.frame import Frame, checked_frame
+from tankbench.processing.waveform.transmitter import highest_hz
 
 from .impairments.motion import Motion, OwnMotion
 from .impairments.noise import Noise
 from .impairments.projector import Projector
 from .medium import Medium, Response, Sent
-from .models.paths import Paths
+from .models.paths import ListedPaths
 
 MAX_SAMPLES = 1 << 27
 
 
 @dataclass(frozen=True)
 class Propagated:
-    """``samples`` [n, hydrophones] with noise, and the truth about them.
+    """A simulated recording, and the truth about it.
 
-    ``truth`` holds plain values, ready for JSON; ``arrays`` holds those too long for it.
+    Attributes
+    ----------
+    samples : float32 array [n, hydrophones]
+        Passband, with noise.
+    sample_rate_hz : float
+    truth : dict
+        Plain values, ready for JSON: arrival times, motion, SNR and the strongest paths.
+    arrays : dict of str to array
+        What is too long for ``truth``, such as every path.
     """
 
     samples: NDArray[np.float32]
@@ -37,10 +46,18 @@ class Propagated:
 
 @dataclass(frozen=True)
 class Channel:
-    """Amplifier and transducer, water, motion, then noise. Make one with ``channel_from_table``."""
+    """Amplifier and transducer, water, motion, then noise. Make one with `channel_from_table`.
+
+    Attributes
+    ----------
+    model : str
+        The name of the propagation model.
+    medium, motion, projector, noise
+        The stages, each holding its own keys of the ``[channel]`` table.
+    """
 
     model: str = "four-path"
-    medium: Medium = field(default_factory=Paths)
+    medium: Medium = field(default_factory=ListedPaths)
     motion: Motion = field(default_factory=Motion)
     projector: Projector = field(default_factory=Projector)
     noise: Noise = field(default_factory=Noise)
@@ -71,12 +88,25 @@ class Channel:
         lead_s: float = 0.0,
         length: int | None = None,
     ) -> Propagated:
-        """What the hydrophones hear of ``waveform`` [n], which starts with the frame's preamble.
+        """Pass a waveform through the channel.
 
-        The first arrival comes at ``lead_s``. The result has ``length`` samples, or ends when the
-        channel falls silent. Of ``frame`` only the band and the timing are used, to set the SNR.
+        Parameters
+        ----------
+        waveform : float array [n]
+            Passband samples that begin where the frame does.
+        sample_rate_hz : float
+        frame : Frame
+            Only its band and timing are used, to set the SNR.
+        rng : numpy.random.Generator
+            Draws the fading, the waves' phase and the noise.
+        lead_s : float
+            The time of the first arrival in the result.
+        length : int, optional
+            The samples to return; by default, until the echoes end.
         """
-        rate = checks.number("sample_rate_hz", sample_rate_hz, 2 * frame.high_hz, 1e10, above=True)
+        least_hz = 2 * highest_hz(checked_frame(frame))
+        rate = checks.number("sample_rate_hz", sample_rate_hz, least_hz, 1e10, above=True)
+        checks.instance("rng", rng, np.random.Generator, ", such as numpy.random.default_rng(1)")
         lead_s = checks.number("lead_s", lead_s, -3600, 3600)
         self.check(frame)
         waveform = _checked(waveform)
@@ -89,31 +119,31 @@ class Channel:
                 f"the limit of {MAX_SAMPLES} in all; lower the sample rate or shorten the frame."
             )
 
-        # A stream each, so that a sweep of the noise or the motion meets the same water.
-        water, waves, hiss = map(np.random.default_rng, rng.integers(2**63, size=3))
+        # A stream each, so that a sweep of the noise or the motion keeps the same fading.
+        medium_rng, wave_rng, noise_rng = map(np.random.default_rng, rng.integers(2**63, size=3))
         motion = self.motion
         if motion.wave_phase_deg is None:
-            motion = dataclasses.replace(motion, wave_phase_deg=float(waves.uniform(0, 360)))
+            motion = dataclasses.replace(motion, wave_phase_deg=float(wave_rng.uniform(0, 360)))
         sent = self.projector.radiate(waveform, rate, frame)
-        response = self.medium.respond(sent, water)
-        heard, start = _move(response, sent, motion, lead_s, self.hydrophones)
+        response = self.medium.respond(sent, medium_rng)
+        received, start = _move(response, sent, motion, lead_s, self.hydrophones)
 
         def arrival_s(path: tuple[float, OwnMotion], sent_s: float = 0.0) -> float:
             return lead_s + motion.plus(path[1]).arrives_at(path[0] + sent_s)
 
-        # Zero guards carry no energy of their own, and so do not count as time.
-        duty = frame.block_s / (frame.block_s + frame.guard_s) if frame.guard == "zp" else 1.0
+        # Zero guards and silences carry no energy of their own, and so do not count as time.
+        duty = (frame.block_s + frame.guard_s * (frame.guard == "cp")) / frame.block_period_s
         powers = np.zeros(self.hydrophones)
         for n, path in enumerate(response.strongest):
             begin, end = (round(arrival_s(path, t) * rate) - start for t in frame.payload_span_s)
-            energy = np.square(heard[n, begin:end], dtype=np.float64).sum()
+            energy = np.square(received[n, begin:end], dtype=np.float64).sum()
             powers[n] = energy / max((end - begin) * duty, 1)
 
-        length = max(start + heard.shape[1], 1) if length is None else length
-        samples, noise_truth = self.noise.draw(powers, length, rate, frame, hiss)
-        begin, end = max(start, 0), min(start + heard.shape[1], length)
+        length = max(start + received.shape[1], 1) if length is None else length
+        samples, noise_truth = self.noise.draw(powers, length, rate, frame, noise_rng)
+        begin, end = max(start, 0), min(start + received.shape[1], length)
         if begin < end:
-            samples[:, begin:end] += heard[:, begin - start : end - start]
+            samples[:, begin:end] += received[:, begin - start : end - start]
         main = response.strongest[0]
         span_s = arrival_s(main, frame.duration_s) - arrival_s(main)
         truth = {
@@ -149,7 +179,7 @@ def _move(
     """[hydrophones, n] the sum of the parts, each scaled in time, and the index of its start."""
     rate = sent.sample_rate_hz
     start = math.floor(lead_s * rate)
-    heard = np.zeros((hydrophones, 0), np.float32)
+    received = np.zeros((hydrophones, 0), np.float32)
     for part in response.parts:
         motion = common.plus(part.motion)
         shift = lead_s * rate - part.origin
@@ -163,8 +193,8 @@ def _move(
             sent_s = motion.sent_at(np.arange(begin, end) / rate - lead_s)
             moved = interpolate(part.samples, part.origin + sent_s * rate, sent.taps)
         before = max(start - begin, 0)
-        after = max(begin + moved.size - start - heard.shape[1], 0)
+        after = max(begin + moved.size - start - received.shape[1], 0)
         if before or after:
-            heard, start = np.pad(heard, ((0, 0), (before, after))), start - before
-        heard[part.hydrophone, begin - start : begin - start + moved.size] += moved
-    return heard, start
+            received, start = np.pad(received, ((0, 0), (before, after))), start - before
+        received[part.hydrophone, begin - start : begin - start + moved.size] += moved
+    return received, start

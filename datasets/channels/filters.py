@@ -94,7 +94,7 @@ def changing_filter(
     center_hz, baseband_hz = middle * rate / size, count * rate / size
 
     memory = math.ceil(memory_s * baseband_hz)
-    baseband, heard = np.pad(fft.ifft(spectrum), (memory, 0)), np.zeros(count, np.complex64)
+    baseband, received = np.pad(fft.ifft(spectrum), (memory, 0)), np.zeros(count, np.complex64)
     origin_s, hop = sent.origin / rate - skipped_s, (times_s[1] - times_s[0]) * baseband_hz
     for at, (delays_s, gains) in zip((origin_s + times_s) * baseband_hz, paths, strict=True):
         begin, end = max(math.ceil(at - hop), 0), min(math.ceil(at + hop), count)
@@ -108,11 +108,11 @@ def changing_filter(
             fft.fft(baseband[begin : end + memory], piece) * fft.fft(real + 1j * imag)
         )
         weight = 1 - np.abs(np.arange(begin, end) - at) / hop
-        heard[begin:end] += weight * output[memory : memory + end - begin]
+        received[begin:end] += weight * output[memory : memory + end - begin]
 
     bins = np.arange(max(middle - count // 2, 0), min(middle + count // 2, size // 2))
     passband = np.zeros(size // 2 + 1, np.complex64)
-    passband[bins] = fft.fft(heard)[bins - middle]
+    passband[bins] = fft.fft(received)[bins - middle]
     return fft.irfft(passband, size)[:length], origin_s * rate
 
 

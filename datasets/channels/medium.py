@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import highest_hz
 
 from .impairments.motion import STILL, OwnMotion
 
@@ -18,7 +19,7 @@ MAX_SPREAD_S = 10.0
 
 def margin_s(frame: Frame) -> float:
     """The silence put before and after a waveform, for its band-limited edges to ring in."""
-    return 32 / frame.bandwidth_hz
+    return 32 / frame.occupied_bandwidth_hz
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Sent:
     @property
     def taps(self) -> int:
         """The length of a windowed sinc that passes the frame's band and its skirts."""
-        room = 0.5 - self.frame.high_hz / self.sample_rate_hz
+        room = 0.5 - highest_hz(self.frame) / self.sample_rate_hz
         return 16 * int(np.clip(np.ceil(4 / max(room, 1e-3) / 16), 1, 16))
 
 

@@ -17,15 +17,15 @@ from .impairments.noise import Noise
 from .impairments.projector import Projector
 from .medium import Medium
 from .models.bellhop import Bellhop
-from .models.paths import Paths
+from .models.paths import ListedPaths
 from .models.shallow_water import PaperWater, ShallowWater
 from .models.tank import Tank
 from .replay.uwa import UwaChannels
 from .replay.watermark import Watermark
 
 _MODELS: dict[str, type[Medium]] = {
-    "four-path": Paths,
-    "paths": Paths,
+    "four-path": ListedPaths,
+    "paths": ListedPaths,
     "shallow-water": ShallowWater,
     "paper": PaperWater,
     "tank": Tank,
@@ -61,9 +61,9 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _located(name: Any, folder: Path) -> Any:
+def _absolute(name: Any, folder: Path) -> Any:
     if isinstance(name, list):
-        return [_located(each, folder) for each in name]
+        return [_absolute(each, folder) for each in name]
     # Forward slashes serve on every system, so a table written on Windows works elsewhere.
     return str(folder.absolute() / name.replace("\\", "/")) if isinstance(name, str) else name
 
@@ -94,7 +94,7 @@ def _model(table: Mapping[str, Any], where: str) -> str:
     return model
 
 
-def _refuse_idle(table: Mapping[str, Any], where: str) -> None:
+def _refuse_ineffective(table: Mapping[str, Any], where: str) -> None:
     for key, kind in _NOISE_OF.items():
         if key in table and "noise" not in table:
             raise ConfigError(f'{where}: {key} has no effect on white noise; add noise = "{kind}".')
@@ -107,8 +107,17 @@ def channel_from_table(
 ) -> Channel:
     """The channel that ``table`` describes; an empty one gives the four-path channel at 30 dB.
 
-    File names count from ``folder``, and ``where`` starts every error message.
+    Parameters
+    ----------
+    table : mapping
+        The keys of ``[channel]``; see docs/channels.md.
+    folder : path
+        What file names are relative to.
+    where : str
+        The start of every error message.
 
+    Examples
+    --------
     >>> channel_from_table({"hydrophones": 2, "doppler": 3e-4, "snr_db": 20}).hydrophones
     2
     """
@@ -116,8 +125,8 @@ def channel_from_table(
         raise ConfigError(f"{where} is {table!r}; give a table of keys, such as model and snr_db.")
     values = {key: _plain(value) for key, value in table.items()}
     model = _model(values, where)
-    _refuse_idle(values, where)
-    values |= {key: _located(values[key], Path(folder)) for key in _FILES if key in values}
+    _refuse_ineffective(values, where)
+    values |= {key: _absolute(values[key], Path(folder)) for key in _FILES if key in values}
 
     def stage(cls: Any) -> Any:
         return from_table(cls, {key: values[key] for key in _keys(cls) if key in values}, where)

@@ -162,7 +162,9 @@ def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _has_grid(table: Mapping[str, Any]) -> bool:
     other_scheme = _word("scheme", table.get("scheme")) not in (None, FREQUENCY_DIFFERENTIAL)
-    return other_scheme or any(table.get(key) for key in GRID_KEYS)
+    return other_scheme or any(
+        hasattr(value := table.get(key), "shape") or value for key in GRID_KEYS
+    )
 
 
 def _complete(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -187,13 +189,10 @@ def _build(table: dict[str, Any], folder: Path) -> Frame:
     values |= _waveforms(table) | _grid_arrays(table)
     if "code" in table:
         values["code"] = _code(table["code"], folder)
-    if "symbols" in table and values.get("seed") is None:
+    if "symbols" in table and not _has_grid(table) and values.get("seed") is None:
         # The layout is checked first: it says what shape the symbols must have.
-        layout = Frame(**values | {"symbols": None, "seed": 0, "grid": None})
-        if not layout.has_grid:
-            values["symbols"] = load_symbols(
-                table["symbols"], layout, table.get("symbols_variable")
-            )
+        layout = Frame(**{k: v for k, v in values.items() if k not in ("symbols", "seed")}, seed=0)
+        values["symbols"] = load_symbols(table["symbols"], layout, table.get("symbols_variable"))
     return Frame(**values)
 
 

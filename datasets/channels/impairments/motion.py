@@ -10,6 +10,8 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 SOUND_SPEED_M_S = 1500.0
+# From the slowest gas to a solid; a speed in km/s is refused.
+SOUND_SPEEDS_M_S = (100.0, 10_000.0)
 MAX_DOPPLER = 0.1
 
 # What a path adds to the channel's doppler, acceleration_m_s2 and wave_amplitude_m.
@@ -29,8 +31,10 @@ class Motion:
     wave_amplitude_m: float = 0.0
     wave_period_s: float = 5.0
     wave_phase_deg: float | None = None
+    sound_speed_m_s: float = SOUND_SPEED_M_S
 
     def __post_init__(self) -> None:
+        checks.number("sound_speed_m_s", self.sound_speed_m_s, *SOUND_SPEEDS_M_S)
         checks.number("doppler", self.doppler, -MAX_DOPPLER, MAX_DOPPLER)
         checks.number("acceleration_m_s2", self.acceleration_m_s2, -100, 100)
         checks.number("wave_amplitude_m", self.wave_amplitude_m, -100, 100)
@@ -54,12 +58,14 @@ class Motion:
     def sent_at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """When that which arrives at ``times_s`` was sent, but for the path's delay."""
         sent_s = times_s * (
-            1 + self.doppler + self.acceleration_m_s2 / 2 / SOUND_SPEED_M_S * times_s
+            1 + self.doppler + self.acceleration_m_s2 / 2 / self.sound_speed_m_s * times_s
         )
         if self.wave_amplitude_m:
             phase = math.radians(self.wave_phase_deg or 0.0)
-            sway = np.sin(2 * np.pi / self.wave_period_s * times_s + phase) - math.sin(phase)
-            sent_s += self.wave_amplitude_m / SOUND_SPEED_M_S * sway
+            displacement = np.sin(2 * np.pi / self.wave_period_s * times_s + phase) - math.sin(
+                phase
+            )
+            sent_s += self.wave_amplitude_m / self.sound_speed_m_s * displacement
         return sent_s
 
     def arrives_at(self, sent_s: float) -> float:
@@ -72,11 +78,11 @@ class Motion:
 
     def check(self, duration_s: float) -> None:
         """Refuse a motion that grows too fast to be that of a ship within ``duration_s``."""
-        sway_m_s = 2 * np.pi * abs(self.wave_amplitude_m) / self.wave_period_s
-        speed_m_s = abs(self.acceleration_m_s2) * duration_s + sway_m_s
-        if speed_m_s > MAX_DOPPLER * SOUND_SPEED_M_S:
+        wave_m_s = 2 * np.pi * abs(self.wave_amplitude_m) / self.wave_period_s
+        speed_m_s = abs(self.acceleration_m_s2) * duration_s + wave_m_s
+        if speed_m_s > MAX_DOPPLER * self.sound_speed_m_s:
             raise ConfigError(
                 f"acceleration and waves reach {speed_m_s:.3g} m/s within {duration_s:.3g} s; the "
-                f"limit is {MAX_DOPPLER * SOUND_SPEED_M_S:g} m/s. Lower acceleration_m_s2 or "
+                f"limit is {MAX_DOPPLER * self.sound_speed_m_s:g} m/s. Lower acceleration_m_s2 or "
                 "wave_amplitude_m, or lengthen wave_period_s."
             )

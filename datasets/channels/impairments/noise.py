@@ -34,7 +34,7 @@ def ocean_density(frequencies_hz: Any, wind_m_s: float, shipping: float) -> Any:
 
 @dataclass(frozen=True)
 class Noise:
-    """Noise whose power within the frame's band is set by ``snr_db`` or by ``noise_rms``.
+    """Noise whose power within the occupied band is set by ``snr_db`` or by ``noise_rms``.
 
     It is independent from one hydrophone to the next, and equally strong at each.
     """
@@ -103,7 +103,7 @@ class Noise:
         elif self.noise == "impulsive":
             for row in samples:
                 row *= self._bursts(length, rate, rng)
-        samples *= np.float32(rms * math.sqrt(rate / 2 / frame.bandwidth_hz))
+        samples *= np.float32(rms * math.sqrt(rate / 2 / frame.occupied_bandwidth_hz))
         return samples, truth
 
     def _coloured(
@@ -111,9 +111,9 @@ class Noise:
     ) -> NDArray[np.float32]:
         size = fft.next_fast_len(white.shape[1], real=True)
         # The density grows without bound toward 0 Hz, where a preamplifier would cut it off.
-        floor_hz = frame.low_hz / 4
+        floor_hz = frame.occupied_hz[0] / 4
         grid_hz = np.geomspace(floor_hz, rate / 2, 512)
-        band_hz = np.linspace(frame.low_hz, frame.high_hz, 512)
+        band_hz = np.linspace(*frame.occupied_hz, 512)
         density = ocean_density(grid_hz, self.wind_m_s, self.shipping)
         density /= ocean_density(band_hz, self.wind_m_s, self.shipping).mean()
         gain = np.interp(fft.rfftfreq(size, 1 / rate), grid_hz, np.sqrt(density))

@@ -10,6 +10,7 @@ from scipy import fft
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.transmitter import highest_hz
 
 from ..bands import refuse_uncovered
 from ..medium import MAX_SPREAD_S, Sent, margin_s
@@ -76,7 +77,7 @@ class Projector:
             size = fft.next_fast_len(samples.size, real=True)
             spectrum = fft.rfft(samples, size)
             if self.clip_level is not None:
-                fine = size * math.ceil(_CLIP_RATE * frame.high_hz / rate)
+                fine = size * math.ceil(_CLIP_RATE * highest_hz(frame) / rate)
                 analogue = fft.irfft(spectrum, fine) * np.float32(fine / size)
                 clipped = analogue.clip(-self.clip_level, self.clip_level)
                 spectrum = fft.rfft(clipped)[: spectrum.size] * np.float32(size / fine)

@@ -89,7 +89,7 @@ def recorded_noise(
             starts_s.append(start / recording.sample_rate_hz)
     size = fft.next_fast_len(length, real=True)
     frequencies_hz = fft.rfftfreq(size, 1 / rate)
-    band = (frequencies_hz >= frame.low_hz) & (frequencies_hz < frame.high_hz)
+    band = (frequencies_hz >= frame.occupied_hz[0]) & (frequencies_hz < frame.occupied_hz[1])
     spectrum = fft.rfft(samples, size)[:, band].astype(np.complex128)
     powers = 2 * np.sum(np.abs(spectrum) ** 2, axis=1) / (size * length)
     if (powers <= 1e-12 * np.mean(np.square(samples, dtype=np.float64), axis=1)).any():

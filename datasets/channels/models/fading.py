@@ -64,13 +64,14 @@ class Fading:
         gains: NDArray[np.complex128],
         rng: np.random.Generator,
     ) -> tuple[NDArray[np.float32], float]:
-        step_s = self.step_s(sent.frame.high_hz)
+        step_s = self.step_s(sent.frame.occupied_hz[1])
         reach_s = _DEVIATIONS * self.scatter_s
         span_s = float((delays_s - reach_s).min()), float((delays_s + reach_s).max())
         # Wide enough for the preamble, and for the skirts of the carriers at the band's edges.
         frame, (low_hz, high_hz) = sent.frame, sent.frame.preamble_band_hz
-        skirt_hz = max(frame.bandwidth_hz / 4, 8 * frame.spacing_hz)
-        band_hz = min(low_hz, frame.low_hz - skirt_hz), max(high_hz, frame.high_hz + skirt_hz)
+        skirt_hz = max(frame.occupied_bandwidth_hz / 4, 8 * frame.spacing_hz)
+        bottom_hz, top_hz = frame.occupied_hz
+        band_hz = min(low_hz, bottom_hz - skirt_hz), max(high_hz, top_hz + skirt_hz)
         begin_s = span_s[0] - sent.origin / sent.sample_rate_hz
         end_s = span_s[1] + sent.samples.size / sent.sample_rate_hz
         times_s = np.arange(begin_s, end_s + step_s, step_s)

@@ -9,7 +9,7 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 from ..arrivals import Arrivals, respond
-from ..impairments.motion import MAX_DOPPLER, SOUND_SPEED_M_S
+from ..impairments.motion import MAX_DOPPLER, SOUND_SPEED_M_S, SOUND_SPEEDS_M_S
 from ..medium import MAX_HYDROPHONES, MAX_SPREAD_S, Medium, Response, Sent
 
 MAX_PATHS = 256
@@ -25,7 +25,7 @@ _LIMITS = {
 
 
 @dataclass(frozen=True)
-class Paths(Medium):
+class ListedPaths(Medium):
     """Plane waves on a line of hydrophones; the defaults are the four-path channel.
 
     A path at ``angles_deg`` from broadside reaches each hydrophone spacing·sin(angle)/c after the
@@ -41,8 +41,10 @@ class Paths(Medium):
     path_wave_amplitudes_m: tuple[float, ...] = ()
     hydrophones: int = 1
     spacing_m: float = 0.1
+    sound_speed_m_s: float = SOUND_SPEED_M_S
 
     def __post_init__(self) -> None:
+        checks.number("sound_speed_m_s", self.sound_speed_m_s, *SOUND_SPEEDS_M_S)
         count = checks.integer("the length of delays_s", len(self.delays_s), 1, MAX_PATHS)
         for delay_s in self.delays_s:
             checks.number("a value of delays_s", delay_s, 0, MAX_SPREAD_S)
@@ -75,7 +77,7 @@ class Paths(Medium):
         """[hydrophones, paths] from the first arrival."""
         order = np.arange(len(self.delays_s))
         angles = np.radians(self.angles_deg or -10.0 * order * (-1) ** order)
-        steps_s = self.spacing_m * np.sin(angles) / SOUND_SPEED_M_S
+        steps_s = self.spacing_m * np.sin(angles) / self.sound_speed_m_s
         delays_s = np.array(self.delays_s) + np.arange(self.hydrophones)[:, None] * steps_s
         return delays_s - delays_s.min()
 

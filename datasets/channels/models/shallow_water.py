@@ -15,7 +15,7 @@ from tankbench.processing.waveform.frame import Frame
 
 from ..arrivals import Arrivals, respond
 from ..filters import shaped
-from ..impairments.motion import SOUND_SPEED_M_S
+from ..impairments.motion import SOUND_SPEED_M_S, SOUND_SPEEDS_M_S
 from ..medium import MAX_HYDROPHONES, MAX_SPREAD_S, Medium, ReceivedSound, Response, Sent
 from .fading import Fading
 from .geometry import bottom_reflection, thorp_db_per_km
@@ -23,6 +23,10 @@ from .geometry import bottom_reflection, thorp_db_per_km
 MAX_RAYS = 1024
 # Each snapshot of the fading filters a stretch as long as the echoes. This much takes about 10 s.
 MAX_FILTERED_S = 5000.0
+
+
+def _absorption_db_per_km(frame: Frame) -> float:
+    return float(thorp_db_per_km(sum(frame.occupied_hz) / 2))
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,10 @@ class ShallowWater(Medium):
     micro_paths: int = 20
     micro_path_gain: float = 0.025
     micro_delay_bandwidth_hz: float = 5e-4
+    sound_speed_m_s: float = SOUND_SPEED_M_S
 
     def __post_init__(self) -> None:
+        checks.number("sound_speed_m_s", self.sound_speed_m_s, *SOUND_SPEEDS_M_S)
         for name, low, high in [
             ("depth_m", 0.1, 11e3),
             ("range_m", 0.1, 1e5),
@@ -115,7 +121,7 @@ class ShallowWater(Medium):
         heights_m = np.concatenate([[abs(down_m - source_m)], upward_m, downward_m])
         surface, bottom = np.concatenate([[0], more, fewer]), np.concatenate([[0], fewer, more])
         lengths_m, grazing = np.hypot(self.range_m, heights_m), np.arctan2(heights_m, self.range_m)
-        ratio = self.bottom_speed_m_s / SOUND_SPEED_M_S
+        ratio = self.bottom_speed_m_s / self.sound_speed_m_s
         reflection = bottom_reflection(grazing, ratio, self.bottom_density_ratio)
         gains = (-1.0) ** surface * reflection**bottom / lengths_m ** (self.spreading / 2)
         kept = np.abs(gains) >= abs(gains[0]) * 10 ** (self.weakest_ray_db / 20)
@@ -132,10 +138,10 @@ class ShallowWater(Medium):
     @property
     def spread_s(self) -> float:
         longest_m = max(float(rays.lengths_m.max()) for rays in self._rays)
-        return (longest_m - self._shortest_m) / SOUND_SPEED_M_S
+        return (longest_m - self._shortest_m) / self.sound_speed_m_s
 
     def check(self, frame: Frame) -> None:
-        step_s = self._fading(self._rays[0]).step_s(frame.high_hz)
+        step_s = self._fading(self._rays[0]).step_s(frame.occupied_hz[1])
         snapshots = (frame.duration_s + self.spread_s) / step_s
         if self.fading and snapshots * self.spread_s > MAX_FILTERED_S:
             raise ConfigError(
@@ -146,12 +152,12 @@ class ShallowWater(Medium):
 
     def _arrivals(self, rays: _Rays, frame: Frame) -> Arrivals:
         direct = self._rays[0]
-        loss_db = thorp_db_per_km(frame.center_hz) * (rays.lengths_m - direct.lengths_m[0]) / 1e3
+        loss_db = _absorption_db_per_km(frame) * (rays.lengths_m - direct.lengths_m[0]) / 1e3
         motions = None
         if self.speed_m_s:
             motions = np.zeros((rays.gains.size, 3))
-            motions[:, 0] = self.speed_m_s / SOUND_SPEED_M_S * np.cos(rays.grazing_rad)
-        delays_s = (rays.lengths_m - self._shortest_m) / SOUND_SPEED_M_S
+            motions[:, 0] = self.speed_m_s / self.sound_speed_m_s * np.cos(rays.grazing_rad)
+        delays_s = (rays.lengths_m - self._shortest_m) / self.sound_speed_m_s
         return Arrivals(delays_s, rays.gains / direct.gains[0] * 10 ** (-loss_db / 20), motions)
 
     def _absorbed(self, sent: Sent) -> Sent:
@@ -160,10 +166,10 @@ class ShallowWater(Medium):
 
         def tilt(frequencies_hz: NDArray[np.float64]) -> NDArray[np.float64]:
             # Held below the band, where it would raise the waveform's skirts above the signal.
-            excess = thorp_db_per_km(frequencies_hz) - thorp_db_per_km(frame.low_hz)
+            excess = thorp_db_per_km(frequencies_hz) - thorp_db_per_km(frame.occupied_hz[0])
             return 10 ** (-excess.clip(0) * km / 20)
 
-        rms = math.sqrt(np.mean(tilt(np.linspace(frame.low_hz, frame.high_hz, 1024)) ** 2))
+        rms = math.sqrt(np.mean(tilt(np.linspace(*frame.occupied_hz, 1024)) ** 2))
         return shaped(sent, lambda frequencies_hz: tilt(frequencies_hz) / rms)
 
     def _fading(self, rays: _Rays) -> Fading:
@@ -171,7 +177,7 @@ class ShallowWater(Medium):
             rays.surface_bounces * self.surface_variance_m2
             + rays.bottom_bounces * self.bottom_variance_m2
         )
-        scatter_s = 2 * np.sin(rays.grazing_rad) / SOUND_SPEED_M_S * np.sqrt(roughness_m2)
+        scatter_s = 2 * np.sin(rays.grazing_rad) / self.sound_speed_m_s * np.sqrt(roughness_m2)
         reflected = rays.surface_bounces + rays.bottom_bounces > 0
         return Fading(
             scatter_s,
@@ -184,7 +190,7 @@ class ShallowWater(Medium):
     def respond(self, sent: Sent, rng: np.random.Generator) -> Response:
         arrivals = [self._arrivals(rays, sent.frame) for rays in self._rays]
         direct = self._rays[0]
-        loss_db = thorp_db_per_km(sent.frame.center_hz) * direct.lengths_m[0] / 1e3
+        loss_db = _absorption_db_per_km(sent.frame) * direct.lengths_m[0] / 1e3
         loss_db -= 20 * math.log10(abs(direct.gains[0]))
         sent = self._absorbed(sent) if self.absorption == "band" else sent
 

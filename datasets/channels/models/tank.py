@@ -12,7 +12,7 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 from ..arrivals import Arrivals, respond
-from ..impairments.motion import SOUND_SPEED_M_S
+from ..impairments.motion import SOUND_SPEED_M_S, SOUND_SPEEDS_M_S
 from ..medium import MAX_HYDROPHONES, MAX_SPREAD_S, Medium, Response, Sent
 
 # Images multiply with the cube of time; past this many they merge into noise anyway.
@@ -40,8 +40,10 @@ class Tank(Medium):
     wall_loss_db: float = 6.0
     floor_loss_db: float | None = None
     surface_loss_db: float = 0.0
+    sound_speed_m_s: float = SOUND_SPEED_M_S
 
     def __post_init__(self) -> None:
+        checks.number("sound_speed_m_s", self.sound_speed_m_s, *SOUND_SPEEDS_M_S)
         for name in ("size_m", "projector_m", "hydrophone_m"):
             values = getattr(self, name)
             if len(values) != 3 and (values or name == "size_m"):
@@ -111,7 +113,7 @@ class Tank(Medium):
         level = np.sqrt(1 - down**2)
         directions = np.stack([level * np.cos(turn), level * np.sin(turn), down], -1).reshape(-1, 3)
         per_metre = -np.log(np.abs(self._reflections)).sum(axis=1) / self.size_m
-        rates_hz = SOUND_SPEED_M_S * directions @ per_metre
+        rates_hz = self.sound_speed_m_s * directions @ per_metre
         times_s = np.append(0, np.geomspace(0.1 / rates_hz.max(), 25 / rates_hz.min(), 160))
         left = np.exp(-np.outer(times_s, rates_hz))
         return times_s, left.mean(axis=1), left @ (1 / rates_hz)
@@ -129,11 +131,11 @@ class Tank(Medium):
     @property
     def spread_s(self) -> float:
         # The first echoes come at the walls' distances, however quickly later ones die.
-        return max(self._reverberation_s, 2 * math.hypot(*self.size_m) / SOUND_SPEED_M_S)
+        return max(self._reverberation_s, 2 * math.hypot(*self.size_m) / self.sound_speed_m_s)
 
     @property
     def _end_m(self) -> float:
-        return float(self._direct_m.min()) + self.spread_s * SOUND_SPEED_M_S
+        return float(self._direct_m.min()) + self.spread_s * self.sound_speed_m_s
 
     @property
     def _exact_m(self) -> float:
@@ -166,14 +168,14 @@ class Tank(Medium):
 
         # Nothing moves in a tank, so every shot must meet the same tail: its seed is fixed.
         rng = np.random.default_rng(hydrophone)
-        count = round((end_m - exact_m) / SOUND_SPEED_M_S * _TAIL_ECHOES_PER_S)
+        count = round((end_m - exact_m) / self.sound_speed_m_s * _TAIL_ECHOES_PER_S)
         tail_m = np.sort(rng.uniform(exact_m, end_m, count))
         times_s, power, _ = self._decay
-        left = np.exp(np.interp(tail_m / SOUND_SPEED_M_S, times_s, np.log(power)))
+        left = np.exp(np.interp(tail_m / self.sound_speed_m_s, times_s, np.log(power)))
         # A shell at distance d holds 4πd²/V images a metre, each of power 1/d².
-        per_s = 4 * np.pi * SOUND_SPEED_M_S * direct_m[0] ** 2 / volume_m3 * left
+        per_s = 4 * np.pi * self.sound_speed_m_s * direct_m[0] ** 2 / volume_m3 * left
         tail = rng.choice([-1.0, 1.0], count) * np.sqrt(per_s / _TAIL_ECHOES_PER_S)
-        delays_s = (np.concatenate([distances_m, tail_m]) - direct_m.min()) / SOUND_SPEED_M_S
+        delays_s = (np.concatenate([distances_m, tail_m]) - direct_m.min()) / self.sound_speed_m_s
         return Arrivals(delays_s.clip(0), np.concatenate([gains, tail]))
 
     def respond(self, sent: Sent, rng: np.random.Generator) -> Response:

@@ -108,7 +108,7 @@ class MeasuredChannel:
 
     def gain(self, frame: Frame) -> float:
         """The factor that gives the channel a mean power gain of 1 in the frame's band."""
-        band_hz = np.linspace(frame.low_hz, frame.high_hz, 2048)
+        band_hz = np.linspace(*frame.occupied_hz, 2048)
         return float(np.interp(band_hz, *self.spectrum).mean() ** -0.5)
 
     def profile(self, start_s: float, duration_s: float) -> NDArray[np.float64]:
