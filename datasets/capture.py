@@ -23,6 +23,7 @@ from .formats import Recording, open_recording
 from .formats.capture_frame import frame_nodes, version_for
 from .formats.capture_reader import FORMAT, MAX_ARRAY_BYTES, CaptureRecording, crc32
 from .formats.memory import MemoryRecording
+from .formats.options import MAX_RATE_HZ
 
 __all__ = ["read_arrays", "verify_capture", "write_capture"]
 
@@ -105,6 +106,7 @@ def write_capture(
         If the disk is full; nothing is left behind.
     """
     codes = checks.array("samples", samples, None, copy=False)
+    checks.number("sample_rate_hz", sample_rate_hz, 1, MAX_RATE_HZ)
     source = MemoryRecording(Path(path), codes, sample_rate_hz, center_hz)
     source.scale, source.offset = volts_per_code, offset_volts
     if frame is not None:
@@ -112,7 +114,13 @@ def write_capture(
     if start_utc is not None:
         source.start_utc = checks.instance("start_utc", start_utc, dt.datetime)
     if code_range is not None:
-        source.code_range = checks.pair("code_range", code_range)
+        low, high = (
+            _per_channel("code_range", end, source.channels)
+            for end in checks.pair("code_range", code_range)
+        )
+        if (low > high).any():
+            raise ConfigError(f"code_range is {code_range!r}; give the lowest code first.")
+        source.code_range = low, high
     for name, table in [("metadata", metadata), ("arrays", arrays)]:
         if table is not None and not isinstance(table, Mapping):
             raise ConfigError(f"{name} is a {type(table).__name__}; give a dict.")
@@ -165,7 +173,10 @@ def _plain(value: Any) -> Any:
 
 
 def _store(root: h5py.File, name: str, values: ArrayLike, compress: bool = False) -> h5py.Dataset:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # rows of unequal length
+        array = np.array(None)
     if array.dtype.kind not in "biufcS" or array.nbytes > MAX_ARRAY_BYTES:
         raise ConfigError(
             f"{name} must be an array of numbers, of {MAX_ARRAY_BYTES >> 20} MB at most."
@@ -201,6 +212,8 @@ def _write_description(
     root.create_group("arrays")
     for name, values in arrays.items():
         check()
+        if not str(name).strip("/."):
+            raise ConfigError(f"arrays has the key {name!r}; give each array a name.")
         _store(root, f"arrays/{name}", values)
 
 

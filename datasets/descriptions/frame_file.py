@@ -146,6 +146,7 @@ def _word(key: str, value: Any) -> str | None:
     if not isinstance(value, str):
         return None
     bare = re.sub(r"[-_\s]", "", value.lower())
+    bare = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", bare)
     return next((word for word in _WORDS.get(key, ()) if word.replace("-", "") == bare), None)
 
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from support.formats import LAYOUT, noise_codes, read_all
+from support.signals import assorted_frames
 
 from tankbench.datasets.capture import read_arrays, verify_capture, write_capture
 from tankbench.datasets.descriptions.frame_file import load_frame
@@ -20,6 +21,8 @@ from tankbench.processing.waveform.frame import Frame, Preamble
 
 # Written once by tankbench 0.1.0 from CONTENT. Never write it again: it stands for users' files.
 VERSION_1 = Path(__file__).with_name("capture-v1.h5")
+VERSION_2 = VERSION_1.with_name("capture-v2.h5")  # likewise
+FRAMES = assorted_frames()
 CODES = np.array([[0, -1], [100, 2000], [-2048, 2047], [7, 8]], np.int16)
 CONTENT = {
     "frame": Frame(
@@ -146,6 +149,31 @@ def test_a_capture_that_was_compressed_afterwards_still_opens(tmp_path):
         attributes = dict(file.pop("samples").attrs)
         file.create_dataset("samples", data=CODES, compression="gzip").attrs.update(attributes)
     assert_content(path)
+
+
+@pytest.mark.parametrize("name", FRAMES)
+def test_any_frame_comes_back_from_version_2(tmp_path, name):
+    for frame in (FRAMES[name], FRAMES[name].pilots_only(), FRAMES[name].with_random_data(8)):
+        write_capture(tmp_path / "a.h5", CODES, 1000, frame=frame)
+        with open_recording(tmp_path / "a.h5") as capture:
+            assert (capture.version, capture.frame) == (2, frame)
+            assert (capture.frame.name, capture.frame.seed) == (frame.name, frame.seed)
+            assert capture.frame.layout() == frame.layout()
+
+
+def test_version_1_is_written_where_it_holds_the_frame(tmp_path):
+    for frame in (None, CONTENT["frame"], Frame(seed=1, name="paper")):
+        write_capture(tmp_path / "a.h5", CODES, 1000, frame=frame)
+        with open_recording(tmp_path / "a.h5") as capture:
+            assert (capture.version, capture.frame) == (1, frame)
+
+
+def test_the_version_2_fixture_opens():
+    with open_recording(VERSION_2) as capture:
+        frame = capture.frame
+        np.testing.assert_array_equal(capture.read_codes(0, 4), CODES)
+    assert frame.digest.startswith("ba4442903511619b") and frame.seed == 2
+    assert (frame.scheme, frame.alphabet.name, frame.info_sent.size) == ("coherent", "16qam", 144)
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):

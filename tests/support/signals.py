@@ -5,7 +5,7 @@ import json
 import numpy as np
 import soundfile
 
-from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.frame import Frame, Preamble
 from tankbench.processing.waveform.transmitter import transmit
 
 RATE = 96_000
@@ -88,3 +88,73 @@ def write_description(path, frame):
     lines = [f"{key} = {json.dumps(value)}" for key, value in table.items()]
     path.write_text("\n".join(["[frame]", *lines, ""]), encoding="utf-8")
     return path
+
+
+def ldpc_matrix(checks=48, seed=0):
+    """A rate 1/2 repeat-accumulate code: three ones a column, then a dual diagonal."""
+    rng = np.random.default_rng(seed)
+    left = np.array([rng.permutation(checks) < 3 for _ in range(checks)]).T
+    return np.hstack([left, np.eye(checks) + np.eye(checks, k=-1)]).astype(np.uint8)
+
+
+def assorted_frames():
+    """Small frames that between them use every key."""
+    rng = np.random.default_rng(0)
+    small = {"carriers": 32, "blocks": 4, "guard_s": 0.001, "preamble_s": 0.01, "gap_s": 0.002}
+    coherent = small | {"scheme": "coherent", "seed": 2}
+    noise = rng.standard_normal((2, 64)).astype(np.float32)
+    convolutional = {"type": "convolutional", "generators": ["171", "133"]}
+    ring = np.exp(0.5j * np.pi * np.arange(4))
+    return {
+        "qam": Frame(
+            **coherent,
+            constellation="16qam",
+            pilot_spacing=4,
+            pilot_offset=1,
+            null_edges=(2, 3),
+            null_center=1,
+            silence_s=0.0013,
+            preamble="hfm",
+            postamble_waveform="lfm-down",
+            postamble_s=0.02,
+            chirp_band_hz=(20e3, 40e3),
+            name='Ωstersund "7"',
+        ),
+        "own points": Frame(
+            **coherent,
+            constellation=np.r_[ring, 3 * ring * np.exp(0.25j * np.pi)],
+            labels=[7, 0, 1, 2, 3, 4, 5, 6],
+            training_blocks=1,
+            training_period=2,
+            preamble="none",
+        ),
+        "time": Frame(
+            **small,
+            scheme="time-differential",
+            constellation="8psk",
+            roles=np.r_[0, 1, [2] * 28, 3, 0],
+            guard="zp",
+            preamble=Preamble(noise[0] + 1j * noise[1], 12_000, 32_000),
+            postamble_waveform=Preamble(noise[0], 96_000),
+            seed=3,
+        ),
+        "frequency": Frame(**small, null_edges=2, null_center=2, pilot_spacing=5, seed=4),
+        "ldpc": Frame(
+            **coherent,
+            training_blocks=1,
+            code={
+                "type": "ldpc",
+                "parity_matrix": ldpc_matrix(),
+                "interleaver": rng.permutation(96),
+            },
+        ),
+        "paper, coded": Frame(
+            **small,
+            pilots=40,
+            preamble="lfm-down",
+            seed=5,
+            code=convolutional
+            | {"puncture": [1, 1, 0, 1], "terminated": True, "codeword_bits": 81}
+            | {"filler_bits": 6, "interleaver": "random", "interleaver_seed": 9},
+        ),
+    }
