@@ -93,6 +93,8 @@ class Settings:
         Changes to each method's defaults.
     sound_speed_m_s : float
         Turns the speeds and accelerations that ``auto`` expects into time scales; 343 in air.
+    cancel_tones : bool
+        Whether steady tones within the band are subtracted before demodulating.
 
     Examples
     --------
@@ -112,6 +114,7 @@ class Settings:
     ffft: Combiner = field(default_factory=Combiner, metadata={"only": ("ffft",)})
     psfft: Combiner = field(default_factory=Combiner, metadata={"only": ("psfft",)})
     sound_speed_m_s: float = 1500.0
+    cancel_tones: bool = True
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -124,6 +127,7 @@ class Settings:
             ),
             "threshold": checks.number("threshold", self.threshold, 10, 1e4),
             "sound_speed_m_s": checks.number("sound_speed_m_s", self.sound_speed_m_s, 100, 1e4),
+            "cancel_tones": checks.flag("cancel_tones", self.cancel_tones),
         }
         checked |= {name: _combiner(name, getattr(self, name)) for name in PAPER_METHODS[1:]}
         for name, value in checked.items():

@@ -1,0 +1,170 @@
+"""Cancelling steady tones within a frame's band, such as machinery lines and mains harmonics.
+
+A tone is found as a line that stands above the carriers throughout the frame. Its phase and
+amplitude are then followed through the recording, smoothed as far as they allow, and subtracted.
+A notch filter would remove the carriers beside it as well.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..waveform.frame import Frame
+from ..waveform.grid import DATA, NULL
+from .baseband import Baseband
+
+# A line must be this many times above the carriers around it in each of so many windows. Noise or
+# data get there with probability exp(-2.5·4) in a bin, and a weaker tone harms about one carrier.
+_PROMINENCE = 2.5
+_WINDOWS = 4
+# The carriers' level comes from this many bins around a line: far more than a tone covers.
+_BAND_BINS = 32
+# A window lasts a block, but no fewer samples than this, so that a tone is narrow in the band.
+_MIN_WINDOW = 128
+# Each tone costs a few passes over the frame; more lines than this are noise to be lived with.
+_MAX_TONES = 100
+# A tone is steady if its amplitude keeps this share from one stretch to the next.
+_STEADY = 0.5
+# A cosine term of a track is kept if it is this many deviations above the rest.
+_SIGNIFICANCE = 3.5
+# Points to a step of a track, between which it is taken as straight.
+_REFINE = 8
+
+
+def cancel_tones(baseband: Baseband, frame: Frame, start_s: float) -> tuple[float, ...]:
+    """Subtract the steady tones in the frame's band from ``baseband``, in place.
+
+    Parameters
+    ----------
+    baseband : Baseband
+        One frame with its margins. Each hydrophone is treated by itself.
+    frame : Frame
+    start_s : float
+        Roughly when the frame begins, from the baseband's first sample. A line that is there only
+        during the blocks belongs to the frame, as a repeated pilot does, and is left alone.
+
+    Returns
+    -------
+    tuple of float
+        The tones' frequencies in Hz, on the hydrophone that had the most.
+    """
+    rate_hz = baseband.rate_hz
+    size = 8 * fft.next_fast_len(max(round(frame.block_s * rate_hz), _MIN_WINDOW) // 8)
+    first, last = (round((start_s + s) * rate_hz) for s in frame.payload_span_s)
+    payload = slice(max(first, 0), max(last, 0))
+    low, high = (round((f - baseband.mix_hz) / rate_hz * size) for f in frame.occupied_hz)
+    bins = np.arange(low - 1, high + 1)
+    found: list[float] = []
+    for samples in baseband.samples:
+        tones = []
+        for cycles in _lines(samples, payload, size, bins):
+            tone_hz = baseband.mix_hz + cycles * rate_hz
+            if _subtract(samples, cycles, size, payload, _on_a_pilot(frame, tone_hz)):
+                tones.append(tone_hz)
+        found = max(found, tones, key=len)
+    return tuple(sorted(found))
+
+
+@lru_cache(maxsize=8)
+def _hann(size: int) -> NDArray[np.float32]:
+    return (np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2).astype(np.float32)
+
+
+def _lines(
+    samples: NDArray[np.complex64], payload: slice, size: int, bins: NDArray[np.int64]
+) -> list[float]:
+    """The prominent lines among ``bins``, in cycles a sample and strongest first."""
+    if samples.size < _WINDOWS * size // 2 + size:
+        return []
+    # Windows follow one another in mid-frame, so that a drifting tone stays in its bin.
+    span = min(_WINDOWS * size, samples.size)
+    first = min(max((payload.start + payload.stop - span) // 2, 0), samples.size - span)
+    starts = first + np.arange(_WINDOWS) * ((span - size) // (_WINDOWS - 1))
+    windows = np.array([samples[start : start + size] for start in starts])
+    spectra = fft.fft(windows * _hann(size), overwrite_x=True).take(bins, axis=1, mode="wrap")
+    power = spectra.real**2 + spectra.imag**2
+    least, mean = power.min(axis=0), power.mean(axis=0)
+    typical = np.partition(mean, mean.size // 2)[mean.size // 2]
+    lines = []
+    for i in np.flatnonzero(least > _PROMINENCE * typical):
+        around = mean[max(i - _BAND_BINS // 2, 0) : i + _BAND_BINS // 2]
+        # The lower quartile, since several tones may lie close together.
+        level = 1.5 * np.partition(around, around.size // 4)[around.size // 4]
+        if least[i] > _PROMINENCE * level and mean[i] == mean[max(i - 1, 0) : i + 2].max():
+            lines.append((mean[i], bins[i] / size))
+    return [float(cycles) for _, cycles in sorted(lines, reverse=True)[:_MAX_TONES]]
+
+
+def _on_a_pilot(frame: Frame, tone_hz: float) -> bool:
+    """Whether a carrier near ``tone_hz`` may hold the same value block after block."""
+    carrier = round((tone_hz - frame.low_hz) / frame.spacing_hz)
+    near = frame.cells.roles[:, max(carrier - 1, 0) : carrier + 2]
+    return bool(((near != DATA) & (near != NULL)).all(axis=0).any())
+
+
+def _subtract(
+    samples: NDArray[np.complex64], cycles: float, size: int, payload: slice, on_a_pilot: bool
+) -> bool:
+    """Follow the line near ``cycles`` and subtract it, if it is a tone."""
+    held = samples != 0  # the margins are zeros beyond the recording's ends
+    first, hop = int(held.argmax()), size // 2
+    signal = samples[first : samples.size - held[::-1].argmax()]
+    if signal.size < _WINDOWS * hop + size:
+        return False
+    window = _hann(size) * _phasor(-2 * np.pi * cycles * np.arange(size))
+    sizes = np.abs(_track(signal, window, hop))
+    starts = first + np.arange(sizes.size) * hop
+    before, after = starts + size <= payload.start, starts >= payload.stop
+    inside = sizes[~before & ~after]
+    sides = [(sizes[before], inside[:_WINDOWS]), (sizes[after], inside[-_WINDOWS:])]
+    goes_on = [np.median(a) > _STEADY * np.median(b) for a, b in sides if a.size and b.size]
+    if not any(goes_on or [not on_a_pilot]):
+        return False
+
+    phase = 2 * np.pi * cycles * np.arange(signal.size)
+    # Two tones in one bin beat, and then have no common phase to follow.
+    if np.quantile(sizes[1:] / (sizes[:-1] + 1e-30), 0.1) > np.sqrt(_STEADY):
+        for _ in range(2):  # first the frequency and its drift, then what is left along that course
+            angles = np.unwrap(np.angle(_track(signal * _phasor(-phase), _hann(size), hop)))
+            trend = np.polynomial.Polynomial.fit(np.arange(angles.size), angles, 2)
+            steps = (np.arange(signal.size) - (size - 1) / 2) / hop
+            phase += trend(steps) + _smooth(angles - trend(np.arange(angles.size)), steps)
+    # Half the window reaches two bins to each side, where it passes half the amplitude.
+    carrier, hop = _phasor(phase), size // 8
+    track = _track(signal * carrier.conj(), _hann(size // 2), hop)
+    offsets = np.linspace(0, 1, track.size // 2, endpoint=False)
+    steps = (np.arange(signal.size) - (size // 2 - 1) / 2) / hop
+    signal -= _smooth(track, steps, np.sinc(offsets) / (1 - offsets**2)) * carrier
+    return True
+
+
+def _track(signal: NDArray[np.complex64], window: NDArray[Any], hop: int) -> NDArray[Any]:
+    """The weighted mean of ``signal`` in a Hann ``window``, every ``hop`` samples."""
+    windows = sliding_window_view(signal, window.size)[::hop]
+    return np.einsum("ij,j->i", windows, window.astype(np.complex64)) / (window.size / 2)
+
+
+def _phasor(phase: NDArray[np.float64]) -> NDArray[np.complex64]:
+    """exp(j·phase), several times faster in single precision."""
+    wrapped = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
+    return np.cos(wrapped) + np.complex64(1j) * np.sin(wrapped)
+
+
+def _smooth(
+    track: NDArray[Any], steps: NDArray[np.float64], response: NDArray[np.float64] | None = None
+) -> NDArray[Any]:
+    """The cosine terms that stand out in ``track``, summed at the fractional indices ``steps``.
+
+    With a ``response``, only that many terms are looked at, and each is divided by it.
+    """
+    terms = fft.dct(track, norm="ortho")[: None if response is None else response.size]
+    # The lower quartile of the size of a real Gaussian, or of a complex one, over its deviation.
+    deviation = np.quantile(np.abs(terms), 0.25) / (0.536 if np.iscomplexobj(track) else 0.319)
+    terms[np.abs(terms) < _SIGNIFICANCE * deviation] = 0
+    terms /= 1 if response is None else response
+    fine = fft.idct(terms, n=_REFINE * track.size, norm="ortho") * np.sqrt(_REFINE)
+    return np.interp(steps * _REFINE + (_REFINE - 1) / 2, np.arange(fine.size), fine)
