@@ -35,7 +35,7 @@ def test_convolutional_codes_match_commpy(generators, puncture):
     codec = Codec(code, kept.sum())
     np.testing.assert_array_equal(codec.encode(info), stream[kept])
 
-    llrs = received(stream, 0 if kept.all() else 2.5, rng) * kept
+    llrs = received(stream, 0 if kept.all() else 2, rng) * kept
     assert ((llrs < 0) != stream)[kept].sum() >= 3
     theirs = convcode.viterbi_decode(-llrs, trellis, tb_depth=90, decoding_type="soft")
     np.testing.assert_array_equal(codec.decode(llrs[kept]), theirs[:90])
