@@ -19,6 +19,8 @@ _UNIT = 128  # baseband samples
 HOP = (_UNITS - 2) * _UNIT
 _BATCH_SAMPLES = 1 << 20
 MAX_RATE_PER_BANDWIDTH = 4096
+# Null carriers that are kept beside the occupied band, to show leakage and noise.
+_KEPT_NULLS = 16
 
 
 def taper(
@@ -30,42 +32,62 @@ def taper(
     return (np.sin(np.pi / 2 * ramp) ** 2).astype(np.float32)
 
 
+def _held_band_hz(sample_rate_hz: float, center_hz: float | None) -> tuple[float, float]:
+    half = sample_rate_hz / 2
+    return (0.0, half) if center_hz is None else (center_hz - half, center_hz + half)
+
+
+def check_band(frame: Frame, sample_rate_hz: float, center_hz: float | None) -> None:
+    """Refuse a recording that lacks a carrier that is not null, or half of the preamble's band."""
+    floor, ceiling = _held_band_hz(sample_rate_hz, center_hz)
+    middle_hz, rounding_hz = sum(frame.preamble_band_hz) / 2, 1e-6 * frame.spacing_hz
+    for name, low, high in [("frame", *frame.occupied_hz), ("preamble", middle_hz, middle_hz)]:
+        if low < floor - rounding_hz or high > ceiling + rounding_hz:
+            raise InputError(
+                f"sampled at {sample_rate_hz:g} Hz, it holds {floor:g} to {ceiling:g} Hz, but "
+                f"the {name} reaches {low if low < floor else high:g} Hz. Check the sample "
+                "rate and the frame description, or use a faster recording."
+            )
+
+
+def _margin_hz(frame: Frame) -> float:
+    """What is kept beside the band, for the edge carriers' sidelobes and the nearest nulls."""
+    nulls = max(frame.occupied.start, frame.carriers - frame.occupied.stop)
+    kept = min(max(min(nulls, _KEPT_NULLS), 2), (frame.occupied.stop - frame.occupied.start) / 4)
+    return kept * frame.spacing_hz
+
+
 class Downconverter:
     """Takes the band of a frame and its preamble out of recordings at one sample rate.
 
     Transforms lie on a grid fixed to the recording's first sample, so a baseband sample has the
-    same value whichever piece it was computed in.
+    same value whichever piece it was computed in. ``others`` are further frames to be taken out.
     """
 
     def __init__(
-        self, frame: Frame, sample_rate_hz: float, center_hz: float | None, max_doppler: float
+        self,
+        frame: Frame,
+        sample_rate_hz: float,
+        center_hz: float | None,
+        max_doppler: float,
+        others: Sequence[Frame] = (),
     ) -> None:
-        self._real = center_hz is None
-        origin_hz = center_hz or 0.0
-        floor = 0.0 if self._real else origin_hz - sample_rate_hz / 2
-        ceiling = origin_hz + sample_rate_hz / 2
-        preamble_low, preamble_high = frame.preamble_band_hz
-        middle_hz = (preamble_low + preamble_high) / 2
-        for name, low, high in [
-            ("frame", frame.low_hz, frame.high_hz),
-            ("preamble", middle_hz, middle_hz),
-        ]:
-            if low < floor or high > ceiling:
-                raise InputError(
-                    f"sampled at {sample_rate_hz:g} Hz, it holds {floor:g} to {ceiling:g} Hz, but "
-                    f"the {name} reaches {low if low < floor else high:g} Hz. Check the sample "
-                    "rate and the frame description, or use a faster recording."
-                )
-        self.preamble_band_hz = max(preamble_low, floor), min(preamble_high, ceiling)
-        low = min(frame.low_hz, self.preamble_band_hz[0])
-        high = max(frame.high_hz, self.preamble_band_hz[1])
+        self.sample_rate_hz, self.origin_hz = sample_rate_hz, center_hz or 0.0
+        self._real, origin_hz, frames = center_hz is None, self.origin_hz, [frame, *others]
+        floor, ceiling = _held_band_hz(sample_rate_hz, center_hz)
+        for one in frames:
+            check_band(one, sample_rate_hz, center_hz)
+        preambles = np.clip([one.preamble_band_hz for one in frames], floor, ceiling)
+        self.preamble_band_hz = float(preambles.min()), float(preambles.max())
+        bands = np.array([self.preamble_band_hz, *(one.occupied_hz for one in frames)])
+        low, high = float(bands.min()), float(bands.max())
         if sample_rate_hz > MAX_RATE_PER_BANDWIDTH * (high - low):
             raise InputError(
                 f"its sample rate, {sample_rate_hz:g} Hz, is more than {MAX_RATE_PER_BANDWIDTH} "
                 "times the frame's bandwidth. Check the rate, or decimate the recording first."
             )
         edge = (high - low) / 16
-        margin = max_doppler * high + min(2 * frame.spacing_hz, frame.bandwidth_hz / 4)
+        margin = max_doppler * high + max(map(_margin_hz, frames))
         pass_low = min(low, max(low - margin, floor + edge))
         pass_high = max(high, min(high + margin, ceiling - edge))
         self.stop_band_hz = max(floor, pass_low - edge), min(ceiling, pass_high + edge)

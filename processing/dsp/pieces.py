@@ -26,8 +26,8 @@ def pieces(
 ) -> list[tuple[float, float]]:
     """Spans of about ``piece_s`` that cover all time; none for an empty recording."""
     if piece_s is None:
-        low_hz, high_hz = frame.preamble_band_hz
-        width_hz = max(high_hz, frame.high_hz) - min(low_hz, frame.low_hz) + frame.high_hz / 50
+        (low_hz, high_hz), (bottom_hz, top_hz) = frame.preamble_band_hz, frame.occupied_hz
+        width_hz = max(high_hz, top_hz) - min(low_hz, bottom_hz) + top_hz / 50
         piece_s = max(_PIECE_CELLS * min(1, 2 / hydrophones) / width_hz, 3 * frame.duration_s)
     cuts = [n * piece_s for n in range(1, round(duration_s / piece_s))]
     return list(zip([-math.inf, *cuts], [*cuts, math.inf], strict=True)) if duration_s else []

@@ -1,36 +1,27 @@
 """The front end: a recording in, a synchronised reception out for each frame, piece by piece."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.baseband import Baseband
-from ..dsp.downconvert import Downconverter
+from ..dsp.downconvert import Downconverter, check_band
 from ..dsp.pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from ..dsp.source import Source
+from ..errors import InputError
 from ..settings import Settings
 from ..waveform.frame import Frame
-from .detect import Detector
-from .pairing import Detection, find_frames
-from .reception import Reception
+from .detect.correlator import ARRIVAL_SPREAD, Detector
+from .detect.descriptions import by_frame, waveform_key
+from .detect.pairing import find_frames
+from .reception import Found
 from .synchronise import Synchroniser
 
-
-@dataclass(frozen=True)
-class Found:
-    """A frame in a recording. ``reception`` is None if its blocks are not all there.
-
-    ``status`` is "ok", "truncated" (the recording ends or begins within the frame), or
-    "no_preamble" or "no_postamble" (it was timed from the other one alone).
-    """
-
-    status: str
-    start_s: float
-    reception: Reception | None
+__all__ = ["Found", "Survey", "front_end", "receptions", "scan"]
 
 
 @dataclass(frozen=True)
@@ -43,90 +34,163 @@ class Survey:
     threshold: float
 
 
-class FrontEnd:
-    """Finds and synchronises the frames of one description in recordings of one sample rate."""
+@dataclass(frozen=True)
+class _Detected:
+    """A frame that has yet to be measured, once for each description that it may have."""
+
+    start_s: float
+    radius_s: float
+    measures: list[Callable[[], Found]]
+
+
+class _SharedSearch:
+    """Finds the ``frames``, by their numbers, that begin with the same preamble."""
 
     def __init__(
-        self, frame: Frame, sample_rate_hz: float, center_hz: float | None, settings: Settings
+        self, frames: dict[int, Frame], rate_hz: float, center_hz: float | None, settings: Settings
     ) -> None:
-        self._frame, self._settings = frame, settings
-        self._converter = Downconverter(frame, sample_rate_hz, center_hz, settings.max_doppler)
-        self._detector = Detector(frame, self._converter, settings)
-        self._synchroniser = Synchroniser(
-            frame, self._converter, settings, self._detector.tolerance
-        )
+        self._frames, self._settings = list(frames.values()), settings
+        first, *others = self._frames
+        self._converter = Downconverter(first, rate_hz, center_hz, settings.max_doppler, others)
+        self._keys = [(waveform_key(one), waveform_key(one, True)) for one in self._frames]
+        self._detectors: dict[Hashable, Detector] = {}
+        self._synchronisers = []
+        for (number, frame), keys in zip(frames.items(), self._keys, strict=True):
+            for postamble, key in zip((False, True), keys, strict=True):
+                if key not in self._detectors:
+                    self._detectors[key] = Detector(frame, self._converter, settings, postamble)
+            known = [self._detectors[key].reference for key in dict.fromkeys(keys)]
+            self._synchronisers.append(
+                Synchroniser(frame, number, self._converter, known, settings)
+            )
+        self._radius_s = ARRIVAL_SPREAD * (first.preamble_s or first.block_s)
+
+    def detect(
+        self, source: Source, start_s: float, stop_s: float
+    ) -> tuple[list[_Detected], Survey]:
+        """The frames from ``start_s`` to ``stop_s``, and those in the context around them."""
+        numbers = hydrophone_numbers(source.channels, self._settings)
+        rate_hz, length = self._converter.rate_hz, self._converter.length(source)
+        duration_s = max(frame.duration_s for frame in self._frames)
+        margin = max(one.margin_s for one in self._synchronisers) * rate_hz
+        margin += max(detector.size for detector in self._detectors.values())
+        before, after = (1.05 * frames * duration_s * rate_hz + margin for frames in CONTEXT_FRAMES)
+        first = int(min(max(start_s * rate_hz - before, 0), length - 1))
+        last = int(max(min(stop_s * rate_hz + after, length), first + 1))
+        piece = self._converter.convert(source, [n - 1 for n in numbers], first, last)
+        searches = {
+            key: [detector.peaks(piece, row) for row in range(len(numbers))]
+            for key, detector in self._detectors.items()
+        }
+        peaks = {key: [found for found, _ in rows] for key, rows in searches.items()}
+        detections = [
+            find_frames(
+                piece, peaks[opening], peaks[closing], frame, length, self._settings.max_doppler
+            )
+            for frame, (opening, closing) in zip(self._frames, self._keys, strict=True)
+        ]
+        frames = [
+            _Detected(
+                next(iter(own.values())).start / rate_hz,
+                self._radius_s,
+                [
+                    partial(self._synchronisers[n].measure, piece, detection, numbers, length)
+                    for n, detection in own.items()
+                ],
+            )
+            for own in by_frame(detections, self._radius_s * rate_hz)
+        ]
+        key = self._keys[0][0]
+        highest = np.max([powers for _, powers in searches[key]], axis=0)
+        return frames, _survey(piece, self._detectors[key], highest, length)
+
+
+def _survey(
+    piece: Baseband, detector: Detector, highest: NDArray[np.float64], length: int
+) -> Survey:
+    hop = detector.hop
+    starts = (piece.first // hop + np.arange(highest.size)) * hop
+    indices = starts[:, None] + np.arange(0, hop, hop // 128)
+    last = min(length - piece.first, piece.samples.shape[1]) - 1
+    magnitudes = np.abs(piece.samples[:, np.clip(indices - piece.first, 0, last)])
+    power = np.mean(np.square(magnitudes, dtype=np.float64), axis=2).max(axis=0) / 2
+    return Survey(starts / piece.rate_hz, highest, power, float(detector.threshold))
+
+
+@lru_cache(maxsize=8)
+def _searches(
+    named: tuple[tuple[Frame, str], ...],
+    rate_hz: float,
+    center_hz: float | None,
+    settings: Settings,
+) -> list[_SharedSearch]:
+    """A search for each preamble, leaving out the frames whose band the recording lacks."""
+    groups: dict[Hashable, dict[int, Frame]] = {}
+    for number, (frame, _) in enumerate(named):
+        try:
+            check_band(frame, rate_hz, center_hz)
+        except InputError:
+            if groups or number < len(named) - 1:
+                continue
+            raise
+        groups.setdefault(waveform_key(frame), {})[number] = frame
+    return [_SharedSearch(frames, rate_hz, center_hz, settings) for frames in groups.values()]
+
+
+def scan(
+    source: Source,
+    frames: Sequence[Frame],
+    settings: Settings,
+    start_s: float = -math.inf,
+    stop_s: float = math.inf,
+) -> tuple[Iterator[list[Found]], Survey]:
+    """The frames detected from ``start_s`` up to ``stop_s``, wherever they end, in order of time.
+
+    Each is measured with every description in ``frames`` that has its preamble. The front end is
+    given their pilots, and no other symbol. The survey is that of the best correlating preamble.
+    """
+    named = tuple((frame.pilots_only(), frame.name) for frame in frames)
+    searches = _searches(named, source.sample_rate_hz, source.center_hz, settings)
+    results = [search.detect(source, start_s, stop_s) for search in searches]
+    merged: list[_Detected] = []
+    for one in sorted((one for own, _ in results for one in own), key=lambda one: one.start_s):
+        # Preambles that are much alike find the same frame.
+        if merged and one.start_s - merged[-1].start_s < min(one.radius_s, merged[-1].radius_s):
+            merged[-1].measures.extend(one.measures)
+        else:
+            merged.append(one)
+    found = (
+        sorted((measure() for measure in one.measures), key=lambda found: found.description)
+        for one in merged
+        if start_s <= one.start_s < stop_s
+    )
+    surveys = [survey for _, survey in results]
+    return found, max(surveys, key=lambda survey: survey.correlation.max() / survey.threshold)
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """`scan` for a single description."""
+
+    frame: Frame
+    settings: Settings
 
     def scan(
         self, source: Source, start_s: float = -math.inf, stop_s: float = math.inf
     ) -> tuple[Iterator[Found], Survey]:
-        """The frames detected from ``start_s`` up to ``stop_s``, wherever they end."""
-        numbers = hydrophone_numbers(source.channels, self._settings)
-        rate_hz, length = self._converter.rate_hz, self._converter.length(source)
-        before, after = (
-            (1.05 * frames * self._frame.duration_s + self._synchroniser.margin_s) * rate_hz
-            + self._detector.size
-            for frames in CONTEXT_FRAMES
-        )
-        first = int(min(max(start_s * rate_hz - before, 0), length - 1))
-        last = int(max(min(stop_s * rate_hz + after, length), first + 1))
-        piece = self._converter.convert(source, [n - 1 for n in numbers], first, last)
-        searches = [self._detector.peaks(piece, row) for row in range(len(numbers))]
-        peaks = [found for found, _ in searches]
-        detections = find_frames(piece, peaks, self._frame, length, self._settings.max_doppler)
-        highest = np.array([powers for _, powers in searches], np.float64).max(axis=0)
-        survey = self._survey(piece, highest, length)
-        return (
-            self._measure(piece, detection, numbers, length)
-            for detection in detections
-            if start_s <= detection.start / rate_hz < stop_s
-        ), survey
-
-    def _survey(self, piece: Baseband, highest: NDArray[np.float64], length: int) -> Survey:
-        hop = self._detector.hop
-        starts = (piece.first // hop + np.arange(highest.size)) * hop
-        indices = starts[:, None] + np.arange(0, hop, hop // 128)
-        last = min(length - piece.first, piece.samples.shape[1]) - 1
-        sizes = np.abs(piece.samples[:, np.clip(indices - piece.first, 0, last)]).astype(np.float64)
-        power = np.mean(sizes**2, axis=2).max(axis=0) / 2
-        return Survey(starts / piece.rate_hz, highest, power, float(self._detector.threshold))
-
-    def _measure(
-        self, piece: Baseband, detection: Detection, numbers: tuple[int, ...], length: int
-    ) -> Found:
-        frame, end_s = self._frame, length / piece.rate_hz
-        start_s = detection.start / piece.rate_hz
-        begin_s, finish_s = frame.payload_span_s
-        finish_s -= frame.guard_s if frame.guard == "zp" else 0.0
-        uncertainty_s = 1.1 * self._settings.max_doppler * frame.duration_s + frame.preamble_s / 2
-        if start_s + begin_s < -uncertainty_s or start_s + finish_s > end_s + uncertainty_s:
-            return Found("truncated", start_s, None)
-        reception = self._synchroniser.receive(piece, detection, numbers, length)
-        start_s, scale = reception.start_s, 1 + reception.measured_doppler
-        slack_s = 0.002 * frame.block_s + 1 / frame.bandwidth_hz
-        if start_s + begin_s / scale < -slack_s or start_s + finish_s / scale > end_s + slack_s:
-            return Found("truncated", start_s, None)
-        status = "ok"
-        if detection.preamble is None:
-            status = "truncated" if start_s < 0 else "no_preamble"
-        elif frame.postamble and detection.postamble is None:
-            status = "truncated" if start_s + frame.duration_s / scale > end_s else "no_postamble"
-        return Found(status, start_s, reception)
-
-
-@lru_cache(maxsize=8)
-def _cached(frame: Frame, rate_hz: float, center_hz: float | None, settings: Settings) -> FrontEnd:
-    return FrontEnd(frame, rate_hz, center_hz, settings)
+        found, survey = scan(source, [self.frame], self.settings, start_s, stop_s)
+        return (candidates[0] for candidates in found), survey
 
 
 def front_end(source: Source, frame: Frame, settings: Settings) -> FrontEnd:
-    """The front end for a source. It is given the pilots, and no other symbol."""
-    return _cached(frame.pilots_only(), source.sample_rate_hz, source.center_hz, settings)
+    """The front end for a single description."""
+    return FrontEnd(frame, settings)
 
 
 def receptions(source: Source, frame: Frame, settings: Settings | None = None) -> Iterator[Found]:
-    """Every frame in a source, in order of time."""
+    """Every frame of one description in a source, in order of time."""
     settings = settings or Settings()
-    end = front_end(source, frame, settings)
+    check_band(frame, source.sample_rate_hz, source.center_hz)
     count = len(hydrophone_numbers(source.channels, settings))
     for span in pieces(source.length / source.sample_rate_hz, count, frame):
-        yield from end.scan(source, *span)[0]
+        yield from (candidates[0] for candidates in scan(source, [frame], settings, *span)[0])

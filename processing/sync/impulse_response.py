@@ -1,4 +1,4 @@
-"""The channel's impulse response, measured on a preamble."""
+"""The channel's impulse response, measured on a preamble or a postamble."""
 
 import math
 
@@ -10,11 +10,13 @@ from ..compiled import compiled
 from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter, taper
 from ..waveform.frame import Frame
-from ..waveform.preamble import template
-from .detect import ARRIVAL_SPREAD
+from .detect.correlator import ARRIVAL_SPREAD
+from .detect.reference import Reference, Segment
 
 _TONE = 100  # a bin's power over the mean
-_UPSAMPLING = 2  # power has twice the bandwidth of the signal
+# Arrivals of one preamble, at all hydrophones, lie this close: 225 m of path in water.
+_MAX_SPREAD_S = 0.15
+UPSAMPLING = 2  # power has twice the bandwidth of the signal
 
 
 @compiled
@@ -38,7 +40,7 @@ def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None
 def _match(spectra: NDArray[np.complex64], matched: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """The filtered spectra, less any tone, and padded so that their transforms are upsampled."""
     size, half = matched.size, (matched.size + 1) // 2
-    padded = np.zeros((len(spectra), _UPSAMPLING * size), np.complex64)
+    padded = np.zeros((len(spectra), UPSAMPLING * size), np.complex64)
     for row in range(len(spectra)):
         spectrum = spectra[row]
         total = highest = 0.0
@@ -49,7 +51,7 @@ def _match(spectra: NDArray[np.complex64], matched: NDArray[np.complex64]) -> ND
         if highest > _TONE * total / size:
             clip_outliers(spectrum, 0, size)
         for k in range(size):
-            padded[row, k if k < half else k + (_UPSAMPLING - 1) * size] = spectrum[k]
+            padded[row, k if k < half else k + (UPSAMPLING - 1) * size] = spectrum[k]
     return padded
 
 
@@ -59,87 +61,104 @@ def _drop_clutter(
     window: NDArray[np.complex64],
     start: int,
     length: int,
-    gap: int,
+    gaps: tuple[int, int],
     gain: float,
     floor: float,
 ) -> None:
     """Hold to the noise ``floor`` what the blocks beyond the gaps can explain: it is no path."""
     energy = np.zeros(window.size + 1)
     for i in range(window.size):
-        beyond = i < start - gap or i >= start + length + gap
+        beyond = i < start - gaps[0] or i >= start + length + gaps[1]
         energy[i + 1] = energy[i] + beyond * (window[i].real ** 2 + window[i].imag ** 2)
     for i in range(profile.size):
-        first = i // _UPSAMPLING
+        first = i // UPSAMPLING
         clutter = gain * (energy[first + length] - energy[first])
         if floor < clutter and profile[i] < 14 * clutter:
             profile[i] *= floor / clutter
 
 
-class Sounder:
-    """Measures power against delay, at the ``delays_s`` around an expected preamble."""
+def arrival_spread_s(frame: Frame) -> float:
+    """How far an arrival can be from a peak of the preamble and still belong to it."""
+    return min(ARRIVAL_SPREAD * frame.preamble_s, _MAX_SPREAD_S)
 
-    def __init__(self, frame: Frame, converter: Downconverter) -> None:
-        self._rate_hz, self._mix_hz = converter.rate_hz, converter.mix_hz
-        low, high = converter.preamble_band_hz
-        spread_s = ARRIVAL_SPREAD * frame.preamble_s
-        reach_s = max(spread_s, 1.5 * frame.guard_s, 32 / (high - low))
-        self._reach = int(np.ceil(reach_s * self._rate_hz))
-        self.step_s = 1 / (_UPSAMPLING * self._rate_hz)
+
+class Sounder:
+    """Measures power against delay, at the ``delays_s`` around an expected preamble or postamble.
+
+    The delays stay within half of ``period_s``, where a preamble that repeats would show itself.
+    ``coupling_s`` is how far a path seems to move for each unit of scale that is left in.
+    """
+
+    def __init__(
+        self, frame: Frame, converter: Downconverter, known: Reference, period_s: float
+    ) -> None:
+        self._converter, self._segments = converter, known.sounding
+        rate_hz, (low, high) = converter.rate_hz, converter.preamble_band_hz
+        spread_s = arrival_spread_s(frame)
+        reach_s = min(max(spread_s, 1.5 * frame.guard_s, 32 / (high - low)), period_s / 2)
+        self._reach = int(np.ceil(reach_s * rate_hz))
+        self.step_s = 1 / (UPSAMPLING * rate_hz)
         self.delays_s = (
-            np.arange(2 * _UPSAMPLING * self._reach + 1) * self.step_s - self._reach / self._rate_hz
+            np.arange(2 * UPSAMPLING * self._reach + 1) * self.step_s - self._reach / rate_hz
         )
         # Further off than this, a peak may be the preamble or postamble of a neighbouring frame.
         self.far = np.abs(self.delays_s) > spread_s
-        preamble = template(frame, self._rate_hz, self._mix_hz)
-        self._length = preamble.size
-        self._gap = round(frame.gap_s * self._rate_hz)
+        templates = [segment.template(converter) for segment in self._segments]
+        self._length = templates[0].size
+        self._gap_s, self._rest_s = frame.gap_s, known.length_s - self._segments[0].length_s
         self._size = fft.next_fast_len(self._length + 2 * self._reach + 1, real=True)
         # Soft band edges bring a path's sidelobes down, so that they do not pass for paths.
         edge = (high - low) / 4
-        frequencies_hz = self._mix_hz + fft.fftfreq(self._size, 1 / self._rate_hz)
+        frequencies_hz = converter.mix_hz + fft.fftfreq(self._size, 1 / rate_hz)
         gains = taper(frequencies_hz, low, low + edge, high - edge, high)
-        self._filter = (gains * fft.fft(preamble, self._size).conj()).astype(np.complex64)
+        self._filters = (gains * fft.fft(templates, self._size).conj()).astype(np.complex64)
 
         # Signal that fills the band correlates with this power, for each unit of its energy.
-        mean_gain = np.sum(np.abs(self._filter) ** 2) / (self._size * (high - low) / self._rate_hz)
-        self._clutter_gain = float(mean_gain / self._length / _UPSAMPLING**2)
+        mean_gain = np.sum(np.abs(self._filters[0]) ** 2) / (self._size * (high - low) / rate_hz)
+        self._clutter_gain = float(mean_gain / self._length / UPSAMPLING**2)
+        self.coupling_s = self._coupling_s(self._segments[0], known.fine_tolerance / 10)
 
     def profiles(
         self, baseband: Baseband, row: int, starts_s: NDArray[np.float64], doppler: float
     ) -> NDArray[np.float64]:
         """[starts, delays] correlation power around each start, with a time scale removed."""
-        early_s = starts_s - self._reach / self._rate_hz / (1 + doppler)
-        windows = baseband.resample(row, early_s, doppler, self._rate_hz, self._size, self._mix_hz)
-        return self._correlate(windows)
+        rate_hz, mix_hz = self._converter.rate_hz, self._converter.mix_hz
+        profiles = []
+        for segment, matched in zip(self._segments, self._filters, strict=True):
+            for offset_s in segment.offsets_s:
+                early_s = starts_s + (offset_s - self._reach / rate_hz) / (1 + doppler)
+                windows = baseband.resample(row, early_s, doppler, rate_hz, self._size, mix_hz)
+                profiles.append(self._correlate(windows, matched, offset_s))
+        return profiles[0] if len(profiles) == 1 else np.mean(profiles, axis=0)
 
-    def coupling_s(self, frame: Frame, scale: float) -> float:
-        """How far a path seems to move for each unit of a small ``scale`` that is left in."""
+    def _coupling_s(self, segment: Segment, scale: float) -> float:
         window = np.zeros((1, self._size), np.complex64)
-        scaled = template(frame, self._rate_hz, self._mix_hz, scale)
+        scaled = segment.template(self._converter, scale)
         window[0, self._reach : self._reach + scaled.size] = scaled
-        return self.strongest(self._correlate(window)[0]) / scale
+        profile = self._correlate(window, self._filters[0], 0.0)[0]
+        return strongest(profile, self.delays_s) / scale - self._rest_s / 2
 
-    def _correlate(self, windows: NDArray[np.complex64]) -> NDArray[np.float64]:
+    def _correlate(
+        self, windows: NDArray[np.complex64], matched: NDArray[np.complex64], offset_s: float
+    ) -> NDArray[np.float64]:
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
-        padded = _match(fft.fft(windows), self._filter)
+        padded = _match(fft.fft(windows), matched)
         response = fft.ifft(padded, overwrite_x=True)[:, : self.delays_s.size]
         profiles = np.square(np.abs(response), dtype=np.float64)
+        before, after = (
+            round((self._gap_s + own_s) * self._converter.rate_hz)
+            for own_s in (offset_s, self._rest_s - offset_s)
+        )
         for window, profile in zip(windows, profiles, strict=True):
-            _drop_clutter(
-                profile,
-                window,
-                self._reach,
-                self._length,
-                self._gap,
-                self._clutter_gain,
-                noise_floor(profile),
-            )
+            floor, gain = noise_floor(profile), self._clutter_gain
+            _drop_clutter(profile, window, self._reach, self._length, (before, after), gain, floor)
         return profiles
 
-    def strongest(self, profile: NDArray[np.float64]) -> float:
-        """The delay of a profile's strongest path."""
-        return float(self.delays_s[0] + vertex(profile, int(profile.argmax())) * self.step_s)
+
+def strongest(profile: NDArray[np.float64], delays_s: NDArray[np.float64]) -> float:
+    """The delay of a profile's strongest path."""
+    return float(delays_s[0] + vertex(profile, int(profile.argmax())) * (delays_s[1] - delays_s[0]))
 
 
 def vertex(values: NDArray[np.float64], index: int) -> float:

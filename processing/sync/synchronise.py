@@ -1,7 +1,9 @@
 """From a detection to a reception: the time scale, then each hydrophone's timing and blocks."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,21 +13,24 @@ from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter
 from ..settings import Settings
 from ..waveform.frame import Frame
-from .blocks import block_period, cut_blocks
-from .doppler import DopplerEstimate, DopplerEstimator
-from .impulse_response import Sounder, noise_floor
-from .pairing import Detection
-from .reception import Hydrophone, Reception
-from .snr import noise_power, signal_power
-from .timing import choose_timing
+from . import snr
+from .blocks import Blocks, cut_blocks
+from .detect.pairing import Detection
+from .detect.reference import Reference
+from .doppler.estimator import DopplerEstimate, DopplerEstimator
+from .impulse_response import noise_floor, strongest
+from .reception import Found, Hydrophone, Reception
+from .timing import choose_timing, resolution_s
 
-# The peak over the noise that one profile, or the mean of two, must show. Noise alone gets
-# this far in about one profile in a thousand.
+# The peak over the noise that one profile, or the mean of two, must show. Noise alone gets this
+# far in about one profile in a thousand.
 _MIN_PEAK_TO_NOISE = (16.0, 10.0)
+# A scale at the very end of the range searched is measured beyond it by up to this much.
+_SCALE_ERROR = 2e-5
 
 
 @compiled
-def _normalise(parts: NDArray[np.float32]) -> None:
+def _normalise(parts: NDArray[np.float32]) -> float:
     """Scale (real, imaginary) pairs to unit mean power, in double precision so none overflows."""
     energy = 0.0
     for i in range(parts.size):
@@ -33,69 +38,205 @@ def _normalise(parts: NDArray[np.float32]) -> None:
     gain = np.sqrt(parts.size / 2 / energy) if 0 < energy < np.inf else 0.0
     for i in range(parts.size):
         parts[i] = parts[i] * gain if gain else 0.0
+    return gain
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A detection with its own stretch of baseband, its ``gains`` by hydrophone, and its scale."""
+
+    detection: Detection
+    baseband: Baseband
+    gains: list[float]
+    motion: DopplerEstimate
+    notes: tuple[str, ...] = ()
+    dropped: int = 0
+    ambiguous: bool = False
 
 
 class Synchroniser:
-    """Measures detected frames of one description. ``tolerance`` is the detector's, in scale."""
+    """Measures the detected frames of description ``number``, which were found by ``known``."""
 
     def __init__(
-        self, frame: Frame, converter: Downconverter, settings: Settings, tolerance: float
+        self,
+        frame: Frame,
+        number: int,
+        converter: Downconverter,
+        known: Sequence[Reference],
+        settings: Settings,
     ) -> None:
-        self._frame, self._resampling = frame, settings.doppler == "auto"
-        self._sounder = Sounder(frame, converter)
-        self._period = block_period(frame, converter.stop_band_hz)
-        self._doppler = DopplerEstimator(
-            frame, self._sounder, self._period, settings.max_doppler, tolerance
-        )
+        self._frame, self._number, self._settings = frame, number, settings
+        self._doppler = DopplerEstimator(frame, converter, known, settings.max_doppler)
+        self._fit, self._sounder = self._doppler.fit, self._doppler.sounder
         self.margin_s = (
             2 * (float(self._sounder.delays_s[-1]) + frame.gap_s + frame.guard_s)
-            + 64 / frame.bandwidth_hz
+            + 64 * resolution_s(frame)
             + 1.5 * settings.max_doppler * frame.duration_s
+            + (0 if snr.has_gaps(frame) else 3 * snr.stretch_s(frame))
         )
 
-    def receive(
+    def measure(
         self, piece: Baseband, detection: Detection, numbers: Sequence[int], length: int
-    ) -> Reception:
-        """Measure one frame of a recording of ``length`` baseband samples."""
+    ) -> Found:
+        """One frame of a recording of ``length`` baseband samples, on the channels ``numbers``."""
+        frame, end_s = self._frame, length / piece.rate_hz
+        start_s = detection.start / piece.rate_hz
+        uncertainty_s = 1.1 * self._settings.max_doppler * frame.duration_s + frame.preamble_s / 2
+        if not detection.alternatives and not self._is_held(start_s, 0.0, end_s, uncertainty_s):
+            return Found("truncated", start_s, None, self._number)
+        attempt = self._choose(piece, detection)
+        reception, detection = self._receive(attempt, numbers, length), attempt.detection
+        start_s, scale = reception.start_s, reception.measured_doppler
+        end_s += attempt.dropped / self._doppler.sample_rate_hz
+        if not self._is_held(start_s, scale, end_s, 0.002 * frame.block_s + resolution_s(frame)):
+            return Found("truncated", start_s, None, self._number)
+        status = "ambiguous" if attempt.ambiguous else "ok"
+        if detection.preamble is None:
+            status = "truncated" if start_s < 0 else "no_preamble"
+        elif frame.postamble and detection.postamble is None:
+            cut_off = start_s + frame.duration_s / (1 + scale) > end_s
+            status = "truncated" if cut_off else "no_postamble"
+        return Found(status, start_s, reception, self._number)
+
+    def _is_held(self, start_s: float, scale: float, end_s: float, slack_s: float) -> bool:
+        """Whether a recording that lasts until ``end_s`` holds all of a frame's blocks."""
+        frame = self._frame
+        begin_s = frame.payload_span_s[0] / (1 + scale)
+        finish_s = (frame.block_starts_s[-1] + frame.block_s) / (1 + scale)
+        if not frame.has_preamble:
+            # Blocks that were cut out for us begin and end within a guard of their main arrival.
+            slack_s += frame.guard_s
+        return bool(-slack_s <= start_s + begin_s and start_s + finish_s <= end_s + slack_s)
+
+    def _attempt(self, piece: Baseband, detection: Detection) -> _Attempt:
         margin = math.ceil(self.margin_s * piece.rate_hz)
         stop = detection.start + math.ceil(self._frame.duration_s * piece.rate_hz) + margin
         baseband = piece.cut(detection.start - margin, stop)
-        for samples in baseband.samples:
-            _normalise(samples.view(np.float32))
-        held_s = -baseband.first / piece.rate_hz, (length - baseband.first) / piece.rate_hz
-        motion = self._doppler.measure(baseband, detection)
-        removed = motion.scale if self._resampling else 0.0
+        gains = [_normalise(samples.view(np.float32)) for samples in baseband.samples]
+        attempt = _Attempt(detection, baseband, gains, self._doppler.measure(baseband, detection))
+        return self._within_range(attempt)
+
+    def _within_range(self, attempt: _Attempt) -> _Attempt:
+        """Keep a scale beyond ``max_doppler`` only if the blocks bear it out, and say so."""
+        scale, most = attempt.motion.scale, self._settings.max_doppler
+        if abs(scale) <= most + _SCALE_ERROR:
+            return attempt
+        note = (
+            f"The Doppler scale, {scale:.3g}, is beyond max_doppler ({most:g}); if such motion is "
+            "real, raise max_doppler, or frames may be missed."
+        )
+        if len(attempt.detection.peaks) == 2 and abs(scale) > self._doppler.limit:
+            detection = dataclasses.replace(attempt.detection, postamble=None)
+            motion = self._doppler.measure(attempt.baseband, detection)
+            alone = dataclasses.replace(attempt, detection=detection, motion=motion)
+            if not self._fit.is_better(self._misfit(attempt), self._misfit(alone)):
+                attempt, note = (
+                    alone,
+                    (
+                        f"The nearest postamble would mean a Doppler scale of {scale:.3g}, beyond "
+                        f"max_doppler ({most:g}), so it was not used."
+                    ),
+                )
+        return dataclasses.replace(attempt, notes=(*attempt.notes, note))
+
+    def _misfit(self, attempt: _Attempt, early_s: float = 0.0) -> float:
+        motion, row, frame = attempt.motion, attempt.detection.row, self._frame
+        profile = motion.profiles[row].mean(axis=0)
+        timing = choose_timing(profile, self._sounder.delays_s, frame, math.nan)
+        start_s, period = motion.start_s - early_s, self._doppler.period
+        blocks = cut_blocks(attempt.baseband, row, frame, start_s, motion.scale, timing, period)
+        return self._fit.misfit(blocks, frame.has_preamble)
+
+    def _choose(self, piece: Baseband, detection: Detection) -> _Attempt:
+        """Of a detection and its alternatives, the one that the blocks fit."""
+        frame, first = self._frame, self._attempt(piece, detection)
+        # Within this distance, a peak is a path of the same impulse response.
+        reach = float(self._sounder.delays_s[-1]) * piece.rate_hz
+        others = [one for one in detection.alternatives if abs(one.start - detection.start) > reach]
+        if not others:
+            return first
+        attempts = [first, *(self._attempt(piece, one) for one in others)]
+        misfits = [self._misfit(attempt) for attempt in attempts]
+        best = int(np.argmin(misfits))
+        best = best if self._fit.is_better(misfits[best], misfits[0]) else 0
+        chosen = attempts[best]
+        # Pilots also repeat within a block; there, the correlation is the better judge.
+        apart = 0 if frame.has_preamble else frame.block_s / 2 * piece.rate_hz
+        tied = any(
+            abs(other.detection.start - chosen.detection.start) > apart
+            and not self._fit.is_better(misfits[best], misfit)
+            for other, misfit in zip(attempts, misfits, strict=True)
+        )
+        if tied and frame.has_preamble:
+            # A strong echo brings its own blocks, which then fit better than they do out of place.
+            misplaced = self._misfit(chosen, frame.block_period_s / 2)
+            tied = not self._fit.is_better(misfits[best], misplaced)
+        if not tied:
+            return chosen
+        known = "preamble" if frame.has_preamble else "pattern of pilots"
+        note = (
+            f"The {known} arrives {len(attempts)} times, and the blocks fit none of them best. If "
+            "the preamble is a train of pulses, give the whole train; else check gap_s and blocks."
+        )
+        return dataclasses.replace(chosen, notes=(*chosen.notes, note), ambiguous=True)
+
+    def _receive(self, attempt: _Attempt, numbers: Sequence[int], length: int) -> Reception:
+        baseband, motion = attempt.baseband, attempt.motion
+        held_s = -baseband.first / baseband.rate_hz, (length - baseband.first) / baseband.rate_hz
+        removed = motion.scale if self._settings.doppler == "auto" else 0.0
         heard, dead = [], []
         for row, number in enumerate(numbers):
-            if row == detection.row or _shows_a_path(motion.profiles[row]):
-                heard.append(self._hydrophone(baseband, row, number, motion, removed, held_s))
+            if row == attempt.detection.row or _shows_a_path(motion.profiles[row]):
+                heard.append(self._hydrophone(attempt, row, number, removed, held_s))
             else:
                 dead.append(number)
-        return Reception(self._frame, baseband, tuple(heard), tuple(dead), removed, motion.scale)
+        both = len(attempt.detection.peaks) == 2
+        return Reception(
+            self._frame,
+            baseband,
+            tuple(heard),
+            tuple(dead),
+            removed,
+            motion.scale,
+            attempt.notes,
+            attempt.dropped,
+            self._doppler.distance_s / (1 + motion.scale) if both else math.nan,
+        )
 
     def _hydrophone(
-        self,
-        baseband: Baseband,
-        row: int,
-        number: int,
-        motion: DopplerEstimate,
-        removed: float,
-        held_s: tuple[float, float],
+        self, attempt: _Attempt, row: int, number: int, removed: float, held_s: tuple[float, float]
     ) -> Hydrophone:
-        frame, sounder, profiles = self._frame, self._sounder, motion.profiles[row]
+        frame, sounder, baseband, motion = (
+            self._frame,
+            self._sounder,
+            attempt.baseband,
+            attempt.motion,
+        )
+        profiles = motion.profiles[row]
         first, last = profiles[0], profiles[-1]
-        if frame.postamble:
+        if frame.postamble and sounder.far.any():
             # A neighbouring frame's preamble shows in one profile only; a true path shows in both.
             both = np.minimum(first, last if len(profiles) == 2 else noise_floor(first))
             first, last = np.where(sounder.far, both, first), np.where(sounder.far, both, last)
-        main_s = sounder.strongest(first)
+        main_s = strongest(first, sounder.delays_s)
         start_s = motion.start_s + main_s / (1 + motion.scale)
         delays_s, profile = sounder.delays_s - main_s, (first + last) / 2
-        noise = noise_power(baseband, row, frame, start_s, motion.scale, held_s)
+        noise = snr.noise_power(baseband, row, frame, start_s, motion.scale, held_s)
         timing = choose_timing(profile, delays_s, frame, 1 / max(noise, 1e-12))
-        blocks = cut_blocks(baseband, row, frame, start_s, removed, timing, self._period)
-        snr = max(signal_power(blocks, frame, noise), 0.0) / max(noise, 1e-12)
-        return Hydrophone(number, row, start_s, timing, blocks, noise, snr, delays_s, profile)
+        blocks = cut_blocks(baseband, row, frame, start_s, removed, timing, self._doppler.period)
+        if not snr.has_gaps(frame):
+            noise = self._bounded(noise, blocks)
+        ratio = max(snr.signal_power(blocks, frame, noise), 0.0) / max(noise, 1e-12)
+        gain = attempt.gains[row]
+        return Hydrophone(
+            number, row, start_s, timing, blocks, noise, ratio, delays_s, profile, gain
+        )
+
+    def _bounded(self, noise: float, blocks: Blocks) -> float:
+        """The cells' own noise, if other frames or the recording's ends leave no silence."""
+        carriers = self._frame.occupied.stop - self._frame.occupied.start
+        bound = self._fit.noise_power(blocks) * carriers * blocks.period / blocks.samples.shape[1]
+        return bound if math.isnan(noise) or 2 * bound < noise else noise
 
 
 def _shows_a_path(profiles: NDArray[np.float64]) -> bool:

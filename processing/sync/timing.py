@@ -22,6 +22,16 @@ class Timing:
     reference_s: float
 
 
+def echo_room_s(frame: Frame) -> float:
+    """The delay spread that does no harm: the prefix, or the zeros and the silence after them."""
+    return frame.guard_s + frame.silence_s * (frame.guard == "zp")
+
+
+def resolution_s(frame: Frame) -> float:
+    """The least difference in delay that the blocks can show: one over the occupied bandwidth."""
+    return frame.block_s / (frame.occupied.stop - frame.occupied.start)
+
+
 def path_power(profile: NDArray[np.float64]) -> NDArray[np.float64]:
     """A profile with zeros where it cannot be told from noise or from sidelobes."""
     peak = profile.max()
@@ -33,22 +43,22 @@ def choose_timing(
     profile: NDArray[np.float64], delays_s: NDArray[np.float64], frame: Frame, snr: float
 ) -> Timing:
     """Place the guard so that the least interference comes from the paths outside it."""
-    paths = path_power(profile)
+    paths, guard_s = path_power(profile), echo_room_s(frame)
     found = np.flatnonzero(paths)
     power, delays = paths[found], delays_s[found]
     # A path interferes in proportion to its power and to how far outside the guard it lies. The
     # sum is least at the weighted median of the positions where a path enters or leaves.
-    edges = np.concatenate([delays, delays - frame.guard_s])
+    edges = np.concatenate([delays, delays - guard_s])
     order = np.argsort(edges)
     weight = np.cumsum(np.concatenate([power, power])[order])
     middle = np.searchsorted(weight, weight[-1] / 2 * np.array([1 - 1e-9, 1 + 1e-9]))
     earliest, latest = edges[order[middle]]
     # Of any slack, most goes after the paths, where those too weak to be seen are.
     first = float(0.75 * latest + 0.25 * earliest)
-    last = first + frame.guard_s
+    last = first + guard_s
 
-    slack = 4 / frame.bandwidth_hz
-    near = np.abs(delays - (first + last) / 2) <= frame.guard_s / 2 + slack
+    slack = 4 * resolution_s(frame)
+    near = np.abs(delays - (first + last) / 2) <= guard_s / 2 + slack
     if not near.any():
         return Timing(first, last, (first + last) / 2)
     power, delays = power[near], delays[near]

@@ -16,7 +16,7 @@ from support.signals import (
 )
 
 from tankbench.processing import stages
-from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.errors import InputError
 from tankbench.processing.metrics import score
 from tankbench.processing.receiver import receive
 from tankbench.processing.settings import Settings
@@ -278,15 +278,6 @@ def test_blocks_close_behind_the_preamble_are_not_taken_for_echoes(gap_s):
         samples = record(dataclasses.replace(frame, seed=seed), seed=seed)
         spread_s, beyond = find(samples, frame)[0].reception.echoes()
         assert spread_s < 0.002 and beyond < 0.005
-
-
-def test_a_search_too_large_to_hold_is_refused_with_its_remedy():
-    frame = short_frame(preamble_s=4)
-    samples = record(frame, doppler=1e-4)
-    with pytest.raises(ConfigError, match=r"max_doppler=0\.001"):
-        find(samples, frame)
-    (result,) = receive(samples, RATE, frame, dataclasses.replace(SINGLE, max_doppler=2e-4))
-    assert errors(result, frame) == 0
 
 
 @pytest.mark.parametrize("postamble", [True, False])

@@ -5,6 +5,7 @@ pieces of a recording that overlap by that much agree.
 """
 
 import bisect
+import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -13,14 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
-from ..dsp.baseband import Baseband
-from ..waveform.frame import Frame
-from .detect import Peak
+from ...compiled import compiled
+from ...dsp.baseband import Baseband
+from ...waveform.frame import Frame
+from .correlator import Peak
 
 # Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
 _RISE = 1.3
 _CLEAR_RISE = 2.0  # and by this much to be certain
+# The strongest path need not be the same one at both ends of a frame: they may differ by this
+# share of the preamble, up to a limit that keeps both within the measured impulse response.
+_PATH_SLACK, _MAX_PATH_SLACK_S = 0.4, 0.08
+# A peak with this share of a frame's power may be a repeat of its preamble, rather than an echo.
+_REPEAT_SHARE, _MAX_REPEATS = 0.4, 8
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Detection:
     """A frame as one hydrophone (``row``) saw it; ``start`` is a baseband sample index.
 
     ``power`` tells a frame from its echo, which in silence correlates just as well.
+    ``alternatives`` are about as strong, and overlap it: only the blocks can tell which is right.
     """
 
     row: int
@@ -35,6 +42,7 @@ class Detection:
     preamble: Peak | None
     postamble: Peak | None
     power: float
+    alternatives: tuple["Detection", ...] = ()
 
     @property
     def peaks(self) -> list[Peak]:
@@ -63,7 +71,8 @@ class _Pairer:
 
     def __init__(self, baseband: Baseband, row: int, frame: Frame, length: int) -> None:
         self._baseband, self._row, self._length = baseband, row, length
-        self._preamble = frame.preamble_s * baseband.rate_hz
+        self._preamble = (frame.preamble_s or frame.block_s) * baseband.rate_hz
+        self._slack = min(_PATH_SLACK * self._preamble, _MAX_PATH_SLACK_S * baseband.rate_hz)
         self._gap = frame.gap_s * baseband.rate_hz
         self._payload = float(np.diff(frame.payload_span_s)[0]) * baseband.rate_hz
         self.distance = self._preamble + 2 * self._gap + self._payload
@@ -97,25 +106,26 @@ class _Pairer:
         power = self._power(peak.index, max(self._preamble, 24))
         return peak.strength * (0.0 if math.isnan(power) else power)
 
-    def pairs(self, peaks: Sequence[Peak], max_doppler: float) -> list[Detection]:
+    def pairs(
+        self, preambles: Sequence[Peak], postambles: Sequence[Peak], max_doppler: float
+    ) -> list[Detection]:
         """Peaks that are a frame apart and have a payload between them."""
         drift = 1.1 * max_doppler * self.distance + 2
-        # The strongest path need not be the same one at both ends of the frame.
-        slack = drift + 0.4 * self._preamble
-        indices = [peak.index for peak in peaks]
-        levels = [self.level(peak) for peak in peaks]
+        indices = [peak.index for peak in postambles]
+        levels = {peak: self.level(peak) for peak in {*preambles, *postambles}}
         payloads: dict[Detection, float] = {}
-        for i, first in enumerate(peaks):
-            low = bisect.bisect_left(indices, first.index + self.distance - slack)
-            high = bisect.bisect_right(indices, first.index + self.distance + slack)
-            for j in range(max(low, i + 1), high):
-                payload = self._after(first)
-                if self._is_a_pause(first, peaks[j], payload):
+        for first in preambles:
+            begin = bisect.bisect_right(indices, first.index)
+            low = bisect.bisect_left(indices, first.index + self.distance - drift - self._slack)
+            high = bisect.bisect_right(indices, first.index + self.distance + drift + self._slack)
+            for j in range(max(low, begin), high):
+                last, payload = postambles[j], self._after(first)
+                if preambles is postambles and self._is_a_pause(first, last, payload):
                     continue
                 # In a long frame, the next frame's preamble can pass for a late postamble.
-                level = min(levels[i], levels[j])
-                passed = sum(other > level / 2 for other in levels[i + 1 : j])
-                pair = Detection(self._row, first.index, first, peaks[j], level / (1 + 7 * passed))
+                level = min(levels[first], levels[last])
+                passed = sum(levels[other] > level / 2 for other in postambles[begin:j])
+                pair = Detection(self._row, first.index, first, last, level / (1 + 7 * passed))
                 payloads[pair] = payload
         return self._without_pauses(payloads, drift)
 
@@ -148,15 +158,18 @@ class _Pairer:
         louder = any(lone and power(peak) > _RISE * payload for power, peak, lone in sides)
         return louder and payload <= _RISE * self._quiet(first)
 
+    def as_preamble(self, peak: Peak) -> Detection:
+        return Detection(self._row, peak.index, peak, None, self.level(peak))
+
+    def as_postamble(self, peak: Peak) -> Detection:
+        start = round(peak.index - self.distance)
+        return Detection(self._row, start, None, peak, self.level(peak) / 2)
+
     def alone(self, peak: Peak) -> list[Detection]:
         """A peak as a preamble and as a postamble, where a payload bears it out; likelier first."""
         quiet = self._quiet(peak)
-        before, after, level = self._before(peak), self._after(peak), self.level(peak)
-        start = round(peak.index - self.distance)
-        options = [
-            (after, Detection(self._row, peak.index, peak, None, level)),
-            (before, Detection(self._row, start, None, peak, level / 2)),
-        ]
+        before, after = self._before(peak), self._after(peak)
+        options = [(after, self.as_preamble(peak)), (before, self.as_postamble(peak))]
         clear = (
             after > _CLEAR_RISE * quiet
         )  # then a preamble is the better guess, all else being equal
@@ -194,47 +207,70 @@ class _Overlaps:
         return [one for one in self._detections if one is max(self.of(one), key=rank)]
 
 
+def _with_alternatives(detection: Detection, overlapping: Sequence[Detection]) -> Detection:
+    """Add the frames that would follow if the preamble repeats, within itself or as a whole."""
+    others = [
+        other
+        for other in overlapping
+        if other is not detection and other.power > _REPEAT_SHARE * detection.power
+    ]
+    others = sorted(others, key=_by_power, reverse=True)[:_MAX_REPEATS]
+    for repeat in detection.peaks[0].repeats:
+        shift = repeat.index - detection.peaks[0].index
+        first, last = (
+            peak and dataclasses.replace(peak, index=peak.index + shift, doppler=repeat.doppler)
+            for peak in (detection.preamble, detection.postamble)
+        )
+        others.append(Detection(detection.row, detection.start + shift, first, last, 0.0))
+    return dataclasses.replace(detection, alternatives=tuple(others)) if others else detection
+
+
 def _one_per_frame(detections: Sequence[Detection], spacing: float) -> list[Detection]:
     """One for each frame: the best of each hydrophone's, and then the best of those."""
     rows: dict[int, list[Detection]] = defaultdict(list)
     for detection in detections:
         rows[detection.row].append(detection)
-    best = [one for own in rows.values() for one in _Overlaps(own, spacing).winners(_by_power)]
+    best = []
+    for own in rows.values():
+        overlaps = _Overlaps(own, spacing)
+        best += [_with_alternatives(one, overlaps.of(one)) for one in overlaps.winners(_by_power)]
     return _Overlaps(best, spacing).winners(_by_correlation)
 
 
 def find_frames(
     baseband: Baseband,
-    peaks: Sequence[Sequence[Peak]],
+    preambles: Sequence[Sequence[Peak]],
+    postambles: Sequence[Sequence[Peak]],
     frame: Frame,
     length: int,
     max_doppler: float,
 ) -> list[Detection]:
-    """Frames in order of time, from each hydrophone's peaks in a recording of ``length``."""
+    """Frames in order of time, from each hydrophone's peaks in a recording of ``length``.
+
+    ``postambles`` is the same object as ``preambles`` if they are the same waveform.
+    """
     preamble = frame.preamble_s * baseband.rate_hz
     duration = frame.duration_s * baseband.rate_hz
     spacing = (duration - preamble) * (1 - 1.1 * max_doppler) - preamble / 2
     spacing = max(spacing - frame.guard_s * baseband.rate_hz, duration / 2)
     pairs: list[Detection] = []
     options: list[list[Detection]] = []
-    for row, found in enumerate(peaks):
+    for row, (firsts, lasts) in enumerate(zip(preambles, postambles, strict=True)):
         pairer = _Pairer(baseband, row, frame, length)
-        if not frame.postamble:
-            options += [
-                [Detection(row, p.index, p, None, pairer.level(p))]
-                for p in found
-                if p.above_threshold
-            ]
-            continue
-        own = pairer.pairs(found, max_doppler)
+        own = pairer.pairs(firsts, lasts, max_doppler) if frame.postamble else []
         used = {peak for pair in own for peak in pair.peaks}
-        options += [
-            pairer.alone(peak) for peak in found if peak.above_threshold and peak not in used
-        ]
+        opening, closing = (
+            [peak for peak in peaks if peak.above_threshold and peak not in used]
+            for peaks in (firsts, lasts)
+        )
+        if frame.postamble and firsts is lasts:
+            options += map(pairer.alone, opening)
+        else:
+            options += [[pairer.as_preamble(peak)] for peak in opening]
+            options += [[pairer.as_postamble(peak)] for peak in closing if frame.postamble]
         pairs += own
     paired = _Overlaps(pairs, spacing)
     free = [[option for option in choices if not paired.of(option)] for choices in options]
     lone = [choices[0] for choices in free if choices]
-    return sorted(
-        _one_per_frame(pairs, spacing) + _one_per_frame(lone, spacing), key=lambda one: one.start
-    )
+    frames = _one_per_frame(pairs, spacing) + _one_per_frame(lone, spacing)
+    return sorted(frames, key=lambda one: one.start)

@@ -1,0 +1,216 @@
+"""Find where a known waveform occurs in one hydrophone's baseband.
+
+Strong tones are clipped and the signal is hard-limited before it is correlated. Noise of any level,
+and impulses of any size, then give a correlation power that is near Exp(1), so one threshold serves
+every recording; the price is about 1 dB in Gaussian noise. Power is also summed over windows of
+delay, for water in which no single path is strong. A peak's strength is -ln of the chance that
+noise gives such a sum, which for a single path is its power.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from ...dsp.baseband import Baseband
+from ...dsp.downconvert import Downconverter, taper
+from ...errors import ConfigError
+from ...settings import Settings
+from ...waveform.frame import Frame
+from . import kernels
+from .kernels import NARROWEST
+from .reference import reference
+
+# Two peaks a frame apart confirm each other, so each may be this much weaker than one alone.
+_PAIR_SHARE = 0.65
+# Peaks closer than this many preamble lengths are arrivals of the same preamble.
+ARRIVAL_SPREAD = 0.75
+# The widest window of delay, in segments. The blocks that follow a preamble lie beyond it.
+_WIDEST = 0.3
+# A window must hold this many times the power of noise, whose own level wanders a little.
+_MIN_CONTRAST = 2.0
+# Another alignment of the segments that comes this close in strength may be the true one.
+_REPEAT_SHARE, _MAX_REPEATS = 0.75, 4
+_SUBBANDS = 32
+_MAX_TEMPLATE_VALUES = 1 << 24
+_CHUNK_SAMPLES = 1 << 17
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A known waveform that starts at baseband sample ``index`` of the recording.
+
+    ``repeats`` are other places where it may start, if it repeats itself.
+    """
+
+    index: int
+    strength: float
+    doppler: float
+    above_threshold: bool
+    repeats: tuple["Peak", ...] = ()
+
+    @property
+    def sure(self) -> bool:
+        return self.above_threshold
+
+
+def _strength(
+    total: NDArray[np.float64] | float, terms: NDArray[np.float64] | float
+) -> NDArray[np.float64]:
+    """-ln of the chance that ``terms`` variables of Exp(1) add up to ``total``, in the far tail."""
+    total = np.maximum(total, terms - 1 + 1e-9)
+    return total - special.xlogy(terms - 1, total) + special.gammaln(terms)
+
+
+class Detector:
+    """Correlates with a frame's preamble, postamble or pilots, at the time scales that it needs."""
+
+    def __init__(
+        self, frame: Frame, converter: Downconverter, settings: Settings, postamble: bool = False
+    ) -> None:
+        self.reference = known = reference(frame, converter, settings.max_doppler, postamble)
+        rate_hz, stretch = converter.rate_hz, 1 + 1.1 * settings.max_doppler
+        segment_s = known.segments[0].length_s
+        self._length = length = int(segment_s * rate_hz * stretch) + 2
+        self.size: int = max(4096, 1 << ((6 if length < 2048 else 2) * length).bit_length())
+        self.hop = self.size - length
+        count = 2 * known.side + 1
+        if count * len(known.segments) * self.size > _MAX_TEMPLATE_VALUES:
+            raise ConfigError(
+                f"the {'preamble is' if frame.has_preamble else 'pilots are'} too sensitive to "
+                f"motion to be sought up to max_doppler {settings.max_doppler:g}; lower it, as "
+                f"with --set max_doppler={settings.max_doppler / 10:g}."
+            )
+        self._scales = np.arange(-known.side, known.side + 1) * 2 * settings.max_doppler / count
+        low, high = converter.preamble_band_hz
+        edge, share = (high - low) / 16, (high - low) / rate_hz
+        frequencies_hz = converter.mix_hz + fft.fftfreq(self.size, 1 / rate_hz)
+        self._gains = taper(frequencies_hz, low - edge, low, high, high + edge)
+        # Noise of unit power in the band then gives a mean correlation power of 1.
+        self._filters = [
+            [
+                (
+                    math.sqrt(share) * fft.fft(one.template(converter, scale), self.size).conj()
+                ).astype(np.complex64)
+                for one in known.segments
+            ]
+            for scale in self._scales.tolist()
+        ]
+        self._offsets = [np.array(one.offsets_s) * rate_hz for one in known.segments]
+        self._terms = sum(offsets.size for offsets in self._offsets)
+        span = max(offsets.max() for offsets in self._offsets) * stretch
+        # The start may lie before the recording, if later segments or a prefix make up for it.
+        self._lead = math.ceil(span / self.hop) + (not frame.has_preamble)
+        self._period = known.period_s * rate_hz
+        self._radius = int(max(ARRIVAL_SPREAD * known.length_s * rate_hz, span + length / 2))
+
+        # No correlation can exceed the time-bandwidth product, so short preambles need less.
+        cells = (high - low) * segment_s * self._terms
+        shares = np.array([1, _PAIR_SHARE])
+        self.threshold, self._floor = -cells * np.expm1(-settings.threshold * shares / cells)
+        self._window_threshold = settings.threshold
+        widest = max(min(_WIDEST * length, self._period / 2), NARROWEST)
+        self._widths = NARROWEST << np.arange(int(math.log2(widest / NARROWEST)) + 1)
+        self._cells = self._terms * self._widths * share
+        least = special.gammainccinv(self._cells, math.exp(-min(settings.threshold, 700)))
+        self._window_floors = np.maximum(least, _MIN_CONTRAST * self._cells) / share
+        self._trail = math.ceil((span + self._widths[-1]) / self.hop)
+
+    def peaks(self, baseband: Baseband, row: int) -> tuple[list[Peak], NDArray[np.float64]]:
+        """One hydrophone's peaks, and the strongest single path in each ``hop`` samples."""
+        one = Baseband(baseband.samples[row : row + 1], baseband.rate_hz, 0.0, baseband.first)
+        first = baseband.first // self.hop - self._lead
+        last = -(-(baseband.first + baseband.samples.shape[1]) // self.hop)
+        chunk = max(_CHUNK_SAMPLES // self.size, 8 * self._trail)
+        chunks = [self._search(one, n, min(n + chunk, last)) for n in range(first, last, chunk)]
+        found, highest = (np.concatenate(arrays) for arrays in zip(*chunks, strict=True))
+        found = found[np.argsort(found[:, 0], kind="stable")]
+        return self._choose(one, found), _strength(highest[self._lead :], self._terms)
+
+    def _limited(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """[rows, size] ``samples`` filtered, with tones clipped, and hard-limited."""
+        spectra = fft.fft(samples)
+        kernels.clip_tones(spectra, self._gains)
+        limited = fft.ifft(spectra, overwrite_x=True)
+        kernels.hard_limit(limited.view(np.float32).reshape(-1))
+        return limited
+
+    def _search(
+        self, one: Baseband, first: int, last: int
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Candidates [index, window or -1, sum, scale] in some hops, and each hop's highest sum."""
+        start, count = first * self.hop, (last - first) * self.hop
+        samples = one.cut(start, (last + self._trail) * self.hop + self._length).samples[0]
+        limited = self._limited(sliding_window_view(samples, self.size)[:: self.hop])
+        spectra = fft.fft(limited, overwrite_x=True)
+        product = np.empty_like(spectra)
+        total = np.empty(count + self._widths[-1], np.float32)
+        found, highest = [], np.zeros(last - first)
+        floor = self._floor if self._terms == 1 else np.inf
+        for scale, filters in zip(self._scales.tolist(), self._filters, strict=True):
+            total[:] = 0
+            for matched, offsets in zip(filters, self._offsets, strict=True):
+                np.multiply(spectra, matched, out=product)
+                shifts = np.rint(offsets / (1 + scale)).astype(np.int64)
+                kernels.add_powers(fft.ifft(product, overwrite_x=True), self.hop, shifts, total)
+            rows = kernels.single_paths(total[:count].reshape(-1, self.hop), floor, highest)
+            rows += kernels.windows(total, count, self._window_floors)
+            found += [(start + index, window, power, scale) for index, window, power in rows]
+        return np.array(found).reshape(-1, 4), highest
+
+    def _choose(self, one: Baseband, found: NDArray[np.float64]) -> list[Peak]:
+        """The strongest candidates. A single path is timed best, so one that suffices is kept."""
+        paths, sums = found[found[:, 1] < 0], found[found[:, 1] >= 0]
+        paths = paths[kernels.dominant(paths[:, 0].copy(), paths[:, 2].copy(), self._radius)]
+        peaks = [Peak(int(i), p, a, p > self.threshold) for i, _, p, a in paths.tolist()]
+        sums = sums[~self._near(sums[:, 0], paths[paths[:, 2] > self.threshold, 0])]
+        windows = sums[:, 1].astype(int)
+        contrasts, cells = sums[:, 2] / self._widths[windows] / self._terms, self._cells[windows]
+        strengths = _strength(contrasts * cells, cells)
+        spread = []
+        for i in np.flatnonzero(kernels.dominant(sums[:, 0].copy(), strengths, self._radius)):
+            near = np.flatnonzero(np.abs(sums[:, 0] - sums[i, 0]) <= self._radius)
+            terms = np.maximum(cells[near] / self._narrowness(one, int(sums[i, 0])), self._terms)
+            strength = float(_strength(contrasts[near] * terms, terms).max())
+            if strength > self._window_threshold:
+                repeats = self._repeats(sums[near], strengths[near])
+                spread.append(Peak(int(sums[i, 0]), strength, float(sums[i, 3]), True, repeats))
+        hidden = self._near(paths[:, 0], np.array([peak.index for peak in spread]))
+        kept = [peak for peak, gone in zip(peaks, hidden, strict=True) if not gone]
+        return sorted(kept + spread, key=lambda peak: peak.index)
+
+    def _near(self, indices: NDArray[np.float64], others: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which ``indices`` have one of the sorted ``others`` within the radius."""
+        before = others.searchsorted(indices - self._radius)
+        return before < others.searchsorted(indices + self._radius, "right")
+
+    def _narrowness(self, one: Baseband, index: int) -> float:
+        """By what factor a narrow spectrum cuts the number of independent terms in a window.
+
+        A burst of narrowband signal has the mean correlation power of noise, but far wider swings.
+        """
+        middle = len(self._offsets) // 2
+        start = index + round(self._offsets[middle][0])
+        limited = self._limited(one.cut(start, start + self.size).samples)[0, : self._length]
+        matched = self._filters[len(self._filters) // 2][middle]
+        power = np.abs(fft.fft(limited, self.size) * matched).astype(np.float64) ** 2
+        bands = power.reshape(_SUBBANDS, -1).sum(axis=1)
+        share = self._cells[0] / self._terms / NARROWEST
+        return max(1.0, share * _SUBBANDS * float(np.sum(bands**2) / (bands.sum() ** 2 + 1e-30)))
+
+    def _repeats(
+        self, sums: NDArray[np.float64], strengths: NDArray[np.float64]
+    ) -> tuple[Peak, ...]:
+        """The nearly equal peaks that lie a period or more from the strongest."""
+        if math.isinf(self._period):
+            return ()
+        tops = kernels.dominant(sums[:, 0].copy(), strengths, int(ARRIVAL_SPREAD * self._period))
+        tops &= strengths >= _REPEAT_SHARE * strengths.max()
+        best = np.flatnonzero(tops)[np.argsort(-strengths[tops], kind="stable")]
+        return tuple(
+            Peak(int(sums[i, 0]), float(strengths[i]), float(sums[i, 3]), True)
+            for i in best[1 : 1 + _MAX_REPEATS]
+        )

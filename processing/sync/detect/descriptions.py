@@ -1,0 +1,64 @@
+"""Which detections, made with different descriptions, are the same frame."""
+
+import bisect
+import dataclasses
+from collections.abc import Hashable, Sequence
+
+from ...waveform.frame import Frame, Preamble
+from .correlator import Peak
+from .pairing import Detection
+
+
+def waveform_key(frame: Frame, postamble: bool = False) -> Hashable:
+    """Equal for frames that are found by the same preamble, or by the same postamble."""
+    if not frame.has_preamble:
+        return frame
+    kind, length_s = frame.preamble, frame.preamble_s
+    if postamble and frame.postamble:
+        kind, length_s = frame.postamble_waveform or kind, frame.postamble_duration_s
+    if isinstance(kind, Preamble):
+        return kind.samples.tobytes(), kind.sample_rate_hz, kind.center_hz
+    return kind, length_s, frame.chirp_band_hz or (frame.low_hz, frame.high_hz)
+
+
+def by_frame(
+    detections: Sequence[Sequence[Detection]], radius: float
+) -> list[dict[int, Detection]]:
+    """For each frame, a detection for each description, from ``detections`` by description.
+
+    The descriptions share a preamble, whose arrivals lie within ``radius`` samples.
+    """
+    if len(detections) == 1:
+        return [{0: one} for one in detections[0]]
+    every = [(number, one) for number, own in enumerate(detections) for one in own]
+    pairs = [one.peaks for _, one in every if len(one.peaks) == 2]
+    opening, closing = (sorted(pair[end].index for pair in pairs) for end in (0, 1))
+
+    def among(peak: Peak | None, indices: list[int]) -> bool:
+        if peak is None:
+            return False
+        low = bisect.bisect_left(indices, peak.index - radius)
+        return low < bisect.bisect_right(indices, peak.index + radius)
+
+    def is_misread(one: Detection) -> bool:
+        """A description of the wrong length takes a postamble for a preamble, or the reverse."""
+        if one.preamble is None:
+            return among(one.postamble, opening) or among(one.postamble, closing)
+        alone = one.postamble is None and not among(one.preamble, opening)
+        return among(one.preamble, closing) and (alone or among(one.postamble, opening))
+
+    frames: list[dict[int, Detection]] = []
+    anchor = -float("inf")
+    for number, one in sorted(every, key=lambda item: (item[1].peaks[0].index, item[0])):
+        if is_misread(one):
+            continue
+        if one.peaks[0].index > anchor + radius:
+            anchor = one.peaks[0].index
+            frames.append({})
+        frames[-1].setdefault(number, one)
+    # A long description may have dropped the frame for overlapping a shorter one before it.
+    for frame in frames:
+        if seen := next((one for one in frame.values() if one.preamble), None):
+            for number in range(len(detections)):
+                frame.setdefault(number, dataclasses.replace(seen, postamble=None, alternatives=()))
+    return frames

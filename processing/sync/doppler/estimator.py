@@ -1,0 +1,213 @@
+"""The time scale α of a received frame, where r(t) = s((1+α)t)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.baseband import Baseband
+from ...dsp.downconvert import Downconverter
+from ...waveform.frame import Frame
+from ...waveform.scheme import FREQUENCY_DIFFERENTIAL
+from ..block_fit import ALL, BlockFit, Rows
+from ..blocks import Blocks, block_period, cut_blocks
+from ..detect.pairing import Detection
+from ..detect.reference import Reference
+from ..impulse_response import Sounder, vertex
+from ..pilot_response import PilotSounder
+from ..timing import Timing, choose_timing
+from .search import comb_blocks, comb_candidates, drift_candidates, grid_step, refine, search
+
+# The last step of the search, at which a parabola's error no longer matters. Without a channel
+# to track, frequency-differential blocks need less than the others' share of a carrier spacing.
+_FINEST_SCALE, _FINEST_SPACINGS = 4e-5, 0.03
+
+
+@dataclass(frozen=True)
+class DopplerEstimate:
+    """A frame's ``scale``, and each hydrophone's ``profiles`` [1 or 2, delays] at that scale.
+
+    Their delay 0 belongs to a frame that begins ``start_s`` into the baseband.
+    """
+
+    scale: float
+    start_s: float
+    profiles: list[NDArray[np.float64]]
+
+
+@dataclass(frozen=True)
+class Cutter:
+    """Cuts one hydrophone's blocks at any scale, with the timing that a peak showed at ``scale``.
+
+    The peak was ``found_s`` into the baseband, and was sent ``sent_s`` into the frame.
+    """
+
+    baseband: Baseband
+    row: int
+    frame: Frame
+    period: int
+    timing: Timing
+    scale: float
+    found_s: float
+    sent_s: float
+    coupling_s: float
+
+    def start_s(self, scale: float) -> float:
+        """When the frame begins, if this is its scale."""
+        return self.found_s - self.coupling_s * (scale - self.scale) - self.sent_s / (1 + scale)
+
+    def __call__(self, scale: float, rows: Rows = ALL, early_s: float = 0.0) -> Blocks:
+        start_s = self.start_s(scale) - early_s
+        return cut_blocks(
+            self.baseband, self.row, self.frame, start_s, scale, self.timing, self.period, rows
+        )
+
+
+class DopplerEstimator:
+    """Measures scales to ``max_doppler``; ``known`` is the preamble, and any other postamble."""
+
+    def __init__(
+        self, frame: Frame, converter: Downconverter, known: Sequence[Reference], max_doppler: float
+    ) -> None:
+        self._frame, self._max_doppler, self._known = frame, max_doppler, known
+        self.period, self.fit = block_period(frame, converter.stop_band_hz), BlockFit(frame)
+        period_s = min(one.period_s for one in known)
+        self._sounders = [
+            Sounder(frame, converter, one, period_s)
+            if frame.has_preamble
+            else PilotSounder(frame, self.period)
+            for one in known
+        ]
+        self.sounder, self.sample_rate_hz = self._sounders[0], converter.sample_rate_hz
+        self.distance_s = frame.duration_s - frame.postamble_duration_s
+        self.limit = 1.1 * max_doppler + 1e-4
+        self.step = grid_step(frame)
+        self._spacing = frame.spacing_hz / (sum(frame.occupied_hz) / 2)
+        self._ratios = frame.scheme == FREQUENCY_DIFFERENTIAL
+        self._finest = _FINEST_SCALE if self._ratios else _FINEST_SPACINGS * self._spacing
+
+    def measure(self, baseband: Baseband, detection: Detection) -> DopplerEstimate:
+        """From preamble and postamble if both were found, or else from one and the blocks."""
+        peaks, row = detection.peaks, detection.row
+        found_s = [(peak.index - baseband.first) / baseband.rate_hz for peak in peaks]
+        if len(peaks) == 2:
+            return self._from_both_peaks(baseband, row, *found_s)
+        end = 0 if detection.preamble else -1
+        scale = self._sharpest(baseband, row, found_s[0], end, peaks[0].doppler)
+        scale = self._from_blocks(baseband, row, found_s[0], end, scale)
+        return self.at_scale(baseband, found_s[0], end, scale)
+
+    def at_scale(
+        self, baseband: Baseband, found_s: float, end: int, scale: float
+    ) -> DopplerEstimate:
+        """The estimate for a given scale, from the preamble (``end`` 0) or the postamble (-1)."""
+        rows, sounder, at = range(len(baseband.samples)), self._sounders[end], np.array([found_s])
+        profiles = [sounder.profiles(baseband, row, at, scale) for row in rows]
+        return DopplerEstimate(scale, found_s + end * self.distance_s / (1 + scale), profiles)
+
+    def cutter(
+        self, baseband: Baseband, row: int, found_s: float, end: int, scale: float
+    ) -> Cutter:
+        """A cutter timed by the preamble (``end`` 0) or the postamble (-1) at ``found_s``."""
+        sounder, frame, sent_s = self._sounders[end], self._frame, -end * self.distance_s
+        profile = sounder.profiles(baseband, row, np.array([found_s]), scale)[0]
+        timing = choose_timing(profile, sounder.delays_s, frame, math.nan)
+        return Cutter(
+            baseband, row, frame, self.period, timing, scale, found_s, sent_s, sounder.coupling_s
+        )
+
+    def _profile_pair(
+        self, baseband: Baseband, row: int, start_s: float, scale: float
+    ) -> NDArray[np.float64]:
+        starts_s = np.array([start_s, start_s + self.distance_s / (1 + scale)])
+        parts = zip(self._sounders, starts_s.reshape(len(self._sounders), -1), strict=True)
+        return np.concatenate([one.profiles(baseband, row, at, scale) for one, at in parts])
+
+    def _from_both_peaks(
+        self, baseband: Baseband, row: int, start_s: float, end_s: float
+    ) -> DopplerEstimate:
+        """From how far the postamble's paths lag the preamble's."""
+        step_s, coupling_s = self.sounder.step_s, self.sounder.coupling_s
+        # Chirps that run opposite ways are moved opposite ways by a scale that is left in.
+        lever_s = self.distance_s + coupling_s - self._sounders[-1].coupling_s
+        most_lag = int(self.distance_s / 4 / step_s) + 2
+        scale = self.distance_s / (end_s - start_s) - 1
+        for _ in range(3):
+            tried, rows = scale, range(len(baseband.samples))
+            profiles = [self._profile_pair(baseband, n, start_s, tried) for n in rows]
+            lags = drift_candidates(profiles, most_lag)
+            options = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in lags}
+            scale = next(iter(options))
+            if len(options) > 1:
+                scale = min(options, key=partial(self._misfit_near, baseband, row, start_s))
+            if abs(scale - tried) < self._known[0].fine_tolerance / 10:
+                break
+        # So small a change of scale only moves the profiles, which spares measuring them again.
+        lag = round(options[scale])
+        for pair in profiles:
+            pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
+        return DopplerEstimate(scale, start_s - coupling_s * (scale - tried), profiles)
+
+    def _sharpest(
+        self, baseband: Baseband, row: int, found_s: float, end: int, scale: float
+    ) -> float:
+        """The scale near ``scale`` at which a preamble's paths stand out most."""
+        known, profiles = self._known[end], self._sounders[end].profiles
+        tolerance, at = known.tolerance, np.array([found_s])
+        while self._frame.has_preamble and tolerance > known.fine_tolerance / 2:
+            trials = scale + tolerance * np.linspace(-3, 3, 13)
+            trials = trials[np.abs(trials) <= self._max_doppler + known.tolerance / 2]
+            sharpness = np.array([np.sum(profiles(baseband, row, at, a) ** 2) for a in trials])
+            sharpest = vertex(sharpness, int(sharpness.argmax()))
+            scale = float(np.interp(sharpest, range(trials.size), trials))
+            tolerance /= 4
+        return scale
+
+    def candidates(self, cut: Cutter, low: float, high: float, last: bool = False) -> list[float]:
+        """Scales from ``low`` to ``high`` that fit the first, or the ``last``, few blocks."""
+        low = max(low, -self.limit)
+        high = max(min(high, self.limit), low)
+        count, scale = comb_blocks(self._frame, high - low), cut.scale
+        rows = slice(-count, None) if last else slice(count)
+        blocks = cut(scale, rows)
+        shifts = comb_candidates(blocks, rows, self._frame, self.fit, low - scale, high - scale)
+        return [scale + shift for shift in shifts]
+
+    def _from_blocks(
+        self, baseband: Baseband, row: int, found_s: float, end: int, scale: float
+    ) -> float:
+        """The scale near ``scale`` that fits the blocks best."""
+        cutter, step = partial(self.cutter, baseband, row, found_s, end), self.step
+        cut, reach = cutter(scale), 2 * self._known[end].tolerance
+        options = self.candidates(cut, scale - reach, scale + reach, last=end < 0)
+        cost = partial(self._misfit, cut, False)
+        # Where timing drifts faster than carriers move, the comb is too coarse by itself.
+        reach = self._spacing / 10 if self._spacing / 10 > step else 0.0
+        scale = min((search(cost, option, reach, step) for option in options), key=cost)
+        cut = cutter(scale)
+        cost = partial(self._misfit, cut, False)
+        scale = refine(cost, scale, step, self._finest)
+        # A whole carrier away, only the pilots and the band's ends fit worse.
+        least = cost(scale)
+        for hop in (-self._spacing, self._spacing):
+            while abs(scale + hop) <= self.limit and (there := cost(scale + hop)) < least:
+                scale, least = scale + hop, there
+        between = not self._ratios and self._frame.blocks > 1
+        if between:
+            drifting = refine(partial(self._misfit, cut, True), scale, step, self._finest)
+            # Blocks that a modem cut out one by one drift by more than their own scale explains.
+            between = self._frame.has_preamble or not self.fit.is_better(least, cost(drifting))
+            if between:
+                scale, least = drifting, self._misfit(cut, True, drifting)
+        # A short or noisy frame says little about its scale, and a wrong one does harm.
+        return scale if self.fit.is_better(least, self._misfit(cutter(0.0), between, 0.0)) else 0.0
+
+    def _misfit(self, cut: Cutter, between: bool, scale: float) -> float:
+        return self.fit.misfit(cut(scale), between)
+
+    def _misfit_near(self, baseband: Baseband, row: int, start_s: float, scale: float) -> float:
+        cut = self.cutter(baseband, row, start_s, 0, scale)
+        return min(self._misfit(cut, True, scale + n * self.step) for n in (-1, 0, 1))

@@ -1,0 +1,126 @@
+"""Which time scale fits a frame: by the paths of its preamble and postamble, or by its blocks."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ...compiled import compiled
+from ...waveform.frame import Frame
+from ...waveform.scheme import FREQUENCY_DIFFERENTIAL
+from ..block_fit import BlockFit, limited
+from ..blocks import Blocks
+from ..impulse_response import clip_outliers, noise_floor, vertex
+
+_MAX_GRID = 241
+_PADDING = 8
+# The comb is drawn over about this many cells, at so many cells' worth of scales at a time.
+_COMB_CELLS, _BATCH_CELLS = 1024, 1 << 16
+
+
+@compiled
+def _correlate_profiles(
+    pair: NDArray[np.float64], floor: float, totals: NDArray[np.float64]
+) -> None:
+    """Correlate two profiles, by magnitude and by power, where the first has a path."""
+    first, second = pair[0] / floor, pair[1] / floor
+    sizes = np.maximum(np.sqrt(second) - 2, 0)
+    reach = totals.shape[1] // 2
+    for i in range(first.size):
+        if first[i] > 4:
+            size = np.sqrt(first[i]) - 2
+            low, high = max(i - reach, 0), min(i + reach + 1, first.size)
+            coarse, fine = totals[0, low - i + reach :], totals[1, low - i + reach :]
+            later_sizes, later = sizes[low:high], second[low:high]
+            for j in range(high - low):
+                coarse[j] += size * later_sizes[j]
+                fine[j] += (first[i] - 4) * later[j]
+
+
+def drift_candidates(profiles: list[NDArray[np.float64]], limit: int) -> list[float]:
+    """By how many delay steps the postamble's paths may lag the preamble's, likeliest first.
+
+    ``profiles`` holds [2, delays] for each hydrophone, and ``limit`` bounds the lag.
+    Magnitudes are compared rather than complex responses,
+    whose paths turn against each other. If paths have faded in between, another lag can
+    fit nearly as well; then there are several candidates.
+    """
+    reach = min(profiles[0].shape[1] // 2 - 1, limit)
+    coarse, fine = totals = np.zeros((2, 2 * reach + 1))
+    for pair in profiles:
+        floor = max(noise_floor(pair[0]), noise_floor(pair[1]), 1e-4 * pair.max(), 1e-300)
+        _correlate_profiles(pair, floor, totals)
+    middle = coarse[1:-1]
+    tops = (middle >= coarse[:-2]) & (middle > coarse[2:]) & (middle >= 0.7 * coarse.max())
+    indices = sorted((np.flatnonzero(tops) + 1).tolist(), key=lambda index: -coarse[index])[:6]
+    nearby = [index - 1 + int(fine[index - 1 : index + 2].argmax()) for index in indices]
+    return [vertex(fine, index) - reach for index in nearby] or [0.0]
+
+
+def comb_blocks(frame: Frame, width: float) -> int:
+    """How many blocks to draw the comb over, for scales that span ``width``."""
+    # Later blocks have drifted out of their windows.
+    steady = (frame.block_s / 8) / ((width + 1e-12) * frame.block_period_s)
+    carriers = frame.occupied.stop - frame.occupied.start
+    return int(np.clip(min(steady, _COMB_CELLS / carriers), 1, frame.blocks))
+
+
+def comb_candidates(
+    blocks: Blocks, rows: slice, frame: Frame, fit: BlockFit, low: float, high: float
+) -> list[float]:
+    """Further scales, from ``low`` to ``high``, at which the blocks ``rows`` show their carriers.
+
+    A comb of the carriers is drawn over finely sampled spectra, so no scale needs resampling of
+    its own, and timing does not matter. The likeliest come first.
+    """
+    step = frame.spacing_hz / frame.occupied_hz[1] / 6
+    shifts = np.linspace(low, high, min(int((high - low) / step) + 3, 1 << 14))
+    spectra = fft.fft(limited(blocks.samples), _PADDING * blocks.period, norm="ortho")
+    for spectrum in spectra:
+        clip_outliers(spectrum, _PADDING * frame.occupied.start, _PADDING * frame.occupied.stop)
+    carriers = np.arange(frame.carriers)[fit.carriers]
+    # Each carrier moves in proportion to its frequency.
+    moves = frame.low_hz / frame.spacing_hz + carriers
+    misfits = []
+    for batch in np.array_split(
+        shifts, 1 + shifts.size * carriers.size * len(spectra) // _BATCH_CELLS
+    ):
+        places = np.rint((carriers + batch[:, None] * moves) * _PADDING).astype(np.intp)
+        cells = spectra.take(places, axis=1, mode="wrap").swapaxes(0, 1)
+        misfits.append(fit.mean_within(np.ascontiguousarray(cells), rows))
+    fits = 1 - np.concatenate(misfits)
+    padded = np.pad(fits, 1)
+    tops = np.flatnonzero((fits >= padded[:-2]) & (fits > padded[2:]))
+    best = sorted(tops.tolist(), key=lambda index: -fits[index])[:3]
+    return [float(np.interp(vertex(fits, i), range(fits.size), shifts)) for i in best] or [0.0]
+
+
+def grid_step(frame: Frame) -> float:
+    """A change of scale that moves a carrier by a fifth of a spacing, or turns a symbol as far."""
+    low_hz, high_hz = frame.occupied_hz
+    if frame.scheme == FREQUENCY_DIFFERENTIAL:
+        slope = frame.block_s / (frame.psk_order * frame.duration_s)
+    else:
+        slope = 2 / (min(frame.psk_order, 8) * (high_hz - low_hz) * frame.block_period_s)
+    return min(frame.spacing_hz / high_hz, slope) / 5
+
+
+def search(cost: Callable[[float], float], center: float, reach: float, step: float) -> float:
+    """The scale of least ``cost`` on a grid within ``reach`` of ``center``."""
+    side = min(int(np.ceil(reach / step)), _MAX_GRID // 2)
+    return float(min((center + step * np.arange(-side, side + 1)).tolist(), key=cost))
+
+
+def refine(cost: Callable[[float], float], scale: float, step: float, finest: float) -> float:
+    """The nearby scale of least ``cost``, by parabolas with ever smaller steps, to ``finest``."""
+    for _ in range(12):
+        left, middle, right = (cost(scale + n * step) for n in (-1, 0, 1))
+        if middle > min(left, right):
+            scale += step if right < left else -step
+            continue
+        scale += step * (left - right) / (2 * (left - 2 * middle + right) + 1e-30)
+        if step < finest:
+            break
+        step /= 3
+    return scale
