@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..compiled import compiled
 from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter
+from ..dsp.tones import cancel_tones
 from ..settings import Settings
 from ..waveform.frame import Frame
 from . import snr
@@ -27,6 +28,7 @@ from .timing import choose_timing, resolution_s
 _MIN_PEAK_TO_NOISE = (16.0, 10.0)
 # A scale at the very end of the range searched is measured beyond it by up to this much.
 _SCALE_ERROR = 2e-5
+_LISTED_TONES = 3
 
 
 @compiled
@@ -112,8 +114,14 @@ class Synchroniser:
         margin = math.ceil(self.margin_s * piece.rate_hz)
         stop = detection.start + math.ceil(self._frame.duration_s * piece.rate_hz) + margin
         baseband = piece.cut(detection.start - margin, stop)
+        notes: tuple[str, ...] = ()
+        if self._settings.cancel_tones and (
+            tones_hz := cancel_tones(baseband, self._frame, margin / piece.rate_hz)
+        ):
+            notes = (_tones_note(tones_hz),)
         gains = [_normalise(samples.view(np.float32)) for samples in baseband.samples]
-        attempt = _Attempt(detection, baseband, gains, self._doppler.measure(baseband, detection))
+        motion = self._doppler.measure(baseband, detection)
+        attempt = _Attempt(detection, baseband, gains, motion, notes)
         return self._within_range(attempt)
 
     def _within_range(self, attempt: _Attempt) -> _Attempt:
@@ -237,6 +245,12 @@ class Synchroniser:
         carriers = self._frame.occupied.stop - self._frame.occupied.start
         bound = self._fit.noise_power(blocks) * carriers * blocks.period / blocks.samples.shape[1]
         return bound if math.isnan(noise) or 2 * bound < noise else noise
+
+
+def _tones_note(tones_hz: Sequence[float]) -> str:
+    listed = ", ".join(f"{tone_hz:.0f}" for tone_hz in tones_hz[:_LISTED_TONES])
+    more = len(tones_hz) - _LISTED_TONES
+    return f"Steady tones were cancelled, at {listed} Hz{f' and {more} more' if more > 0 else ''}."
 
 
 def _shows_a_path(profiles: NDArray[np.float64]) -> bool:

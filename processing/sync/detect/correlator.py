@@ -52,10 +52,6 @@ class Peak:
     above_threshold: bool
     repeats: tuple["Peak", ...] = ()
 
-    @property
-    def sure(self) -> bool:
-        return self.above_threshold
-
 
 def _strength(
     total: NDArray[np.float64] | float, terms: NDArray[np.float64] | float
@@ -114,6 +110,7 @@ class Detector:
         self._window_threshold = settings.threshold
         widest = max(min(_WIDEST * length, self._period / 2), NARROWEST)
         self._widths = NARROWEST << np.arange(int(math.log2(widest / NARROWEST)) + 1)
+        self._share = share
         self._cells = self._terms * self._widths * share
         least = special.gammainccinv(self._cells, math.exp(-min(settings.threshold, 700)))
         self._window_floors = np.maximum(least, _MIN_CONTRAST * self._cells) / share
@@ -173,7 +170,7 @@ class Detector:
         spread = []
         for i in np.flatnonzero(kernels.dominant(sums[:, 0].copy(), strengths, self._radius)):
             near = np.flatnonzero(np.abs(sums[:, 0] - sums[i, 0]) <= self._radius)
-            terms = np.maximum(cells[near] / self._narrowness(one, int(sums[i, 0])), self._terms)
+            terms = np.maximum(cells[near] / self._narrowness(one, sums[i]), self._terms)
             strength = float(_strength(contrasts[near] * terms, terms).max())
             if strength > self._window_threshold:
                 repeats = self._repeats(sums[near], strengths[near])
@@ -187,19 +184,21 @@ class Detector:
         before = others.searchsorted(indices - self._radius)
         return before < others.searchsorted(indices + self._radius, "right")
 
-    def _narrowness(self, one: Baseband, index: int) -> float:
+    def _narrowness(self, one: Baseband, candidate: NDArray[np.float64]) -> float:
         """By what factor a narrow spectrum cuts the number of independent terms in a window.
 
         A burst of narrowband signal has the mean correlation power of noise, but far wider swings.
         """
-        middle = len(self._offsets) // 2
-        start = index + round(self._offsets[middle][0])
-        limited = self._limited(one.cut(start, start + self.size).samples)[0, : self._length]
-        matched = self._filters[len(self._filters) // 2][middle]
-        power = np.abs(fft.fft(limited, self.size) * matched).astype(np.float64) ** 2
+        index, window, _, scale = candidate.tolist()
+        middle, reach = len(self._offsets) // 2, max(self._widths[int(window)], _SUBBANDS)
+        block, place = divmod(round(index + self._offsets[middle][0] / (1 + scale)), self.hop)
+        start, low = block * self.hop, min(max(place - reach, 0), self.hop - 2 * reach)
+        limited = self._limited(one.cut(start, start + self.size).samples)[0]
+        matched = self._filters[self._scales.searchsorted(scale)][middle]
+        correlation = fft.ifft(fft.fft(limited) * matched)[low : low + 2 * reach]
+        power = np.square(np.abs(fft.fft(correlation)), dtype=np.float64)
         bands = power.reshape(_SUBBANDS, -1).sum(axis=1)
-        share = self._cells[0] / self._terms / NARROWEST
-        return max(1.0, share * _SUBBANDS * float(np.sum(bands**2) / (bands.sum() ** 2 + 1e-30)))
+        return max(1.0, self._share * _SUBBANDS * (bands @ bands) / (bands.sum() ** 2 + 1e-30))
 
     def _repeats(
         self, sums: NDArray[np.float64], strengths: NDArray[np.float64]
