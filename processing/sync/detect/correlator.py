@@ -52,6 +52,10 @@ class Peak:
     above_threshold: bool
     repeats: tuple["Peak", ...] = ()
 
+    @property
+    def sure(self) -> bool:
+        return self.above_threshold
+
 
 def _strength(
     total: NDArray[np.float64] | float, terms: NDArray[np.float64] | float
@@ -198,7 +202,11 @@ class Detector:
         correlation = fft.ifft(fft.fft(limited) * matched)[low : low + 2 * reach]
         power = np.square(np.abs(fft.fft(correlation)), dtype=np.float64)
         bands = power.reshape(_SUBBANDS, -1).sum(axis=1)
-        return max(1.0, self._share * _SUBBANDS * (bands @ bands) / (bands.sum() ** 2 + 1e-30))
+        # Even a flat spectrum scatters by this much, with so few bins in each subband.
+        chance = 1 + _SUBBANDS / power.size
+        return max(
+            1.0, self._share * _SUBBANDS * (bands @ bands) / (bands.sum() ** 2 + 1e-30) / chance
+        )
 
     def _repeats(
         self, sums: NDArray[np.float64], strengths: NDArray[np.float64]
