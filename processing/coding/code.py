@@ -204,6 +204,7 @@ class Codec:
         self._order = _sending_order(code, room)
 
     def __str__(self) -> str:
+        """A frame's layout shows this, so its digest depends on it."""
         generators = f" ({', '.join(self.code.generators)})" * bool(self.code.generators)
         word = self._word
         return f"{self.code.type}{generators}, {word.info_bits} bits in {word.length}"

@@ -99,15 +99,21 @@ class Constellation:
         ``variance`` is E|soft - sent|², one number or one for each of ``soft`` [...]. The error is
         taken as circular and Gaussian.
         """
-        soft = np.asarray(soft, np.complex128)
+        soft = np.asarray(soft, np.complex128, order="C")
         variance = np.broadcast_to(np.maximum(variance, _MIN_VARIANCE, dtype=float), soft.shape)
+        shape = (*soft.shape, self.bits_per_symbol)
         if self._axes is not None:
             llrs = soft.reshape(-1, 1).view(float) @ self._axes / variance.reshape(-1, 1)
-        else:
-            from .decision import bit_llrs
+            return llrs.reshape(shape)
+        from .decision import bit_llrs
 
-            llrs = bit_llrs(soft.ravel(), variance.flatten(), self.points, self.labels)
-        return llrs.reshape(*soft.shape, self.bits_per_symbol)
+        soft, variance, points, labels = soft.ravel(), variance.flatten(), self.points, self.labels
+        if self.geometry == SQUARE and np.array_equal(self.words, named(self.name).words):
+            # With its own labels, QAM is two amplitude keyings, and far fewer points to sum over.
+            side = math.isqrt(points.size)
+            soft, variance = soft.view(float) + 0j, variance.repeat(2)
+            points, labels = points[:side].imag + 0j, labels[:side, shape[-1] // 2 :].copy()
+        return bit_llrs(soft, variance, points, labels).reshape(shape)
 
     @cached_property
     def _axes(self) -> NDArray[np.float64] | None:

@@ -59,8 +59,8 @@ class Frame:
     gap_s : float
         The silence after the preamble and before the postamble.
     postamble : bool
-    symbols : int array [N, K-1], optional
-        The integers q of the sent symbols exp(j2πq/Q), with -1 where unknown.
+    symbols : array [N, K-1], optional
+        The sent symbols exp(j2πq/Q), as integers q (-1 where unknown) or as complex values.
     seed : int, optional
         Draws the symbols instead; beside a ``grid`` that holds only pilots, it draws the data.
     scheme : {"frequency-differential", "time-differential", "coherent"}
@@ -88,7 +88,7 @@ class Frame:
     postamble_waveform : str or Preamble, optional
         A postamble that differs from the preamble.
     postamble_s : float, optional
-        The length of a chirp as postamble, if not ``preamble_s``.
+        The length of a chirp in ``postamble_waveform``, if not ``preamble_s``.
     code : mapping, optional
         The keys of ``[frame.code]``, with arrays in place of files.
     name : str

@@ -185,8 +185,8 @@ def _likely_remedy(data: NDArray[np.complex128], scheme: str, alphabet: Constell
                 steps += [f"divide the grid by {scale * alphabet.scale:.5g}"] * int(scale != 1)
                 return f"All the data would fit if you {' and '.join(steps)}."
     return (
-        "Check scheme and constellation, or list your own points in constellation; a cell that is "
-        "not data needs role 0, 1 or 3."
+        "Check scheme and constellation, or list your own points in constellation. Use NaN for "
+        "unknown data, and role 0, 1 or 3 for a cell that is not data."
     )
 
 

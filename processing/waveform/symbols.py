@@ -12,6 +12,7 @@ from ..errors import ConfigError
 from .constellation import PSK_NAMES, psk
 
 UNKNOWN = -1
+_PHASE_TOLERANCE_RAD = 0.05
 
 
 def seeded_symbols(
@@ -34,12 +35,35 @@ def pilot_mask(blocks: int, carriers: int, pilots: int) -> NDArray[np.bool_]:
     return checks.read_only(mask)
 
 
+def refuse_symbols(values: NDArray[Any], wrong: NDArray[np.bool_], remedy: str) -> None:
+    """Name the first ``wrong`` one of ``values`` [N, K-1], in a sentence that lacks its subject."""
+    if wrong.any():
+        block, carrier = np.argwhere(wrong)[0]
+        raise ConfigError(
+            f"has {values[block, carrier]:.4g} in block {block + 1} at position {carrier + 1}; "
+            f"{remedy}"
+        )
+
+
+def from_points(points: NDArray[Any], order: int) -> NDArray[np.int8]:
+    """[N, K-1] the q of PSK ``points`` of any common size; 0 and NaN are unknown."""
+    points = np.nan_to_num(points)
+    known = points != 0
+    steps = np.angle(points) * order / (2 * np.pi)
+    astray = np.abs(steps - np.rint(steps)) * 2 * np.pi / order > _PHASE_TOLERANCE_RAD
+    uneven = np.abs(np.abs(points) / np.median(np.abs(points[known])) - 1) > 0.1
+    refuse_symbols(
+        points,
+        known & (astray | uneven),
+        f"that is not a point exp(j2πq/{order}). Check psk_order, and give the steps between "
+        "neighbouring carriers; for a rotated constellation such as (±1 ± j), use grid.",
+    )
+    return np.where(known, np.rint(steps) % order, UNKNOWN).astype(np.int8)
+
+
 def checked_symbols(symbols: ArrayLike, psk_order: int) -> NDArray[np.int8]:
     """``symbols`` as indices q from 0 to Q-1, or ``UNKNOWN``."""
-    if np.iscomplexobj(values := checks.array("symbols", symbols, None)):
-        raise ConfigError(
-            "symbols is complex; give the integers q of exp(j2πq/Q), which stages.decide returns."
-        )
+    values = checks.array("symbols", symbols, float, copy=False)
     if not np.isin(values, np.arange(UNKNOWN, psk_order)).all():
         raise ConfigError(
             f"symbols must be whole numbers from 0 to {psk_order - 1} for psk_order {psk_order}, "

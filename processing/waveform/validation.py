@@ -11,7 +11,7 @@ from .constellation import ORDERS, PSK_NAMES
 from .grid import PILOT, checked_array, checked_roles
 from .preamble import CHIRPS, Preamble
 from .scheme import COHERENT, FREQUENCY_DIFFERENTIAL, SCHEMES, TIME_DIFFERENTIAL
-from .symbols import UNKNOWN, checked_symbols
+from .symbols import UNKNOWN, checked_symbols, from_points
 
 if TYPE_CHECKING:
     from .frame import Frame
@@ -98,17 +98,22 @@ def _check_preambles(frame: "Frame") -> None:
     own = frame.postamble_waveform
     if own is not None and not (frame.has_preamble and frame.postamble):
         raise ConfigError("postamble_waveform needs a preamble and postamble = true; or remove it.")
-    if not frame.has_preamble:
-        _set(frame, preamble_s=0.0, gap_s=0.0, postamble=False, postamble_s=None)
-        return
     if isinstance(own, Preamble):
         _set(frame, postamble_s=own.duration_s)
     elif own is not None:
         _set(frame, postamble_waveform=checks.choice("postamble_waveform", own, CHIRPS))
-    elif frame.postamble_s is not None and isinstance(frame.preamble, Preamble):
-        raise ConfigError("postamble_s is for a chirp, but the preamble is a waveform; remove it.")
-    for key in ("preamble_s", "postamble_s")[: 1 + (frame.postamble_s is not None)]:
+    elif frame.postamble_s is not None:
+        raise ConfigError('postamble_s needs the postamble\'s own kind, such as postamble = "lfm".')
+    if not frame.has_preamble:
+        _set(frame, preamble_s=0.0, gap_s=0.0, postamble=False)
+    for key in ["preamble_s"] * frame.has_preamble + ["postamble_s"] * (
+        frame.postamble_s is not None
+    ):
         _set(frame, **{key: checks.number(key, getattr(frame, key), 0, MAX_PREAMBLE_S, above=True)})
+    # A receiver must know when it cannot tell the two apart.
+    alike = np.array_equal(*(getattr(kind, "samples", kind) for kind in (frame.preamble, own)))
+    if alike and frame.postamble_duration_s == frame.preamble_s:
+        _set(frame, postamble_waveform=None, postamble_s=None)
     if frame.chirp_band_hz is not None:
         ends = checks.pair("chirp_band_hz", frame.chirp_band_hz)
         low, high = (checks.number("chirp_band_hz", end, 0, MAX_HZ, above=True) for end in ends)
@@ -142,25 +147,37 @@ def _check_symbols(frame: "Frame") -> None:
     if frame.symbols is not None:
         if frame.seed is not None:
             raise ConfigError("both symbols and seed are given; keep one of them.")
-        symbols = checked_symbols(frame.symbols, frame.psk_order)
-        if symbols.shape != shape:
-            raise ConfigError(
-                f"symbols has shape {symbols.shape}; this frame needs {shape[0]} rows (blocks) "
-                f"of {shape[1]} (carriers - 1)."
-            )
-        # A frame's own symbols, as a capture or pilots_only hands them back, are int8.
-        fresh = getattr(frame.symbols, "dtype", None) != np.int8
-        if fresh and np.unique(symbols[frame.data_mask]).tolist() == [-1, 1] and symbols.all():
-            raise ConfigError(
-                "symbols holds only +1 and -1, and -1 means unknown; for 2-PSK, give 0 for +1 "
-                "and 1 for -1."
-            )
-        _set(frame, symbols=symbols)
+        _set(frame, symbols=_symbol_indices(frame))
     if frame.seed is None and (frame.sent[frame.pilot_mask] == UNKNOWN).any():
         raise ConfigError(
             f"pilots is {frame.pilots} but not all of them are known; give symbols or seed, "
             "or set pilots = 0."
         )
+
+
+def _symbol_indices(frame: "Frame") -> Any:
+    symbols, shape = checks.array("symbols", frame.symbols, None), frame.symbol_shape
+    if symbols.shape != shape:
+        raise ConfigError(
+            f"symbols has shape {symbols.shape}; this frame needs {shape[0]} rows (blocks) "
+            f"of {shape[1]} (carriers - 1)."
+        )
+    try:
+        if np.iscomplexobj(symbols) and (symbols.imag.any() or (symbols.real < 0).any()):
+            return checks.read_only(from_points(symbols, frame.psk_order))
+    except ConfigError as error:
+        raise ConfigError(f"symbols {error}") from None
+    # A frame's own indices, as a capture or pilots_only hands them back, are int8.
+    if (
+        symbols.dtype != np.int8
+        and symbols.all()
+        and set(np.unique(symbols[frame.data_mask])) == {-1, 1}
+    ):
+        raise ConfigError(
+            "symbols holds only +1 and -1, and -1 means unknown; for 2-PSK, give 0 for +1 and 1 "
+            "for -1, or give them as complex numbers."
+        )
+    return checked_symbols(symbols, frame.psk_order)
 
 
 def _check_grid(frame: "Frame") -> None:

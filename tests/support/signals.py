@@ -1,10 +1,9 @@
 """Signals made from the frame's definition, without the product's channel models."""
 
-import json
-
 import numpy as np
 import soundfile
 
+from tankbench.datasets.descriptions import writer
 from tankbench.processing.waveform.frame import Frame, Preamble
 from tankbench.processing.waveform.transmitter import transmit
 
@@ -83,11 +82,7 @@ def write_wav(path, samples, rate=RATE, subtype="PCM_16"):
 
 
 def write_description(path, frame):
-    """A frame with a seed and a chirp, as TOML."""
-    table = frame.layout() | {"seed": frame.seed}
-    lines = [f"{key} = {json.dumps(value)}" for key, value in table.items()]
-    path.write_text("\n".join(["[frame]", *lines, ""]), encoding="utf-8")
-    return path
+    return writer.write_description(frame, path)[0]
 
 
 def ldpc_matrix(checks=48, seed=0):

@@ -7,6 +7,7 @@ from tankbench.processing.stages import decide, to_bits
 from tankbench.processing.waveform.constellation import ORDERS, custom, named
 
 ALL = [named(name) for name in ORDERS] + [named("qpsk", True), custom([0, 1, 2j, -3 - 1j])]
+ALL.append(named("16qam").relabelled(np.arange(16) * 5 % 16))
 SOFT = np.random.default_rng(0).standard_normal((500, 2)) @ [1, 1j]
 
 
@@ -28,7 +29,7 @@ def test_decisions_and_llrs_follow_their_definitions(alphabet):
     assert set(alphabet.nearest([np.nan, np.inf, -1e300j]).tolist()) <= set(indices)
 
 
-@pytest.mark.parametrize("alphabet", ALL[:-1], ids=lambda alphabet: alphabet.name)
+@pytest.mark.parametrize("alphabet", ALL[:-2], ids=lambda alphabet: alphabet.name)
 def test_neighbours_differ_in_one_bit(alphabet):
     distances = np.abs(alphabet.points[:, None] - alphabet.points)
     first, second = np.nonzero(np.isclose(distances, alphabet.min_distance))

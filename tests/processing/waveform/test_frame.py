@@ -138,7 +138,8 @@ def test_the_shorthands_roles():
         ({"seed": 1, "null_edges": 512}, "no cell for data"),
         ({"seed": 1, "null_edges": 400, "center_hz": 5000}, "give chirp_band_hz"),
         ({"seed": 1, "postamble": False, "postamble_waveform": "hfm"}, "postamble = true"),
-        (TINY | {"pilots": 0, "psk_order": 2, "symbols": np.ones((2, 5), complex)}, "complex"),
+        (TINY | {"pilots": 0, "symbols": np.full((2, 5), QPSK)}, "symbols has .* not a point"),
+        ({"seed": 1, "postamble_s": 0.1}, "own kind"),
         (TINY | {"pilots": 0, "psk_order": 2, "symbols": [[1, -1, 1, 1, 1]] * 2}, "give 0 for"),
         (TINY | {"pilots": 0, "symbols": [[1], [1, 2]]}, "unequal"),
         (TINY | {"pilots": 0, "symbols": "symbols.csv"}, "array of numbers"),
@@ -148,6 +149,18 @@ def test_the_shorthands_roles():
 def test_contradictions_are_refused(keys, message):
     with pytest.raises(ConfigError, match=message):
         Frame(**keys)
+
+
+@pytest.mark.parametrize("order", [2, 8])
+def test_complex_symbols_mean_what_they_do_in_a_file(order):
+    frame = Frame(psk_order=order, seed=1)
+    assert Frame(psk_order=order, symbols=frame.symbol_values.round(6)) == frame
+
+
+def test_a_postamble_like_the_preamble_is_no_different_one():
+    assert Frame(seed=1, postamble_waveform="lfm", postamble_s=0.05) == Frame(seed=1)
+    first, second = (Preamble(np.sin(np.arange(99)), 96_000) for _ in range(2))
+    assert Frame(seed=1, preamble=first, postamble_waveform=second).postamble_waveform is None
 
 
 def test_numpy_scalars_give_an_equal_frame():
