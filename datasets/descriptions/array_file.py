@@ -85,8 +85,12 @@ def _read_text(key: str, path: Path) -> NDArray[Any]:
     cells = {n: dialect.split(line) for n, line in lines.items()}
     rows = {n: [number(cell) for cell in row] for n, row in cells.items()}
 
+    last_width = len(rows[max(rows)]) if rows else 0
+
     def is_data(row: list[Any]) -> bool:
-        return None not in row[1:] and any(v is not None and v == v for v in row)
+        numbers, words = sum(v is not None and v == v for v in row), row[1:].count(None)
+        # One word in a full row of numbers is a slip to report, and not a heading to skip.
+        return numbers > 2 * words and (not words or (words == 1 and len(row) == last_width))
 
     first = next((n for n, row in rows.items() if is_data(row)), None)
     if first is None:

@@ -12,7 +12,7 @@ from tankbench.processing.coding.code import Code
 from tankbench.processing.errors import ConfigError, InputError, suggest
 from tankbench.processing.waveform.constellation import ORDERS
 from tankbench.processing.waveform.frame import Frame
-from tankbench.processing.waveform.preamble import CHIRPS
+from tankbench.processing.waveform.preamble_kinds import CHIRPS
 from tankbench.processing.waveform.scheme import FREQUENCY_DIFFERENTIAL, SCHEMES
 from tankbench.processing.waveform.symbols import UNKNOWN
 from tankbench.processing.waveform.validation import GRID_KEYS, MAX_HZ, checked_shape

@@ -7,7 +7,7 @@ from typing import Any
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.waveform.frame import MAX_PREAMBLE_S, Preamble
-from tankbench.processing.waveform.preamble import CHIRPS
+from tankbench.processing.waveform.preamble_kinds import CHIRPS
 
 from ..formats import ReadOptions, Recording, open_recording
 

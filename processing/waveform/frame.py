@@ -17,7 +17,7 @@ from . import scheme as schemes
 from . import validation
 from .constellation import Constellation
 from .grid import DATA, NULL, PILOT, UNSCORED, Cells
-from .preamble import Preamble
+from .preamble_kinds import Preamble
 from .symbols import UNKNOWN, pilot_mask, seeded_symbols
 from .validation import MAX_PREAMBLE_S, MAX_SYMBOLS, SHORTHANDS
 

@@ -1,73 +1,13 @@
 """The preamble and postamble as functions of continuous time, whichever kind they are."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..errors import ConfigError
-
-if TYPE_CHECKING:
-    from .frame import Frame
-
-CHIRPS = ("lfm", "lfm-down", "hfm", "hfm-down")
-
-
-@dataclass(frozen=True, eq=False)
-class Preamble:
-    """A user's own preamble or postamble.
-
-    Parameters
-    ----------
-    samples : array [n]
-        The waveform as sent: real passband, or complex baseband. Its level does not matter.
-    sample_rate_hz : float
-        Its own rate, which need not be the recording's.
-    center_hz : float, optional
-        For complex samples, the frequency that their 0 Hz stands for.
-    """
-
-    samples: NDArray[Any]
-    sample_rate_hz: float
-    center_hz: float | None = None
-
-    def __post_init__(self) -> None:
-        samples = checks.array("preamble", self.samples, None)
-        rate = checks.number("the preamble's rate", self.sample_rate_hz, 0, 1e9, above=True)
-        if self.center_hz is not None:
-            center_hz = checks.number("the preamble's center_hz", self.center_hz, 0, 1e9)
-            object.__setattr__(self, "center_hz", center_hz)
-        elif samples.imag.any():
-            raise ConfigError("preamble is complex; give its center_hz, or the real passband.")
-        samples = samples.real.astype(float) if self.center_hz is None else samples.astype(complex)
-        if samples.ndim != 1 or samples.size < 8:
-            raise ConfigError("preamble must be one channel of at least 8 samples.")
-        if not np.isfinite(samples).all() or (samples == samples[0]).all():
-            raise ConfigError("preamble is silent or holds NaN; give the waveform that was sent.")
-        object.__setattr__(self, "samples", checks.read_only(samples))
-        object.__setattr__(self, "sample_rate_hz", rate)
-
-    @property
-    def duration_s(self) -> float:
-        """The length of the samples."""
-        return self.samples.size / self.sample_rate_hz
-
-    @cached_property
-    def band_hz(self) -> tuple[float, float]:
-        """The band that holds 99% of the energy."""
-        size = 4 * self.samples.size
-        bin_hz = self.sample_rate_hz / size
-        if self.center_hz is None:
-            spectrum, first_hz = np.fft.rfft(self.samples - self.samples.mean(), size), 0.0
-        else:
-            spectrum = np.fft.fftshift(np.fft.fft(self.samples, size))
-            first_hz = self.center_hz - self.sample_rate_hz / 2
-        energy = np.cumsum(np.abs(spectrum) ** 2)
-        low, high = np.searchsorted(energy, np.array([0.005, 0.995]) * energy[-1])
-        return float(max(first_hz + low * bin_hz, bin_hz)), float(first_hz + (high + 1) * bin_hz)
+from ..dsp.resample import interpolate
+from .frame import Frame
+from .preamble_kinds import Preamble
 
 
 @lru_cache(maxsize=8)
@@ -98,14 +38,14 @@ def _chirp_cycles(
     return first / slope * np.log1p(slope * np.clip(times_s, 0, length_s))
 
 
-def _waveform(frame: "Frame", postamble: bool) -> tuple[str | Preamble, float]:
+def _waveform(frame: Frame, postamble: bool) -> tuple[str | Preamble, float]:
     if postamble and frame.postamble:
         return frame.postamble_waveform or frame.preamble, frame.postamble_duration_s
     return frame.preamble, frame.preamble_s
 
 
 def preamble_at(
-    frame: "Frame", times_s: NDArray[np.float64], limit_hz: float = np.inf, postamble: bool = False
+    frame: Frame, times_s: NDArray[np.float64], limit_hz: float = np.inf, postamble: bool = False
 ) -> NDArray[np.complex128]:
     """The analytic preamble, or postamble, at ``times_s`` from its start; its real part is sent.
 
@@ -113,8 +53,6 @@ def preamble_at(
     """
     kind, length_s = _waveform(frame, postamble)
     if isinstance(kind, Preamble):
-        from ..dsp.resample import interpolate  # numba loads late
-
         samples, origin = _oversampled(kind, limit_hz)
         values = interpolate(samples, origin + times_s * 2 * kind.sample_rate_hz)
         if kind.center_hz:
@@ -128,7 +66,7 @@ def preamble_at(
 
 
 def template(
-    frame: "Frame", rate_hz: float, mix_hz: float, doppler: float = 0.0, postamble: bool = False
+    frame: Frame, rate_hz: float, mix_hz: float, doppler: float = 0.0, postamble: bool = False
 ) -> NDArray[np.complex128]:
     """[n] the preamble, or postamble, as received at a time scale, mixed down, with unit energy."""
     length_s = _waveform(frame, postamble)[1]

@@ -11,7 +11,8 @@ from .. import checks
 from ..errors import ConfigError
 from .frame import Frame, checked_frame
 from .grid import DATA, filled
-from .preamble import CHIRPS, preamble_at
+from .preamble import preamble_at
+from .preamble_kinds import CHIRPS
 from .symbols import seeded_symbols
 
 MAX_SAMPLES = 1 << 27

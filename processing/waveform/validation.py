@@ -1,6 +1,6 @@
 """The checks on a new `Frame`, which also put each of its fields into one plain form."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ..coding.code import Code
 from ..errors import ConfigError
 from .constellation import ORDERS, PSK_NAMES
 from .grid import PILOT, checked_array, checked_roles
-from .preamble import CHIRPS, Preamble
+from .preamble_kinds import CHIRPS, Preamble
 from .scheme import COHERENT, FREQUENCY_DIFFERENTIAL, SCHEMES, TIME_DIFFERENTIAL
 from .symbols import UNKNOWN, checked_symbols, from_points
 
-if TYPE_CHECKING:
-    from .frame import Frame
+# A Frame under construction, whose fields may still hold anything.
+Draft = Any
 
 MAX_CARRIERS = 65_536
 MAX_SYMBOLS = 1 << 20
@@ -34,11 +34,11 @@ class _Counted(int):
     """A count taken from a grid, which ``dataclasses.replace`` may hand back without asking it."""
 
 
-def _set(frame: "Frame", **values: Any) -> None:
+def _set(frame: Draft, **values: Any) -> None:
     vars(frame).update(values)
 
 
-def check(frame: "Frame") -> None:
+def check(frame: Draft) -> None:
     """Raise `ConfigError` for a field that is out of range or contradicts another."""
     _check_settings(frame)
     _check_preambles(frame)
@@ -59,7 +59,7 @@ def check(frame: "Frame") -> None:
     _ = frame.info_sent  # refuses a code that does not fit, and data that it did not encode
 
 
-def _check_settings(frame: "Frame") -> None:
+def _check_settings(frame: Draft) -> None:
     for key in ("center_hz", "bandwidth_hz"):
         _set(frame, **{key: checks.number(key, getattr(frame, key), 0, MAX_HZ, above=True)})
     for key in ("guard_s", "gap_s", "silence_s"):
@@ -90,7 +90,7 @@ def checked_shape(blocks: Any, carriers: Any) -> tuple[int, int]:
     return blocks, carriers
 
 
-def _check_preambles(frame: "Frame") -> None:
+def _check_preambles(frame: Draft) -> None:
     if isinstance(frame.preamble, Preamble):
         _set(frame, preamble_s=frame.preamble.duration_s)
     else:
@@ -122,7 +122,7 @@ def _check_preambles(frame: "Frame") -> None:
         _set(frame, chirp_band_hz=(low, high))
 
 
-def _check_shorthands(frame: "Frame") -> None:
+def _check_shorthands(frame: Draft) -> None:
     for key in SHORTHANDS:
         value, most = getattr(frame, key), MAX_SYMBOLS if "training" in key else frame.carriers
         if key == "null_edges" and isinstance(value, list | tuple | np.ndarray):
@@ -137,7 +137,7 @@ def _check_shorthands(frame: "Frame") -> None:
             raise ConfigError(f"{key} has no effect without {needed}; give both or neither.")
 
 
-def _check_symbols(frame: "Frame") -> None:
+def _check_symbols(frame: Draft) -> None:
     shape = frame.symbol_shape
     _set(
         frame,
@@ -155,7 +155,7 @@ def _check_symbols(frame: "Frame") -> None:
         )
 
 
-def _symbol_indices(frame: "Frame") -> Any:
+def _symbol_indices(frame: Draft) -> Any:
     symbols, shape = checks.array("symbols", frame.symbols, None), frame.symbol_shape
     if symbols.shape != shape:
         raise ConfigError(
@@ -180,7 +180,7 @@ def _symbol_indices(frame: "Frame") -> Any:
     return checked_symbols(symbols, frame.psk_order)
 
 
-def _check_grid(frame: "Frame") -> None:
+def _check_grid(frame: Draft) -> None:
     _check_constellation(frame)
     if frame.symbols is not None:
         raise ConfigError("symbols is for the paper's kind of frame; give grid or seed instead.")
@@ -201,7 +201,7 @@ def _check_grid(frame: "Frame") -> None:
     _set(frame, pilots=_Counted(pilots), psk_order=_Counted(frame.alphabet.points.size))
 
 
-def _check_constellation(frame: "Frame") -> None:
+def _check_constellation(frame: Draft) -> None:
     given: Any = frame.constellation
     if given is None:
         given = PSK_NAMES[checks.choice("psk_order", frame.psk_order, PSK_NAMES)]
@@ -222,7 +222,7 @@ def _check_constellation(frame: "Frame") -> None:
         )
 
 
-def _check_extent(frame: "Frame") -> None:
+def _check_extent(frame: Draft) -> None:
     if frame.occupied_hz[0] <= 0:
         raise ConfigError(
             f"bandwidth_hz {frame.bandwidth_hz:g} around center_hz {frame.center_hz:g} reaches "

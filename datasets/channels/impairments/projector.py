@@ -13,7 +13,7 @@ from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import highest_hz
 
 from ..bands import refuse_uncovered
-from ..medium import MAX_SPREAD_S, Sent, margin_s
+from ..sent import MAX_SPREAD_S, Sent, margin_s
 
 # Clipping is done at this many times the band's top, so that its harmonics up to the 15th fall
 # where they belong instead of folding into the band.

@@ -17,7 +17,8 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.waveform.frame import Frame
 
 from ..bands import refuse_uncovered
-from ..medium import MAX_SPREAD_S, Medium, ReceivedSound, Response, Sent, margin_s
+from ..medium import MAX_SPREAD_S, Medium, ReceivedSound, Response, Sent
+from ..sent import margin_s
 
 MAX_BYTES = 4_000_000_000
 MAX_VALUES = 1 << 27

@@ -6,9 +6,17 @@ from tankbench import ConfigError, Frame, propagate
 
 # The nominal band reaches from -12 to 116 kHz, past 0 Hz and half the sample rate.
 SPARSE = Frame(
-    center_hz=52_000, bandwidth_hz=128_000, carriers=2048, blocks=16,
-    guard_s=0.002, silence_s=0.006, preamble="none", seed=1,
-    scheme="coherent", pilot_spacing=4, null_edges=(640, 1216),
+    center_hz=52_000,
+    bandwidth_hz=128_000,
+    carriers=2048,
+    blocks=16,
+    guard_s=0.002,
+    silence_s=0.006,
+    preamble="none",
+    seed=1,
+    scheme="coherent",
+    pilot_spacing=4,
+    null_edges=(640, 1216),
 )
 
 

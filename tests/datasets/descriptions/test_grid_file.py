@@ -45,6 +45,12 @@ def test_a_grid_in_any_file_orientation_and_order(tmp_path, suffix, turn, order)
     assert load(tmp_path, grid=f"g{suffix}", roles=f"r{suffix}", carrier_order=order) == FRAME
 
 
+def test_a_slip_in_the_first_row_does_not_make_it_a_heading(tmp_path):
+    (tmp_path / "r.csv").write_text("0,1,1,1,l,1,1,1,1\n0,1,2,2,1,2,2,1,2\n")
+    with pytest.raises(ConfigError, match="line 1, column 5"):
+        load(tmp_path, roles="r.csv")
+
+
 def test_one_file_with_several_arrays(tmp_path):
     io.savemat(tmp_path / "a.mat", {"Roles": ROLES, "X": GRID, "Y": GRID.conj()})
     with pytest.raises(ConfigError, match="grid_variable"):
