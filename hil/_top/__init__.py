@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tankbench.datasets.formats import ReadOptions, open_recording
     from tankbench.hil.batch import BatchResult, process, run_batch
     from tankbench.hil.campaign import run_campaign, simulate
+    from tankbench.hil.plotting import plot_frame, plot_results
     from tankbench.hil.report import write_report
     from tankbench.hil.results import Limits, summarise
     from tankbench.hil.results.tables.files import read_table
@@ -44,6 +45,7 @@ _HOMES = {
     "datasets.descriptions.frame_file": ["load_frame"],
     "hil.batch": ["BatchResult", "process", "run_batch"],
     "hil.campaign": ["run_campaign", "simulate"],
+    "hil.plotting": ["plot_frame", "plot_results"],
     "hil.report": ["write_report"],
     "hil.results": ["Limits", "summarise"],
     "hil.results.tables.files": ["read_table"],
@@ -75,6 +77,8 @@ __all__ = [
     "TankbenchError",
     "load_frame",
     "open_recording",
+    "plot_frame",
+    "plot_results",
     "process",
     "propagate",
     "read_table",

@@ -20,13 +20,13 @@ from ..results.tables.summary import ruled_by_outliers
 from ..results.tables.tabulate import summary_cells
 from ..text import counted, listed, printable, shortened
 from .charts import svg
-from .charts.chart import Chart, styles
+from .charts.chart import Chart, Style, styles
 from .comparison import across_runs, stacked
-from .sections.frame_plots import example_plots
+from .sections.frame_plots import FramePlots, example_plots
 from .sections.listings import limit_cells, lost_cells, worst_cells
 from .sections.monitoring import monitoring
 from .sections.provenance import differences, provenance
-from .sections.trends import trends
+from .sections.trends import Trend, trends
 
 _MOST_ROWS = 500
 _MOST_METHODS = 40
@@ -48,7 +48,7 @@ def _template() -> jinja2.Template:
     return environment.from_string(_resource("page.html"))
 
 
-def _section(run: Assessment, looks: dict[str, Any], prefix: str) -> dict[str, Any]:
+def _section(run: Assessment, frames: list[FramePlots]) -> dict[str, Any]:
     """What the page shows of one run."""
     failures = rows.records(run.failures.head(_FAILURES_UP_FRONT))
     return {
@@ -70,27 +70,42 @@ def _section(run: Assessment, looks: dict[str, Any], prefix: str) -> dict[str, A
             for note in run.run.get("notes") or ()
             for line in str(note).splitlines()
         ],
-        "frames": example_plots(run, looks, prefix),
+        "frames": frames,
         "lost": lost_cells(run),
         "worst": worst_cells(run),
         "provenance": provenance(run),
     }
 
 
-def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
-    """Write the report of one run, or a comparison of several, and return its charts."""
-    several = len(runs) > 1
-    table, summary, checks = (stacked(runs, part) for part in ("table", "summary", "checks"))
+def _plots(
+    runs: Sequence[Assessment],
+) -> tuple[dict[str, Style], list[Trend], list[list[FramePlots]]]:
+    """Each method's look, the trends of all runs together, and each run's single frames."""
+    table = stacked(runs, "table")
     looks = styles(list(table["method"].unique()))
     limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
-    plotted = trends(table, limits)
-    sections = [_section(run, looks, f"{run.name}-" * several) for run in runs]
+    frames = [example_plots(run, looks, f"{run.name}-" * (len(runs) > 1)) for run in runs]
+    return looks, trends(table, limits) + monitoring(table), frames
+
+
+def report_charts(runs: Sequence[Assessment]) -> list[Chart]:
+    """Every chart that the page shows."""
+    _, plotted, frames = _plots(runs)
+    charts = [chart for trend in plotted for chart in trend.charts + trend.more]
+    return charts + [chart for own in frames for frame in own for chart in frame.charts()]
+
+
+def write_page(path: Path, runs: Sequence[Assessment]) -> None:
+    """Write the report of one run, or a comparison of several."""
+    several = len(runs) > 1
+    summary, checks = (stacked(runs, part) for part in ("summary", "checks"))
+    looks, plotted, frames = _plots(runs)
+    sections = [_section(run, own) for run, own in zip(runs, frames, strict=True)]
     # The mean MSE tells methods apart best, unless a few frames set it.
     leading = "ber" if ruled_by_outliers(summary).any() else "mse_db"
     lead = next((trend.lead(leading) for trend in plotted if trend.charts), None)
-    plotted += monitoring(table)
-    if not several and runs[0].counts.decoded == 1 and sections[0]["frames"]:
-        lead = sections[0]["frames"][0].signal[0]  # one frame has no trend to show
+    if not several and runs[0].counts.decoded == 1 and frames[0]:
+        lead = frames[0][0].signal[0]  # one frame has no trend to show
     swept = rows.swept_columns(summary)
     keys = [*swept, "method", *[rows.RUN] * several]
     if several:
@@ -117,5 +132,3 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-    charts = [chart for trend in plotted for chart in trend.charts + trend.more]
-    return charts + [c for one in sections for frame in one["frames"] for c in frame.charts()]

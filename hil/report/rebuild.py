@@ -7,14 +7,14 @@ from pathlib import Path
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
-from ..results.assessment import drift_between
+from ..results.assessment import Assessment, drift_between
 from ..results.limits.junit import write_junit
 from ..results.limits.settings import Limits
 from ..results.tables.stored import load_run
 from ..results.terminal import terminal_text
 from ..text import printable
 from .comparison import stacked
-from .page import write_page
+from .page import report_charts, write_page
 from .publish import REPORT, Outcome, write_tables
 
 StrPath = str | os.PathLike[str]
@@ -30,6 +30,22 @@ def _names(folders: list[Path]) -> list[str]:
     while len({folder.parts[-depth:] for folder in folders}) < len(folders):
         depth += 1
     return [printable(Path(*folder.parts[-depth:]).as_posix()) for folder in folders]
+
+
+def _paths(runs: StrPath | Iterable[StrPath]) -> list[Path]:
+    return [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
+
+
+def _folders(given: list[Path]) -> list[Path]:
+    return [path.resolve().parent if path.is_file() else path.resolve() for path in given]
+
+
+def load_runs(runs: StrPath | Iterable[StrPath], limits: Limits | None = None) -> list[Assessment]:
+    """One results folder or several, each under a name that tells it from the others."""
+    given = _paths(runs)
+    checks.integer("the number of runs", len(given), 1, MOST_RUNS)
+    names = _names(_folders(given))
+    return [load_run(path, name, limits) for path, name in zip(given, names, strict=True)]
 
 
 def report_path(runs: list[Path], out: StrPath | None) -> Path:
@@ -69,17 +85,13 @@ def write_report(
     Outcome
         The ``summary`` table, the terminal's ``text``, and whether any ``limits_failed``.
     """
-    given = [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
-    checks.integer("the number of runs", len(given), 1, MOST_RUNS)
+    given = _paths(runs)
     formats = list(dict.fromkeys([plots] if isinstance(plots, str) else plots))
     for suffix in formats:
         checks.choice("plots", suffix, PLOT_FORMATS)
     if limits is not None:
         checks.instance("limits", limits, Limits)
-    folders = [path.resolve().parent if path.is_file() else path.resolve() for path in given]
-    loaded = [
-        load_run(path, name, limits) for path, name in zip(given, _names(folders), strict=True)
-    ]
+    loaded, folders = load_runs(given, limits), _folders(given)
     page = report_path(given, out)
     alone = out is not None and page == Path(out)
     foreign = (page.parent / "frames.csv").exists() and folders != [page.parent.resolve()]
@@ -97,11 +109,11 @@ def write_report(
         write_tables(page.parent, summary, limit_checks)
     if junit:
         write_junit(Path(junit), limit_checks, table)
-    charts = write_page(page, loaded)
+    write_page(page, loaded)
     if formats:
         from .charts.figures import save_plots
 
-        save_plots(charts, page.parent / "plots", formats)
+        save_plots(report_charts(loaded), page.parent / "plots", formats)
     texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]
     if len(loaded) > 1:
         texts += [f"Attention: {one.title}. {one.seen}" for one in drift_between(loaded)]

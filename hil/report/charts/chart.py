@@ -3,7 +3,7 @@
 `svg` draws one into the report's page, and `figures` draws the same one through Matplotlib.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,11 +93,12 @@ def error_rate_series(
 
 @dataclass(frozen=True)
 class Cloud:
-    """Many small dots."""
+    """Many dots, small unless ``large``."""
 
     x: Floats
     y: Floats
     colour: str
+    large: bool = False
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ class Chart:
 
     def legend(self) -> list[tuple[str, Style]]:
         """What each look means, the markers for no errors and for missed frames included."""
-        entries = [(one.label, one.style) for one in self.series if one.label]
+        entries = [(one.label, one.style if one.marked else replace(one.style, shape="")) for one in self.series if one.label]
         if any(one.marked and one.bound is not None and one.bound.any() for one in self.series):
             entries.append(("No errors: upper bound", Style(MUTED, "v")))
         return entries + [("Frames missed", Style(ALARM, "|"))] * bool(self.missed)

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -80,11 +80,7 @@ def _draw(axes: Any, chart: Chart) -> None:
         _series(axes, one)
     for cloud in chart.clouds:
         axes.set_aspect("equal")
-        axes.plot(cloud.x, cloud.y, ".", color=cloud.colour, markersize=1.5, alpha=0.6)
-    for level, label in chart.rules:
-        axes.axhline(level, color=ALARM, linestyle="--", linewidth=0.8)
-        beside = axes.get_yaxis_transform()
-        axes.text(0.99, level, label, transform=beside, ha="right", va="bottom", color=ALARM)
+        axes.plot(cloud.x, cloud.y, ".", color=cloud.colour, markersize=4 if cloud.large else 1.5, alpha=0.7)
     axes.plot(chart.missed, [0.98] * len(chart.missed), "|", color=ALARM, transform=above)
     for name, axis in [("x", x), ("y", y)]:
         axes.set(**{f"{name}scale": "log" if axis.log else "linear", f"{name}label": axis.label})
@@ -92,6 +88,12 @@ def _draw(axes: Any, chart: Chart) -> None:
         getattr(axes, f"set_{name}ticks")([at for at, _ in ticks], [label for _, label in ticks])
         getattr(axes, f"set_{name}lim")(axis.limits)
     axes.minorticks_off()
+    for level, label in chart.rules:
+        axes.axhline(level, color=ALARM, linestyle="--", linewidth=0.8)
+        beside = axes.get_yaxis_transform()
+        height = (axes.transScale + axes.transLimits).transform((1, level))[1]
+        shift, side = (-4, "top") if height > 0.9 else (2, "bottom")
+        axes.annotate(label, (0.99, level), (0, shift), beside, "offset points", ha="right", va=side, color=ALARM)
 
 
 def panels(grid: Sequence[Sequence[Chart]], headings: Sequence[str] = ()) -> Figure:
@@ -133,7 +135,7 @@ def by_file_name(charts: Iterable[Chart]) -> dict[str, Chart]:
     return named
 
 
-def figures(charts: Iterable[Chart]) -> Mapping[str, Figure]:
+def figures(charts: Iterable[Chart]) -> dict[str, Figure]:
     """A figure for each chart, by the stem of its file."""
     return {stem: panels([[chart]]) for stem, chart in by_file_name(charts).items()}
 

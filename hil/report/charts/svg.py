@@ -53,9 +53,9 @@ def _text(x: float, y: float, text: str, kind: str = "") -> str:
 
 def swatch(style: Style) -> Markup:
     """A legend's sample of a style."""
-    line = "" if style.shape in "v|" else _line("M1 6H29", style, 1.6)
+    line = "" if style.shape in ("v", "|") else _line("M1 6H29", style, 1.6)
     width = 30 if line else 12
-    marker = _marker(width / 2, 6, style)
+    marker = _marker(width / 2, 6, style) if style.shape else ""
     return Markup(f'<svg width="{width}" height="12" aria-hidden="true">{line}{marker}</svg>')
 
 
@@ -75,7 +75,7 @@ class _Canvas:
     def __init__(self, chart: Chart, wide: bool) -> None:
         self.chart = chart
         self.x, self.y = fit(chart)
-        self.width, self.height = (220, 214) if chart.small else (440, 170 if chart.low else 250)
+        self.width, self.height = (220, 214) if chart.small else (440, 195 if chart.low else 250)
         if wide:
             self.width, self.height = 500, 250
         widest = max((len(label) for _, label in self.y.ticks or ()), default=0)
@@ -153,7 +153,7 @@ class _Canvas:
         for cloud in self.chart.clouds:
             pairs = zip(self.across(cloud.x), self.down(cloud.y), strict=True)
             dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in pairs)
-            yield f'<path class="cloud" d="{dots}" stroke="{cloud.colour}"/>'
+            yield f'<path class="cloud{" large" * cloud.large}" d="{dots}" stroke="{cloud.colour}"/>'
         for level, label in self.chart.rules:
             y = self.down(level)
             yield f'<path class="rule" d="M{self.left:.1f} {y:.1f}H{self.right}"/>'

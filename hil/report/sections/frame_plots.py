@@ -23,9 +23,13 @@ _FLOOR_DB = -50.0
 
 @dataclass(frozen=True)
 class FramePlots:
-    """One frame's section: ``signal`` has charts of the whole frame, the rest one a method."""
+    """One frame's charts: ``signal`` for the whole frame, and the others one for each method.
+
+    ``row`` is the frame's first row in frames.csv.
+    """
 
     title: str
+    row: int
     facts: list[tuple[str, str]]
     signal: list[Chart]
     constellations: list[Chart]
@@ -157,7 +161,7 @@ def _constellation(snapshot: FrameSnapshot, stem: str, name: str, row: Any) -> C
             Cloud(x[chosen].astype(float), y[chosen].astype(float), colour)
             for chosen, colour in [(inside & ~wrong, ACCENT), (inside & wrong, ALARM)]
         ]
-        + [Cloud(points[0], points[1], INK)],
+        + [Cloud(points[0], points[1], INK, large=True)],
         small=True,
         note=note,
     )
@@ -210,6 +214,7 @@ def frame_plots(
     reach = shift_range(run.run, snapshot.facts["layout"]["center_hz"])
     return FramePlots(
         title,
+        int(own.index[0]),
         _facts(own),
         [
             _spectrogram(snapshot, stem),

@@ -30,7 +30,7 @@ _FIGURES = {
     "achievable_rate_bps": ("Achievable rate", Axis("Achievable rate (bit/s)", least_span=10)),
     "pilot_ber": ("Pilot BER", Axis("Bit error rate of the pilots", least_span=0.01)),
     "decision_mse_db": ("Decision MSE", Axis("MSE against decisions (dB)", least_span=3)),
-    "snr_db": ("SNR", Axis("Measured in-band SNR (dB)", least_span=4)),
+    "snr_db": ("SNR", Axis("Measured SNR (dB)", least_span=4)),
     "measured_doppler": ("Doppler", Axis("Measured Doppler scale", least_span=1e-4)),
 }
 _OF_THE_CHANNEL = ("snr_db", "measured_doppler")
@@ -210,7 +210,7 @@ def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
         charts = _Plotter(table, None).charts(along, plotter.scores + _OF_THE_CHANNEL)
         title = "Over time" if along.name == "time" else "Frame by frame"
         # In a sweep this mostly retraces the settings, so it is folded away.
-        folded = Trend(title, note, [], "BER, MSE, SNR and Doppler of each frame", charts)
+        folded = Trend(title, note, [], "The figures of each frame", charts)
         found.append(
             folded if any(one.charts for one in found) and axes else Trend(title, note, charts)
         )
