@@ -7,7 +7,7 @@ FOLDERS = hil processing instruments datasets
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cat - pyproject.toml | cksum | cut -d' ' -f1)
 INSTALL = $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint format docs install clean
 
 demo: install
 	$(BIN)/tankbench demo --out demo
@@ -20,10 +20,16 @@ lint: $(VENV)/dev-$(FILES)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(FOLDERS)
 
+format: $(VENV)/dev-$(FILES)
+	$(BIN)/ruff format .
+
+docs: $(VENV)/dev-$(FILES)
+	$(BIN)/mkdocs build --strict
+
 install: $(VENV)/core-$(FILES)
 
 clean:
-	rm -rf $(VENV) build *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build site *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -71,7 +71,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # A Windows console or log file may not be able to spell a file's name.
             stream.reconfigure(errors="backslashreplace")
-    args = _parser(argv).parse_args(argv)
+    output: Any = sys.stdout and PipeSafeOutput(sys.stdout)  # None under pythonw
+    with contextlib.redirect_stdout(output):
+        try:
+            return _run(_parser(argv).parse_args(argv))
+        finally:
+            print(end="", flush=True)
+
+
+def _run(args: argparse.Namespace) -> int:
     # Loading the libraries makes a million lasting objects. Looking through them for garbage, as
     # they come and again at the exit, would take a third of a short run.
     gc.set_threshold(100_000)
@@ -79,12 +87,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.debug:
         logging.basicConfig(format="%(asctime)s %(name)s: %(message)s")
         logging.getLogger("tankbench").setLevel(logging.DEBUG)
-    output: Any = sys.stdout and PipeSafeOutput(sys.stdout)  # None under pythonw
     try:
-        with contextlib.redirect_stdout(output):
-            status = int(args.run(args))
-            print(end="", flush=True)
-        return status
+        return int(args.run(args))
     except (Exception, KeyboardInterrupt) as error:
         logging.getLogger("tankbench").debug("The command failed.", exc_info=True)
         out = getattr(args, "out", None)

@@ -11,13 +11,21 @@ import shlex
 import subprocess
 import sys
 
+import nbformat
 import pytest
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+NOTEBOOK = ROOT / "docs" / "example.ipynb"
+
+
 def steps(page):
+    if page == NOTEBOOK:
+        cells = nbformat.read(page, 4).cells
+        yield from (cell.source for cell in cells if cell.cell_type == "code")
+        return
     for kind, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         if kind == "python":
             yield f"exec(compile({text!r}, {page.name!r}, 'exec'), _names)"
@@ -39,7 +47,9 @@ def _save(name, text):
 """
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in [*PAGES, NOTEBOOK] if any(steps(page))], ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path):
     script = tmp_path / "examples.py"
     script.write_text(PRELUDE + "\n".join(steps(page)), encoding="utf-8")
@@ -70,7 +80,11 @@ def test_links_lead_to_a_page_and_heading(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [
+        page.name
+        for page in PAGES[1:]
+        if page.stem != "index" and f"(docs/{page.name})" not in readme
+    ] == []
 
 
 def test_docstring_examples_run(tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT, tankbench
@@ -16,9 +17,15 @@ MAY_IMPORT = {
     "instruments": set(),
     "hil": {"processing", "datasets", "instruments"},
 }
+STAGES = {
+    "processing": ["coding", "waveform", "sync", "demod", "receiver", "stages"],
+    "instruments": ["drivers", "stations"],
+    "hil": ["results", "report", "batch", "campaign", "cli"],
+}
+PACKAGES = [path.parent for top in MAY_IMPORT for path in sorted((ROOT / top).rglob("__init__.py"))]
 
 
-def imported_folders(path):
+def imported_modules(path):
     package = ["tankbench", *path.relative_to(ROOT).parts[:-1]]
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         names = []
@@ -28,13 +35,35 @@ def imported_folders(path):
             base = package[: len(package) + 1 - node.level] if node.level else []
             module = base + (node.module.split(".") if node.module else [])
             names = [[*module, alias.name] for alias in node.names]
-        yield from (name[1] for name in names if name[0] == "tankbench" and name[1:])
+        yield from (name[1:] for name in names if name[0] == "tankbench" and name[1:])
+
+
+def imports_within(package):
+    """For each module or sub-package directly in ``package``, the others there that it imports."""
+    here, graph = list(package.relative_to(ROOT).parts), {}
+    for path in package.rglob("*.py"):
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        names = [name for name in imported_modules(path) if name[: len(here)] == here]
+        graph.setdefault(own, set()).update({name[len(here)] for name in names} - {own})
+    return graph
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_go_one_way(folder):
-    used = {name for path in (ROOT / folder).rglob("*.py") for name in imported_folders(path)}
+    used = {name[0] for path in (ROOT / folder).rglob("*.py") for name in imported_modules(path)}
     assert used - {folder, "__version__", "TankbenchError"} == MAY_IMPORT[folder]
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda path: path.relative_to(ROOT).as_posix())
+def test_no_package_has_parts_that_import_each_other(package):
+    assert set(TopologicalSorter(imports_within(package)).static_order())
+
+
+@pytest.mark.parametrize("folder", STAGES)
+def test_a_stage_imports_only_earlier_ones(folder):
+    graph, stages = imports_within(ROOT / folder), STAGES[folder]
+    late = {stage: graph[stage] & set(stages[index + 1 :]) for index, stage in enumerate(stages)}
+    assert not any(late.values()), late
 
 
 def test_every_package_and_file_is_shipped():

@@ -156,7 +156,11 @@ class Chart:
 
     def legend(self) -> list[tuple[str, Style]]:
         """What each look means, the markers for no errors and for missed frames included."""
-        entries = [(one.label, one.style if one.marked else replace(one.style, shape="")) for one in self.series if one.label]
+        entries = [
+            (one.label, one.style if one.marked else replace(one.style, shape=""))
+            for one in self.series
+            if one.label
+        ]
         if any(one.marked and one.bound is not None and one.bound.any() for one in self.series):
             entries.append(("No errors: upper bound", Style(MUTED, "v")))
         return entries + [("Frames missed", Style(ALARM, "|"))] * bool(self.missed)

@@ -80,7 +80,14 @@ def _draw(axes: Any, chart: Chart) -> None:
         _series(axes, one)
     for cloud in chart.clouds:
         axes.set_aspect("equal")
-        axes.plot(cloud.x, cloud.y, ".", color=cloud.colour, markersize=4 if cloud.large else 1.5, alpha=0.7)
+        axes.plot(
+            cloud.x,
+            cloud.y,
+            ".",
+            color=cloud.colour,
+            markersize=4 if cloud.large else 1.5,
+            alpha=0.7,
+        )
     axes.plot(chart.missed, [0.98] * len(chart.missed), "|", color=ALARM, transform=above)
     for name, axis in [("x", x), ("y", y)]:
         axes.set(**{f"{name}scale": "log" if axis.log else "linear", f"{name}label": axis.label})
@@ -93,7 +100,16 @@ def _draw(axes: Any, chart: Chart) -> None:
         beside = axes.get_yaxis_transform()
         height = (axes.transScale + axes.transLimits).transform((1, level))[1]
         shift, side = (-4, "top") if height > 0.9 else (2, "bottom")
-        axes.annotate(label, (0.99, level), (0, shift), beside, "offset points", ha="right", va=side, color=ALARM)
+        axes.annotate(
+            label,
+            (0.99, level),
+            (0, shift),
+            beside,
+            "offset points",
+            ha="right",
+            va=side,
+            color=ALARM,
+        )
 
 
 def panels(grid: Sequence[Sequence[Chart]], headings: Sequence[str] = ()) -> Figure:

@@ -1,5 +1,7 @@
 import dataclasses
 import json
+import subprocess
+import sys
 
 import matplotlib.image
 import numpy as np
@@ -78,6 +80,15 @@ def test_workers_do_not_change_the_result_and_the_seed_does():
     alone = run.measure(TINY, seed=3)
     pd.testing.assert_frame_equal(run.measure(TINY, seed=3, workers=2), alone)
     assert (run.measure(TINY, seed=4)["mse_db"] != alone["mse_db"]).all()
+
+
+def test_workers_need_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "from tankbench.hil.paper import plan, run\n"
+        f"print(len(run.measure(plan.{TINY!r}, seed=0, workers=2)))\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
+    assert (done.stdout.split(), done.stderr) == ([b"12"], b"")
 
 
 def test_missed_frames_are_counted(monkeypatch, tmp_path):
