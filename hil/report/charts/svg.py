@@ -153,7 +153,8 @@ class _Canvas:
         for cloud in self.chart.clouds:
             pairs = zip(self.across(cloud.x), self.down(cloud.y), strict=True)
             dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in pairs)
-            yield f'<path class="cloud{" large" * cloud.large}" d="{dots}" stroke="{cloud.colour}"/>'
+            kind = "cloud large" if cloud.large else "cloud"
+            yield f'<path class="{kind}" d="{dots}" stroke="{cloud.colour}"/>'
         for level, label in self.chart.rules:
             y = self.down(level)
             yield f'<path class="rule" d="M{self.left:.1f} {y:.1f}H{self.right}"/>'
