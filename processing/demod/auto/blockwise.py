@@ -1,146 +1,305 @@
-"""Learn each block's channel from its own decisions, and decide again."""
+"""Paths within the guard: a response that the blocks share, and what each block adds to it.
+
+H[n] = ramp[n]·still + changing[n]. The ramp is the block's own phase and delay. The changing part
+may also vary within the block, and so holds the interference between carriers.
+"""
+
+import copy
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from ...sync.timing import path_power
+from .alignment import delay_reach, follow, slips
+from .cells import Cells, Evidence
 from .clock import Clock
 from .equaliser import equalise
-from .evidence import Alphabet, Evidence
-from .impulses import outliers
-from .numerics import TINY, Level, Signal, power, smooth
+from .expansion import MAX_TERMS, Expansion
+from .interference import impulses
+from .numerics import TINY, Level, Signal, fit_ramp, power, ramps, smooth
+from .physics import DRIFT_M_S, PATH_SPEED_M_S
 from .sequence import ORDER, detect_sequence
-from .varying import MAX_TERMS, Expansion
-from .wiener import Wiener
+from .taps import Taps, detection_level
 
-_MAX_VALUES = 1 << 21  # in one array of responses
+_MAX_VALUES = 1 << 20  # in one hydrophone's responses, which bounds the memory
+_CARRIERS_PER_TERM = 16  # fewer cannot tell a term's paths from noise
+_GROUP = 32  # blocks that share a response: its noise then costs only 0.13 dB
+_NOISE_LOOKS = 96  # cells in an estimate of noise, which is then right to a tenth
+_MIN_NOISE = 3e-5  # the resampling's own error, with the signal at 1
+_MAX_LEVERAGE = 0.8  # a cell that decides more of its own channel tells next to nothing
 
 
 class Blockwise:
-    """The state of the iteration over some of a frame's blocks. Each hydrophone has unit power."""
+    """The state of the iteration. Each hydrophone is scaled to unit power.
 
-    def __init__(self, clock: Clock, blocks: slice, alphabet: Alphabet) -> None:
-        self.alphabet, self._reception = alphabet, clock.reception
-        frame = clock.reception.frame
-        self._expansion = Expansion(frame.carriers, frame.guard == "zp")
-        self._wiener = Wiener(frame, self._expansion)
-        heard = clock.carriers(blocks)
-        heard /= np.sqrt(power(heard).mean(axis=(1, 2), keepdims=True) + TINY)
+    ``ramps`` [N, K] are the blocks' phases and delays, and ``noise`` [hydrophones, N, K] is what
+    the fit leaves.
+    """
+
+    def __init__(self, clock: Clock, cells: Cells) -> None:
+        self.clock, self._cells, self._frame = clock, cells, cells.frame
+        blocks, carriers = cells.known.shape
+        self._expansion = Expansion(carriers, self._frame.guard == "zp")
+        self._still_taps, self._changing_taps = Taps(self._expansion), Taps(self._expansion)
+        self._sent = cells.pilots | cells.unknown
+        heard = clock.spectra()[..., :carriers] * self._sent
+        heard /= np.sqrt(power(heard).sum(axis=(1, 2), keepdims=True) / self._sent.sum() + TINY)
         # The carriers as heard, without impulses, and without interference as well.
         self._heard = self._y = self._cleaned = heard
-        self.max_terms = max(min(MAX_TERMS, frame.carriers // 16, _MAX_VALUES // heard.size), 1)
+        limits = MAX_TERMS, carriers // _CARRIERS_PER_TERM, _MAX_VALUES // cells.known.size
+        self._max_terms = max(min(limits), 1)
+        groups = -(-blocks // _GROUP)
+        self._group = np.arange(blocks) * groups // blocks
+        self._firsts = np.searchsorted(self._group, np.arange(groups))
+        self.ramps = np.ones(cells.known.shape, np.complex64)
+        self._still: Signal | None = None
+        self._changing = np.zeros_like(heard)[:, :, None]
+        self._responses = self._changing
+        # Neighbouring carriers have about the same size, but for noise.
         rough = np.square(np.diff(np.abs(heard))).mean(axis=(1, 2), keepdims=True)
-        self._noise: Level = np.broadcast_to(np.clip(rough, 1e-4, 0.9), heard.shape)
-        self.responses = np.zeros_like(heard)[:, :, None]
-        snrs = np.array([one.snr for one in clock.reception.hydrophones], np.float32)
-        self._ambient = 1 / (1 + np.clip(np.nan_to_num(snrs, nan=1e3), 0, 1e4))
+        self.noise: Level = np.broadcast_to(np.clip(rough, _MIN_NOISE, 0.9), heard.shape)
 
     @property
     def terms(self) -> int:
         """How many polynomials in time the channel needs: 1 if it holds still within a block."""
-        return self.responses.shape[2]
+        return self._changing.shape[2]
 
     @property
-    def excess_noise(self) -> float:
-        """The noise that the fit leaves, over that in the silence around the frame."""
-        return float(np.mean(self._noise.mean(axis=(1, 2)) / self._ambient))
+    def changing_share(self) -> float:
+        """The share of the power that is not common to the blocks."""
+        return float(power(self._changing).sum(axis=2).mean())
 
-    def first_pass(self) -> Evidence:
-        """Start from the likeliest sequence for the delays that the marks show."""
-        frame, lags = self._reception.frame, np.arange(ORDER + 1)
-        correlation = np.empty((len(self._y), ORDER + 1), np.complex128)
-        for row, one in enumerate(self._reception.hydrophones):
-            paths = path_power(one.profile) + TINY * (one.profile == one.profile.max())
-            found = np.flatnonzero(paths)
-            delays = (one.delays_s[found] - one.timing.first_s) * frame.spacing_hz
-            turns = np.exp(-2j * np.pi * np.outer(lags, delays))
-            correlation[row] = turns @ paths[found] / paths.sum()
-        # Between the marks and the blocks, paths move by about 1/B, and now and then by 4/B.
-        blur = -2 * (np.pi * lags / frame.carriers) ** 2
-        correlation *= (0.99 * np.exp(blur) + 0.01 * np.exp(16 * blur)) * (
-            1 - self._noise[:, 0, :1]
+    def start(self) -> Evidence:
+        """The first decisions: from the likeliest sequence, or else from the pilots."""
+        cells = self._cells
+        if cells.relative:
+            return self._from_sequence(self._sequence(self._preamble_correlation()))
+        counts = np.count_nonzero(cells.pilots, axis=1)
+        if counts.max():
+            evidence = self._fit(cells.known, cells.unknown.astype(np.float32), None, cells.pilots)
+            if 2 * counts.min() >= counts.max():
+                return evidence
+            still = self._responses[:, counts.argmax(), :1]
+        else:  # time-differential from an unknown block, which then counts as part of the channel
+            still = self._y[:, :1]
+        noise = self.noise[:, counts.argmax(), None]
+        precision = (power(still) / noise).sum(axis=0) + np.float32(TINY)
+        values = (still.conj() * self._y / noise).sum(axis=0) / precision
+        factors, precision = follow(
+            self.clock, cells, values, np.broadcast_to(precision, values.shape), True
         )
-        correlation[:, 0] = 1
-        d = self._sequence(correlation, np.ones(self._y.shape, np.float32))
-        return self._pass(d, np.zeros(d.shape, np.float32), None)
+        return self.resume(cells.weigh(values / factors, precision))
 
-    def sequence_pass(self, evidence: Evidence) -> Evidence:
+    def _from_sequence(self, decided: Signal) -> Evidence:
+        """Where the blocks met one channel, each shows where the others' decisions slipped."""
+        seen, certain, noise = (
+            self._y * decided.conj(),
+            np.zeros(decided.shape, np.float32),
+            self.noise,
+        )
+        smoothest = power(np.diff(seen)).sum(axis=(0, 2)).argmin()
+        products = (seen * seen[:, smoothest, None].conj() / noise).sum(axis=0)
+        reach = delay_reach(self.clock, DRIFT_M_S * self._frame.duration_s)
+        turns = slips(products, self._cells.symmetry, reach)
+        twin = copy.deepcopy(
+            self,
+            {
+                id(self.clock): self.clock,
+                id(self._cells): self._cells,
+                id(self._frame): self._frame,
+            },
+        )
+        evidence = self._fit(decided * turns, certain, None)
+        if self.changing_share > self.noise.mean() / 4:
+            rival = twin._fit(decided, certain, None)
+            if rival.scatter.sum() < evidence.scatter.sum():
+                self.__dict__ = twin.__dict__
+                return rival
+        return evidence
+
+    def profile(self, delays_s: NDArray[np.float64]) -> Level:
+        """[hydrophones, delays] the shared response's power against delay, within half a block."""
+        delays, taps = delays_s / self._frame.block_s, self._still_taps
+        near = np.abs(delays - self._frame.guard_s / self._frame.block_s / 2) < 0.5
+        places = np.rint(delays * taps.delays.size).astype(np.intp)
+        return taps.profiles[:, 0, 0].take(places, axis=1, mode="wrap") * near
+
+    def resume(self, evidence: Evidence) -> Evidence:
+        """Fit the channel afresh to decisions that came from elsewhere."""
+        self._still, self._changing = None, np.zeros_like(self._y)[:, :, None]
+        return self._fit(evidence.mean, evidence.variance, None)
+
+    def refine(self, evidence: Evidence) -> Evidence:
+        """Refit the channel to the last decisions, and equalise again."""
+        return self._fit(evidence.mean, evidence.variance, evidence)
+
+    def resequence(self, evidence: Evidence) -> Evidence:
         """Start again from the likeliest sequence, with the interference cancelled.
 
-        Deciding carrier by carrier cannot mend a slip, where all later d are turned alike.
+        Deciding cell by cell cannot mend a slip, where all later cells are turned alike.
         """
-        correlation = fft.fft(self._wiener.profiles[:, 0, 0].astype(np.float64))[:, : ORDER + 1]
-        usual = self._noise.mean(axis=(1, 2), keepdims=True)
-        correlation[:, 0] += usual[:, 0, 0] + 1e-5 * correlation[:, 0]
-        d = self._sequence(correlation, usual / self._noise)
-        turns = d * self.alphabet.nearest(evidence.values).conj()
-        self.responses = self.responses * turns.conj()[:, None]
-        self.responses[:, :, 0] = self._cleaned * d.conj()
-        self._wiener.forget()
-        variance = self.alphabet.expect(evidence)[1]
-        return self._pass(d * np.sqrt(1 - variance), variance, evidence.turned(turns.conj()))
+        profiles = self._still_taps.profiles[:, 0, 0] + self._changing_taps.profiles[:, 0, 0]
+        correlation = fft.fft(profiles.astype(np.float64))[:, : ORDER + 1]
+        correlation[:, 0] += self.noise.mean(axis=(1, 2)) + _MIN_NOISE * correlation[:, 0]
+        decided = self._sequence(correlation)
+        turns = np.exp(1j * np.angle(decided * evidence.mean.conj()))
+        self._changing = self._changing * turns.conj()[:, None]
+        evidence = self._cells.weigh(evidence.values * turns, evidence.precision)
+        return self.refine(evidence)
 
-    def next_pass(self, evidence: Evidence) -> Evidence:
-        """Go on from the last pass's evidence."""
-        return self._pass(*self.alphabet.expect(evidence), evidence)
+    def residual(self, evidence: Evidence) -> tuple[Signal, Signal]:
+        """[hydrophones, N, K] the carriers without interference, and what else was heard."""
+        expected = self._responses[:, :, 0] * evidence.mean
+        return expected, self._y - expected
 
-    def forecast_pass(self, responses: Signal, misfit: float) -> Evidence:
-        """Start from responses that are right but for each block's phase and a small delay."""
-        size = np.sqrt(power(responses).sum(axis=2).mean(axis=(1, 2)) + TINY)
-        responses = (responses / size[:, None, None, None]).astype(np.complex64, copy=False)
-        noise = self._ambient + np.float32(0.003 + min(misfit, 0.3))
-        weights = np.broadcast_to(np.reciprocal(noise)[:, None, None], self._y.shape)
-        system = self._expansion.system(responses, self._y, weights)
-        evidence = equalise(system, self.alphabet, None, 8)
-        turns = self.alphabet.misalignment(evidence, 1.0)
-        self.responses = responses * turns[:, None]
-        return evidence.turned(turns)
+    def _preamble_correlation(self) -> NDArray[np.complex128]:
+        """[hydrophones, lags] between carriers, for the delays that the front end found."""
+        lags, rows = np.arange(ORDER + 1), []
+        for one in self.clock.reception.hydrophones:
+            paths = path_power(one.profile) + TINY * (one.profile == one.profile.max())
+            found = np.flatnonzero(paths)
+            delays = (one.delays_s[found] - one.timing.first_s) * self._frame.spacing_hz
+            rows.append(np.exp(-2j * np.pi * np.outer(lags, delays)) @ paths[found] / paths.sum())
+        # Between the preamble and the blocks, paths move by about 1/B, and now and then by 4/B.
+        blur = -2 * (np.pi * lags / self._y.shape[2]) ** 2
+        correlation = np.array(rows) * (0.99 * np.exp(blur) + 0.01 * np.exp(4**2 * blur))
+        correlation *= 1 - self.noise[:, 0, :1]
+        correlation[:, 0] = 1
+        return correlation
 
-    def _sequence(self, correlation: NDArray[np.complex128], weights: Level) -> Signal:
-        alphabet = self.alphabet
-        return detect_sequence(self._cleaned, weights, correlation, alphabet.known, alphabet.order)
+    def _sequence(self, correlation: NDArray[np.complex128]) -> Signal:
+        cells, order = self._cells, self._cells.symmetry
+        known = cells.on_points(cells.known)
+        steps = np.rint(np.angle(known[:, 1:] * known[:, :-1].conj()) * (order / 2 / np.pi)) % order
+        steps = np.where(cells.pilots[:, 1:] & cells.pilots[:, :-1], steps, -1).astype(np.int8)
+        weights = self.noise.mean(axis=(1, 2), keepdims=True) / self.noise * self._sent
+        decided = detect_sequence(
+            cells.on_points(self._cleaned), weights, correlation, steps, order
+        )
+        return decided * (self._sent if cells.offset is None else self._sent * cells.offset)
 
-    def _pass(self, mean: Signal, variance: Level, evidence: Evidence | None) -> Evidence:
-        """Fit the channel to carriers of this ``mean`` and ``variance``, and equalise."""
-        expansion, certainty = self._expansion, 1 - variance
-        terms = 1 if evidence is None else min(self.terms + 2, self.max_terms)
+    def _possible(self, used: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+        """[hydrophones, taps] where paths may lie, when only the ``used`` [K] are known."""
+        frame, delays = self._frame, self._still_taps.delays
+        guard, width = frame.guard_s / frame.block_s, 1.0
+        if used is not None and used.sum() > 1:
+            width = 1 / float(np.median(np.diff(np.flatnonzero(used))))  # aliases lie beyond
+        elif self._cells.relative:
+            # Far from the guard, a path is more likely a run of decisions that are all a step off.
+            width = 3 * guard + ORDER / self._y.shape[2]
+        rows = []
+        for one in self.clock.reception.hydrophones:
+            main = (one.timing.reference_s - one.timing.first_s) / frame.block_s
+            # Most of the room goes after the main path, where echoes are.
+            start = np.clip(
+                main - width / 3, min((guard - width) / 3, 0), (guard - width) / 3 + guard
+            )
+            rows.append((delays - start) % 1 <= width)
+        return np.array(rows)
+
+    def _fit_still(
+        self, y: Signal, mean: Signal, weights: Level, pilots: NDArray[np.bool_] | None
+    ) -> tuple[Signal, Level]:
+        """[hydrophones, N, K] the shared response with each block's ramp, and each cell's share."""
+        frame, carriers = self._frame, y.shape[2]
+        products, information = y * mean.conj() * weights, weights * power(mean)
+        reach = delay_reach(self.clock, PATH_SPEED_M_S * frame.duration_s)
+        if self._still is None:
+            # The block that is known best, on the delays that it resolves, is the first reference.
+            best = int(information.sum(axis=(0, 2)).argmax())
+            seen = fft.ifft(products[:, best], self._still_taps.delays.size)
+            seen *= self._possible(None if pilots is None else pilots[best])
+            shared = fft.fft(seen)[:, None, :carriers]
+            shared /= information[:, best, None].mean(axis=2, keepdims=True) + TINY
+        else:
+            shared = self._still[:, self._group]
+        self.ramps = ramps(*fit_ramp((products * shared.conj()).sum(axis=0), reach), carriers)
+        pooled = np.add.reduceat(products * self.ramps.conj(), self._firsts, axis=1)
+        total = np.add.reduceat(information, self._firsts, axis=1) + np.float32(TINY)
+        usual = smooth(total, carriers // 16 + 1) + total.mean(axis=2, keepdims=True) / 10
+        before = 0 if self._still is None else self._still
+        raw = before + (pooled - total * before) / usual
+        possible = self._possible(None if pilots is None else pilots.any(axis=0))
+        self._still_taps.learn(raw[:, :, None], (total / usual**2).mean(axis=(1, 2)), possible)
+        ones = np.ones((len(self._firsts), 1, carriers), np.complex64)
+        still, shares = self._still_taps.fit(pooled / total, ones, total, np.float32(1))
+        self._still = still[:, :, 0]
+        share = (shares[0] / total)[:, self._group] * information
+        return self._still[:, self._group] * self.ramps, share
+
+    def _fit(
+        self,
+        mean: Signal,
+        variance: Level,
+        evidence: Evidence | None,
+        pilots: NDArray[np.bool_] | None = None,
+    ) -> Evidence:
+        """Fit the channel to cells of this ``mean`` and ``variance``, or to ``pilots`` alone."""
+        expansion, sizes = self._expansion, power(mean)
+        terms = 1 if evidence is None else min(self.terms + 2, self._max_terms)
         regressors = expansion.regressors(mean, terms)
-        residual = self._y - expansion.receive(self.responses, regressors)
-        share = certainty.mean(axis=1)[:, None, None] + np.float32(0.05)
-        raw = expansion.correlate(residual, regressors, terms) / share
-        raw[:, :, : self.terms] += self.responses
-        self._wiener.learn(raw, self._noise)
-        noise = self._noise + power(self.responses).sum(axis=2) * variance
-        weights = (1 / noise).astype(np.float32, copy=False)
-        self.responses, errors = self._wiener.fit(self._y, regressors, weights, certainty)
+        weights = 1 / (self.noise + power(self._responses).sum(axis=2) * variance)
+        # The changing part's mean over the block is left in, for the shared response to take up.
+        self._changing[:, :, 0] = 0
+        y = self._y - expansion.receive(self._changing, regressors) if self.terms > 1 else self._y
+        still, share = self._fit_still(y, mean, weights, pilots)
 
-        residual = self._heard - expansion.receive(self.responses, regressors)
-        impulses, duty = outliers(residual)
-        self._y = self._heard - impulses
-        # Leave each carrier out of its own channel estimate, which would else echo the decision.
-        leverage = np.minimum(errors.sum(axis=2) * weights * certainty + duty, 0.8)
-        residual = (residual - impulses) / (1 - leverage)
-        responses = self.responses.copy()
-        responses[:, :, 0] -= residual * mean.conj() * (errors[:, :, 0] * weights)
+        level = sizes.mean(axis=1)[:, None, None] + np.float32(TINY)
+        raw = expansion.correlate(y - still * mean, regressors, terms) / level
+        raw[:, :, : self.terms] += self._changing
+        used = None if pilots is None else pilots[pilots.sum(axis=1).argmax()]
+        noise = (self.noise.mean(axis=2) / level[:, 0, 0]).mean(axis=1)
+        self._changing_taps.learn(raw, noise, self._possible(used))
+        self._changing, shares = self._changing_taps.fit(
+            self._y - still * mean, regressors, weights, sizes
+        )
+        self._responses = responses = self._changing.copy()
+        responses[:, :, 0] += still
+
+        residual = self._heard - expansion.receive(responses, regressors)
+        duty = np.zeros(1, np.float32)
+        if pilots is None:
+            removed, duty = impulses(residual)
+            self._y, residual = self._heard - removed, residual - removed
+        # Leave each cell out of its own channel estimate, which would else echo the decision.
+        shares = share + shares * (1 - share)
+        residual /= 1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE)
+        responses = responses.copy()
+        responses[:, :, 0] -= (
+            residual
+            * mean.conj()
+            * (np.minimum(shares[0], _MAX_LEVERAGE) / (sizes + np.float32(TINY)))
+        )
         self._cleaned = responses[:, :, 0] * mean + residual
         strength = power(responses).sum(axis=2)
-        self._noise = _noise(power(residual) + strength * variance)
+        self.noise = _noise(
+            power(residual) + strength * variance, self._sent if pilots is None else pilots
+        )
         if self.terms == 1:
-            precision = (strength / self._noise).sum(axis=0) + np.float32(1e-9)
-            matched = (responses[:, :, 0].conj() * self._cleaned / self._noise).sum(axis=0)
-            return Evidence(matched / precision, precision)
+            precision = (strength / self.noise).sum(axis=0) + np.float32(1e-9)
+            matched = (responses[:, :, 0].conj() * self._cleaned / self.noise).sum(axis=0)
+            return self._cells.weigh(matched / precision, precision)
         y = expansion.receive(responses, regressors) + residual
-        system = expansion.system(responses, y, np.reciprocal(self._noise))
-        return equalise(system, self.alphabet, evidence, 4)
+        system = expansion.system(responses, y, np.reciprocal(self.noise))
+        return self._cells.weigh(*equalise(system, self._cells, evidence))
 
 
-def _noise(errors: Level) -> Level:
-    """[hydrophones, blocks, K] a level for each block, times a smooth shape across the band."""
-    _, blocks, carriers = errors.shape
-    errors = errors + np.float32(3e-5)
-    levels = smooth(errors.mean(axis=2), 48 // carriers)[..., None]
-    shape = (errors / levels).mean(axis=1, keepdims=True)
-    broad = smooth(shape, max(64 // blocks, 2))
+def _noise(errors: Level, used: NDArray[np.bool_]) -> Level:
+    """[hydrophones, N, K] a level for each block, times a shape across the band.
+
+    Both come from the ``errors`` at the cells that are ``used`` [N, K].
+    """
+    errors, counts = (errors + np.float32(_MIN_NOISE)) * used, used.astype(np.float32)
+
+    def local(sums: Level, counts: Level) -> Level:
+        reach = int(_NOISE_LOOKS / 2 / (counts.mean() + TINY))
+        usual = sums.sum(axis=-1, keepdims=True) / (counts.sum() + np.float32(TINY))
+        # The overall mean counts as a tenth of a cell, for places that have none.
+        return (smooth(sums, reach) + usual / 10) / (smooth(counts, reach) + np.float32(0.1))
+
+    levels = local(errors.sum(axis=2), counts.sum(axis=1))[..., None]
+    sums, counts = (errors / levels).sum(axis=1, keepdims=True), counts.sum(axis=0)
+    broad, own = local(sums, counts), sums / np.maximum(counts, 1)
     # A tone stands out on its own carrier in every block.
-    return levels * np.where(shape > broad * (2 + 12 / blocks), shape, broad)
+    return levels * np.where(own > broad * detection_level(max(counts.mean(), 1)), own, broad)

@@ -1,17 +1,21 @@
 """Small array tools. Signals are single precision, which halves the cost of every FFT."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 Signal = NDArray[np.complex64]
 Level = NDArray[np.float32]
-
 Operator = Callable[[Signal], Signal]
 
 TINY = 1e-20
+# The solver's systems are whitened, so this is its error as a share of the noise on the unknowns.
+_TOLERANCE = 2e-3
 
 
 def power(values: NDArray[Any]) -> Level:
@@ -27,6 +31,12 @@ def phasors(turns: NDArray[Any]) -> Signal:
     return out
 
 
+@lru_cache(maxsize=32)
+def centred(count: int) -> Level:
+    """[count] even steps from -1/2 to 1/2: places within a band, or within a block."""
+    return ((np.arange(count) - (count - 1) / 2) / count).astype(np.float32)
+
+
 def fold(samples: NDArray[Any], period: int) -> NDArray[Any]:
     """The last axis, padded or overlap-added to ``period`` samples."""
     out = np.zeros((*samples.shape[:-1], period), samples.dtype)
@@ -36,31 +46,48 @@ def fold(samples: NDArray[Any], period: int) -> NDArray[Any]:
     return out
 
 
-def smooth(values: NDArray[Any], reach: int) -> Level:
-    """The mean over the neighbours within ``reach`` on the last axis; fewer at the ends."""
-    count = values.shape[-1]
-    reach = min(reach, count - 1)
-    sums = np.zeros((*values.shape[:-1], count + 2 * reach + 1))
-    np.cumsum(values, axis=-1, dtype=np.float64, out=sums[..., reach + 1 : reach + 1 + count])
-    sums[..., reach + 1 + count :] = sums[..., reach + count, None]
-    index = np.arange(count)
-    widths = np.minimum(index, reach) + np.minimum(index[::-1], reach) + 1
-    return ((sums[..., 2 * reach + 1 :] - sums[..., :count]) / widths).astype(np.float32)
-
-
-def smooth_around(values: NDArray[Any], reach: int) -> Level:
-    """The same where the ends of the axis meet, as those of a spectrum do."""
-    reach = min(reach, values.shape[-1] // 2)
-    wrapped = np.concatenate([values[..., -reach - 1 :], values, values[..., :reach]], axis=-1)
-    sums = np.cumsum(wrapped, axis=-1, dtype=np.float64)
-    width = 2 * reach + 1
-    return ((sums[..., width:] - sums[..., :-width]) / width).astype(np.float32)
+def smooth(values: NDArray[Any], reach: int, wrap: bool = False, signed: bool = False) -> Level:
+    """The mean over the neighbours within ``reach`` on the last axis, whose ends may ``wrap``."""
+    width = 2 * min(reach, values.shape[-1] // 2) + 1
+    values = np.asarray(values, np.float32)
+    means = uniform_filter1d(values, width, mode="wrap" if wrap else "reflect")
+    return means if signed else np.abs(means)
 
 
 def median(values: NDArray[Any]) -> Level:
     """The upper median along the last axis, which is kept."""
     middle = values.shape[-1] // 2
     return np.partition(values, middle, axis=-1)[..., middle, None]
+
+
+def fit_ramp(products: Signal, reach: float) -> tuple[Level, Level]:
+    """[rows] the phase and slope, in turns, of the ramp that best fits ``products`` [rows, K].
+
+    The slope is across the whole band, so it is an advance in units of 1/bandwidth. It lies within
+    about ``reach``. The products are weighted by their inverse noise, which sets how far the
+    slope is drawn towards zero.
+    """
+    places = centred(products.shape[1])
+    slopes = np.zeros(len(products), np.float32)
+    level = products
+    if reach > 0.25:  # Newton's method converges from a quarter of a turn
+        size = fft.next_fast_len(3 * places.size)
+        steps = np.arange(-int(3 * reach + 0.5), int(3 * reach + 0.5) + 1)
+        best = np.abs(fft.fft(products, size).take(steps, axis=1, mode="wrap")).argmax(axis=1)
+        slopes = (steps[best] * places.size / size).astype(np.float32)
+        level = products * phasors(-slopes[:, None] * places)
+    # The first three moments give the fit to second order in the slope's error.
+    total, first, second = (level @ np.vander(2 * np.pi * places, 3, increasing=True)).T
+    back = np.exp(-1j * np.angle(total))
+    middle = (first * back).real / (np.abs(total) + TINY)
+    curvature = np.maximum((second * back).real - middle**2 * np.abs(total), np.abs(total) / 20)
+    change = (first * back).imag / (curvature + 2 / (reach**2 + TINY))
+    return (np.angle(total) - change * middle) / np.float32(2 * np.pi), slopes + change
+
+
+def ramps(phases: NDArray[Any], slopes: NDArray[Any], count: int) -> Signal:
+    """[rows, count] the ramps that `fit_ramp` describes."""
+    return phasors(phases[:, None] + slopes[:, None] * centred(count))
 
 
 def solve(
@@ -80,8 +107,7 @@ def solve(
     direction = rough_inverse(residual)
     solution = np.zeros_like(direction)
     size = dot(residual, direction)
-    # The systems are whitened, so this is a small part of the noise on their unknowns.
-    enough = 2e-3 * (target.size // size.size)
+    enough = _TOLERANCE * (target.size // size.size)
     for _ in range(steps):
         image = apply(direction)
         length = (size / np.maximum(dot(direction, image), 1e-6 * size)).astype(np.complex64)

@@ -1,205 +1,216 @@
-"""Try the cheap models of the channel first, stop when the frame is clean, and keep the best."""
+"""Fit the simplest kind of paths first, stop when only noise is left, and keep the best."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...settings import PAPER_METHODS, Settings
+from ...settings import Settings
 from ...sync.reception import Reception
 from ..psfft import demodulate_paper
+from ..result import Demodulation
 from .blockwise import Blockwise
-from .choice import choose, disorder
+from .cells import Cells, Evidence
 from .clock import Clock
-from .evidence import Alphabet, Evidence
-from .impulses import blanked
-from .marks import block_responses, sound, steady_marks
-from .matching import match_paths
-from .numerics import Signal
-from .paths import PathFit
-from .steady import Steady
-from .tracking import MIN_CARRIERS, track
+from .interference import blanked
+from .motion import CommonMotion
+from .path_tracker import PathTracker
+from .whole_frame import WholeFrame
 
-_BATCH = 1 << 17  # carriers in the blocks that are held at once, over all hydrophones
-_MAX_STEADY = 1 << 20  # baseband samples of a frame that is equalised whole, likewise
-_CLEAN = 0.05  # expected wrong decisions in a frame that needs no more work
-# Work is counted, not timed, so that results repeat. A unit is one term of one pass over blocks.
-_WORK = 24.0
-_STEADY_WORK = 3.0
+PER_BLOCK, WHOLE_FRAME, TRACKED_PATHS, ONE_FFT = (
+    "per-block",
+    "whole-frame",
+    "tracked-paths",
+    "single",
+)
+
+_CLEAN = 0.02  # expected wrong decisions in a frame that needs no more work
+_CLEAN_SCATTER = 0.003  # a cell, which confirms that: QPSK gives it at an SNR of about 18 dB
+_AT_NOISE = 1.3  # the residual over the noise in the silence, which is measured to about a tenth
+_PROGRESS = 0.93  # of the scatter that a turn must leave, to count as progress
+_MAX_TURNS, _MAX_STALLS = 6, 2
+_BEHIND = 1.5  # times the best scatter: a fresh start no further behind may still overtake it
+_TIE = 1.1  # models within this of each other are not told apart by their scatter
+_IN_NULLS = 0.3  # if the whole frame leaves less of the expected errors, they lie in nulls
+_MIN_CARRIERS = 12  # fewer tell too little of a block's scale
+_MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
+_MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 400 MB
 
 
-def demodulate_auto(reception: Reception) -> NDArray[np.complex128]:
-    """[N, K-1] soft symbols from the samples, the layout and the pilots alone.
+def demodulate_auto(reception: Reception, settings: Settings | None = None) -> Demodulation:
+    """Demodulate a frame of any scheme with nothing to tune.
 
-    It removes all the motion that it finds, even where the front end was told to leave it in.
+    It sees the samples, the layout and the pilots. It removes all the motion that it finds, even
+    where the front end was told to leave it in.
+
+    Parameters
+    ----------
+    reception : Reception
+        A synchronised frame.
+    settings : Settings, optional
+        Only the speed of sound is used, for the ranges that are searched.
+
+    Returns
+    -------
+    Demodulation
+        Soft symbols and their variances, both of the frame's ``symbol_shape``. ``model`` names the
+        description of the channel that won, and ``notes`` tell of any that broke down.
     """
-    # A model that breaks down on odd samples gives values that are not finite, and is passed over.
+    settings, cells = settings or Settings(), Cells(reception.frame)
+    search = _Search(Clock(blanked(reception), settings.sound_speed_m_s), cells)
+    # A model that breaks down on odd samples is noted and passed over.
     with np.errstate(all="ignore"):
-        search = _Search(reception)
-        try:
-            fitted = search.fitted()
-        except np.linalg.LinAlgError:
-            fitted, search.clean = [], False
-        plain = [search.plain]
-        adaptive: list[NDArray[np.complex128]] = []
-        # What was blanked as impulses may have been the peaks of a test pattern.
-        if not search.clean or search.blanked:
-            single, *adaptive = (demodulate_paper(reception, m, Settings()) for m in PAPER_METHODS)
-            plain.append(single)
-        return np.asarray(choose(plain, fitted, adaptive, reception.frame), np.complex128)
+        if cells.applicable:
+            search.run()
+        notes = tuple(search.notes)
+        if search.found:
+            model, best = search.best()
+            soft, variance = cells.symbols(best)
+            result = Demodulation(soft.astype(np.complex128), variance.astype(float), model, notes)
+            if search.settled or cells.frame.scheme != "frequency-differential":
+                return result
+        plain = demodulate_paper(reception, "single", settings)
+        if search.found and cells.symbol_scatter(soft) <= _TIE * cells.symbol_scatter(plain):
+            return result
+    return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)
+
+
+def _scatter(evidence: Evidence) -> float:
+    return float(evidence.scatter.sum())
+
+
+def _is_clean(evidence: Evidence) -> bool:
+    """Whether errors are unlikely, both by the model and by how the values really lie."""
+    tight = _scatter(evidence) < _CLEAN_SCATTER * evidence.values.size
+    return tight and evidence.errors.sum() < _CLEAN
+
+
+def _iterate(step: Callable[[Evidence], Evidence], evidence: Evidence, turns: int) -> Evidence:
+    """The best of up to ``turns`` more, stopping when they no longer pay."""
+    best, stalls = evidence, 0
+    for _ in range(turns):
+        if _is_clean(best) or stalls == _MAX_STALLS:
+            break
+        evidence = step(evidence)
+        stalls += not _scatter(evidence) < _PROGRESS * _scatter(best)
+        best = min(best, evidence, key=_scatter)
+    return best
 
 
 class _Search:
-    """One frame's models, each fitted when it is first needed."""
+    """One frame's evidence from each model that was ``found`` worth fitting.
 
-    def __init__(self, reception: Reception) -> None:
-        self._frame = frame = reception.frame
-        self._clock = track(blanked(reception))
-        self.blanked = self._clock.reception is not reception
-        known = frame.pilot_symbols
-        self._alphabet = Alphabet(frame.psk_order, known)
-        self.plain = demodulate_paper(self._clock.reblocked(), "single", Settings())
-        self.clean = False
-        self._work = _WORK
+    It is ``settled`` once errors are unlikely, or the residual is the noise heard in the silence.
+    """
 
-    def fitted(self) -> list[Signal]:
-        """Soft symbols from the models of the channel; the list is empty if none applies."""
-        found = []
-        if self._frame.carriers >= MIN_CARRIERS:
-            found.append(self._by_blocks())
-            self.clean = self._is_clean(found[0])
-        if not self.clean and self._whole is not None:
-            found.append(self._whole)
-            self.clean = self._is_clean(self._whole)
-        softs = [self._alphabet.soft(evidence, found[-1]) for evidence in found]
-        if len(softs) < 2:
-            return softs
-        blocks, whole = (disorder(soft, self._frame.psk_order).sum() for soft in softs)
-        # In a short frame such counts are mostly chance, and the whole frame's model is the safer.
-        chance = min(whole / 2, 15)
-        if whole < 0.85 * blocks + chance:
-            return softs[1:]
-        # Two models that do about as well err in different places, so their mean beats both.
-        return [0.4 * softs[0] + 0.6 * softs[1]] if whole < 1.5 * blocks + chance else softs[:1]
+    def __init__(self, clock: Clock, cells: Cells) -> None:
+        self._plain, self._cells = clock, cells
+        self.found: dict[str, Evidence] = {}
+        self.notes: list[str] = []
+        self.settled = False
+        hydrophones, frame = clock.reception.hydrophones, cells.frame
+        # Overlap-add gathers the noise in a zero guard too.
+        tails_s = np.array([one.timing.last_s - one.timing.first_s for one in hydrophones])
+        gathered = 1 + (frame.guard == "zp") * tails_s / frame.block_s
+        self._ambient = 1 / (1 + np.array([one.snr for one in hydrophones]) / gathered)
 
-    def _disorder(self, evidence: Evidence) -> NDArray[np.float64]:
-        return disorder(evidence.values, self._frame.psk_order)
-
-    def _is_clean(self, evidence: Evidence) -> bool:
-        """Whether errors are unlikely, both by the model and by how the values really lie."""
-        if not self._alphabet.doubt(evidence).sum() < _CLEAN:
-            return False
-        return bool(self._disorder(evidence).sum() < 3e-4 * evidence.values.size + 0.1)
-
-    def _iterate(
-        self,
-        step: Callable[[Evidence], Evidence],
-        evidence: Evidence,
-        passes: int,
-        cost: Callable[[], float],
-    ) -> Evidence:
-        """The best of up to ``passes`` more, stopping when they no longer pay or work runs out."""
-        best, least, setbacks = evidence, self._disorder(evidence).sum(), 0
-        for _ in range(passes):
-            if self._is_clean(best) or self._work <= 0:
-                break
-            evidence = step(evidence)
-            self._work -= cost()
-            now = self._disorder(evidence).sum()
-            settled = 0.92 * least < now < 1.05 * least
-            if now < least:
-                best, least = evidence, now
-            else:
-                setbacks += 1
-            if settled or setbacks == 2 or not np.isfinite(evidence.values).all():
-                break
-        return best
-
-    def _by_blocks(self) -> Evidence:
-        """Evidence from a channel for each block."""
-        frame = self._frame
-        size = len(self._clock.reception.hydrophones) * frame.blocks * frame.carriers
-        edges = np.linspace(0, frame.blocks, min(-(-size // _BATCH), frame.blocks) + 1)
-        parts = [self._batch(slice(*pair)) for pair in pairwise(edges.astype(int).tolist())]
-        return Evidence(
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.precision for part in parts]),
+    def best(self) -> tuple[str, Evidence]:
+        """The model of least scatter. The whole frame's uses more of the signal, so wins a tie."""
+        return min(
+            self.found.items(),
+            key=lambda item: _scatter(item[1]) / (_TIE if item[0] == WHOLE_FRAME else 1),
         )
 
-    def _batch(self, blocks: slice) -> Evidence:
-        alphabet = Alphabet(self._frame.psk_order, self._alphabet.known[blocks])
-        self._work = _WORK
-        state = Blockwise(self._clock, blocks, alphabet)
-        evidence = state.first_pass()
-        if self._is_clean(evidence) and state.excess_noise < 1.5:
-            return evidence
-        evidence = state.next_pass(evidence)
-        if self._is_clean(evidence):
-            return evidence
-        so_far = self._disorder(evidence)
-        if self._whole is not None:
-            # Only a channel that changes within a block leaves these passes much to gain.
-            room = 0.4 if state.terms > 1 else 1.0
-            if self._disorder(self._whole)[blocks].sum() < room * so_far.sum():
-                return evidence
+    def run(self) -> None:
+        """Try the models in the order of their cost."""
+        blockwise = None
+        with self._noting(PER_BLOCK):
+            blockwise = self._per_block()
+        if blockwise is None or PER_BLOCK not in self.found or self._clean():
+            return
+        evidence = self.found[PER_BLOCK]
+        with self._noting(WHOLE_FRAME):
+            self._whole_frame(blockwise, evidence)
+        if (self.settled and blockwise.terms == 1) or self._clean() or self._beaten(evidence):
+            return
+        if self._cells.known.shape[1] >= _MIN_PATH_CARRIERS:
+            with self._noting(TRACKED_PATHS):
+                self._keep(TRACKED_PATHS, PathTracker(self._plain, self._cells).track(evidence))
+        if not self._beaten(evidence):
+            with self._noting(PER_BLOCK):
+                if self._cells.relative:
+                    evidence = blockwise.resequence(evidence)
+                self._keep(PER_BLOCK, _iterate(blockwise.refine, evidence, _MAX_TURNS))
 
-        if state.terms > 1 and state.excess_noise > 1.2 and self._paths is not None:
-            clock, paths = self._paths
-            other = Blockwise(clock, blocks, alphabet)
-            starts_s, terms = self._frame.block_starts_s[blocks], min(6, other.max_terms)
-            responses = np.stack([block_responses(p, self._frame, starts_s, terms) for p in paths])
-            forecast = other.forecast_pass(responses, min(one.misfit for one in paths))
-            self._work -= 3
-            # A forecast has no slips, so it may go further even from a somewhat worse start.
-            if self._disorder(forecast).sum() < 1.2 * so_far.sum():
-                return self._iterate(other.next_pass, forecast, 5, lambda: other.terms + 0.5)
-        if self._work > 0:
-            evidence = state.sequence_pass(evidence)
-            self._work -= state.terms + 1
-        return self._iterate(state.next_pass, evidence, 6, lambda: state.terms + 0.5)
+    @contextmanager
+    def _noting(self, model: str) -> Iterator[None]:
+        try:
+            yield
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            self.notes.append(f"auto's {model} model broke down and was passed over: {error}.")
 
-    @cached_property
-    def _paths(self) -> tuple[Clock, list[PathFit]] | None:
-        """Each hydrophone's paths, on the clock where the fewest explain the marks best.
+    def _keep(self, model: str, evidence: Evidence | None) -> None:
+        if evidence is not None:
+            if not (np.isfinite(evidence.values).all() and np.isfinite(evidence.precision).all()):
+                raise FloatingPointError("its values are not finite")
+            self.found[model] = min(evidence, self.found.get(model, evidence), key=_scatter)
 
-        PathFit of different scales mislead the tracker, so its clock may not be the one.
-        """
-        if not self._frame.postamble:
-            return None
-        reception, fits = self._clock.reception, []
-        for clock in self._clock.stiffer():
-            paths = match_paths(sound(clock, reception.best))
-            self._work -= 1.5 + (paths.gains.size / 3 if paths else 4)
-            if paths is not None:
-                fits.append((clock, paths))
-            if self._work < _WORK / 2:
+    def _clean(self) -> bool:
+        clean = _is_clean(self.best()[1])
+        self.settled |= clean
+        return clean
+
+    def _beaten(self, evidence: Evidence) -> bool:
+        return _BEHIND**2 * _scatter(self.best()[1]) < _scatter(evidence)
+
+    def _at_noise(self, model: Blockwise) -> bool:
+        return bool(np.mean(model.noise.mean(axis=(1, 2)) / self._ambient) < _AT_NOISE)
+
+    def _per_block(self) -> Blockwise:
+        model = Blockwise(self._plain, self._cells)
+        evidence = model.start()
+        if not (_is_clean(evidence) or self._at_noise(model)):
+            if self._cells.known.shape[1] >= _MIN_CARRIERS:
+                model, evidence = self._without_motion(model, evidence)
+            evidence = _iterate(model.refine, evidence, 1)
+        self._keep(PER_BLOCK, evidence)
+        self.settled = self._at_noise(model)
+        return model
+
+    def _without_motion(self, model: Blockwise, evidence: Evidence) -> tuple[Blockwise, Evidence]:
+        """The same model on the clock from the grid, and then on those from the decisions."""
+        motion = CommonMotion(self._plain, self._cells)
+        if (clock := motion.search()) is not None:
+            other = Blockwise(clock, self._cells)
+            rival = other.start()
+            # Guessed decisions fit themselves on any clock, so the grid is given the benefit.
+            if _scatter(rival) < _BEHIND * _scatter(evidence):
+                model, evidence = other, rival
+        for _ in range(_MAX_STALLS):
+            clock = motion.refined(model.clock, *model.residual(evidence), model.noise)
+            if clock is None or _is_clean(evidence):
                 break
-        if not fits:
-            return None
-        clock, best = min(fits, key=lambda fit: fit[1].misfit * 1.03 ** fit[1].gains.size)
-        return clock, [
-            best
-            if one is reception.best
-            else match_paths(sound(clock, one)) or replace(best, gains=0 * best.gains)
-            for one in reception.hydrophones
-        ]
+            other = Blockwise(clock, self._cells)
+            rival = other.start()
+            if not _scatter(rival) < _scatter(evidence):
+                break
+            model, evidence = other, rival
+        return model, evidence
 
-    @cached_property
-    def _whole(self) -> Evidence | None:
-        """Evidence from one impulse response for the whole frame, if the channel holds still."""
-        reception = self._clock.reception
-        if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_STEADY:
-            return None
-        found = steady_marks(self._clock)
-        if found is None:
-            return None
-        state = Steady(*found, self._alphabet)
-        evidence = state.first_pass()
-        self._work -= 2 * _STEADY_WORK
-        plain = disorder(self.plain, self._frame.psk_order).sum()
-        if not self._disorder(evidence).sum() < 1.2 * plain + 10:
-            return None
-        return self._iterate(state.next_pass, evidence, 3, lambda: _STEADY_WORK)
+    def _whole_frame(self, model: Blockwise, evidence: Evidence) -> None:
+        """Start from the preamble while much is unexplained, and else from the decisions."""
+        reception = model.clock.reception
+        if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_WHOLE:
+            return
+        if not self.settled and reception.frame.has_preamble:
+            whole = WholeFrame(model.clock, self._cells)
+            if (first := whole.start()) is not None:
+                first = _iterate(whole.refine, first, 1)
+                if _scatter(first) < _BEHIND * _scatter(evidence):
+                    self._keep(WHOLE_FRAME, _iterate(whole.refine, first, _MAX_TURNS))
+        still = model.changing_share < model.noise.mean() or (self.settled and model.terms == 1)
+        if still and self.best()[0] == PER_BLOCK:
+            whole = WholeFrame(model.clock, self._cells)
+            first = whole.resume(evidence, model)
+            done = self.settled and first.errors.sum() > _IN_NULLS * evidence.errors.sum()
+            self._keep(WHOLE_FRAME, first if done else _iterate(whole.refine, first, _MAX_TURNS))

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from ...waveform.symbols import constellation
+from ...waveform.constellation import psk
 from .numerics import Level, Signal
 
 ORDER = 32  # carriers from which the next is predicted
-_SURVIVORS = 6
+_SURVIVORS = 6  # sequences kept at each carrier; more mend no more slips
 _BEAM = 9.0  # how far a survivor's log-likelihood may fall behind the best
-_LOST = 4.0  # errors of prediction over those expected, in power
+_LOST = 4.0  # errors of prediction over those expected, in power, that show a lost sequence
+_RECENT = 16  # carriers over which those errors are averaged
 
 
 @compiled
@@ -44,7 +45,7 @@ def _search(
             past[0, h, order] = y[h, n, 0]
         for k in range(1, carriers):
             # Wrong decisions can sustain themselves through a long predictor: then start afresh.
-            if surprise > _LOST * hydrophones and row > 8:
+            if surprise > _LOST * hydrophones and row > _RECENT // 2:
                 row, surprise = 0, 0.0
             row, born = row + (row < order), 0
             for s in range(alive):
@@ -90,7 +91,7 @@ def _search(
                     used |= 1 << states[1, alive, 0]
                     alive += 1
             taken = 0
-            surprise += (costs[1, 0] - surprise) / 16
+            surprise += (costs[1, 0] - surprise) / _RECENT
             for c in range(alive):
                 slot = source = states[1, c, 0]
                 if taken >> slot & 1:
@@ -133,7 +134,7 @@ def detect_sequence(
     predictors = np.zeros((len(y), ORDER + 1, ORDER), np.complex64)
     rows, columns = np.nonzero(lags > 0)
     predictors[:, rows, ORDER - rows + columns] = -whitening[:, rows, columns] / diagonal[:, rows]
-    points = constellation(psk_order).astype(np.complex64)
+    points = psk(psk_order).points.astype(np.complex64)
     out = np.zeros(y.shape[1:], np.int8)
     _search(
         np.ascontiguousarray(y, np.complex64),

@@ -6,29 +6,27 @@ import numpy as np
 import pytest
 
 from tankbench import Frame, Settings, propagate, receive
-from tankbench.processing.demod.auto.choice import choose, disorder
+from tankbench.processing.demod.auto.alignment import slips
+from tankbench.processing.demod.auto.cells import Cells
 from tankbench.processing.demod.auto.clock import Clock
-from tankbench.processing.demod.auto.marks import block_responses, sound
-from tankbench.processing.demod.auto.matching import match_paths
-from tankbench.processing.demod.auto.numerics import solve
-from tankbench.processing.demod.auto.paths import PathFit
+from tankbench.processing.demod.auto.expansion import Expansion
+from tankbench.processing.demod.auto.motion import CommonMotion
+from tankbench.processing.demod.auto.numerics import fit_ramp, ramps, solve
+from tankbench.processing.demod.auto.paths import DELAY, SCALE, Geometry, Paths
 from tankbench.processing.demod.auto.sequence import ORDER, detect_sequence
-from tankbench.processing.demod.auto.tracking import track
-from tankbench.processing.demod.auto.varying import Expansion
 from tankbench.processing.demod.auto.waveform import Waveform
-from tankbench.processing.waveform.symbols import constellation
 
 RATE = 96_000
-QPSK = constellation(4)
+QPSK = 1j ** np.arange(4)
 
 
 def noise(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64) / 2**0.5
 
 
-def reception_of(frame, channel):
+def clock_of(frame, channel):
     samples = propagate(frame, channel, RATE).samples
-    return receive(samples, RATE, frame, Settings(methods="single"))[0].reception
+    return Clock(receive(samples, RATE, frame, Settings(methods="single"))[0].reception, 1500.0)
 
 
 def test_conjugate_gradients_solve_separate_systems():
@@ -61,27 +59,6 @@ def test_sequence_is_the_likeliest_of_all(seed):
     np.testing.assert_allclose(found[0], best, atol=1e-6)
 
 
-@pytest.mark.parametrize("guard", ["cp", "zp"])
-def test_expansion_of_a_moving_path_is_the_literal_sum(guard):
-    frame = Frame(carriers=256, blocks=1, guard=guard, pilots=0)
-    delay_s, scale, start_s = 0.004, 5e-4, 0.3
-    d = np.random.default_rng(1).choice(QPSK, (1, 256)).astype(np.complex64)
-    f = frame.low_hz + np.arange(256) * frame.spacing_hz
-    t = (np.arange(4096) + 0.5) / 4096 * frame.block_s + (guard == "zp") * (
-        delay_s - scale * start_s
-    )
-    sent_s = t - delay_s + scale * (start_s + t - delay_s)
-    heard = np.exp(2j * np.pi * np.outer(sent_s, f)) @ d[0]
-    literal = np.exp(-2j * np.pi * np.outer(f, t)) @ heard / t.size
-
-    paths = PathFit(np.ones(1, complex), np.array([delay_s]), np.array([scale]), 0.0)
-    expansion = Expansion(256, guard == "zp")
-    responses = block_responses(paths, frame, np.array([start_s]), 6)[None]
-    found = expansion.receive(responses, expansion.regressors(d, 6))[0, 0]
-    assert np.mean(np.abs(literal - responses[0, 0, 0] * d[0]) ** 2) > 0.2
-    assert np.mean(np.abs(literal - found) ** 2) < 4e-3
-
-
 @pytest.mark.parametrize("padded", [False, True])
 def test_expansions_adjoints_are_adjoint(padded):
     rng, expansion = np.random.default_rng(2), Expansion(50, padded)
@@ -92,55 +69,92 @@ def test_expansions_adjoints_are_adjoint(padded):
     assert np.vdot(expansion.system(responses, y, np.ones(y.shape, "f")).matched, d) == forward
 
 
+def test_a_ramp_is_found_on_part_of_the_band():
+    phases, slopes = np.array([0.3, -0.41]), np.array([-2.6, 0.13])
+    places = (np.arange(200) - 99.5) / 200
+    products = 100 * np.exp(2j * np.pi * (phases[:, None] + slopes[:, None] * places))
+    products[:, :80] = 0
+    np.testing.assert_allclose(fit_ramp(products, 4), [phases, slopes], atol=2e-3)
+
+
+def test_a_run_of_slipped_decisions_is_found_beside_a_ramp():
+    slipped = np.where(np.arange(300) < 170, 1, 1j)
+    products = ramps(np.array([0.07]), np.array([0.8]), 300) * slipped
+    found = slips(products + 0.3 * noise(np.random.default_rng(0), 1, 300), 4, 2)[0]
+    assert np.sum(np.abs(found / found[0] - slipped) > 0.1) <= 3
+
+
+@pytest.mark.parametrize("name", ["bpsk", "8psk", "16qam"])
+def test_a_cells_mean_and_variance_are_the_literal_sums(name):
+    frame = Frame(scheme="coherent", constellation=name, pilot_spacing=4, blocks=1, seed=1)
+    values = frame.cells.values + 0.4 * noise(np.random.default_rng(1), 1, 1024)
+    evidence = Cells(frame.pilots_only()).weigh(values, np.full(values.shape, 6.0))
+    odds = np.exp(-6 * np.abs(values[..., None] - frame.alphabet.points) ** 2)
+    odds /= odds.sum(axis=2, keepdims=True)
+    mean, data = odds @ frame.alphabet.points, frame.data_mask
+    variance = odds @ np.abs(frame.alphabet.points) ** 2 - np.abs(mean) ** 2
+    np.testing.assert_allclose(evidence.mean, np.where(data, mean, frame.cells.values), atol=1e-4)
+    np.testing.assert_allclose(evidence.variance, variance * data, atol=1e-4)
+    assert evidence.errors[0] == pytest.approx((1 - odds.max(axis=2))[data].sum(), rel=1e-3)
+
+
+def test_differential_llrs_are_those_of_the_product_of_two_bits():
+    frame = Frame(psk_order=2, pilots=0, blocks=1, seed=2)
+    rng, cells = np.random.default_rng(2), Cells(frame.pilots_only())
+    precision = rng.uniform(0.2, 1.5, (1, 1024))
+    values = frame.cells.values + noise(rng, 1, 1024) / precision**0.5
+    found = frame.alphabet.llr(*cells.symbols(cells.weigh(values, precision)))[..., 0]
+    means = np.tanh(2 * precision * values.real)
+    np.testing.assert_allclose(found, 2 * np.arctanh(means[:, 1:] * means[:, :-1]), atol=0.02)
+
+
+def test_a_clean_lock_on_the_wrong_carrier_has_more_scatter_than_noise():
+    frame = Frame(blocks=1, seed=4)
+    cells, sent = Cells(frame.pilots_only()), frame.cells.values
+    honest = sent + 0.4 * noise(np.random.default_rng(4), *sent.shape)
+    exact, noisy, wrong = (
+        cells.weigh(values, np.full(sent.shape, 6.0)).scatter[0]
+        for values in (1j * sent, honest, np.roll(sent, 1))
+    )
+    assert exact < 1e-6 < noisy < wrong
+
+
+@pytest.mark.parametrize("guard", ["cp", "zp"])
+def test_a_moving_path_is_the_literal_sum_and_is_found_in_it(guard):
+    frame = Frame(carriers=256, blocks=1, guard=guard, pilots=0, seed=1)
+    geometry, delay_s, scale = Geometry(clock_of(frame, {})), 0.004, 1.7e-3
+    cells = np.random.default_rng(1).choice(QPSK, 256).astype(np.complex64)
+    t = np.arange(4096) / 4096 * frame.block_s + (guard == "zp") * delay_s
+    sent_s = t - delay_s + scale * (t - frame.block_s / 2)
+    heard = np.exp(2j * np.pi * np.outer(sent_s, frame.carrier_hz)) @ cells
+    bins_hz = frame.low_hz + (np.arange(geometry.size) - geometry.margin) * frame.spacing_hz
+    literal = (np.exp(-2j * np.pi * np.outer(bins_hz, t)) @ heard / t.size).astype(np.complex64)
+
+    paths, weights = Paths(geometry), np.full(geometry.size, 100, np.float32)
+    assert paths.grow(literal, cells, weights)
+    for _ in range(4):
+        residual = paths.fit(literal, geometry.envelope(cells), weights)
+    assert np.mean(np.abs(residual) ** 2) < {"cp": 1e-3, "zp": 4e-3}[guard]
+    assert paths.state[0, DELAY] * frame.block_s == pytest.approx(delay_s, abs=1e-6)
+    assert paths.state[0, SCALE] == pytest.approx(scale, abs=1e-5)
+
+
 @pytest.mark.parametrize("guard", ["cp", "zp"])
 def test_waveforms_adjoint_is_adjoint(guard):
     frame = Frame(carriers=40, blocks=5, guard=guard, guard_s=0.00713, pilots=0, seed=1)
-    waveform = Waveform(Clock(reception_of(frame, {})), np.zeros(1), 0.01)
-    rng = np.random.default_rng(3)
+    waveform, rng = Waveform(frame, 0.01, 18_000.0), np.random.default_rng(3)
     d, y = noise(rng, 5, 40), noise(rng, waveform.size)
     assert np.vdot(waveform.match(y), d) == pytest.approx(np.vdot(y, waveform.send(d)), rel=1e-4)
 
 
 @pytest.mark.parametrize("carriers", [256, 2048])
-def test_tracked_clock_gives_the_true_times_of_arrival(carriers):
+def test_the_grids_clock_gives_the_true_times_of_arrival(carriers):
     frame = Frame(carriers=carriers, blocks=8192 // carriers, seed=2)
-    reception = reception_of(frame, {"doppler": 4e-3, "acceleration_m_s2": 1.5, "snr_db": 20})
+    plain = clock_of(frame, {"doppler": 4e-3, "acceleration_m_s2": 1.5, "snr_db": 20})
     sent_s = frame.block_starts_s
-    plain_s = reception.start_s + sent_s / (1 + reception.doppler)
-    tracked_s = plain_s - track(reception).advance_s(sent_s)
-    true_s = 0.1 + (np.sqrt(1.004**2 + 2e-3 * sent_s) - 1.004) / 1e-3
-    assert np.abs(plain_s - true_s).max() > 7e-5
-    assert np.abs(tracked_s - true_s).max() < 1e-5
-
-
-def test_marks_give_the_paths_even_where_two_cross():
-    gains, scales = np.array([0.7, 0.45, 1]), np.array([-1.2e-4, 1e-4, 0])
-    channel = {"delays_s": [0, 1.5e-4, 3e-3], "gains": gains, "path_dopplers": scales}
-    reception = reception_of(Frame(seed=3), channel)
-    paths = match_paths(sound(Clock(reception), reception.best))
-    strongest = np.argsort(-np.abs(paths.gains))[[1, 2, 0]]
-    np.testing.assert_allclose(
-        np.abs(paths.gains[strongest] / paths.gains[strongest[2]]), gains, 0.05
+    plain_s = sent_s / (1 + plain.reception.doppler)
+    tracked_s = plain_s - CommonMotion(plain, Cells(plain.reception.frame)).search().advance_s(
+        sent_s
     )
-    np.testing.assert_allclose(paths.scales[strongest] + reception.doppler, scales, atol=2e-6)
-
-
-def test_disorder_counts_values_of_any_phase_whatever_their_size():
-    anywhere = np.exp(2j * np.pi * np.arange(1000) / 1000)[None]
-    assert disorder(anywhere, 4) == pytest.approx(1000, rel=1e-3)
-    assert disorder(1e-6 * anywhere, 8) == pytest.approx(1000, rel=1e-3)
-    assert disorder(3 * QPSK[None], 4) == pytest.approx(0, abs=1e-9)
-
-
-@pytest.mark.parametrize("kind", ["wrong carrier", "collapsed", "not finite"])
-def test_a_clean_look_does_not_win_the_choice(kind):
-    frame = Frame(blocks=1, seed=4)
-    sent = QPSK[frame.sent]
-    honest = sent + 0.3 * noise(np.random.default_rng(4), *sent.shape)
-    rival = {
-        "wrong carrier": np.roll(sent, 1),
-        "collapsed": np.where(frame.pilot_mask, sent, 1),
-        "not finite": np.where(frame.pilot_mask, sent, np.nan),
-    }[kind]
-    assert choose([honest], [rival], [rival], frame.pilots_only()) is honest
-    assert choose([honest], [], [sent], frame.pilots_only()) is sent
+    true_s = (np.sqrt(1.004**2 + 2e-3 * sent_s) - 1.004) / 1e-3
+    assert np.ptp(tracked_s - true_s) < np.ptp(plain_s - true_s) / 5

@@ -12,7 +12,6 @@ from tankbench import Frame, Settings, propagate, receive, score
 from tankbench.datasets.descriptions.frame_file import load_frame
 from tankbench.processing.demod.auto import demodulate_auto
 from tankbench.processing.settings import BUILT_IN_METHODS, PAPER_METHODS
-from tankbench.processing.waveform.symbols import constellation
 
 RATE = 96_000
 LATE_MAIN = {"delays_s": [0, 1.3e-3, 2.9e-3, 5.2e-3], "gains": [0.6, -0.5, 1, 0.35]}
@@ -50,7 +49,7 @@ def test_no_method_sees_the_answer_key(channel):
     assert score(right.soft["auto"], frame).ber < 0.1 < 0.4 < score(right.soft["auto"], rekeyed).ber
     # Nor would it look at a key that it was handed.
     handed = dataclasses.replace(right.reception, frame=rekeyed)
-    np.testing.assert_array_equal(demodulate_auto(handed), right.soft["auto"])
+    np.testing.assert_array_equal(demodulate_auto(handed).soft, right.soft["auto"])
 
 
 @pytest.mark.parametrize(
@@ -162,7 +161,7 @@ def test_a_frame_with_nothing_in_it_gives_finite_symbols(fill):
         baseband=dataclasses.replace(reception.baseband, samples=samples),
         hydrophones=tuple(dataclasses.replace(h, snr=math.nan) for h in reception.hydrophones),
     )
-    soft = demodulate_auto(empty)
+    soft = demodulate_auto(empty).soft
     assert soft.shape == (2, 1023)
     assert np.isfinite(soft).all()
 
@@ -177,7 +176,7 @@ def test_it_is_repeatable_and_leaves_the_reception_as_it_was():
     frame = Frame(blocks=4, seed=13)
     result = decode(frame, SPREAD | {"noise": "impulsive", "snr_db": 10}, methods="single")
     before = result.reception.baseband.samples.copy()
-    first, second = (demodulate_auto(result.reception) for _ in range(2))
+    first, second = (demodulate_auto(result.reception).soft for _ in range(2))
     np.testing.assert_array_equal(first, second)
     np.testing.assert_array_equal(before, result.reception.baseband.samples)
 
@@ -188,14 +187,6 @@ def test_wrong_pilots_show_in_the_pilot_errors():
     (result,) = receive(samples, RATE, Frame(blocks=4, seed=15), Settings(methods="auto"))
     assert score(result.soft["auto"], Frame(blocks=4, seed=15)).pilot_ber > 0.35
     assert score(result.soft["auto"], frame).ber < 0.002
-
-
-def test_blocks_in_batches_give_what_they_do_together(monkeypatch):
-    frame = Frame(seed=16)
-    reception = decode(frame, {"snr_db": 28}, methods="single").reception
-    monkeypatch.setattr("tankbench.processing.demod.auto.receiver._BATCH", 3000)
-    misses = np.abs(demodulate_auto(reception) - constellation(4)[frame.sent]) ** 2
-    assert (10 * np.log10(misses.mean(axis=1)) < -23).all()  # one FFT: -21 dB
 
 
 @needs_shared

@@ -3,24 +3,20 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from .equaliser import System
-from .numerics import Level, Signal, power
+from .numerics import Level, Signal, centred, power
 
-MAX_TERMS = 8
-
-
-def legendre(times: NDArray[np.float64], terms: int) -> Level:
-    """[terms, times] polynomials of unit power over a block, which spans 0 to 1."""
-    values = np.polynomial.legendre.legvander(2 * times - 1, terms - 1)
-    return (values * np.sqrt(2 * np.arange(terms) + 1)).T.astype(np.float32)
+MAX_TERMS = 8  # enough for a Doppler shift of one and a half carriers
+_MARGIN = 16  # empty bins that keep the band's edges from interfering with each other
 
 
 @lru_cache(maxsize=32)
 def _shapes(count: int) -> Signal:
-    return np.ascontiguousarray(legendre((np.arange(count) + 0.5) / count, MAX_TERMS), np.complex64)
+    """[terms, count] Legendre polynomials of unit power over a block."""
+    values = np.polynomial.legendre.legvander(2 * centred(count), MAX_TERMS - 1)
+    return np.ascontiguousarray((values * np.sqrt(2 * np.arange(MAX_TERMS) + 1)).T, np.complex64)
 
 
 class Expansion:
@@ -31,18 +27,18 @@ class Expansion:
     """
 
     def __init__(self, carriers: int, padded: bool) -> None:
-        self._carriers, self._padded = carriers, padded
-        self._size = fft.next_fast_len(carriers + min(carriers, 16), real=True)
+        self.carriers, self._padded = carriers, padded
+        self._size = fft.next_fast_len(carriers + min(carriers, _MARGIN), real=True)
         self._shapes = _shapes(self._size)
 
     def _spread(self, x: Signal, terms: int) -> Signal:
         """[..., terms, K] P_m·x."""
         if terms == 1:
             return x[..., None, :]
-        out = np.empty((*x.shape[:-1], terms, self._carriers), np.complex64)
+        out = np.empty((*x.shape[:-1], terms, self.carriers), np.complex64)
         shaped = fft.ifft(x, self._size)[..., None, :] * self._shapes[1:terms]
         out[..., 0, :] = x
-        out[..., 1:, :] = fft.fft(shaped, overwrite_x=True)[..., : self._carriers]
+        out[..., 1:, :] = fft.fft(shaped, overwrite_x=True)[..., : self.carriers]
         return out
 
     def _gather(self, x: Signal) -> Signal:
@@ -51,7 +47,7 @@ class Expansion:
             return x[..., 0, :]
         shaped = fft.ifft(x[..., 1:, :], self._size)
         shaped *= self._shapes[1 : x.shape[-2]]
-        return x[..., 0, :] + fft.fft(shaped.sum(axis=-2), overwrite_x=True)[..., : self._carriers]
+        return x[..., 0, :] + fft.fft(shaped.sum(axis=-2), overwrite_x=True)[..., : self.carriers]
 
     def regressors(self, d: Signal, terms: int) -> Signal:
         """What the responses multiply, for ``receive`` and ``correlate``."""

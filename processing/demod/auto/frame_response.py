@@ -3,11 +3,18 @@
 import numpy as np
 from scipy import fft
 
-from .numerics import TINY, Level, Signal, median, power, smooth, smooth_around, solve
+from .numerics import TINY, Level, Signal, median, power, smooth, solve
+from .taps import detection_level
 from .waveform import Waveform
 
-_STEPS = 4
-_CELLS = 48  # independent samples in a local estimate of noise
+_STEPS = 4  # of the solver, which starts from the last fit
+_LOOKS = 48  # independent samples in a local estimate of noise, in time or in frequency
+_CLUSTER, _DIFFUSE = 4, 48  # taps on either side that share a path's power, and reverberation's
+_MAX_SURPRISE = 20.0  # in one tap, so that a strong path does not vouch for its far neighbours
+_FORGET = 0.1  # what each fit leaves of the expected power of taps that hold only noise
+_EVEN = 1.25  # noise that varies less than this in time is not worth weighting, at twice the cost
+_MAX_SPENT = 0.7  # of the samples, on taps, that is made up for in the estimate of noise
+_MIN_NOISE = 1e-5  # the resampling's own error, with the signal at 1
 
 
 class FrameResponse:
@@ -15,7 +22,7 @@ class FrameResponse:
 
     H is ``envelope``, a broad shape across the band, times the FFT of taps. Their expected powers
     start from ``profile`` [hydrophones, taps], of which ``early`` precede delay 0. Those powers,
-    the noise's spectrum and the trust in each instant are all learnt from the fit.
+    the noise's spectrum and the ``trust`` in each instant are all learnt from the fit.
     """
 
     def __init__(
@@ -31,7 +38,7 @@ class FrameResponse:
         self._heard, self._envelope, self._profile = heard, envelope, profile
         self._places = np.arange(profile.shape[1]) - early
         self._waveform = waveform
-        self._held, self._even = trust > 0, False
+        self._held, self._even = trust > 0, bool(trust.min() == 1)
         self._taps = np.zeros(profile.shape, np.complex64)
         self._trust, self.noise = trust, noise
         self.response = np.zeros_like(heard)
@@ -73,8 +80,8 @@ class FrameResponse:
         else:
             energy = fft.rfft(power(fft.ifft(regressor, norm="ortho")))
             overlap = fft.irfft(fft.rfft(self._trust) * energy.conj(), sent.size)
-            information = overlap[:, self._places]
-        snrs = self._profile * np.maximum(information, 0) / band
+            information = np.maximum(overlap[:, self._places], 0)
+        snrs = self._profile * information / band
         scaling = (1 / (1 + snrs)).astype(np.complex64)
         start = self._taps / spread
         change = solve(
@@ -90,13 +97,14 @@ class FrameResponse:
         decided = band * snrs / (1 + snrs)
         self.freedom = decided.sum(axis=1, keepdims=True)
         self.error = (self._profile * scaling.real).sum(axis=1, keepdims=True)
-        # MacKay's update, hastened where taps hold no more than noise alone would give them.
+        # MacKay's update, hastened both ways by whether taps hold more than noise would give them.
         sizes = power(self._taps)
-        profile = smooth(sizes, 4) / (smooth(decided, 4) + np.float32(1e-9))
+        profile = smooth(sizes, _CLUSTER) / (smooth(decided, _CLUSTER) + np.float32(1e-9))
         surprise = sizes / (self._profile * decided * scaling.real + np.float32(TINY))
-        surprise = np.minimum(surprise, 20)
-        real = (smooth(surprise, 4) > 2.2) | (smooth(surprise, 48) > 1.4)
-        profile *= np.where(real, np.float32(1), np.float32(0.1))
+        near, far = (smooth(np.minimum(surprise, _MAX_SURPRISE), n) for n in (_CLUSTER, _DIFFUSE))
+        real = (near > detection_level(4 * _CLUSTER)) | (far > detection_level(2 * _DIFFUSE))
+        unmodelled = (near - 1) * band / (information + information.max() / 100)
+        profile = np.where(real, np.maximum(profile, unmodelled), profile * np.float32(_FORGET))
         profile = profile + 1e-9 * profile.max(axis=1, keepdims=True) + np.float32(TINY)
         self._profile = profile.astype(np.float32, copy=False)
         if not self._even:
@@ -105,7 +113,7 @@ class FrameResponse:
     def _learn_noise(self) -> None:
         band = self._waveform.band
         levels = power(fft.ifft(self.residual / np.sqrt(self.noise), norm="ortho"))
-        levels = smooth(levels, round(_CELLS / band / 2))
+        levels = smooth(levels, round(_LOOKS / band / 2))
         usual = np.array(
             [
                 median(level[~(trust < trust.max() / 2)])
@@ -113,17 +121,16 @@ class FrameResponse:
             ]
         )
         excess = np.maximum(levels / (usual + np.float32(TINY)), 1)
-        # Weighting in time doubles the cost of a fit, and even noise does not need it.
-        self._even = bool(excess.mean(axis=1).max() < 1.25)
-        self._trust = (np.ones_like(excess) if self._even else self._held / excess).astype(
-            np.float32
-        )
+        self._even = bool(excess.mean(axis=1).max() < _EVEN)
+        trust = np.ones_like(excess) if self._even else self._held / excess
+        self._trust = trust.astype(np.float32, copy=False)
         share = self._trust.mean(axis=1, keepdims=True) + np.float32(1e-6)
-        spent = np.minimum(self.freedom / (share * band * levels.shape[1]), 0.7)
+        spent = np.minimum(self.freedom / (share * band * levels.shape[1]), _MAX_SPENT)
         powers = power(self._trusted(self.residual)) / (share * (1 - spent))
-        self.noise = self.spectrum_of(powers, round(_CELLS / 2 / np.fmax(share.min(), 0.01)))
+        self.noise = self.spectrum_of(powers, float(np.fmax(share.min(), 0.01)))
 
-    def spectrum_of(self, powers: Level, reach: int) -> Level:
-        """A smooth spectrum of noise, as it was before the band's edges were filtered."""
-        passed = smooth_around(self._waveform.passed**2, reach) + np.float32(1e-6)
-        return smooth_around(powers, reach) / passed + np.float32(1e-5)
+    def spectrum_of(self, powers: Level, duty: float) -> Level:
+        """The smooth, unfiltered spectrum of noise heard for a share ``duty`` of the time."""
+        reach = round(_LOOKS / 2 / duty)
+        passed = smooth(self._waveform.passed**2, reach, wrap=True) + np.float32(1e-6)
+        return smooth(powers, reach, wrap=True) / passed + np.float32(_MIN_NOISE)

@@ -1,0 +1,142 @@
+"""Find each block's phase and delay before there are decisions, following from block to block."""
+
+import numpy as np
+
+from .cells import Cells
+from .clock import Clock
+from .numerics import TINY, Level, Signal, centred, fit_ramp, phasors, power, ramps, smooth
+from .physics import ACCELERATION_M_S2, DRIFT_M_S, PATH_SPEED_M_S
+
+_CARRIERS_PER_JUMP = 128  # so many carriers can find a jump of 1/B in timing without false alarms
+_MAX_JUMP = 4.0  # in 1/B: what a modem that cuts out its own blocks, or a repaired gap, leaves
+_PILOT_SHARE = 1 / 16  # of a block's carriers; sparser pilots locate it worse than its data do
+_MAX_TRUST = 3.0  # the precision at which a cell is limited by the channel's change, not by noise
+_MEMORY = 4  # blocks over which the channel is averaged while it is followed
+_SLIP_REACH = 8  # carriers on either side, which outvote a wrong decision or a null
+_MIN_TURN = 0.01  # a smaller turn from block to block is not told from an error in the scale
+
+
+def delay_reach(clock: Clock, moved_m: float) -> float:
+    """How far, in 1/B, a block is searched for when its path may have ``moved_m``."""
+    carriers = clock.carrier_hz.size
+    drift = moved_m / clock.sound_m_s * carriers * clock.reception.frame.spacing_hz
+    return min(drift + min(carriers / _CARRIERS_PER_JUMP, _MAX_JUMP), carriers / 8)
+
+
+def locate(cells: Cells, values: Signal, precision: Level, reach: float) -> tuple[Level, Level]:
+    """[blocks] the phase and slope of equalised ``values``, as `fit_ramp` gives them.
+
+    Where pilots are sparse, the power of the values that removes the modulation is used, and the
+    phase is known only to within a turn of 1/``cells.symmetry``.
+    """
+    order = cells.symmetry
+    trust = precision / (1 + precision / np.float32(order**2 * _MAX_TRUST))
+    if not cells.relative and cells.pilots.mean(axis=1).min() >= _PILOT_SHARE:
+        return fit_ramp(values * cells.known.conj() * trust, reach)
+    sizes = np.minimum(np.abs(values), np.abs(cells.points).max())
+    # A cell tells of the phase once its noise leaves the raised phase within a radian or so.
+    snrs = trust * sizes**2 / order**2
+    weights = snrs**2 / (snrs + 0.25) * sizes**2 * (cells.unknown | cells.relative)
+    moment = np.sum(cells.points**order)
+    angles = order * np.angle(cells.on_points(values)) - np.angle(moment)
+    phases, slopes = fit_ramp(phasors(angles / (2 * np.pi)) * weights, reach * order)
+    return phases / order, slopes / order
+
+
+def slips(products: Signal, order: int, reach: float) -> Signal:
+    """[rows, K] the turns of 1/``order`` by which runs of decisions are off.
+
+    ``products`` are the heard carriers times the conjugates of decisions and of a like channel.
+    """
+    local = smooth(products.real, _SLIP_REACH, signed=True) + 1j * smooth(
+        products.imag, _SLIP_REACH, signed=True
+    )
+    turns = np.angle(local) / np.float32(2 * np.pi)
+    phases, slopes = fit_ramp(phasors(order * turns) * np.abs(local), reach * order)
+    steps = np.rint(order * turns - phases[:, None] - slopes[:, None] * centred(turns.shape[1]))
+    return phasors(steps / order)
+
+
+def resolve(cells: Cells, values: Signal, precision: Level, phase: float, expected: float) -> float:
+    """Of one block's phases that its constellation cannot tell apart, the likeliest.
+
+    The pilots decide where there are any, and else the one nearest ``expected`` is taken.
+    """
+    trust = np.minimum(precision, _MAX_TRUST) * (not cells.relative)
+    pull = np.vdot(cells.known, values * trust) + np.exp(2j * np.pi * expected)
+    turns = (np.angle(pull) / (2 * np.pi) - phase) * cells.symmetry
+    return float(phase + np.rint(turns) / cells.symmetry)
+
+
+def oscillator_turn(cells: Cells, measured: float) -> float:
+    """The turn from block to block, given it to within the constellation's symmetry.
+
+    It is zero, unless it clearly is that of an oscillator that runs on through the frame at the
+    band's centre or lower edge.
+    """
+    frame, order = cells.frame, cells.symmetry
+    turns = np.array([0, frame.center_hz, frame.low_hz]) * frame.block_period_s % 1
+    misses = np.abs(((measured - turns) * order + 0.5) % 1 - 0.5) / order
+    misses[0] = (misses[0] - _MIN_TURN) / 3
+    return float(turns[misses.argmin()])
+
+
+def follow(
+    clock: Clock, cells: Cells, values: Signal, precision: Level, adapt: bool
+) -> tuple[Signal, Level]:
+    """[N, K] the factor that is left in ``values`` equalised by one response for all blocks.
+
+    It is each block's phase ramp. With ``adapt``, it also follows each carrier's own changes.
+    The new precisions come with it.
+    """
+    frame = cells.frame
+    if cells.relative:
+        reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
+        return ramps(*locate(cells, values, precision, reach), values.shape[1]), precision
+    factors, surplus = _follow(clock, cells, values, precision, adapt, 0.0)
+    turn = oscillator_turn(cells, float(np.mean(surplus))) if surplus else 0.0
+    if turn:
+        factors, _ = _follow(clock, cells, values, precision, adapt, turn)
+    return factors, precision * power(factors)
+
+
+def _follow(
+    clock: Clock, cells: Cells, values: Signal, precision: Level, adapt: bool, turn: float
+) -> tuple[Signal, list[float]]:
+    """The factors, and what each pilotless block turned beyond what its delay explains."""
+    frame, (blocks, carriers) = cells.frame, values.shape
+    first = int(np.count_nonzero(cells.pilots, axis=1).argmax())
+    reach = delay_reach(clock, PATH_SPEED_M_S / 2 * frame.block_period_s)
+    # A delay turns the centre by `lever` times the slope. That is used as far as the slope's noise
+    # is below what motion can do between blocks.
+    lever = clock.centre_hz / (carriers * frame.spacing_hz)
+    noise = 3 * lever**2 / np.pi**2 / (np.minimum(precision[first], _MAX_TRUST).sum() + TINY)
+    motion = (clock.centre_hz * ACCELERATION_M_S2 / clock.sound_m_s * frame.block_period_s**2) ** 2
+    lever_used = lever * motion / (motion + noise)
+
+    factors = np.ones(values.shape, np.complex64)
+    surplus: list[float] = []
+    for direction, stop in ((1, blocks), (-1, -1)):
+        factor = factors[first : first + 1].copy()
+        step, drift = direction * turn, 0.0
+        for row in range(first + min(direction, 0), stop, direction):
+            one, rows = cells.block(row), slice(row, row + 1)
+            ahead = factor * ramps(np.zeros(1), np.array([drift]), carriers)
+            seen, trust = values[rows] / ahead, precision[rows] * power(ahead)
+            phases, slopes = locate(one, seen, trust, reach)
+            seen *= ramps(np.zeros(1), -slopes, carriers)
+            phase = resolve(one, seen, trust, phases[0], step + lever_used * slopes[0])
+            evidence = one.weigh(seen * np.complex64(np.exp(-2j * np.pi * phase)), trust)
+            matches = evidence.values * evidence.mean.conj()
+            more = fit_ramp(matches * np.minimum(trust, _MAX_TRUST), min(reach, 0.25))
+            phases, slopes = phase + more[0], slopes + more[1]
+            factor = factors[rows] = ahead * ramps(phases, slopes, carriers)
+            if row != first:
+                step, drift = step + (phases[0] - step + 0.5) % 1 - 0.5, drift + slopes[0]
+                if not one.pilots.any():
+                    surplus.append(direction * (step - lever * drift))
+            if adapt:
+                sizes = power(evidence.mean)
+                change = matches * ramps(-more[0], -more[1], carriers) - sizes - evidence.variance
+                factor = factor * (1 + change / (_MEMORY - 1 + sizes + evidence.variance))
+    return factors, surplus

@@ -1,0 +1,243 @@
+"""Paths that hold still but may outlast the guard: the whole frame is equalised at once.
+
+This also gathers the energy in the prefixes, and in the edges of blocks whose carrier is in a null.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from .alignment import delay_reach, follow, slips
+from .blockwise import Blockwise
+from .cells import Cells, Evidence
+from .clock import Clock
+from .equaliser import System, equalise
+from .frame_response import FrameResponse
+from .numerics import TINY, Level, Signal, fit_ramp, median, phasors, power, ramps, smooth
+from .physics import DRIFT_M_S
+from .taps import detection_level
+from .waveform import cached_waveform
+
+# A rectangular pulse has a tenth of its energy around each of these, in units of 1/length.
+_OFFSETS = np.array([-0.53, -0.34, -0.21, -0.1, 0.0, 0.1, 0.21, 0.34, 0.53])
+_TURNS = 2  # of the equaliser to each fit of the channel, which costs more and changes less
+_EARLY = 0.2  # the share of the taps that precede the guard, for ringing and weak first arrivals
+_BROAD = 16  # the band's shape is learnt in about this many parts
+_UNSEEN = 0.1  # of the power, in echoes too weak for a correlation with the preamble to show
+_FIRST_NOISE = 0.03  # of the signal, until a fit tells it; a middling SNR of 15 dB
+_ALIKE = 0.6  # the least squared correlation of a preamble and postamble that met the same channel
+_ABSENT = 0.1  # of the other's energy, below which one of them was not recorded
+_MAX_LEVERAGE = 0.6  # of the residual that the fit took, that is given back
+_MAX_TRUST = 30.0  # the precision beyond which cells count alike in a block's phase and level
+_MAX_SHAPING = 3.0  # the most that one turn changes the blocks' level against the preamble's
+
+
+class WholeFrame:
+    """The state of the iteration. Each block has a phase and a small delay of its own."""
+
+    def __init__(self, clock: Clock, cells: Cells) -> None:
+        self._clock, self._cells = clock, cells
+        self._frame = frame = cells.frame
+        baseband, carriers = clock.reception.baseband, cells.known.shape[1]
+        margin_s = (baseband.samples.shape[1] / baseband.rate_hz - frame.duration_s) / 2
+        spare_s = max(min(margin_s, frame.duration_s / 3 + frame.guard_s), 0)
+        self._waveform = waveform = cached_waveform(frame, spare_s, baseband.rate_hz)
+        rate_hz, size = waveform.rate_hz, waveform.size
+        early, late = (math.ceil(share * spare_s * rate_hz) + 3 for share in (_EARLY, 1 - _EARLY))
+        self._early, self._delays = early, np.arange(-early, late)
+        self._in_band = np.arange(size) < waveform.band * size
+        self._heard, self._held = waveform.heard(clock, early)
+        self._heard /= np.sqrt(power(self._heard).mean(axis=1, keepdims=True) + TINY)
+        self._duty = float(waveform.on.mean())
+        self._ambles = list(waveform.ambles)
+        self._turns = np.ones(cells.known.shape, np.complex64)
+        self._decided = False
+        self._reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
+
+        self._length = 1 + (frame.guard == "cp") * frame.guard_s / frame.block_s
+        places = (np.arange(carriers) + _OFFSETS[:, None] / self._length) / carriers
+        self._places = np.rint(places * waveform.band * size).astype(int) % size
+        lags_s = np.arange(size // 2 + 1, dtype=np.float32) / rate_hz
+        self._overlap = np.maximum(1 - lags_s / (self._length * frame.block_s), 0)
+
+    def start(self) -> Evidence | None:
+        """Evidence from the channel in the preamble and postamble; None if it changed between."""
+        waveform, frame = self._waveform, self._frame
+        self._held &= ~self._neighbours()
+        taps = [self._rough_taps(amble) for amble in self._ambles]
+        energies = [float(power(each).sum()) for each in taps]
+        best = int(np.argmax(energies))
+        if len(taps) == 2:
+            self._ambles[1 - best], gain = self._aligned(self._ambles[1 - best], taps[best])
+            share = energies[1 - best] / (energies[best] + TINY)
+            if share > _ABSENT and gain**2 < _ALIKE * share:
+                return None
+        # Until there are decisions, the blocks are noise.
+        first, last = np.flatnonzero(waveform.on)[[0, -1]]
+        trust = self._held.astype(np.float32)
+        trust[:, first : last + round(frame.guard_s * waveform.rate_hz)] *= 1e-3
+        echoes = self._begin(power(taps[best]), _UNSEEN, trust, _FIRST_NOISE)
+        for _ in range(2):
+            echoes.fit(sum(self._ambles))
+        # Other people's transmitters send their blocks at any level against the preamble.
+        weights = self._in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
+        excess = np.sum((power(echoes.residual) - echoes.noise) * weights)
+        level = max(excess, 1e-3) / (np.sum(power(echoes.response) * weights) * self._duty + 1e-3)
+        self._turns *= np.float32(math.sqrt(level))
+        noise = echoes.noise + echoes.error * self._gain * np.float32(level)
+        system = self._system(echoes.residual, noise)
+        values, precision = equalise(system, self._cells, None, pilots=False)
+        turns, precision = follow(self._clock, self._cells, values, precision, adapt=False)
+        self._turns *= turns
+        return self._cells.weigh(values / turns, precision)
+
+    def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
+        """Go on from the decisions of a ``model`` of the paths within the guard."""
+        self._turns, self._decided = model.ramps.copy(), True
+        blocks = self._waveform.send(evidence.mean * self._turns)
+        taps = self._rough_taps(blocks)
+        if self._cells.relative and self._ambles:
+            # A slip that all the blocks share shows only against the preamble.
+            sums = self._against(self._ambles[0], taps)[1]
+            turns = slips(sums, self._cells.symmetry, self._reach)
+            if np.ptp(np.angle(turns / turns[0, 0])) > 0.1:
+                evidence = self._cells.weigh(evidence.values * turns.conj(), evidence.precision)
+                blocks = self._waveform.send(evidence.mean * self._turns)
+                taps = self._rough_taps(blocks)
+        self._ambles = [self._aligned(amble, taps)[0] for amble in self._ambles]
+        profile = np.maximum(power(taps), model.profile(self._delays / self._waveform.rate_hz))
+        noise = model.noise.mean(axis=(1, 2))[:, None]
+        self._begin(profile, 1e-6, np.ones(self._heard.shape, np.float32), noise)
+        return self._equalised(evidence, blocks)
+
+    def refine(self, evidence: Evidence) -> Evidence:
+        """Refit the channel to the blocks as decided so far, and equalise again."""
+        evidence = self._realigned(evidence)
+        blocks = self._waveform.send(evidence.mean * self._turns)
+        if not self._decided or self._fresh:
+            self._echoes.trust_all(sum(self._ambles, blocks))
+        self._decided, self._fresh = True, False
+        return self._equalised(evidence, blocks)
+
+    def _broad(self, powers: Level) -> Level:
+        reach = int(self._in_band.sum()) // _BROAD + 1
+        return smooth(smooth(powers, reach, wrap=True), reach, wrap=True)
+
+    def _begin(
+        self, profile: Level, unseen: float, trust: Level, noise: Level | float
+    ) -> FrameResponse:
+        waveform, seen = self._waveform, self._broad(power(self._heard))
+        sent = power(sum(self._ambles, np.float32(0))) + np.float32(self._duty) * self._in_band
+        gain = seen / (self._broad(sent * waveform.passed**2) + self._duty / 10)
+        # Half of the broad shape, in decibels: with all of it, the fit is slow to reach the nulls.
+        self._gain = np.sqrt(gain) * waveform.passed**2
+        profile = smooth(profile, 3)
+        profile = profile / (profile.sum(axis=1, keepdims=True) + TINY) + unseen / profile.shape[1]
+        self._echoes = FrameResponse(
+            waveform,
+            self._heard,
+            np.sqrt(self._gain),
+            profile,
+            self._early,
+            trust,
+            noise * (seen + 3e-3),
+        )
+        self._fresh = True
+        return self._echoes
+
+    def _rough_taps(self, sent: Signal) -> Signal:
+        """[hydrophones, taps] the peaks of the correlation with the spectrum ``sent``."""
+        taps = fft.ifft(self._heard * sent.conj(), norm="forward").take(self._delays, axis=1)
+        taps *= self._waveform.band / (power(sent).sum() + TINY)
+        powers = smooth(power(taps), 1)
+        floor = median(powers) * np.float32(detection_level(2))
+        return taps * (powers >= np.minimum(floor, powers.max(axis=1, keepdims=True) / 2))
+
+    def _against(self, amble: Signal, taps: Signal) -> tuple[Signal, Signal]:
+        """What was heard against ``amble`` through ``taps``: by bin, and [1, K] by carrier."""
+        padded = np.zeros_like(self._heard)
+        padded[:, self._delays] = taps
+        expected = fft.fft(padded, overwrite_x=True) * amble
+        products = (self._heard * expected.conj()).sum(axis=0)
+        sums = np.add.reduceat(products * self._in_band, self._places[_OFFSETS.size // 2])
+        return products / (power(expected).sum() + np.float32(TINY)), sums[None]
+
+    def _aligned(self, amble: Signal, taps: Signal) -> tuple[Signal, float]:
+        """An ``amble`` with the gain and delay that suit ``taps``, and that gain's size."""
+        carriers, bins = self._turns.shape[1], self._waveform.bins
+        products, sums = self._against(amble, taps)
+        _, slope = fit_ramp(sums * np.float32(1 / _FIRST_NOISE), self._reach)
+        ramp = phasors(
+            bins
+            * (slope[0] / carriers / self._frame.spacing_hz * self._waveform.rate_hz / bins.size)
+        )
+        gain = np.vdot(ramp, products)
+        return amble * ramp * gain, float(abs(gain))
+
+    def _neighbours(self) -> NDArray[np.bool_]:
+        """[hydrophones, size] samples outside the frame that are too loud to be its echoes."""
+        rate_hz, frame, early = self._waveform.rate_hz, self._frame, self._early
+        levels = smooth(
+            power(fft.ifft(self._heard, norm="ortho")), round(_BROAD / self._waveform.band)
+        )
+        end = round(frame.duration_s * rate_hz)
+        snrs = np.nan_to_num([one.snr for one in self._clock.reception.hydrophones], nan=np.inf)
+        # Echoes are 7 dB or more below the frame, and noise stays under twice its mean.
+        usual = levels[:, :end].mean(axis=1) * (0.2 + 2 / (1 + snrs))
+        loud = levels > usual[:, None]
+        # The frame's own paths go on for a guard, unless another frame follows at once.
+        followed = loud[:, end : end + early].mean(axis=1) > 0.6
+        loud[:, :end] = False
+        loud[~followed, : end + round(frame.guard_s * rate_hz)] = False
+        after = np.logical_or.accumulate(loud[:, :-early], axis=1)
+        before = np.logical_or.accumulate(loud[:, : -early - 1 : -1], axis=1)[:, ::-1]
+        return np.hstack([after, before])
+
+    def _equalised(self, evidence: Evidence, blocks: Signal) -> Evidence:
+        echoes, waveform = self._echoes, self._waveform
+        sent = sum(self._ambles, blocks)
+        echoes.fit(sent)
+        # Give back what the fit took of the residual, lest decisions confirm themselves.
+        share = power(blocks).sum() / (power(sent).sum() + np.float32(TINY))
+        leverage = np.minimum(echoes.freedom * share / evidence.mean.size, _MAX_LEVERAGE)
+        residual = echoes.residual / (1 - leverage)
+        during = fft.fft(fft.ifft(residual) * waveform.on)
+        noise = echoes.spectrum_of(power(during) / np.float32(self._duty), self._duty)
+        system = self._system(echoes.response * blocks + residual, noise)
+        for _ in range(_TURNS):
+            evidence = self._cells.weigh(*equalise(system, self._cells, evidence))
+        return evidence
+
+    def _realigned(self, evidence: Evidence) -> Evidence:
+        """Take each block's phase and delay, and the level of all, from the decisions."""
+        blocks, carriers = evidence.mean.shape
+        weights = np.minimum(evidence.precision, _MAX_TRUST)
+        products = evidence.values * evidence.mean.conj() * weights
+        turns = ramps(*fit_ramp(products, min(self._reach, 0.25)), carriers)
+        # A limiter or pre-emphasis can shape the blocks' spectrum and not the preamble's.
+        sizes = weights * (power(evidence.mean) + evidence.variance)
+        sums = np.stack([(products * turns.conj()).real, sizes]).sum(axis=1) + np.float32(3)
+        sums = smooth(sums, max(carriers // (2 * _BROAD), 4 // blocks))
+        turns *= np.clip(sums[0] / sums[1], 1 / _MAX_SHAPING, _MAX_SHAPING)
+        self._turns *= turns
+        return self._cells.weigh(evidence.values / turns, evidence.precision * power(turns))
+
+    def _system(self, heard: Signal, noise: Level) -> System:
+        waveform, response, turns = self._waveform, self._echoes.response, self._turns
+        snrs = (power(response) / noise).sum(axis=0)
+        scales, back = snrs.astype(np.complex64), turns.conj()
+        levels = np.float32(self._length) * power(turns[:1])
+        return System(
+            back * waveform.match((response.conj() * heard / noise).sum(axis=0)),
+            lambda cells: back * waveform.match(scales * waveform.send(turns * cells)),
+            self._carrier_snrs(snrs)[:, None] * levels,
+            0,
+        )
+
+    def _carrier_snrs(self, snrs: Level) -> Level:
+        """[10, K] nine samples from each carrier's main lobe, and one for all its sidelobes."""
+        near = snrs[self._places]
+        whole = fft.irfft(fft.rfft(snrs) * self._overlap, snrs.size)[self._places[len(near) // 2]]
+        return np.vstack([near, np.maximum(10 * whole - near.sum(axis=0), whole.clip(0) / 10)])
