@@ -65,16 +65,19 @@ class Code:
 
     def __post_init__(self) -> None:
         kind = checks.choice("type", self.type, _OWN_KEYS)
-        values: dict[str, Any] = {"type": kind}
+        values: dict[str, Any] = {
+            "type": kind,
+            "terminated": checks.flag("terminated", self.terminated),
+        }
         for key in ("interleaver_seed", "interleaver_rows", "filler_bits"):
             most = 2**63 - 1 if key == "interleaver_seed" else MAX_BITS
             values[key] = checks.integer(key, getattr(self, key), 0, most)
         if kind == "ldpc":
             values["parity_matrix"] = _checked_matrix(self.parity_matrix)
+            values |= {key: () for key in ("generators", "puncture") if key not in self.settings()}
         else:
             values["generators"] = generators = _checked_generators(self.generators)
             values["puncture"] = _checked_puncture(self.puncture, len(generators))
-            values["terminated"] = checks.flag("terminated", self.terminated)
         if self.codeword_bits is not None:
             values["codeword_bits"] = checks.integer(
                 "codeword_bits", self.codeword_bits, 2, MAX_BITS

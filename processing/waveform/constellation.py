@@ -111,8 +111,11 @@ class Constellation:
         if self.geometry == SQUARE and np.array_equal(self.words, named(self.name).words):
             # With its own labels, QAM is two amplitude keyings, and far fewer points to sum over.
             side = math.isqrt(points.size)
-            soft, variance = soft.view(float) + 0j, variance.repeat(2)
-            points, labels = points[:side].imag + 0j, labels[:side, shape[-1] // 2 :].copy()
+            soft, variance = soft.view(float).astype(complex), variance.repeat(2)
+            points, labels = (
+                points[:side].imag.astype(complex),
+                labels[:side, shape[-1] // 2 :].copy(),
+            )
         return bit_llrs(soft, variance, points, labels).reshape(shape)
 
     @cached_property
@@ -172,5 +175,6 @@ def custom(points: ArrayLike) -> Constellation:
         )
     if not np.isfinite(points).all() or np.unique(points).size < order:
         raise ConfigError("constellation holds NaN or the same point twice; give distinct points.")
+    checks.number("the size of the largest point", np.abs(points).max(), 1e-30, 1e30)
     scale = float(np.sqrt(np.mean(np.abs(points) ** 2)))
     return Constellation("custom", points / scale, np.arange(order), scale=scale)

@@ -35,7 +35,7 @@ class _Counted(int):
 
 
 def _set(frame: Draft, **values: Any) -> None:
-    vars(frame).update(values)
+    frame.__dict__.update(values)
 
 
 def check(frame: Draft) -> None:
