@@ -12,6 +12,7 @@ from .demod.registry import check_methods
 from .demod.result import Demodulation, NotApplicable
 from .dsp.source import ArraySource
 from .errors import ConfigError, suggest
+from .metrics import decode
 from .settings import Settings, checked_settings
 from .sync.front_end import Found, receptions
 from .sync.reception import Reception
@@ -59,6 +60,16 @@ class FrameResult:
         """[*symbol_shape, log2 Q] every symbol's decided bits; ``data_mask`` picks the data."""
         frame, result = self._demodulation(method)
         return frame.alphabet.to_bits(frame.alphabet.nearest(result.soft))
+
+    def llr(self, method: str) -> NDArray[np.float64]:
+        """[*symbol_shape, log2 Q] each bit's log-likelihood ratio, positive for 0."""
+        frame, result = self._demodulation(method)
+        return result.llr(frame)
+
+    def decode(self, method: str) -> NDArray[np.uint8]:
+        """[bits] the information, through the frame's code; with no code, the data bits."""
+        frame, result = self._demodulation(method)
+        return decode(result.llr(frame), frame)
 
     def _demodulation(self, method: str) -> tuple[Frame, Demodulation]:
         if self.reception is None:

@@ -9,6 +9,7 @@ from . import checks
 from .dsp.source import MAX_CHANNELS
 from .errors import ConfigError, suggest
 from .waveform.frame import Frame
+from .waveform.scheme import FREQUENCY_DIFFERENTIAL
 
 # A, L, the step and the gradient's limit. The last two are, for each method, the pair from one
 # common grid that lost the fewest frames under motion.
@@ -18,6 +19,8 @@ _DEFAULTS = {
     "ffft": (1, 1, 0.03, 100.0),
     "psfft": (3, 1, 0.1, 30.0),
 }
+# The other schemes sweep each block several times, so a smaller step, with less noise, will do.
+_MAX_BLOCK_STEP = 0.05
 PAPER_METHODS = tuple(_DEFAULTS)
 BUILT_IN_METHODS = (*PAPER_METHODS, "auto")
 
@@ -113,7 +116,7 @@ class Settings:
     pfft: Combiner = field(default_factory=Combiner, metadata={"only": ("pfft",)})
     ffft: Combiner = field(default_factory=Combiner, metadata={"only": ("ffft",)})
     psfft: Combiner = field(default_factory=Combiner, metadata={"only": ("psfft",)})
-    sound_speed_m_s: float = 1500.0
+    sound_speed_m_s: float = field(default=1500.0, metadata={"only": ("auto",)})
     cancel_tones: bool = True
 
     def __post_init__(self) -> None:
@@ -152,7 +155,7 @@ class Settings:
             "intervals": intervals,
             "shifts": shifts,
             "offset_hz": widest_hz if method == "psfft" else frame.spacing_hz,
-            "step": step,
+            "step": step if frame.scheme == FREQUENCY_DIFFERENTIAL else min(step, _MAX_BLOCK_STEP),
             # Half the distance between points: a larger error may well be a wrong decision.
             "max_error": frame.alphabet.min_distance / 2,
             "max_gradient": max_gradient,

@@ -82,7 +82,9 @@ def detect(
     detector = Detector(frame, converter, settings)
     found = [detector.peaks(baseband, row)[0] for row in range(len(baseband.samples))]
     return [
-        np.array([(p.index / baseband.rate_hz, p.strength) for p in peaks if p.sure]).reshape(-1, 2)
+        np.array(
+            [(p.index / baseband.rate_hz, p.strength) for p in peaks if p.above_threshold]
+        ).reshape(-1, 2)
         for peaks in found
     ]
 

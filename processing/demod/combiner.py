@@ -1,24 +1,80 @@
-"""The adaptive combiner: differential detection with weights found by stochastic gradient.
+"""The adaptive combiner: a sweep over the carriers, with weights found by stochastic gradient.
 
-For one hydrophone, with p the carrier before k in the sweep and d the pilot or the decision:
+Each symbol is estimated as x_k/r, where x_k = wᴴ·z_k and the reference r is what a symbol of 1
+would give. With d the pilot or the decision, for one hydrophone:
 
-    x_k = wᴴ·z_k      e = d - x_k/x_p      g = (z_k·x_p - x_k·z_p)·e* / x_p²      w += μ·|x_p|·g
+frequency-differential, as in the paper; r is x_p, of the carrier before k in the sweep:
+
+    e = d - x_k/x_p      g = (z_k·x_p - x_k·z_p)·e* / x_p²      w += μ·|x_p|·g
+
+coherent or time-differential; r is the channel, or the block before, and does not follow w:
+
+    e = d - x_k/r        g = z_k·(e·r)* / P                     w += μ·g
+
+P is the power of the carriers nearby. Hydrophones adapt their own weights on common decisions.
 """
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import checks
 from ..compiled import compiled
 from ..errors import ConfigError
 from ..waveform.decision import nearest_point
 from ..waveform.frame import Frame
-from ..waveform.symbols import UNKNOWN
+from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
+from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
+from .result import Demodulation
 
 # A hydrophone's weight in the sum follows its error power over about this many symbols.
 _MEMORY = 64.0
+# Keeps the running powers above zero through digital silence; outputs have unit power.
+_FLOOR = 1e-9
+# The least likeness of neighbouring cells that is assumed, so that a hydrophone can recover.
+_MIN_LIKENESS = 0.02
+# The linear SNR that a sweep starts from if none was measured, and the most that it believes.
+_TYPICAL_SNR, _MAX_SNR = 10.0, 1000.0
+
+
+class Symbols(NamedTuple):
+    """What the receiver knows of the symbols: their roles, the pilots' values and the points."""
+
+    roles: NDArray[np.int8]
+    pilots: NDArray[np.complex128]
+    points: NDArray[np.complex128]
+    geometry: int
+
+    def at(self, index: int | slice | tuple[slice, slice]) -> "Symbols":
+        """The same for some blocks or carriers."""
+        roles, pilots = (np.array(values[index]) for values in (self.roles, self.pilots))
+        return Symbols(roles, pilots, self.points, self.geometry)
+
+
+class Limits(NamedTuple):
+    """The step μ, and the sizes of e and |g|² from which the weights are not updated."""
+
+    step: float
+    max_error: float
+    max_gradient: float
+
+
+@lru_cache(maxsize=8)
+def known_symbols(frame: Frame) -> Symbols:
+    """In the frame's ``symbol_shape``; ``pilots`` is 0 at all other symbols."""
+    masks = [frame.pilot_mask, frame.data_mask, frame.active_mask]
+    roles = np.select(masks, [PILOT, DATA, UNSCORED], NULL).astype(np.int8)
+    pilots = np.where(frame.pilot_mask, frame.symbol_values, 0)
+    return Symbols(roles, pilots, frame.alphabet.points, frame.alphabet.geometry)
+
+
+def noise_shares(snrs: Sequence[float]) -> NDArray[np.float64]:
+    """[hydrophones] the share of the outputs' power that is noise, at linear ``snrs``."""
+    return 1 / (1 + np.array([_TYPICAL_SNR if math.isnan(s) else min(s, _MAX_SNR) for s in snrs]))
 
 
 @compiled
@@ -32,10 +88,10 @@ def _times(value: complex, factor: float) -> complex:
 
 
 @compiled
-def _unit_scales(
+def unit_scales(
     z: NDArray[np.complex64], weights: NDArray[np.float64], carriers: int
 ) -> NDArray[np.float64]:
-    """For each hydrophone, the factor that gives its weighted outputs unit power."""
+    """For each hydrophone of ``z`` [H, N, J, K], the factor that gives wᵀ·z unit power."""
     scales, x = np.zeros(len(z)), np.empty(carriers, np.complex128)
     for h in range(len(z)):
         energy = 0.0
@@ -51,29 +107,38 @@ def _unit_scales(
 
 
 @compiled
-def _sweep(
+def sweep(
     z: NDArray[np.complex64],
-    first_weights: NDArray[np.float64],
+    scales: NDArray[np.float64],
+    weights: NDArray[np.complex128],
     errors: NDArray[np.float64],
-    known: NDArray[np.int8],
-    points: NDArray[np.complex128],
-    geometry: int,
-    step: float,
-    max_error: float,
-    max_gradient: float,
-) -> NDArray[np.complex128]:
+    levels: NDArray[np.float64],
+    symbols: Symbols,
+    limits: Limits,
+    first_up: bool,
+    references: NDArray[np.complex128] | None,
+    differential: bool,
+) -> tuple[NDArray[np.complex128], NDArray[np.float64], NDArray[np.complex64]]:
+    """Go up and down the blocks of ``z`` [H, N, J, at least K] by turns, deciding and adapting.
+
+    ``references`` is r [H, N, K], or None to use the carrier before. ``weights`` [H, J] and the
+    running powers of the ``errors`` and ``levels`` [H] are updated in place. Returns the soft
+    symbols, their weights for reliability and, with ``references``, the last block's w [H, J, K].
+    """
     hydrophones, blocks, outputs, _ = z.shape
-    carriers = known.shape[1] + 1
-    scales = _unit_scales(z, first_weights, carriers)
-    weights = first_weights.astype(np.complex128)
-    soft = np.zeros(known.shape, np.complex128)
+    roles, pilots, points, geometry = symbols
+    step, max_error, max_gradient = limits
+    carriers = roles.shape[1] + (references is None)
+    soft, reliability = np.zeros(roles.shape, np.complex128), np.zeros(roles.shape)
+    course = np.empty((hydrophones, outputs, 0 if references is None else carriers), np.complex64)
     x = np.zeros(hydrophones, np.complex128)
     previous = np.zeros(hydrophones, np.complex128)
-    levels = np.full(hydrophones, 2.0)
     direction = np.zeros(outputs, np.complex128)
     block = np.empty((carriers, hydrophones, outputs), np.complex64)  # a carrier's side by side
     for n in range(blocks):
-        up = n % 2 == 0
+        up = (n % 2 == 0) == first_up
+        # Going down, x_k/x_p estimates the conjugate of the symbol that carrier p bears.
+        mirrored = references is None and not up
         for h in range(hydrophones):
             for j in range(outputs):
                 for i in range(carriers):
@@ -88,49 +153,82 @@ def _sweep(
                 for j in range(outputs):
                     total += np.conj(weights[h, j]) * block[k, h, j]
                 before, now = x[h], _times(total, scales[h])
+                if references is not None:
+                    before = references[h, n, k]
+                    for j in range(outputs):
+                        course[h, j, k] = weights[h, j]
                 previous[h], x[h] = before, now
                 trust = 1.0
-                if hydrophones > 1:
-                    # The likelihood's weight, for carriers that are this much alike.
-                    alike = max(1 - errors[h] / levels[h], 0.02)
+                if hydrophones > 1 and differential:
+                    # The likelihood's weight, for cells that are this much alike.
+                    alike = max(1 - errors[h] / levels[h], _MIN_LIKENESS)
                     trust = alike / ((1 + alike) * errors[h])
+                elif hydrophones > 1:
+                    trust = 1 / errors[h]
                 product += now * _times(np.conj(before), trust)
                 power += _power(before) * trust
-            if i == 0 or not 0 < power < np.inf:
+            if (references is None and i == 0) or not 0 < power < np.inf:
                 continue
-            # Going down, x_k/x_p estimates the conjugate of the symbol that carrier p bears.
-            column = min(k, p)
+            column = min(k, p) if references is None else k
+            role = roles[n, column]
+            if role == NULL:
+                continue
             estimate = _times(product, 1 / power)
-            soft[n, column] = estimate if up else np.conj(estimate)
-            training = known[n, column] != UNKNOWN
-            if training:
-                target = points[known[n, column]] if up else np.conj(points[known[n, column]])
+            soft[n, column] = np.conj(estimate) if mirrored else estimate
+            reliability[n, column] = power
+            if role == DATA:
+                seen = product if differential else estimate  # the phase alone is known sooner
+                target = points[np.uint64(nearest_point(seen.real, seen.imag, points, geometry))]
+            elif role == PILOT:
+                target = np.conj(pilots[n, column]) if mirrored else pilots[n, column]
             else:
-                target = points[
-                    np.uint64(nearest_point(product.real, product.imag, points, geometry))
-                ]
+                continue
             for h in range(hydrophones):
                 before, now = previous[h], x[h]
                 miss, size = target * before - now, _power(before)
-                if hydrophones > 1:
-                    errors[h] += (_power(miss) + 1e-9 - errors[h]) / _MEMORY
-                    levels[h] += (_power(now) + size + 1e-9 - levels[h]) / _MEMORY
-                # With e = miss/x_p, the tests and μ·|x_p|·e*/x_p² need only one division.
-                if (
-                    outputs == 1
-                    or size == 0
-                    or not (training or _power(miss) < max_error**2 * size)
-                ):
+                if hydrophones > 1 or references is not None:
+                    errors[h] += (_power(miss) + _FLOOR - errors[h]) / _MEMORY
+                    levels[h] += (_power(now) + size + _FLOOR - levels[h]) / _MEMORY
+                # With e = miss/r, the tests and μ·|x_p|·e*/x_p² need only one division.
+                trusted = role == PILOT or _power(miss) < max_error**2 * size
+                if outputs == 1 or size == 0 or not trusted:
                     continue
                 length = 0.0
                 for j in range(outputs):
-                    direction[j] = block[k, h, j] * before - now * block[p, h, j]
+                    direction[j] = block[k, h, j]
+                    if references is None:
+                        direction[j] = block[k, h, j] * before - now * block[p, h, j]
                     length += _power(direction[j])
-                if length * scales[h] ** 2 * _power(miss) < max_gradient * size**3:
+                length *= scales[h] ** 2
+                if references is None:
+                    limit = max_gradient * size**3
                     gain = _times(np.conj(miss * before), step * scales[h] / (size * np.sqrt(size)))
+                else:  # the term in `length` keeps any step stable
+                    limit = max_gradient * (levels[h] / 2) ** 2
+                    gain = _times(np.conj(miss), step * scales[h] / (levels[h] / 2 + step * length))
+                if length * _power(miss) < limit:
                     for j in range(outputs):
                         weights[h, j] += gain * direction[j]
-    return soft
+    return soft, reliability, course
+
+
+def detect_across_carriers(
+    outputs: NDArray[np.complex64],
+    frame: Frame,
+    first_weights: NDArray[np.float64],
+    snrs: Sequence[float],
+    limits: Limits,
+) -> Demodulation:
+    """`combine` on arguments that are known to be right, with each symbol's reliability."""
+    scales = unit_scales(outputs, first_weights, frame.carriers)
+    if frame.has_grid:  # unit power is meant for the carriers that are sent
+        scales *= math.sqrt(np.mean(frame.cells.roles != NULL))
+    weights, symbols = first_weights.astype(np.complex128), known_symbols(frame)
+    errors, levels = 2 * noise_shares(snrs), np.full(len(snrs), 2.0)
+    soft, weight, _ = sweep(
+        outputs, scales, weights, errors, levels, symbols, limits, True, None, True
+    )
+    return Demodulation(soft, weight=weight)
 
 
 def combine(
@@ -142,35 +240,45 @@ def combine(
     max_error: float,
     max_gradient: float,
 ) -> NDArray[np.complex128]:
-    """[N, K-1] soft symbols from filter-bank ``outputs`` [hydrophones, N, J, at least K].
+    """The paper's combiner and detector alone, for a frequency-differential frame.
 
-    Each hydrophone is scaled so that its ``first_weights`` [hydrophones, J] give unit power, and
-    adapts its own. Their differential products are summed by maximum ratio, each over its error
-    power, which starts from its linear SNR. ``max_error`` does not apply during the pilots.
+    The hydrophones' differential products are summed by maximum ratio, each over its error power.
+
+    Parameters
+    ----------
+    outputs : complex array [hydrophones, N, J, at least K]
+        Each hydrophone's `filter_bank`.
+    frame : Frame
+        Only its pilots are used.
+    first_weights : float array [hydrophones, J]
+        Where the weights start. Each hydrophone is scaled so that they give unit power.
+    snrs : sequence of float [hydrophones]
+        Linear SNRs, from which the error powers start; NaN if unknown.
+    step, max_error, max_gradient : float
+        As in `Combiner`. ``max_error`` does not apply during the pilots.
+
+    Returns
+    -------
+    complex array [N, K-1]
+        The soft symbols.
     """
-    outputs, first_weights = (
-        np.asarray(outputs, np.complex64),
-        np.asarray(first_weights, np.float64),
-    )
-    hydrophones, count = first_weights.shape
-    shape = len(snrs), frame.blocks, count
-    if (
-        outputs.shape[:-1] != shape
-        or len(snrs) != hydrophones
-        or outputs.shape[-1] < frame.carriers
-    ):
+    if checks.instance("frame", frame, Frame).scheme != FREQUENCY_DIFFERENTIAL:
         raise ConfigError(
-            f"outputs has shape {outputs.shape}; it must be {(*shape, frame.carriers)}."
+            f"combine takes frequency-differential frames; for a {frame.scheme} one, which needs "
+            "the whole reception, use demodulate."
         )
-    errors = np.array([2 / (1 + (10 if math.isnan(snr) else min(snr, 1000))) for snr in snrs])
-    known = frame.pilot_symbols
-    limits = float(step), float(max_error), float(max_gradient)
-    return _sweep(
-        outputs,
-        first_weights,
-        errors,
-        known,
-        frame.alphabet.points,
-        frame.alphabet.geometry,
-        *limits,
-    )
+    z = checks.array("outputs", outputs, None).astype(np.complex64)
+    first, ratios = checks.array("first_weights", first_weights), checks.array("snrs", snrs)
+    if first.ndim != 2 or ratios.shape != first.shape[:1] or not np.isfinite(first).all():
+        raise ConfigError(
+            f"first_weights has shape {first.shape} and snrs {ratios.shape}; give finite weights "
+            "[hydrophones, J], and one SNR for each hydrophone."
+        )
+    if (ratios < 0).any():
+        raise ConfigError("snrs holds a negative value; give ratios of power, not dB.")
+    shape = len(first), frame.blocks, first.shape[1]
+    if z.shape[:-1] != shape or z.shape[-1] < frame.carriers:
+        raise ConfigError(f"outputs has shape {z.shape}; it must be {(*shape, frame.carriers)}.")
+    given = zip(Limits._fields, (step, max_error, max_gradient), strict=True)
+    limits = Limits(*(checks.number(name, value, 0, math.inf) for name, value in given))
+    return detect_across_carriers(z, frame, first.copy(), ratios.tolist(), limits).soft

@@ -11,7 +11,7 @@ from ..errors import ConfigError
 from ..settings import PAPER_METHODS, Settings, checked_settings
 from ..sync.reception import Reception
 from ..waveform.frame import Frame
-from .psfft import demodulate_paper
+from .pfft_ffft_psfft import demodulate_paper
 from .registry import user_demodulator
 from .result import Demodulation, NotApplicable
 
@@ -21,11 +21,11 @@ def run_method(reception: Reception, method: str, settings: Settings | None = No
     checks.instance("reception", reception, Reception, ", such as a FrameResult holds")
     method, settings = checks.text("method", method), checked_settings(settings)
     if method in PAPER_METHODS:
-        return _wrapped(demodulate_paper(reception, method, settings))
+        return demodulate_paper(reception, method, settings)
     if method == "auto":
         from .auto import demodulate_auto
 
-        return _wrapped(demodulate_auto(reception))
+        return demodulate_auto(reception, settings)
     return _run_users(reception, method)
 
 
@@ -57,10 +57,6 @@ def demodulate(
     return run_method(reception, method, settings).soft
 
 
-def _wrapped(result: Any) -> Demodulation:
-    return result if isinstance(result, Demodulation) else Demodulation(result)
-
-
 def _run_users(reception: Reception, method: str) -> Demodulation:
     demodulator, frame = user_demodulator(method), reception.frame
     if demodulator.schemes is None and frame.has_grid:
@@ -71,9 +67,9 @@ def _run_users(reception: Reception, method: str) -> Demodulation:
     if frame.scheme not in (demodulator.schemes or [frame.scheme]):
         taken = " and ".join(demodulator.schemes or ())
         raise NotApplicable(f"{method} takes {taken} frames, and this one is {frame.scheme}.")
-    result = _wrapped(demodulator(reception))  # its own errors pass on, with their tracebacks
+    result = demodulator(reception)  # its own errors pass on, with their tracebacks
     try:
-        return _checked(result, frame)
+        return _checked(result if isinstance(result, Demodulation) else Demodulation(result), frame)
     except ConfigError as error:
         raise ConfigError(f"method {method!r}: {error}") from None
 
@@ -99,6 +95,7 @@ def _checked(result: Demodulation, frame: Frame) -> Demodulation:
         result,
         soft=np.where(finite, soft, 0),
         variance=_per_symbol("variance", result.variance, frame),
+        weight=_per_symbol("weight", result.weight, frame),
         model=str(result.model),
         notes=notes,
     )

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from tankbench import TankbenchError
 
+from ..waveform.frame import Frame
+
 
 class NotApplicable(TankbenchError):
     """A method cannot demodulate this kind of frame. The message gives the reason."""
@@ -27,9 +29,24 @@ class Demodulation:
         The channel model that was used, for a method that chooses among several.
     notes : tuple of str
         Sentences for the frame's row in the results.
+    weight : float array that broadcasts to ``soft``, optional
+        In place of ``variance``: anything in proportion to its inverse, such as the channel's
+        power. The scale is then estimated from the decisions.
     """
 
     soft: NDArray[np.complex128]
     variance: NDArray[np.float64] | None = None
     model: str = ""
     notes: tuple[str, ...] = ()
+    weight: NDArray[np.float64] | None = None
+
+    def llr(self, frame: Frame) -> NDArray[np.float64]:
+        """[*symbol_shape, bits] each bit's log-likelihood ratio, positive for 0.
+
+        Only those under ``frame.data_mask`` carry data. The sent data is not looked at.
+        """
+        if self.variance is not None:
+            return frame.alphabet.llr(self.soft, self.variance)
+        from .reliability import calibrate  # numba loads late
+
+        return frame.alphabet.llr(*calibrate(self.soft, self.weight, frame))

@@ -122,7 +122,9 @@ def _subtract(
     inside = sizes[~before & ~after]
     sides = [(sizes[before], inside[:_WINDOWS]), (sizes[after], inside[-_WINDOWS:])]
     goes_on = [np.median(a) > _STEADY * np.median(b) for a, b in sides if a.size and b.size]
-    if not any(goes_on or [not on_a_pilot]):
+    # In a short frame, the echoes of a strong carrier may pass for a tone on one side.
+    enough = any if inside.size >= 2 * _WINDOWS + 1 else all
+    if not enough(goes_on or [not on_a_pilot]):
         return False
 
     phase = 2 * np.pi * cycles * np.arange(signal.size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...settings import Settings
 from ...sync.reception import Reception
-from ..psfft import demodulate_paper
+from ..pfft_ffft_psfft import demodulate_paper
 from ..result import Demodulation
 from .blockwise import Blockwise
 from .cells import Cells, Evidence
@@ -69,7 +69,7 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
             result = Demodulation(soft.astype(np.complex128), variance.astype(float), model, notes)
             if search.settled or cells.frame.scheme != "frequency-differential":
                 return result
-        plain = demodulate_paper(reception, "single", settings)
+        plain = demodulate_paper(reception, "single", settings).soft
         if search.found and cells.symbol_scatter(soft) <= _TIE * cells.symbol_scatter(plain):
             return result
     return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)

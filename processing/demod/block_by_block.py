@@ -1,0 +1,251 @@
+"""Coherent and time-differential detection, whose reference passes from block to block.
+
+The reference is the channel from the pilots or the last known block, or else the block before. A
+single FFT stops there. With several outputs, the combiner sweeps each block up and down against
+that reference, and the reference is then found again from the cleaner cells.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..sync.reception import Reception
+from ..waveform.frame import Frame
+from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
+from ..waveform.scheme import COHERENT
+from .channel_estimate import ChannelEstimator
+from .combiner import Limits, Symbols, known_symbols, noise_shares, sweep
+from .phase_tracking import PhaseTracker, apply_turn, doppler_turns, nearest_multiple, symmetry
+from .result import Demodulation
+
+Cells = NDArray[np.complex128]
+
+# A block is swept again while its error power falls by this factor, at most so many times.
+_PROGRESS, _MAX_PASSES = 0.9, 8
+# Pilots that move from block to block are gathered over at most this many blocks beforehand.
+_LOOK_AHEAD = 8
+# Fewer known cells than this cannot teach the weights anything but their own noise.
+_TRAINING_PILOTS = 32
+
+
+class _Detector:
+    """The weights [H, J, K] of every carrier, and what they made of each block so far."""
+
+    def __init__(
+        self,
+        outputs: NDArray[np.complex64],
+        reception: Reception,
+        first_weights: NDArray[np.float64],
+        limits: Limits,
+    ) -> None:
+        self.reception, self.frame, self.limits = reception, reception.frame, limits
+        self.z = outputs[..., self.frame.occupied]
+        hydrophones, blocks, _, carriers = self.z.shape
+        self.sent = self.frame.cells.roles[:, self.frame.occupied] != NULL
+        self.x = np.einsum("hj,hnjk->hnk", first_weights.astype(np.float32), self.z).astype(complex)
+        power = np.mean(np.abs(self.x[:, self.sent]) ** 2, axis=1)
+        self.scales = 1 / np.sqrt(np.where(power > 0, power, 1))
+        self.x *= self.scales[:, None, None]
+        self.weights = np.repeat(first_weights[..., None], carriers, 2).astype(np.complex64)
+        self.noise = noise_shares([one.snr for one in reception.hydrophones])
+        self.references = np.zeros_like(self.x)
+        self.soft, self.decided = np.zeros((2, blocks, carriers), complex)
+        self.reliability = np.zeros((blocks, carriers))
+        self._running, self._up = np.array([self.noise, np.full(hydrophones, 2.0)]), True
+        self.adaptive = self.z.shape[2] > 1 and limits.step > 0
+        if self.adaptive:
+            some = self.z[:, :: 1 + blocks // 8] * self.scales[:, None, None, None].astype("f")
+            self._covariance = (some @ some.conj().swapaxes(2, 3)).sum(axis=1)
+            self._power = self._output_power(self.weights)
+
+    def combined(self, block: int) -> Cells:
+        """[H, K] one block through the present weights."""
+        if not self.adaptive:
+            return self.x[:, block].copy()
+        # Noise makes the weights shrink; if the reference followed, both would shrink away.
+        gains = np.sqrt(self._power / self._output_power(self.weights)) * self.scales[:, None]
+        return (self.weights.conj() * self.z[:, block]).sum(axis=1) * gains
+
+    def detect(
+        self,
+        block: int,
+        symbols: Symbols,
+        tracker: PhaseTracker,
+        before: Cells | None,
+        estimators: Sequence[ChannelEstimator] = (),
+    ) -> None:
+        """Decide one block against the reference ``before`` [H, K], once that is turned onto it.
+
+        With ``estimators`` the reference is the channel, which the block's pilots correct. Without,
+        it is the block before; None takes that through the weights that this block ends up with.
+        """
+        error, turn, differential = np.inf, tracker.last, not estimators
+        for passes in range(_MAX_PASSES + 1 if self.adaptive else 1):
+            if passes:
+                self._adapt(block, symbols, differential)
+            self.x[:, block] = x = self.combined(block)
+            reference = self.combined(block - 1) if before is None else before.copy()
+            if reference.any():
+                turn = tracker.find(x, reference, self.noise, symbols)
+                reference = apply_turn(reference, turn)
+            for h, estimator in enumerate(estimators):
+                reference[h] = estimator.estimate(block, x[h], reference[h], self.noise[h])
+            self.references[:, block] = reference
+            earlier, error = error, self._decide(block, symbols, differential)
+            if not error < _PROGRESS * earlier:
+                break
+        tracker.last = turn
+
+    def _sweep(
+        self,
+        z: NDArray[np.complex64],
+        scales: NDArray[np.float64],
+        weights: NDArray[np.complex128],
+        block: int,
+        symbols: Symbols,
+        differential: bool,
+    ) -> tuple[Cells, NDArray[np.float64], NDArray[np.complex64]]:
+        up, self._up = self._up, not self._up
+        z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
+        return sweep(
+            z, scales, weights, *self._running, symbols, self.limits, up, references, differential
+        )
+
+    def _decide(self, block: int, symbols: Symbols, differential: bool) -> float:
+        """Join the hydrophones; return the error power, as their geometric mean."""
+        x, ones = self.x[:, block], np.ones(len(self.x))
+        soft, reliability, _ = self._sweep(
+            x[:, None].astype(np.complex64), ones, ones[:, None] + 0j, block, symbols, differential
+        )
+        self.soft[block], self.reliability[block] = soft[0], reliability[0]
+        roles, used = symbols.roles[0], (symbols.roles[0] == PILOT) | (symbols.roles[0] == DATA)
+        points = symbols.points[self.frame.alphabet.nearest(soft[0])]
+        self.decided[block] = np.where(roles == DATA, points, symbols.pilots[0])
+        if used.any():
+            misses = (x - self.references[:, block] * self.decided[block])[:, used]
+            self.noise = np.mean(misses.real**2 + misses.imag**2, axis=1) + 1e-9
+        return float(np.exp(np.log(self.noise).mean()))
+
+    def _adapt(self, block: int, symbols: Symbols, differential: bool) -> None:
+        """Sweep up and down. The mean of the two has neither's lag, and half the noise."""
+        running = self.weights[..., 0 if self._up else -1].astype(complex)
+        one, other = (
+            self._sweep(self.z[:, block], self.scales, running, block, symbols, differential)[2]
+            for _ in range(2)
+        )
+        self.weights = (one + other) / 2
+
+    def _output_power(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """[H, K] the mean power that ``weights`` would give, up to a factor."""
+        return (weights.conj() * (self._covariance @ weights)).real.sum(axis=1) + 1e-30
+
+
+def first_block(frame: Frame) -> int:
+    """Where detection starts: the first block that is rich in pilots, if any has them.
+
+    If all are, it starts in mid-frame, where the time scale that was removed fits best.
+    """
+    counts = (frame.cells.roles == PILOT).sum(axis=1)
+    rich = counts >= counts.max() / 2
+    if frame.scheme != COHERENT:
+        return 0
+    return frame.blocks // 2 if rich.all() else int(rich.argmax())
+
+
+def detect_block_by_block(
+    outputs: NDArray[np.complex64],
+    reception: Reception,
+    first_weights: NDArray[np.float64],
+    limits: Limits,
+) -> Demodulation:
+    """A coherent or time-differential frame from its filter banks' ``outputs`` [H, N, J, ≥K]."""
+    frame, detector = reception.frame, _Detector(outputs, reception, first_weights, limits)
+    symbols = known_symbols(frame).at(np.s_[:, frame.occupied])
+    soft, weight = np.zeros(frame.symbol_shape, complex), np.zeros(frame.symbol_shape)
+    turns = (_coherent if frame.scheme == COHERENT else _time_differential)(detector, symbols)
+    rows = slice(frame.blocks - len(soft), None)
+    soft[:, frame.occupied] = detector.soft[rows] * np.exp(-1j * turns)[:, None]
+    weight[:, frame.occupied] = detector.reliability[rows]
+    return Demodulation(soft, weight=weight)
+
+
+def _coherent(detector: _Detector, symbols: Symbols) -> NDArray[np.float64]:
+    """Detect every block; return [N] the phase that is still to be taken off each."""
+    counts = np.count_nonzero(symbols.pilots, axis=1)
+    if not counts.any():
+        return np.zeros(len(counts))
+    anchor = first_block(detector.frame)
+    _follow_channel(detector, symbols, anchor)
+    turns = np.zeros(len(counts))
+    if not counts.all():
+        slips = _slips(detector, detector.references[:, :-1])
+        for n in np.flatnonzero(counts[anchor:] == 0) + anchor:
+            turns[n] = turns[n - 1] + slips[n - 1]
+        for n in np.flatnonzero(counts[:anchor] == 0)[::-1]:
+            turns[n] = turns[n + 1] - slips[n]
+    return turns
+
+
+def _follow_channel(detector: _Detector, symbols: Symbols, anchor: int) -> None:
+    """Detect the blocks outwards from ``anchor``, which has pilots."""
+    reception, count = detector.reception, len(symbols.roles)
+    covered = np.logical_or.accumulate(symbols.pilots[anchor : anchor + _LOOK_AHEAD] != 0).sum(1)
+    ahead = list(range(anchor, anchor + int(covered.argmax())))
+    rehearsal = [*ahead, *(n + 1 for n in reversed(ahead))]
+
+    def follow(blocks: Sequence[int], channel: Cells) -> Cells:
+        tracker = PhaseTracker(len(channel), detector.frame.alphabet, fit_gain=True)
+        for n in blocks:
+            known = symbols.at(slice(n, n + 1))
+            detector.detect(n, known, tracker, channel, estimators)
+            # A gain found from decisions is not kept: one lost block would take the channel along.
+            gain = np.exp(tracker.last[:, 2:]) if not known.pilots.any() else 1
+            channel = detector.references[:, n] / gain
+        return channel
+
+    for _ in range(2):
+        first, pilots = detector.x.copy(), symbols.pilots
+        estimators = [
+            ChannelEstimator(x[:count], pilots, noise, hydrophone, reception.frame)
+            for x, noise, hydrophone in zip(
+                first, detector.noise, reception.hydrophones, strict=True
+            )
+        ]
+        channel = follow([*rehearsal, anchor], np.zeros_like(first[:, 0]))
+        weights, noise = detector.weights, detector.noise
+        for blocks in (range(anchor + 1, count), range(anchor - 1, -1, -1)):
+            follow(blocks, channel)
+            detector.weights, detector.noise = weights, noise
+        # The delay profile is learnt again if the weights removed much that had blurred it.
+        change = np.abs(detector.x - first)[:, symbols.pilots.any(axis=1).nonzero()[0]] ** 2
+        if not (change.mean(axis=(1, 2)) > noise).any():
+            break
+
+
+def _time_differential(detector: _Detector, symbols: Symbols) -> NDArray[np.float64]:
+    """Detect every block; return [N-1] the phase that is still to be taken off each."""
+    frame = detector.frame
+    roles, values = (a[:1, frame.occupied] for a in (frame.cells.roles, frame.cells.values))
+    pilots = np.where(roles == PILOT, values, 0)
+    trained = np.count_nonzero(pilots) >= _TRAINING_PILOTS
+    if trained:  # the known cells of the first block train the weights, as in a coherent frame
+        roles = np.where(roles == PILOT, PILOT, UNSCORED).astype(np.int8)
+        _follow_channel(detector, symbols._replace(roles=roles, pilots=pilots), 0)
+    tracker = PhaseTracker(len(detector.x), frame.alphabet, fit_gain=False)
+    for n in range(1, frame.blocks):
+        before = detector.x[:, n - 1] if trained or n > 1 else None
+        detector.detect(n, symbols.at(slice(n - 1, n)), tracker, before)
+    blind = ~symbols.pilots.any(axis=1)
+    return _slips(detector, detector.x[:, :-1]) * blind if blind.any() else np.zeros(len(blind))
+
+
+def _slips(detector: _Detector, before: Cells) -> NDArray[np.float64]:
+    """[N-1] the multiple of the symmetry by which each block's turn from ``before`` fell short."""
+    frame, references = detector.frame, detector.references
+    best = int(detector.noise.argmin())
+    cells = np.zeros((frame.blocks, frame.carriers), complex)
+    cells[:, frame.occupied] = references[best] * detector.decided
+    expected = doppler_turns(detector.reception.hydrophones[best].blocks, cells, frame)
+    found = np.angle((references[best, 1:] * before[best].conj()).sum(axis=1))
+    return nearest_multiple(expected - found, symmetry(frame.alphabet))

@@ -1,0 +1,90 @@
+"""Single FFT, P-FFT, F-FFT and PS-FFT: four settings of one filter bank and one combiner.
+
+method    in full                  intervals A    shifts 2L+1
+single    single FFT               1              1
+pfft      partial FFT              3              1
+ffft      fractional FFT           1              3
+psfft     partially-shifted FFT    3              3
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..settings import Settings
+from ..sync.reception import Reception
+from ..waveform.frame import Frame
+from ..waveform.grid import PILOT
+from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
+from .block_by_block import detect_block_by_block, first_block
+from .combiner import Limits, detect_across_carriers, known_symbols
+from .filterbank import filter_bank
+from .result import Demodulation
+
+# This many pilots are enough to choose the shift that the weights start from.
+_DECIDING_PILOTS = 256
+# Another shift must fit the pilots better than the unshifted outputs by this much, out of 1, and
+# by this many deviations of the fit's own error.
+_MARGIN, _DEVIATIONS = 0.3, 3.0
+
+
+def demodulate_paper(reception: Reception, method: str, settings: Settings) -> Demodulation:
+    """A frame of any scheme by one of the paper's methods."""
+    frame = reception.frame
+    chosen = settings.parameters(method, frame)
+    intervals, shifts = chosen["intervals"], chosen["shifts"]
+    offset = chosen["offset_hz"] / frame.spacing_hz
+    banks = [filter_bank(one.blocks, intervals, shifts, offset) for one in reception.hydrophones]
+    outputs = banks[0][None] if len(banks) == 1 else np.stack(banks)
+    first = np.array([first_weights(bank, frame, intervals) for bank in banks])
+    limits = Limits(*(float(chosen[name]) for name in Limits._fields))
+    if frame.scheme != FREQUENCY_DIFFERENTIAL:
+        return detect_block_by_block(outputs, reception, first, limits)
+    snrs = [one.snr for one in reception.hydrophones]
+    return detect_across_carriers(outputs, frame, first, snrs, limits)
+
+
+def first_weights(
+    outputs: NDArray[np.complex64], frame: Frame, intervals: int
+) -> NDArray[np.float64]:
+    """[J] weights of 1 on one shift's outputs [N, J, carriers], and 0 on the rest.
+
+    The unshifted ones sum to the plain FFT, and are the start unless the pilots clearly fit
+    another shift better: from the wrong side of half a spacing, training can end on the
+    neighbouring carrier and lose the frame.
+    """
+    weights = np.zeros((intervals, outputs.shape[1] // intervals))
+    chosen = weights.shape[1] // 2
+    if chosen:
+        by_shift = outputs.reshape(len(outputs), *weights.shape, -1)
+        ratios = frame.scheme == FREQUENCY_DIFFERENTIAL and frame.pilots
+        fits, count = (_fit_of_ratios if ratios else _fit_of_cells)(by_shift, frame)
+        if count and fits.max() - fits[chosen] > max(_MARGIN, _DEVIATIONS / math.sqrt(count)):
+            chosen = int(fits.argmax())
+    weights[:, chosen] = 1
+    return weights.ravel()
+
+
+def _fit_of_ratios(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray[np.float64], int]:
+    """Each shift's correlation with the first pilot symbols, and how many those were."""
+    width = frame.carriers - 1
+    blocks = min(max(frame.pilots // width, 1), 1 + _DECIDING_PILOTS // frame.carriers)
+    pilots = known_symbols(frame).pilots[:blocks]
+    n, k = (index[: blocks * _DECIDING_PILOTS] for index in np.nonzero(pilots))
+    below, above = (outputs[n, ..., k + i].sum(axis=1) for i in (0, 1))
+    below = below * pilots[n, k, None]
+    power = (np.abs(below) ** 2 + np.abs(above) ** 2).sum(axis=0) / 2
+    return (above * below.conj()).real.sum(axis=0) / (power + 1e-30), n.size
+
+
+def _fit_of_cells(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray[np.float64], int]:
+    """How far each shift gathers one block's pilot cells into few delays, and their number."""
+    n = first_block(frame)
+    known = frame.cells.roles[n] == PILOT
+    cells = outputs[n, ..., : frame.carriers].sum(axis=0)
+    seen = cells * np.where(known, frame.cells.values[n], 0).conj()
+    power = np.abs(fft.fft(seen, 2 * frame.carriers)) ** 2
+    peakiness = np.sqrt((power**2).mean(axis=1)) / (power.mean(axis=1) + 1e-300)
+    return peakiness / (peakiness.max() + 1e-300), int(known.sum())
