@@ -226,8 +226,8 @@ def doppler_turns(
 
     ``cells`` [N, K] is what the blocks would hold with no shift, up to a phase each.
     """
-    period, first = blocks.period, blocks.lead if frame.guard == "zp" else 0
-    length = min(period, blocks.samples.shape[1] - first) // _PARTS * _PARTS
+    period, length = blocks.period, blocks.period // _PARTS * _PARTS
+    first = min(max(blocks.lead, 0), blocks.samples.shape[1] - period)
     model = fft.ifft(cells.astype(np.complex64), period)
     model = np.roll(model, blocks.lead - first, axis=1)[:, :length]
     heard = blocks.samples[:, first : first + length]
