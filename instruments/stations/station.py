@@ -20,9 +20,12 @@ class Station(ABC):
     ----------
     safe : bool
         False from the moment that the output may be on until it is confirmed off.
+    clipping_retakes : int
+        How often a shot that clips is worth firing again at the same range.
     """
 
     safe = True
+    clipping_retakes = 0
 
     @abstractmethod
     def __str__(self) -> str:

@@ -29,6 +29,7 @@ class VisaPair(Station):
 
     def connect(self) -> None:
         if self._reached:
+            self.generator.link.query("*IDN?")
             self.make_safe()
         else:
             self.generator = drivers.connect_generator(self._connections[0])

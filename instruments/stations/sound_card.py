@@ -1,0 +1,278 @@
+"""A sound card as a station, through PortAudio (the ``sounddevice`` package).
+
+It has no trigger, and its latency is unknown. So a record runs from before the waveform is handed
+to the card until the waveform has been heard in it, and its time 0 is that handing over.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..drivers import Acquisition, Plan, Playback, Record
+from ..drivers.generators.waveform import checked_samples, true_peak
+from ..drivers.visa.trace import log
+from ..errors import InstrumentError, LinkError, RefusedError
+from .latency import find_waveform
+from .station import Station
+
+# A sound server or a Bluetooth link can hold two seconds of sound.
+MAX_LATENCY_S = 3.0
+# Long buffers cost only waiting, and ride out a busy computer.
+_BUFFER_S = 0.25
+# Streams that have just started drop samples, and converters fade in.
+_SETTLE_S = 0.3
+_LOOK_EVERY_S = 0.25
+_FULL_SCALE = 2**31
+# A 16-bit converter's top code, less what a mixer's rounding may take off it.
+_CLIPS_AT = round(0.999 * _FULL_SCALE)
+
+
+def _portaudio() -> Any:
+    try:
+        import sounddevice
+    except ImportError:
+        raise RefusedError("a sound card needs: pip install 'tankbench[audio]'.") from None
+    except OSError as error:
+        raise RefusedError(f"{error}; install it (on Debian or Ubuntu, libportaudio2).") from None
+    return sounddevice
+
+
+def list_devices() -> list[str]:
+    """A line for each sound device: its address in a campaign, its inputs and its outputs."""
+    audio = _portaudio()
+    devices = list(audio.query_devices())
+    names = [device["name"] for device in devices]
+    lines = []
+    for device, name in zip(devices, names, strict=True):
+        # Windows lists a device once for each of its sound systems.
+        system = audio.query_hostapis(device["hostapi"])["name"]
+        address = f"{name}, {system}" if names.count(name) > 1 else name
+        lines.append(
+            f'"audio:{address}"  {device["max_input_channels"]} in, '
+            f"{device['max_output_channels']} out, {device['default_samplerate']:g} S/s by default"
+        )
+    return lines
+
+
+class _Streams:
+    """What the two callbacks share with the caller. They run in PortAudio's threads."""
+
+    def __init__(self, waveform: NDArray[np.float32], output: int, inputs: list[int]) -> None:
+        self._waveform, self._output, self._inputs = waveform, output, inputs
+        self.pieces: list[NDArray[np.int32]] = []
+        self.recorded = self.written = 0
+        self.played: int | None = None  # None until the firing
+        self.dropouts: list[tuple[int, str]] = []  # each with the count of samples recorded by then
+
+    def on_input(self, data: NDArray[np.int32], count: int, _: object, status: object) -> None:
+        if status:
+            self.dropouts.append((self.recorded, str(status)))
+        self.pieces.append(data[:, self._inputs])
+        self.recorded += count
+
+    def on_output(self, data: NDArray[np.float32], count: int, _: object, status: object) -> None:
+        if status:
+            self.dropouts.append((self.recorded, str(status)))
+        data.fill(0)
+        if self.played is not None:
+            part = self._waveform[self.played : self.played + count]
+            data[: part.size, self._output] = part
+            self.played += part.size
+        self.written += count
+
+    def codes(self, start: int) -> NDArray[np.int32]:
+        return np.concatenate(self.pieces[:])[start:]
+
+
+class SoundCard(Station):
+    """Plays on one device and records on the same or another. Sound flows only inside ``shoot``.
+
+    Parameters
+    ----------
+    output, input : str
+        The devices' names, or enough of their words; "default" is the system's choice.
+    full_scale_vpp : float
+        The output's volts peak to peak at digital full scale. The input's full scale is the
+        acquisition's ``range_v``.
+    timeout_s : float
+        How long a stream may stall.
+    """
+
+    clipping_retakes = 2  # it has no wider range to go to, but a knock or a voice passes
+
+    def __init__(self, output: str, input: str, full_scale_vpp: float, timeout_s: float) -> None:
+        self._names = {"output": output, "input": input}
+        self._full_scale_v, self._timeout_s = full_scale_vpp / 2, timeout_s
+        self._devices: dict[str, dict[str, Any]] = {}
+        self._open = contextlib.ExitStack()
+        self._checked: set[tuple[str, int, float]] = set()
+
+    def __str__(self) -> str:
+        output, input = (self._devices[kind]["name"] for kind in self._names)
+        return f"sound device '{output}'" + f" into '{input}'" * (input != output)
+
+    def connect(self) -> None:
+        audio, known = _portaudio(), bool(self._devices)
+        if known:  # PortAudio sees a device that was unplugged or has come back only on starting.
+            audio._terminate()
+            audio._initialize()
+        devices = {}
+        for kind, name in self._names.items():
+            try:
+                devices[kind] = audio.query_devices(None if name in ("", "default") else name, kind)
+            except (ValueError, audio.PortAudioError) as error:
+                if known:
+                    raise LinkError(f"the sound device '{name}' has gone ({error}).") from error
+                choices = "; ".join(list_devices()) or "none"
+                raise RefusedError(
+                    f"'audio:{name}' does not name one {kind} device. This computer has: {choices}."
+                ) from error
+        self._devices = devices
+        with self._errors(LinkError):  # a sound server may still be listed when it has gone
+            for kind, device in devices.items():
+                getattr(audio, f"check_{kind}_settings")(device["index"], channels=1)
+
+    @contextlib.contextmanager
+    def _errors(self, kind: type[InstrumentError], doing: str = "") -> Iterator[None]:
+        try:
+            yield
+        except _portaudio().PortAudioError as error:
+            remedy = doing or "Check that it is plugged in, and that no other program holds it"
+            raise kind(f"{self}: {error}. {remedy}.") from error
+
+    def _settings(self, kind: str, highest: int, rate: float) -> dict[str, Any]:
+        """A stream's settings. Never mono on a stereo device, which would mix its two sides."""
+        device = self._devices[kind]
+        most = device[f"max_{kind}_channels"]
+        if highest > most:
+            raise RefusedError(f"{self}: it has no {kind} {highest}, only {most}.")
+        channels, dtype = max(highest, min(most, 2)), "int32" if kind == "input" else "float32"
+        return {"device": device["index"], "channels": channels, "dtype": dtype, "samplerate": rate}
+
+    def _both(self, playback: Playback, acquisition: Acquisition) -> dict[str, dict[str, Any]]:
+        """The output comes last, so that it is the first to be closed."""
+        highest = {"input": max(acquisition.channels), "output": playback.channel}
+        return {
+            kind: self._settings(kind, highest[kind], playback.sample_rate_hz) for kind in highest
+        }
+
+    def plan(self, points: int, playback: Playback, acquisition: Acquisition) -> Plan:
+        rate = playback.sample_rate_hz
+        if playback.peak_v > self._full_scale_v:
+            raise RefusedError(f"{self}: its output reaches ±{self._full_scale_v:g} V at most.")
+        for kind, settings in self._both(playback, acquisition).items():
+            if (key := (kind, settings["channels"], rate)) not in self._checked:
+                with self._errors(RefusedError, f"Its {kind} may not take {rate:g} S/s"):
+                    getattr(_portaudio(), f"check_{kind}_settings")(**settings)
+                self._checked.add(key)
+        window_s = acquisition.span_s + 2 * _BUFFER_S
+        kept = math.ceil(window_s * rate)
+        return Plan(rate, kept, 4, window_s + _SETTLE_S, kept, "none", acquisition.ranges_v)
+
+    def prepare(
+        self, samples: NDArray[np.float64], playback: Playback, acquisition: Acquisition
+    ) -> None:
+        samples = checked_samples(samples)
+        self.plan(samples.size, playback, acquisition)
+        if playback.limit_v and true_peak(samples) * playback.peak_v > playback.limit_v * 1.000001:
+            raise RefusedError(f"between its samples the waveform passes {playback.limit_v:g} V.")
+        self._waveform = (samples * (playback.peak_v / self._full_scale_v)).astype(np.float32)
+        self._playback, self._acquisition = playback, acquisition
+
+    def state(self) -> dict[str, dict[str, Any]]:
+        audio, both = _portaudio(), self._both(self._playback, self._acquisition)
+        return {
+            role: {
+                "manufacturer": audio.query_hostapis(self._devices[kind]["hostapi"])["name"],
+                "model": self._devices[kind]["name"],
+                "serial": "",
+                "firmware": audio.get_portaudio_version()[1],
+                "driver": "audio",
+                "resource": f"audio:{self._names[kind]}",
+                "settings": both[kind],
+            }
+            for role, kind in [("generator", "output"), ("digitizer", "input")]
+        }
+
+    def shoot(self, on_fire: Callable[[], None]) -> Record:
+        audio, acquisition, rate = _portaudio(), self._acquisition, self._playback.sample_rate_hz
+        inputs = [channel - 1 for channel in acquisition.channels]
+        streams = _Streams(self._waveform, self._playback.channel - 1, inputs)
+        lead = math.ceil(acquisition.pretrigger_s * rate)
+        self.safe = False
+        try:
+            with self._errors(LinkError):
+                for kind, settings in self._both(self._playback, acquisition).items():
+                    log.debug("%s: opening the %s with %s", self, kind, settings)
+                    stream = getattr(audio, f"{kind.capitalize()}Stream")(
+                        **settings, latency=_BUFFER_S, callback=getattr(streams, f"on_{kind}")
+                    )
+                    self._open.callback(stream.close)  # which discards what is not yet played
+                    stream.start()
+            start = self._settle(streams, lead, rate)
+            on_fire()
+            streams.played = 0
+            stop = self._listen(streams, start + lead, rate)
+        finally:
+            self.make_safe()
+            log.debug("%s: %d samples in; dropouts: %s", self, streams.recorded, streams.dropouts)
+        if lost := {what for at, what in streams.dropouts if start <= at < stop + _BUFFER_S * rate}:
+            raise InstrumentError(
+                f"{self}: samples were lost ({', '.join(sorted(lost))}). If it goes on, close "
+                "other programs or lower sample_rate_hz."
+            )
+        return Record(
+            codes=streams.codes(start)[: stop - start],
+            sample_rate_hz=rate,
+            start_s=-lead / rate,
+            channels=acquisition.channels,
+            volts_per_code=tuple(range_v / _FULL_SCALE for range_v in acquisition.ranges_v),
+            offset_volts=(0.0,) * len(inputs),
+            code_range=(-_CLIPS_AT, _CLIPS_AT),
+        )
+
+    def _await(self, count: Callable[[], int], wanted: float) -> None:
+        """Wait until a stream has moved ``wanted`` samples in all."""
+        seen, since = count(), time.monotonic()
+        while (now := count()) < wanted:
+            if now > seen:
+                seen, since = now, time.monotonic()
+            if time.monotonic() - since > self._timeout_s + MAX_LATENCY_S:
+                raise LinkError(f"{self}: its stream has stalled. Check that it is plugged in.")
+            time.sleep(0.01)
+
+    def _settle(self, streams: _Streams, lead: int, rate: float) -> int:
+        """Let both streams get going, record ``lead`` samples, and say where those begin."""
+        self._await(lambda: streams.written, (2 * _BUFFER_S + _SETTLE_S) * rate)
+        self._await(lambda: streams.recorded, max(streams.recorded, _SETTLE_S * rate) + lead)
+        return streams.recorded - lead
+
+    def _listen(self, streams: _Streams, fired: int, rate: float) -> int:
+        """Record until the whole shot has been heard, and return where it ends."""
+        length = math.ceil(self._acquisition.duration_s * rate)
+        most = round(MAX_LATENCY_S * rate)
+        self._await(lambda: streams.played or 0, self._waveform.size)
+        for allowed in (*range(0, most, round(_LOOK_EVERY_S * rate)), most):
+            self._await(lambda: streams.recorded, fired + length + allowed)
+            heard = streams.codes(fired)[: length + allowed]
+            lag = find_waveform(heard, self._waveform, most, rate)
+            if lag is not None and lag <= allowed:
+                log.debug("%s: the waveform came back after %.3f s", self, lag / rate)
+                return fired + length + lag
+        log.debug("%s: the waveform did not come back", self)
+        return fired + length + most
+
+    def make_safe(self) -> None:
+        self._open.close()
+        self.safe = True
+
+    def disconnect(self) -> None:
+        """Nothing is held between shots."""
+
+    def close(self) -> None:
+        self.make_safe()
