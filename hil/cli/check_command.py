@@ -6,7 +6,12 @@ from pathlib import Path
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("campaign", metavar="CAMPAIGN", help="the campaign file whose bench is to be proved")
+    add(
+        "campaign",
+        nargs="?",
+        metavar="CAMPAIGN",
+        help="the campaign file whose bench is to be checked",
+    )
     add(
         "--amplitude-vpp",
         type=float,
@@ -20,13 +25,38 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="whose frame and set-up to use, from 1 (default: the first with the shortest guard)",
     )
     add("--capture", type=Path, metavar="FILE.h5", help="keep the shot in this new file")
+    add(
+        "--trace",
+        type=Path,
+        metavar="FILE",
+        help="save the whole exchange with the instruments in this new file, also if it fails",
+    )
+    add("--audio-devices", action="store_true", help="only list this computer's sound devices")
 
 
 def run(args: argparse.Namespace) -> int:
+    from tankbench.instruments.errors import RefusedError
+    from tankbench.processing.errors import ConfigError
+
+    if args.audio_devices:
+        from tankbench.instruments.stations.sound_card import list_devices
+
+        try:
+            print("\n".join(list_devices()) or "This computer has no sound device.")
+        except RefusedError as error:
+            raise ConfigError(str(error)) from None
+        return 0
+    if args.campaign is None:
+        raise ConfigError("give CAMPAIGN, the file whose bench is to be checked.")
+
     from ..campaign import check_bench
 
     found = check_bench(
-        args.campaign, amplitude_vpp=args.amplitude_vpp, point=args.point, capture=args.capture
+        args.campaign,
+        amplitude_vpp=args.amplitude_vpp,
+        point=args.point,
+        capture=args.capture,
+        trace=args.trace,
     )
     print(found)
     return 1 if found.problems else 0

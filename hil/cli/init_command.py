@@ -13,11 +13,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to write campaign.toml (default: here); an existing one is never replaced",
     )
+    parser.add_argument(
+        "--audio",
+        action="store_true",
+        help="for this computer's loudspeaker and microphone, instead of emulated instruments",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     from ..campaign.config.templates import write_template
 
-    path = write_template(args.folder)
-    print(f'{path} is ready. Try: tankbench run "{path}" --out "{args.folder / "results"}"')
+    path = write_template(args.folder, "audio" if args.audio else "template")
+    if args.audio:
+        print(f'{path} is ready. Turn the volume down, and try: tankbench check "{path}"')
+        print("'tankbench check --audio-devices' lists the devices that it can name.")
+    else:
+        print(f'{path} is ready. Try: tankbench run "{path}" --out "{args.folder / "results"}"')
     return 0

@@ -23,7 +23,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--accept-changes",
         action="store_true",
-        help="resume although addresses, timeout, retries, notes, [processing] or [limits] changed",
+        help="resume although addresses, timeouts, retries, notes, [processing], [limits] or "
+        "[calibration] changed",
+    )
+    add(
+        "--extend",
+        action="store_true",
+        help="add the file's further repeats, sweep values or rounds to the campaign in DIR",
     )
     add("--no-process", action="store_true", help="only capture")
     add("--no-report", action="store_true", help="write frames.csv but no report.html")
@@ -38,7 +44,11 @@ def run(args: argparse.Namespace) -> int:
 
     if args.dry_run:
         forecast = campaign.dry_run(
-            args.campaign, args.out, offline=args.offline, accept_changes=args.accept_changes
+            args.campaign,
+            args.out,
+            offline=args.offline,
+            accept_changes=args.accept_changes,
+            extend=args.extend,
         )
         print(forecast)
         return 1 if forecast.problems else 0
@@ -54,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
         workers=args.workers,
         accept_changes=args.accept_changes,
         quiet=args.quiet,
+        extend=args.extend,
     )
     return conclude(result, args.out)
 

@@ -1,30 +1,44 @@
 """Prove a bench with a low-level shot, and say in plain words what it shows."""
 
+import contextlib
 import dataclasses
 import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from tankbench.instruments.drivers.visa.trace import tracing
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.metrics import score
 from tankbench.processing.receiver import receive
 
 from ...journal import Journal
+from ...readings import capture_columns
 from ...text import voltage
 from ..config.campaign import Campaign, Point, Shot
 from ..config.loader import CampaignSource, load_campaign
-from ..execution.acquire import best_take, save
-from ..execution.interrupts import Interrupts
-from .measurement import ShotMeasurement
+from ..interrupts import Interrupts
+from .acquire import add_spectra, best_take, save
+from .measurement import EchoSpread, ShotMeasurement
 from .session import BenchSession, Take
 
 _LOWEST_VPP = 0.02
-_LEAST_LEAD_S = 0.05
+_LEAST_LEAD_S, _LEAST_NOISE_SAMPLES = 0.05, 50  # in which the noise is measured
 # Echoes outside the guard set a floor to the MSE at about their share of the energy.
 _TOLERABLE_SHARE = 0.01
 _WEAK_DB = 10.0
+_UNUSABLE_BER = 0.25
+# A tape measure and a guessed speed of sound may overstate the travel time by this much.
+_TRAVEL_MARGIN = 0.1
+_WIDER_RANGE = ', widen range_v, or set coupling = "ac" if it carries a DC offset.'
+_SOUND_LEVELS = {
+    "level_db_upa": "level {:.1f} dB re 1 µPa",
+    "noise_db_upa": "noise {:.1f} dB re 1 µPa",
+    "path_loss_db": "path loss {:.1f} dB",
+    "excess_loss_db": "{:+.1f} dB on spherical spreading",
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +103,7 @@ class BenchCheck:
     lines: tuple[str, ...]
 
     def __str__(self) -> str:
-        outcome = "The bench is NOT proved." if self.problems else "The bench works."
+        outcome = "The bench FAILED the check." if self.problems else "The bench works."
         advice = (f"Advice:     {text}" for text in self.advice)
         problems = (f"Problem:    {text}" for text in self.problems)
         return "\n".join([*self.lines, *advice, *problems, outcome])
@@ -101,6 +115,7 @@ def check_bench(
     amplitude_vpp: float | None = None,
     point: int | None = None,
     capture: str | os.PathLike[str] | None = None,
+    trace: str | os.PathLike[str] | None = None,
 ) -> BenchCheck:
     """Fire one shot at a low level and with no injected Doppler, and measure it.
 
@@ -116,6 +131,8 @@ def check_bench(
         Whose frame and set-up to use, from 1; by default the first with the shortest guard.
     capture : path, optional
         A new .h5 file to keep the shot in.
+    trace : path, optional
+        A new text file for the whole exchange with the instruments, kept also if the check fails.
 
     Returns
     -------
@@ -132,15 +149,21 @@ def check_bench(
     path = None if capture is None else Path(capture)
     if path and path.suffix.lower() not in (".h5", ".hdf5"):
         raise ConfigError(f"{path}: a capture is an HDF5 file; give a name that ends in .h5.")
-    if path and (path.exists() or not path.absolute().parent.is_dir()):
-        raise ConfigError(f"{path} exists already, or its folder does not; give another name.")
+    for new in (Path(name) for name in (capture, trace) if name is not None):
+        if new.exists() or not new.absolute().parent.is_dir():
+            raise ConfigError(f"{new} exists already, or its folder does not; give another name.")
     journal = Journal(quiet=True)
-    with Interrupts() as interrupts, BenchSession(loaded, interrupts, journal) as session:
+    with (
+        contextlib.nullcontext() if trace is None else tracing(Path(trace)),
+        Interrupts() as interrupts,
+        BenchSession(loaded, interrupts, journal) as session,
+    ):
         for each in (*loaded.points, shot.point):
             session.plan(each)
         take = best_take(session, shot, None, journal)
     if path:
-        save(path, loaded, shot, take)
+        save(path, loaded, shot, take, journal)
+    add_spectra(shot, take)
     return _Checker(loaded, shot.point, take, session).result()
 
 
@@ -153,7 +176,8 @@ def _probe(campaign: Campaign, amplitude_vpp: float | None, number: int | None) 
     if amplitude_vpp is None:
         lowest_vpp = min(point.signal.amplitude_vpp for point in points)
         amplitude_vpp = max(lowest_vpp / 10, min(_LOWEST_VPP, lowest_vpp))
-    lead_s = max(point.signal.lead_s, _LEAST_LEAD_S)
+    low_hz, high_hz = point.frame.occupied_hz
+    lead_s = max(point.signal.lead_s, _LEAST_LEAD_S, _LEAST_NOISE_SAMPLES / (high_hz - low_hz))
     signal = dataclasses.replace(
         point.signal, amplitude_vpp=amplitude_vpp, doppler=0, lead_s=lead_s
     )
@@ -168,6 +192,8 @@ class _Checker:
 
     def __init__(self, campaign: Campaign, point: Point, take: Take, session: BenchSession) -> None:
         self.campaign, self.point, self.take, self.session = campaign, point, take, session
+        metadata = campaign.metadata(Shot(point, 1)) | take.metadata
+        self.columns: dict[str, Any] = capture_columns(metadata)
         self.lines: list[str] = []
         self.advice: list[str] = []
         self.problems: list[str] = []
@@ -181,6 +207,8 @@ class _Checker:
             f"{bench.transducer_vpp(amplitude_vpp):g} Vpp at the transducer; recorded at "
             f"{record.sample_rate_hz / 1e3:g} kS/s",
         ]
+        if source_db := self.columns.get("source_level_db_upa"):
+            self.lines.append(f"Source:     {source_db:.1f} dB re 1 µPa at 1 m")
         settings = dataclasses.replace(
             self.campaign.processing, methods=("single",), doppler="auto", hydrophones=None
         )
@@ -205,15 +233,20 @@ class _Checker:
         scale, error, ber = 0.0, 0.0, math.nan
         if found and (reception := found[0].reception):
             scale, error = measured.time_scale(reception.best.number - 1, reception.doppler)
-            ber = score(found[0].soft["single"], frame).ber
+            if "single" in found[0].soft:
+                ber = score(found[0].soft["single"], frame).ber
         channels = tuple(self._channel(measured, n, scale) for n in range(len(record.channels)))
         offset_ppm = 1e6 * scale if found else math.nan
         if found:
             self._frame_found(offset_ppm, 2e6 * error, ber)
         else:
+            suspects = (
+                "the volume, and that the input is not muted or echo-cancelled"
+                if bench.audio
+                else "the wiring, the amplifier's power, that listen_s covers the travel time"
+            )
             self.problems.append(
-                "no frame was found. Check the wiring and the amplifier's power, that "
-                "listen_s covers the travel time, and then try a higher --amplitude-vpp."
+                f"no frame was found. Check {suspects}, and then try a higher --amplitude-vpp."
             )
         return self._conclusion(channels, offset_ppm, ber)
 
@@ -233,29 +266,42 @@ class _Checker:
         )
         if not math.isnan(ber):
             errors = f"a bit error rate of {ber:.2g}" if ber else "no bit errors"
-            self.lines.append(f"Frame:      decoded by one FFT with {errors}")
+            self.lines.append(f"Frame:      found; a single FFT gives {errors}")
         if abs(offset_ppm) >= max(5, 2 * margin_ppm):
             self.advice.append(
                 f"the clocks add {offset_ppm * 1e-6:.1e} to every Doppler scale; join the "
                 "instruments' 10 MHz references if you inject scales that small."
             )
-        if ber > 0.25:
+        if ber > _UNUSABLE_BER:
             self.problems.append(
-                "the frame arrives but does not decode; mend the noise or the echoes first."
+                "the frame is found, but has too many bit errors to be of use; reduce the noise or "
+                "the echoes first."
             )
+
+    def _column(self, n: int, name: str) -> float:
+        return float(self.columns.get(f"hydrophone{n + 1}.{name}", math.nan))
+
+    def _sound_levels(self, n: int) -> list[str]:
+        words = [
+            text.format(value)
+            for name, text in _SOUND_LEVELS.items()
+            if not math.isnan(value := self._column(n, name))
+        ]
+        return [f"  sound     {', '.join(words)}"] if words else []
 
     def _channel(self, measured: ShotMeasurement, n: int, scale: float) -> ChannelCheck:
         record, guard_s = self.take.record, self.point.frame.guard_s
         heard = ChannelCheck(
-            record.channels[n], record.peak_v[n], self.take.ranges_v[n], measured.noise_v(n)
+            record.channels[n], record.peak_v[n], self.take.ranges_v[n], self._column(n, "noise_v")
         )
+        audio = self.session.bench.audio
         name, echoes = f"channel {heard.channel}", measured.echoes(n, scale)
         peak = f"peak {voltage(heard.peak_v)} in a range of ±{voltage(heard.range_v)}"
         self.lines.append(f"{name.capitalize()}:")
         if record.clipped_samples[n]:
             self.problems.append(
-                f"{name} clips at ±{voltage(heard.range_v)}; lower the preamplifier's gain, widen "
-                'range_v, or set coupling = "ac" if it carries a DC offset.'
+                f"{name} clips at ±{voltage(heard.range_v)}; lower the input's gain"
+                + (" or the volume." if audio else _WIDER_RANGE)
             )
         if echoes is None:
             self.lines.append(f"  noise     {voltage(heard.noise_v)} RMS in the band; {peak}")
@@ -263,7 +309,7 @@ class _Checker:
             return heard
         heard = dataclasses.replace(
             heard,
-            level_v=measured.level_v(n, echoes.arrival_s),
+            level_v=self._column(n, "level_v"),
             arrival_s=echoes.arrival_s,
             delay_spread_s=echoes.spread_s,
             outside_guard=echoes.outside_guard,
@@ -272,8 +318,9 @@ class _Checker:
         self.lines += [
             f"  level     {voltage(heard.level_v)} RMS in the band; {peak}",
             f"  noise     {voltage(heard.noise_v)} RMS in the band; SNR {heard.snr_db:.1f} dB",
+            *self._sound_levels(n),
             f"  arrival   the strongest comes {max(echoes.arrival_s, 0) * 1e3:.1f} ms after the "
-            "trigger",
+            + ("firing, the sound card's latency included" if audio else "trigger"),
             f"  echoes    99% of the energy within {echoes.spread_s * 1e3:.1f} ms (RMS spread "
             f"{echoes.rms_spread_s * 1e3:.1f} ms): {'inside' if fits else 'BEYOND'} the guard of "
             f"{guard_s * 1e3:g} ms",
@@ -286,18 +333,38 @@ class _Checker:
         if echoes.cut_off:
             self.advice.append(f"echoes reach the end of the record on {name}; raise listen_s.")
         self._advise(name, heard)
+        if not audio:  # whose latency cannot be told from travel time
+            self._look_for_leakage(name, n, echoes)
         return heard
+
+    def _look_for_leakage(self, name: str, n: int, echoes: EchoSpread) -> None:
+        low_hz, high_hz = self.point.frame.occupied_hz
+        resolution_s, emulated = 1 / (high_hz - low_hz), self.session.bench.emulated
+        range_m = self.campaign.calibration.of("range_m", n)
+        if range_m is None:
+            if not emulated and echoes.arrival_s < resolution_s:
+                self.advice.append(
+                    f"{name} hears the frame with no delay: that is a cable, or electrical leakage "
+                    "stronger than the sound."
+                )
+            return
+        travel_s = range_m / self.campaign.options.sound_speed_m_s
+        if echoes.first_s < (1 - _TRAVEL_MARGIN) * travel_s - resolution_s:
+            level = f", {-echoes.first_db:.0f} dB below the strongest arrival" * bool(
+                echoes.first_db
+            )
+            self.advice.append(
+                f"{name} hears the frame after {max(echoes.first_s, 0) * 1e3:.2f} ms{level}, but "
+                f"sound needs {travel_s * 1e3:.2f} ms for {range_m:g} m: that is electrical "
+                "leakage. Move the amplifier's cables away from the hydrophone's, or correct "
+                "range_m." + " An emulated channel has no travel time." * emulated
+            )
 
     def _advise(self, name: str, heard: ChannelCheck) -> None:
         if heard.snr_db < _WEAK_DB:
             self.advice.append(
                 f"{name} is so weak at this level that late echoes are lost in the noise; check "
                 "again with a higher --amplitude-vpp."
-            )
-        if not self.session.bench.emulated and heard.arrival_s < 1 / self.point.frame.bandwidth_hz:
-            self.advice.append(
-                f"{name} hears the frame with no delay: that is a cable, or electrical leakage "
-                "stronger than the sound."
             )
         highest_vpp = max(point.signal.amplitude_vpp for point in self.campaign.points)
         peak_v = heard.peak_v * highest_vpp / self.point.signal.amplitude_vpp

@@ -69,3 +69,17 @@ class EmulatedChannel:
         wired = np.zeros((length, max(self._columns) + 1), np.float32)
         wired[:, self._columns] = self.heard.samples
         return wired
+
+
+def truth(
+    point: Point, heard: Propagated, early_s: float = 0.0, clock_scale: float = 0.0
+) -> dict[str, Any]:
+    """The channel's own account, and the time scale that motion, injection and clocks make.
+
+    Times count from the capture's first sample, which comes ``early_s`` before the channel's.
+    """
+    injected = point.signal.doppler
+    total = (1 + injected) * (1 + heard.truth["mean_doppler"]) * (1 + clock_scale) - 1
+    keys = ("first_arrival_s", "strongest_arrival_s")
+    arrivals = {key: [at_s + early_s for at_s in heard.truth[key]] for key in keys}
+    return heard.truth | arrivals | {"injected_doppler": injected, "total_doppler": total}

@@ -23,6 +23,7 @@ class FurtherInstruments:
         bench = self._bench
         for extra in bench.extra:
             if extra.name in self._reached:
+                self._reached[extra.name].close()  # it may know no query that would prove the link
                 self._reached[extra.name].link.open()
                 continue
             real = emulated_model(extra.address) is None

@@ -1,4 +1,4 @@
-"""Level, noise, clock offset and echoes, from a record of a frame that is known in full."""
+"""Clock offset and echoes, from a record of a frame that is known in full."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.sparse.linalg import LinearOperator, cg
 
 from tankbench.processing.waveform.frame import Frame
@@ -16,13 +16,18 @@ from tankbench.processing.waveform.transmitter import transmit
 # Taps over which the response is smoothed before it is told from noise.
 _SMOOTHING = 24
 _ABOVE_NOISE = 3.0
+# A single tap this far above the mean noise is an arrival: noise gets there once in e^30 taps.
+_CLEAR_OF_NOISE = 30.0
+# The taper's sidelobes are 31 dB down beside an arrival, and 60 dB down from eight taps away.
+_SIDELOBE, _SIDELOBE_TAPS, _FAR_SIDELOBE = 10**-2.5, 8, 1e-4
 
 
 @dataclass(frozen=True)
 class EchoSpread:
     """``arrival_s`` is the strongest arrival, from the trigger. ``spread_s`` is the shortest span
     with 99% of the energy, and ``outside_guard`` the share that the best-placed guard leaves out.
-    ``cut_off`` says that echoes still arrive when the record ends.
+    ``cut_off`` says that echoes still arrive when the record ends. ``first_s`` is the earliest
+    arrival that stands clear of the noise, and ``first_db`` its level against the strongest.
     """
 
     arrival_s: float
@@ -30,19 +35,21 @@ class EchoSpread:
     rms_spread_s: float
     outside_guard: float
     cut_off: bool
+    first_s: float
+    first_db: float
 
 
 class ShotMeasurement:
     """A record [n, hydrophones] in volts, of ``frame`` fired ``trigger_s`` after its start."""
 
     def __init__(self, volts: NDArray[Any], rate: float, trigger_s: float, frame: Frame) -> None:
-        self._volts = volts - volts.mean(axis=0)
         self._rate, self._trigger_s, self._frame = rate, trigger_s, frame
         self._size = fft.next_fast_len(len(volts), real=True)
         frequencies_hz = fft.rfftfreq(self._size, 1 / rate)
-        self._band = (frequencies_hz >= frame.low_hz) & (frequencies_hz < frame.high_hz)
+        low_hz, high_hz = frame.occupied_hz
+        self._band = (frequencies_hz >= low_hz) & (frequencies_hz < high_hz)
         self._hz = frequencies_hz[self._band]
-        self._spectra = fft.rfft(self._volts, self._size, axis=0)[self._band].T
+        self._spectra = fft.rfft(volts - volts.mean(axis=0), self._size, axis=0)[self._band].T
         # The band's bins alone are a complex signal, with a tap for each 1 / bandwidth.
         self._tap_s = self._size / rate / self._hz.size
         self._taps = max(int((len(volts) / rate - frame.duration_s) / self._tap_s), 4)
@@ -50,26 +57,6 @@ class ShotMeasurement:
 
     def _spectrum(self, samples: NDArray[Any]) -> NDArray[np.complex128]:
         return fft.rfft(samples, self._size)[self._band]
-
-    def _power(self, hydrophone: int, start_s: float, stop_s: float) -> float:
-        """The mean in-band power of a stretch, tapered so that hum does not leak into the band."""
-        part = self._volts[max(round(start_s * self._rate), 0) : round(stop_s * self._rate)]
-        ramp = np.minimum(np.arange(len(part)) + 0.5, np.arange(len(part))[::-1] + 0.5)
-        window = np.sin(np.pi / 2 * np.minimum(ramp / (0.05 * len(part)), 1)) ** 2
-        energy = np.sum(np.abs(self._spectrum(part[:, hydrophone] * window)) ** 2)
-        return float(2 * energy / self._size / np.sum(window**2))
-
-    def noise_v(self, hydrophone: int) -> float:
-        """In-band RMS before the trigger."""
-        return math.sqrt(self._power(hydrophone, 0, 0.95 * self._trigger_s))
-
-    def level_v(self, hydrophone: int, arrival_s: float) -> float:
-        """In-band RMS of the blocks, less the noise; zero guards do not count as time."""
-        frame = self._frame
-        start_s, stop_s = (self._trigger_s + arrival_s + t for t in frame.payload_span_s)
-        power = self._power(hydrophone, start_s, stop_s) - self.noise_v(hydrophone) ** 2
-        duty = frame.block_s / (frame.block_s + frame.guard_s) if frame.guard == "zp" else 1.0
-        return math.sqrt(max(power, 0) / duty)
 
     def time_scale(self, hydrophone: int, rough: float) -> tuple[float, float]:
         """α and its standard error, by least squares together with the channel's response."""
@@ -143,8 +130,12 @@ class ShotMeasurement:
         floor = power[: max(int(self._trigger_s / self._tap_s) - 8, 2)].mean()
         threshold = max(_ABOVE_NOISE * floor, 1e-7 * power.max())
         heard = uniform_filter1d(power, _SMOOTHING) > threshold
-        if not heard.any() or power.max() < 30 * floor:
+        if not heard.any() or power.max() < _CLEAR_OF_NOISE * floor:
             return None
+        sidelobes = _SIDELOBE * maximum_filter1d(power, 2 * _SIDELOBE_TAPS + 1)
+        least = np.maximum(sidelobes, max(_CLEAR_OF_NOISE * floor, _FAR_SIDELOBE * power.max()))
+        earliest = int(((power >= least) & (power == maximum_filter1d(power, 3))).argmax())
+        first_db = 10 * math.log10(power[earliest] / power.max())
         power = (power - floor) * heard
         delays_s = np.arange(power.size) * self._tap_s - self._trigger_s
         arrived = np.maximum.accumulate(np.cumsum(power)) / power.sum()
@@ -161,4 +152,6 @@ class ShotMeasurement:
             rms_spread_s=math.sqrt(np.average((delays_s - mean_s) ** 2, weights=weights)),
             outside_guard=max(1 - float((arrived[guard:] - arrived[:-guard]).max()), 0.0),
             cut_off=bool(last > 0.95 * power.size),
+            first_s=float(delays_s[earliest]),
+            first_db=first_db,
         )

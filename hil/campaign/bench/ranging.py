@@ -36,10 +36,15 @@ def first_guess(previous: Mapping[str, Any] | None, amplitude_vpp: float, channe
 
 
 class Ranger:
-    """The takes of one shot. ``fit`` turns wanted ranges into those that the model has."""
+    """The takes of one shot. ``fit`` turns wanted ranges into those that the model has.
 
-    def __init__(self, guess: Ranges, fit: Callable[[Sequence[float]], Ranges]) -> None:
-        self._fit = fit
+    A shot that clips with no wider range to go to is taken ``clipping_retakes`` times more.
+    """
+
+    def __init__(
+        self, guess: Ranges, fit: Callable[[Sequence[float]], Ranges], clipping_retakes: int
+    ) -> None:
+        self._fit, self._clipping_retakes = fit, clipping_retakes
         self.ranges_v = fit(guess)
         self.takes = 0
         self._clipped_at = [0.0] * len(self.ranges_v)
@@ -59,7 +64,7 @@ class Ranger:
                 wanted[n] = min(max(_HEADROOM * peak_v, 1.5 * self._clipped_at[n]), range_v)
         better = self._fit(wanted)
         if self.takes >= MAX_TAKES or better == self.ranges_v:
-            return False
+            return record.clipped and self.takes <= self._clipping_retakes
         self.ranges_v = better
         return True
 

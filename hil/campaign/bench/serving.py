@@ -17,7 +17,7 @@ from tankbench.instruments.emulator import EmulatedBench
 from ..config.loader import campaign_file, load_tables
 from ..config.settings import EMULATED, Bench, emulated_model
 from ..config.templates import template_path
-from ..execution.interrupts import Interrupts
+from ..interrupts import Interrupts
 from .emulated import EmulatedChannel, serve
 
 

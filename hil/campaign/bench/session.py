@@ -11,21 +11,21 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tankbench.datasets.locking import LockedError, exclusive
 from tankbench.instruments import drivers
 from tankbench.instruments.emulator import EmulatedBench
-from tankbench.instruments.errors import InstrumentError, RefusedError
+from tankbench.instruments.errors import InstrumentError, LinkError, RefusedError
 from tankbench.instruments.stations import Station, VisaPair
 from tankbench.processing.errors import ConfigError
 
 from ...journal import Journal
+from ...text import span
 from .. import clock
 from ..config import wiring
 from ..config.campaign import Campaign, Point, Shot
 from ..config.settings import address_key
-from ..execution.folder import exclusive
-from ..execution.interrupts import Interrupts
-from ..execution.simulation import truth
-from .emulated import EmulatedChannel, serve
+from ..interrupts import Interrupts
+from .emulated import EmulatedChannel, serve, truth
 from .further import FurtherInstruments
 from .ranging import Ranges
 from .waveform import waveform
@@ -35,6 +35,12 @@ T = TypeVar("T")
 # From this long a wait, someone may have been at the knobs: start from a reset after it.
 _LONG_WAIT_S = 60.0
 _WIDEST_V = 1e3  # beyond any digitizer, which then offers its widest range
+# The wait between tries to reach the bench doubles up to this, which is all that a return can cost.
+_LONGEST_BACK_OFF_S = 10.0
+
+
+class OutageError(InstrumentError):
+    """The bench stayed out of reach for as long as the run would wait."""
 
 
 class TooLateError(RefusedError):
@@ -70,7 +76,7 @@ def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
     try:
         with _reserved(connection["resource"]):
             drivers.connect_generator(drivers.Connection(**connection)).close()
-    except ConfigError:
+    except LockedError:
         journal.log("Another tankbench has the generator now, and answers for its output.")
     except InstrumentError as error:
         journal.alarm(f"Could not make sure that the last run's generator is off: {error}")
@@ -81,7 +87,18 @@ def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
 class BenchSession(contextlib.ExitStack):
     """The campaign's station and further instruments, connected; emulated ones are served too.
 
-    No shot is fired before ``quiet_from``, nor at or after ``deadline``.
+    Attributes
+    ----------
+    quiet_from, deadline : datetime
+        No shot is fired before the one, nor at or after the other.
+    waits_out_outages : bool
+        Whether a bench that is out of reach is waited for, rather than an error.
+    round_closes : datetime or None
+        When such a wait ends; with None, it lasts the campaign's ``outage_s``.
+    paused_s : float
+        The time spent in such waits so far.
+    on_fault : callable
+        Is given each fault in words and, if the run pauses for it, a sentence that says so.
     """
 
     station: Station
@@ -93,6 +110,9 @@ class BenchSession(contextlib.ExitStack):
         self._emulator: EmulatedBench | None = None
         self.quiet_from = clock.now()
         self.deadline: datetime | None = None
+        self.waits_out_outages, self.paused_s = False, 0.0
+        self.round_closes: datetime | None = None
+        self.on_fault: Callable[[str, str], None] = lambda fault, activity: None
 
     def __enter__(self) -> "BenchSession":
         try:
@@ -143,17 +163,65 @@ class BenchSession(contextlib.ExitStack):
         return ", ".join(names) + " (emulated)" * self.bench.emulated
 
     def retried(self, call: Callable[[], T], what: str = "Connecting") -> T:
-        """``call``, tried again after each fault of an instrument, up to the campaign's retries."""
-        for retry in range(self.campaign.options.retries):
+        """``call``, tried again after each fault of an instrument, up to the campaign's retries.
+
+        A fault that turns out to be an outage is waited out, and is not counted as a try.
+        """
+        tries, limit = 0, None
+        while True:
             try:
                 return call()
             except RefusedError:
                 raise
             except InstrumentError as error:
-                self._journal.say(f"{what}, try {retry + 1} failed: {error}")
+                # Asked twice: after a restart, the first attempt only finds the old link dead.
+                away = self.waits_out_outages and self._out_of_reach() and self._out_of_reach()
+                outage = timedelta(seconds=self.campaign.options.outage_s)
+                limit = limit or (self.round_closes or clock.now() + outage if away else None)
+                if away and limit and clock.now() < limit:
+                    self._wait_out(away, limit)
+                    continue
+                if tries == self.campaign.options.retries:
+                    if away:
+                        raise OutageError(f"the bench is out of reach. {away}") from error
+                    raise
+                fault = f"{what}, try {tries + 1} failed: {error}"
+                self._journal.say(fault)
+                self.on_fault(fault, "")
             # An instrument that is restarting needs longer and longer to be left alone.
-            self.wait_for(0 if self.bench.emulated else min(0.25 * 2**retry, 30))
-        return call()
+            self.wait_for(0 if self.bench.emulated else min(0.25 * 2**tries, 30))
+            tries += 1
+
+    def _out_of_reach(self) -> LinkError | None:
+        """Connect to everything, which also switches the output off; return what prevents it."""
+        try:
+            self._connect()
+        except LinkError as error:
+            return error
+        except InstrumentError:
+            pass  # it answers, and the next try will say what is wrong with it
+        return None
+
+    def _wait_out(self, error: LinkError, limit: datetime) -> None:
+        """Pause until the bench answers again, or raise ``OutageError`` at ``limit``."""
+        began, wait_s = clock.now(), 1.0
+        output = "the output off" if self.station.safe else "the output possibly on, at 0 V"
+        why = "the round's end" if self.round_closes else "outage_s"
+        activity = (
+            f"Paused with {output}: the bench is out of reach. Waiting for it until "
+            f"{self.campaign.schedule.show(limit)} ({why})."
+        )
+        self._journal.say(f"{activity} {error}")
+        self.on_fault(str(error), activity)
+        away: LinkError | None = error
+        while away and clock.now() < limit:
+            self.wait_until(min(clock.now() + timedelta(seconds=wait_s), limit))
+            away, wait_s = self._out_of_reach(), min(2 * wait_s, _LONGEST_BACK_OFF_S)
+        lasted_s = (clock.now() - began).total_seconds()
+        self.paused_s += lasted_s
+        if away:
+            raise OutageError(f"the bench was out of reach for {span(lasted_s)}. {away}") from away
+        self._journal.say(f"The bench is back after {span(lasted_s)}.")
 
     def wait_for(self, seconds: float) -> None:
         """Wait with the output off."""

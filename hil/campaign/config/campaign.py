@@ -1,12 +1,13 @@
 """A campaign once it is checked: its points, and the shots that they make."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,16 @@ from tankbench.processing.errors import ConfigError
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
+from ...readings.calibration import Calibration
 from ...results import Limits
 from . import fingerprint
 from .schedule import Schedule, Slot
 from .settings import MAX_SHOTS, Bench, Options, Signal
 from .sweeps import cell, describe
+
+# A sound card's filters are flat up to about 0.45 of its rate.
+AUDIO_SAMPLES_A_CYCLE = 2.2
+_AUDIO_RATES_HZ = (48_000.0, 96_000.0, 192_000.0, 384_000.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +41,25 @@ class Point:
     signal: Signal
     channel: Channel | None
     setup: Mapping[str, tuple[str, ...]]
+    on_sound_card: bool = False
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The swept values as cells of a table."""
+        return {key: cell(value) for key, value in self.swept.items()}
 
     @property
     def highest_hz(self) -> float:
         """The top of what is sent: a user's preamble may reach above the carriers."""
-        return max(self.frame.high_hz, self.frame.preamble_band_hz[1])
+        preamble_hz = self.frame.preamble_band_hz[1] if self.frame.has_preamble else 0.0
+        return max(self.frame.occupied_hz[1], preamble_hz)
 
     @property
     def sample_rate_hz(self) -> float:
         """The rate of the waveform. By default the band stays clear of the generator's filter."""
+        if self.on_sound_card:
+            fitting = (r for r in _AUDIO_RATES_HZ if r > AUDIO_SAMPLES_A_CYCLE * self.highest_hz)
+            return self.signal.sample_rate_hz or next(fitting, _AUDIO_RATES_HZ[-1])
         roomy_hz = 48_000.0 * max(4, math.ceil(5 * self.highest_hz / 48_000))
         return self.signal.sample_rate_hz or roomy_hz
 
@@ -64,12 +80,33 @@ class Point:
         return f"point {self.number}" + (f" ({describe(self.swept)})" if self.swept else "")
 
 
+class Place(NamedTuple):
+    """A shot's point, repeat and round, counted from 1. A campaign of one round has None."""
+
+    point: int
+    repeat: int
+    round: int | None
+
+    @property
+    def name(self) -> str:
+        """The capture's file name; names sort in the order of firing."""
+        prefix = "" if self.round is None else f"round{self.round:06d}-"
+        return f"{prefix}point{self.point:05d}-r{self.repeat:03d}.h5"
+
+    @classmethod
+    def parse(cls, name: str) -> "Place | None":
+        """The place that a file's name stands for, if any."""
+        match = re.fullmatch(r"(?:round(\d{6})-)?point(\d{5})-r(\d{3,})\.h5", name)
+        return match and cls(int(match[2]), int(match[3]), int(match[1]) if match[1] else None)
+
+    def labels(self, swept: Mapping[str, Any]) -> dict[str, Any]:
+        """The point's labels ``swept``, with the repeat and the round."""
+        return {**swept, "repeat": self.repeat} | ({"round": self.round} if self.round else {})
+
+
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One capture to be made: a repeat of a point in a round, both counted from 1.
-
-    ``round`` is None in a campaign of one round.
-    """
+    """One capture to be made: a repeat of a point in a round, as in ``Place``."""
 
     point: Point
     repeat: int
@@ -77,15 +114,13 @@ class Shot:
 
     @property
     def name(self) -> str:
-        """The capture's file name; names sort in the order of firing."""
-        prefix = "" if self.round is None else f"round{self.round:06d}-"
-        return f"{prefix}point{self.point.number:05d}-r{self.repeat:03d}.h5"
+        """The capture's file name."""
+        return Place(self.point.number, self.repeat, self.round).name
 
     @property
     def labels(self) -> dict[str, Any]:
         """What sets this shot apart, as cells of a table."""
-        labels = {key: cell(value) for key, value in self.point.swept.items()}
-        return labels | {"repeat": self.repeat} | ({"round": self.round} if self.round else {})
+        return Place(self.point.number, self.repeat, self.round).labels(self.point.labels)
 
     def rng(self, seed: int) -> np.random.Generator:
         """Random numbers of the shot's own, whatever was fired before it and however often."""
@@ -96,7 +131,8 @@ class Shot:
 class Campaign:
     """A campaign file with every point checked. Make one with ``load_campaign``.
 
-    ``tables`` is the file as it was read, and ``source`` its name in messages.
+    ``tables`` is the file as it was read, and ``source`` its name in messages. ``points`` are in
+    the order of the sweep; once a campaign is extended, their numbers may be in another.
     """
 
     source: str
@@ -108,21 +144,29 @@ class Campaign:
     points: tuple[Point, ...]
     processing: Settings
     limits: Limits
+    calibration: Calibration
+
+    @property
+    def command(self) -> str:
+        """The command that makes its captures: measured and simulated ones are never mixed."""
+        return "run" if self.bench else "simulate"
 
     @cached_property
     def facts(self) -> dict[str, Any]:
         """All that a later run of the same campaign must share with this one."""
-        frames = [point.frame for point in self.points]
-        found = fingerprint.facts(self.tables, [p.swept for p in self.points], frames, self.folder)
-        if self.bench:
-            # An address may change, but a rehearsal must never pass for a measurement.
-            found["the bench"] = "emulated" if self.bench.emulated else "real"
-        return found
+        swept, frames = [p.swept for p in self.points], [p.frame for p in self.points]
+        emulated = self.bench.emulated if self.bench else None
+        return fingerprint.facts(self.tables, swept, frames, self.folder, emulated)
 
     @cached_property
+    def digests(self) -> tuple[str, str]:
+        """The hashes that its captures may bear; see ``fingerprint.digests``."""
+        return fingerprint.digests(self.facts)
+
+    @property
     def digest(self) -> str:
         """A hash of the facts that shape the captures."""
-        return fingerprint.digest(self.facts)
+        return self.digests[0]
 
     def require_bench(self) -> Bench:
         """The bench, which only a simulation can do without."""
@@ -136,7 +180,8 @@ class Campaign:
     def shots(self, round_number: int | None = None) -> list[Shot]:
         """The shots of one round, in order."""
         repeats = range(1, self.options.repeats + 1)
-        return [Shot(point, repeat, round_number) for point in self.points for repeat in repeats]
+        points = sorted(self.points, key=lambda point: point.number)
+        return [Shot(point, repeat, round_number) for point in points for repeat in repeats]
 
     def rounds(self, launched: datetime) -> list[tuple[Slot, list[Shot]]]:
         """Each round's slot and shots, for a campaign first started at ``launched``."""

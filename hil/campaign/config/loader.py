@@ -6,10 +6,10 @@ import os
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from tankbench.datasets.channels import Channel, channel_from_table
-from tankbench.datasets.descriptions.frame_file import frame_from_table
+from tankbench.datasets.descriptions.frame_file import KEYS, frame_from_table
 from tankbench.datasets.parsing.text import read_toml
 from tankbench.datasets.parsing.toml_tables import from_table, refuse_unknown
 from tankbench.instruments.errors import RefusedError
@@ -19,19 +19,22 @@ from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import MAX_SAMPLES, encode
 
+from ...readings.calibration import Calibration
+from ...readings.provenance import flatten
 from ...results import Limits
 from . import extras, sweeps, wiring
-from .campaign import Campaign, Point
+from .campaign import AUDIO_SAMPLES_A_CYCLE, Campaign, Point
 from .schedule import Schedule
 from .settings import Bench, Options, Signal
 
 _TABLES = (
     *("campaign", "bench", "signal", "frame", "channel", "values"),
-    *("sweep", "schedule", "processing", "limits"),
+    *("sweep", "schedule", "processing", "limits", "calibration"),
 )
 _MAX_SYMBOLS_IN_ALL = 1 << 27
 _NOISE_LEVELS = ("channel.snr_db", "channel.noise_rms")
 
+T = TypeVar("T")
 CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -59,30 +62,50 @@ def load_tables(
     tables: dict[str, Any], name: str, folder: Path, simulated: bool = False
 ) -> Campaign:
     """The campaign of ``tables``, whose files are in ``folder``; ``name`` begins each message."""
-    refuse_unknown(tables, _TABLES, name)
-    for key, table in tables.items():
-        if not isinstance(table, dict):
-            raise ConfigError(f"{name}: {key} must be a table; put its keys below a line [{key}].")
-
-    def read(cls: Any, key: str) -> Any:
-        return from_table(cls, tables.get(key, {}), f"{name} [{key}]")
-
-    bench = read(Bench, "bench") if "bench" in tables else None
+    processing, limits = processing_of(tables, name)
+    bench = _read(Bench, tables, "bench", name) if "bench" in tables else None
     builder = _Points(name, folder, tables, None if simulated else bench)
     campaign = Campaign(
         name,
         folder,
         tables,
-        options=read(Options, "campaign"),
+        options=_read(Options, tables, "campaign", name),
         bench=builder.bench,
-        schedule=read(Schedule, "schedule"),
-        processing=read(Settings, "processing"),
-        limits=read(Limits, "limits"),
+        schedule=_read(Schedule, tables, "schedule", name),
+        processing=processing,
+        limits=limits,
+        calibration=_read(Calibration, tables, "calibration", name),
         points=builder.all(),
     )
     _check_processing(campaign)
+    _check_calibration(campaign)
     campaign.rounds(datetime.now(UTC))
     return campaign
+
+
+def processing_of(tables: Mapping[str, Any], name: str) -> tuple[Settings, Limits]:
+    """How a campaign's captures are processed. This needs none of the files that it names."""
+    refuse_unknown(tables, _TABLES, name)
+    for key, table in tables.items():
+        if not isinstance(table, dict):
+            raise ConfigError(f"{name}: {key} must be a table; put its keys below a line [{key}].")
+    _read(Options, tables, "campaign", name)
+    _read(Calibration, tables, "calibration", name)
+    processing = _sound_speed(tables) | tables.get("processing", {})
+    return from_table(Settings, processing, f"{name} [processing]"), _read(
+        Limits, tables, "limits", name
+    )
+
+
+def _sound_speed(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The campaign's speed of sound, if it states one, as a default for other tables."""
+    return {
+        key: value for key, value in tables.get("campaign", {}).items() if key == "sound_speed_m_s"
+    }
+
+
+def _read(cls: type[T], tables: Mapping[str, Any], key: str, name: str) -> T:
+    return from_table(cls, tables.get(key, {}), f"{name} [{key}]")
 
 
 def _from_python(value: Any) -> Any:
@@ -117,6 +140,21 @@ def _check_processing(campaign: Campaign) -> None:
         )
 
 
+def _check_calibration(campaign: Campaign) -> None:
+    bench, calibrated = campaign.bench, campaign.calibration.sensitivity_db is not None
+    try:
+        if calibrated and bench and bench.audio and bench.range_v == "auto":
+            raise ConfigError(
+                "sensitivity_db needs volts: set range_v in [bench] to the peak voltage at which "
+                "the sound card's input reaches full scale."
+            )
+        for point in campaign.points:
+            hydrophones = len(wiring.inputs(campaign.bench, point))
+            campaign.calibration.check(hydrophones, *point.frame.occupied_hz)
+    except ConfigError as error:
+        raise ConfigError(f"{campaign.source} [calibration]: {error}") from None
+
+
 class _Points:
     """Makes the points; those with equal tables share one frame or channel."""
 
@@ -130,7 +168,7 @@ class _Points:
 
     def all(self) -> tuple[Point, ...]:
         known = {
-            "frame": [field.name for field in dataclasses.fields(Frame)],
+            "frame": list(KEYS),
             "signal": [field.name for field in dataclasses.fields(Signal)],
             "channel": ["snr_db", "acceleration_m_s2", "model", *self.tables.get("channel", {})],
             "values": list(self.tables.get("values", {})),
@@ -190,8 +228,9 @@ class _Points:
         if not self.real and (pair := f"{id(channel)} {id(frame)}") not in self._made:
             channel.check(frame)
             self._made[pair] = True
-        point = Point(number, swept, frame, signal, None if self.real else channel, {})
-        _check_rate(point, 2.5 if self.bench else 2.0)
+        audio = self.bench is not None and self.bench.audio
+        point = Point(number, swept, frame, signal, None if self.real else channel, {}, audio)
+        _check_rate(point, AUDIO_SAMPLES_A_CYCLE if audio else 2.5 if self.bench else 2.0)
         if self.bench is None:
             return point
         self.bench.check_amplitude(signal.amplitude_vpp)
@@ -199,7 +238,7 @@ class _Points:
         wiring.acquisition(self.bench, point)
         tables["frame"] = tables["frame"] | frame.layout()
         tables["signal"] = vars(signal) | {"sample_rate_hz": point.sample_rate_hz}
-        values = sweeps.flatten(tables) | swept
+        values = flatten(tables) | swept
         return dataclasses.replace(point, setup=extras.commands(self.bench, values))
 
     def _shared(self, make: Any, table: dict[str, Any]) -> Any:
@@ -209,8 +248,7 @@ class _Points:
         return self._made[key]
 
     def _frame(self, table: dict[str, Any]) -> Frame:
-        seeded = table if "symbols" in table else {"seed": 1} | table
-        frame = frame_from_table(seeded, self.folder, "[frame]")
+        frame = frame_from_table(table, self.folder, "[frame]", default_seed=1)
         self._symbols += frame.blocks * frame.carriers
         if self._symbols > _MAX_SYMBOLS_IN_ALL:
             raise ConfigError(
@@ -222,7 +260,7 @@ class _Points:
         return frame
 
     def _channel(self, table: dict[str, Any]) -> Channel:
-        return channel_from_table(table, self.folder, "[channel]")
+        return channel_from_table(_sound_speed(self.tables) | table, self.folder, "[channel]")
 
 
 def _check_rate(point: Point, least_per_cycle: float) -> None:

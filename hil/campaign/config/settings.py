@@ -10,29 +10,46 @@ from tankbench.processing.errors import ConfigError
 
 EMULATED = "emulated"
 MAX_SHOTS = 100_000
+_NOT_FOR_AUDIO = (
+    *("load_ohms", "coupling", "trigger", "trigger_level_v", "min_rate_hz"),
+    *("generator_driver", "digitizer_driver"),
+)
+
+
+def _after(kind: str, address: str) -> str | None:
+    word, _, rest = address.partition(":")
+    return rest.strip() if word.strip().lower() == kind else None
 
 
 def emulated_model(address: str) -> str | None:
-    """The MODEL of "emulated:MODEL", "" for a bare "emulated", and None for a VISA address."""
-    word, _, model = address.partition(":")
-    return model.strip() if word.strip().lower() == EMULATED else None
+    """The MODEL of "emulated:MODEL", "" for a bare "emulated", and None for any other address."""
+    return _after(EMULATED, address)
+
+
+def audio_device(address: str) -> str | None:
+    """The NAME of "audio:NAME", "" for a bare "audio", and None for any other address."""
+    return _after("audio", address)
 
 
 @dataclass(frozen=True)
 class Options:
-    """How the points are run. ``pause_s`` is the least silence between two shots."""
+    """How the points are run. See docs/campaigns.md."""
 
     notes: str = ""
     repeats: int = 1
     pause_s: float = 0.0
     retries: int = 3
     seed: int = 0
+    outage_s: float = 600.0
+    sound_speed_m_s: float = 1500.0
 
     def __post_init__(self) -> None:
         checks.integer("repeats", self.repeats, 1, MAX_SHOTS)
         checks.number("pause_s", self.pause_s, 0, 86_400)
         checks.integer("retries", self.retries, 0, 20)
         checks.integer("seed", self.seed, 0, 2**63 - 1)
+        checks.number("outage_s", self.outage_s, 0, 30 * 86_400)
+        checks.number("sound_speed_m_s", self.sound_speed_m_s, 100, 10_000)
 
 
 @dataclass(frozen=True)
@@ -124,10 +141,12 @@ class Bench:
     digitizer_driver: str | None = None
     extra: tuple[Extra, ...] = ()
     emulator: Emulator = field(default_factory=Emulator)
+    full_scale_vpp: float | None = None
 
     def __post_init__(self) -> None:
         if self.emulated != (emulated_model(self.digitizer) is not None):
             raise ConfigError("generator and digitizer must be both emulated or both real.")
+        self._check_audio()
         if self.max_vpp is not None:
             checks.number("max_vpp", self.max_vpp, 0, 1e5, above=True)
         if self.amplifier_gain is not None:
@@ -143,6 +162,23 @@ class Bench:
         checks.number("timeout_s", self.timeout_s, 0.05, 3600)
         self._check_addresses()
 
+    def _check_audio(self) -> None:
+        if self.audio != (audio_device(self.digitizer) is not None):
+            raise ConfigError("generator and digitizer must be both sound devices or neither.")
+        if not self.audio:
+            if self.full_scale_vpp is not None:
+                raise ConfigError('full_scale_vpp is for a sound card ("audio:NAME"); remove it.')
+            return
+        if self.full_scale_vpp is None:
+            raise ConfigError(
+                "a sound card must state full_scale_vpp: its output in volts peak to peak at "
+                "digital full scale, with the volume at its highest."
+            )
+        checks.number("full_scale_vpp", self.full_scale_vpp, 1e-3, 1000)
+        for name in _NOT_FOR_AUDIO:
+            if getattr(self, name) != getattr(Bench, name):
+                raise ConfigError(f"{name} has no effect on a sound card; remove it.")
+
     def _check_addresses(self) -> None:
         named = {"generator": self.generator, "digitizer": self.digitizer}
         for extra in self.extra:
@@ -150,6 +186,8 @@ class Bench:
                 raise ConfigError(f"two extra instruments are named '{extra.name}'; rename one.")
             if emulated_model(extra.address) is not None and not self.emulated:
                 raise ConfigError(f"'{extra.name}' is emulated on a real bench; give its address.")
+            if audio_device(extra.address) is not None:
+                raise ConfigError(f"'{extra.name}' is a sound device; give a VISA address.")
             named[extra.name] = extra.address
         seen: dict[str, str] = {}
         for name, address in named.items():
@@ -158,7 +196,7 @@ class Bench:
             if not address.strip() or not address.strip().isprintable():
                 raise ConfigError(f"the address of {name} is {address!r}; give a VISA resource.")
             first = seen.setdefault(address_key(address), name)
-            if first != name:
+            if first != name and audio_device(address) is None:
                 raise ConfigError(
                     f"{name} has the address of {first}. Each instrument is named once: commands "
                     "sent to the generator from elsewhere could pass the voltage limit."
@@ -168,6 +206,11 @@ class Bench:
     def emulated(self) -> bool:
         """Whether the campaign serves its own instruments."""
         return emulated_model(self.generator) is not None
+
+    @property
+    def audio(self) -> bool:
+        """Whether the station is a sound card."""
+        return audio_device(self.generator) is not None
 
     @property
     def load(self) -> float:
@@ -190,6 +233,11 @@ class Bench:
 
     def check_amplitude(self, amplitude_vpp: float) -> None:
         """Refuse an amplitude that could put more than ``max_vpp`` on the transducer."""
+        if self.full_scale_vpp and amplitude_vpp > self.full_scale_vpp:
+            raise ConfigError(
+                f"amplitude_vpp {amplitude_vpp:g} is more than the sound card can give, "
+                f"full_scale_vpp = {self.full_scale_vpp:g}; lower it."
+            )
         worst_vpp = self.transducer_vpp(amplitude_vpp)
         if self.max_vpp is None or worst_vpp <= self.max_vpp * (1 + 1e-12):
             return

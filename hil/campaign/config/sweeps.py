@@ -138,8 +138,8 @@ def with_values(name: str, table: Mapping[str, Any], swept: Mapping[str, Any]) -
     """A copy of the table ``name`` with the point's swept values put in."""
     result = copy.deepcopy(dict(table))
     for key, value in swept.items():
-        top, *parents, last = key.split(".")
-        if top == name:
+        if key.startswith(f"{name}."):
+            _, *parents, last = key.split(".")
             inner = result
             for parent in parents:
                 inner = inner.setdefault(parent, {})
@@ -150,17 +150,6 @@ def with_values(name: str, table: Mapping[str, Any], swept: Mapping[str, Any]) -
                     )
             inner[last] = copy.deepcopy(value)
     return result
-
-
-def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A nested table's values by dotted key."""
-    flat: dict[str, Any] = {}
-    for name, value in table.items():
-        if isinstance(value, dict):
-            flat |= flatten(value, f"{prefix}{name}.")
-        else:
-            flat[prefix + name] = value
-    return flat
 
 
 def cell(value: Any) -> Any:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from tankbench.instruments.drivers import Acquisition, Connection, Playback
-from tankbench.instruments.stations import Station, VisaPair
+from tankbench.instruments.stations import SoundCard, Station, VisaPair
 from tankbench.processing.errors import ConfigError
 
 from .campaign import Point
-from .settings import Bench
+from .settings import Bench, audio_device
 
 # Room above the band for the motion that the receiver searches for.
 _BAND_MARGIN = 1.01
@@ -23,13 +23,16 @@ def connection(bench: Bench, address: str, driver: str | None = None) -> Connect
 
 def generator_connection(bench: Bench) -> dict[str, Any] | None:
     """How a later run can reach a generator that a kill has left on, if there is a real one."""
-    if bench.emulated:
+    if bench.emulated or bench.audio:
         return None
     return dataclasses.asdict(connection(bench, bench.generator, bench.generator_driver))
 
 
 def station(bench: Bench, generator: str, digitizer: str) -> Station:
     """The station at these addresses, not yet connected."""
+    if bench.full_scale_vpp:
+        output, input = (audio_device(address) or "" for address in (generator, digitizer))
+        return SoundCard(output, input, bench.full_scale_vpp, bench.timeout_s)
     return VisaPair(
         connection(bench, generator, bench.generator_driver),
         connection(bench, digitizer, bench.digitizer_driver),
@@ -58,7 +61,8 @@ def playback(bench: Bench, point: Point) -> Playback:
 
 def acquisition(bench: Bench, point: Point, ranges_v: Sequence[float] | None = None) -> Acquisition:
     """The digitizer's settings, with ``ranges_v`` unless the bench fixes its own."""
-    automatic = 1.0 if ranges_v is None else tuple(ranges_v)
+    # A sound card has one range, which counts as 1 V unless it is stated.
+    automatic = 1.0 if ranges_v is None or bench.audio else tuple(ranges_v)
     return Acquisition(
         duration_s=point.recorded_s,
         highest_hz=point.highest_hz * (_BAND_MARGIN + max(point.signal.doppler, 0)),

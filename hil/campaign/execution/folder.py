@@ -5,41 +5,39 @@ import errno
 import itertools
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any
-
-import filelock
+from typing import Any, NamedTuple
 
 from tankbench import __version__
 from tankbench.datasets.atomic import replacing
-from tankbench.datasets.capture import verify_capture
-from tankbench.datasets.formats import open_recording
-from tankbench.processing.errors import ConfigError, InputError
+from tankbench.datasets.locking import exclusive, is_locked
+from tankbench.processing.errors import ConfigError
 
-from ...journal import Journal
 from ...text import size
 from .. import clock
-from ..config import fingerprint
-from ..config.campaign import Campaign, Shot
+from ..config.campaign import Campaign, Place
 
 # Beside a capture's samples: its description, the log, and the results.
 SPARE_BYTES = 2 << 20
+FAILED, MISSED, ABORTED, PENDING = "failed", "missed", "aborted", "pending"
+RUNNING, FINISHED, STOPPED = "running", "finished", "stopped"
 
 
-@contextlib.contextmanager
-def exclusive(path: Path, refusal: str) -> Iterator[None]:
-    """Hold the lock at ``path``, which the system frees however this process ends."""
-    lock = filelock.FileLock(path, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise ConfigError(refusal) from None
-    try:
-        yield
-    finally:
-        lock.release()
+class Loss(NamedTuple):
+    """Why a shot has no capture. Files and results hold it as the text "status: note"."""
+
+    status: str
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.note}" if self.note else self.status
+
+    @classmethod
+    def parse(cls, text: str) -> "Loss":
+        """The reverse of ``str``."""
+        return cls(*text.partition(": ")[::2])
 
 
 def free_bytes(path: Path) -> int:
@@ -49,15 +47,13 @@ def free_bytes(path: Path) -> int:
 
 
 class Folder:
-    """``captures/``, ``campaign.json`` (what was asked), ``status.json`` and ``campaign.log``.
+    """``captures/``, ``campaign.json`` (what was asked), ``status.json`` and ``campaign.log``."""
 
-    ``command`` is the one that fills it: measured and simulated captures are never mixed.
-    """
-
-    def __init__(self, path: Path, command: str) -> None:
-        self.path, self._command = path, command
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self.captures = path / "captures"
         self.log = path / "campaign.log"
+        self._lock = path / ".campaign.lock"
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -69,8 +65,12 @@ class Folder:
             f"{self.path} is in use by another running campaign (see {self.log}). Wait for it "
             "or stop it, or give another --out."
         )
-        with exclusive(self.path / ".campaign.lock", refusal):
+        with exclusive(self._lock, refusal):
             yield
+
+    def in_use(self) -> bool:
+        """Whether a live process is running the campaign."""
+        return is_locked(self._lock)
 
     def _read(self, name: str) -> dict[str, Any]:
         """A lost or damaged note is no loss: each capture says which campaign it belongs to."""
@@ -84,94 +84,85 @@ class Folder:
         with replacing(self.path / name) as temporary:
             temporary.write_text(json.dumps(note, indent=1), encoding="utf-8")
 
-    @property
-    def generator(self) -> dict[str, Any] | None:
-        """How the last run reached its generator, if that was a real one."""
-        return self._read("campaign.json").get("generator")
+    def note(self) -> dict[str, Any]:
+        """What campaign.json holds."""
+        return self._read("campaign.json")
 
-    def launched(self, campaign: Campaign) -> datetime | None:
-        """When ``campaign`` was first started here, if it ever was."""
-        note = self._read("campaign.json")
-        same = note.get("digest") == campaign.digest
-        return datetime.fromisoformat(note["launched"]) if same else None
+    def status(self) -> dict[str, Any]:
+        """What status.json holds."""
+        return self._read("status.json")
 
-    def compare(self, campaign: Campaign, accept_changes: bool = False) -> list[str]:
-        """Refuse a campaign other than the folder's own; return the changes that were accepted."""
-        note = self._read("campaign.json")
-        if "facts" not in note or not any(self.captures.glob("*.h5")):
-            return []
-        if note.get("command") != self._command:
-            raise ConfigError(
-                f"{self.path} holds the captures of 'tankbench {note.get('command')}'; give "
-                "another --out."
-            )
-        changes = fingerprint.changes(note["facts"], campaign.facts)
-        harmless = all(map(fingerprint.harmless, changes))
-        if changes and not (harmless and (accept_changes or self._command == "simulate")):
-            raise ConfigError(
-                f"{campaign.source} has changed since the campaign in {self.path} began:\n"
-                + "".join(f"  {change}\n" for change in changes.values())
-                + "Undo that to resume, or give another --out for the new campaign."
-                + " As this does not alter the captures, --accept-changes resumes too." * harmless
-            )
-        return list(changes.values())
+    def losses(self) -> dict[str, Loss]:
+        """Why shots had no capture when the status was last written, by name."""
+        reasons = self.status().get("without_capture", {})
+        return {name: Loss.parse(text) for name, text in reasons.items()}
 
-    def claim(self, campaign: Campaign, generator: Mapping[str, Any] | None = None) -> datetime:
-        """Record whose folder this is, and return when that campaign was first started."""
-        earlier = self.launched(campaign)
-        launched = earlier or clock.now()
+    def capture_files(self) -> list[Path]:
+        """The files that are named as shots, in the order of firing."""
+        return sorted(path for path in self.captures.glob("*.h5") if Place.parse(path.name))
+
+    def planned(self) -> dict[str, dict[str, Any]]:
+        """Each shot's labels by name. A folder of the first release lists none."""
+        note = self.note()
+        rounds = range(1, note["rounds"] + 1) if note.get("rounds", 1) > 1 else [None]
+        points, repeats = note.get("points", {}), range(1, note.get("repeats", 1) + 1)
+        places = (Place(int(p), r, n) for n in rounds for p in points for r in repeats)
+        not_due = set(note.get("not_due", ()))
+        return {
+            at.name: at.labels(points[str(at.point)]) for at in places if at.name not in not_due
+        }
+
+    def missing_rows(
+        self, planned: Mapping[str, Any], losses: Mapping[str, Loss]
+    ) -> list[dict[str, Any]]:
+        """The ``missing`` of ``run_batch``: each shot of ``planned`` that has no capture."""
+        present = {path.name for path in self.capture_files()}
+        rows = []
+        for name in sorted((planned.keys() or losses.keys()) - present):
+            loss = losses.get(name)
+            if loss is None or loss.status not in (FAILED, MISSED):
+                loss = Loss(PENDING, "not fired yet")
+            source = str(self.captures / name)
+            rows.append({"source": source, "point": planned.get(name), **loss._asdict()})
+        return rows
+
+    def claim(
+        self,
+        campaign: Campaign,
+        launched: datetime | None,
+        not_due: frozenset[str] = frozenset(),
+        generator: Mapping[str, Any] | None = None,
+    ) -> datetime:
+        """Record whose folder this is, and return when that campaign was first started.
+
+        ``launched`` is None for a new campaign. ``generator`` says how to reach a real one.
+        """
+        if launched is None:
+            (self.path / "status.json").unlink(missing_ok=True)
+        launched = launched or clock.now()
+        points = sorted(campaign.points, key=lambda point: point.number)
         note = {
-            "command": self._command,
+            "command": campaign.command,
             "software": f"tankbench {__version__}",
             "launched": launched.isoformat(),
             "digest": campaign.digest,
             "generator": generator,
             "facts": campaign.facts,
+            "points": {str(point.number): point.labels for point in points},
+            "repeats": campaign.options.repeats,
+            "rounds": len(campaign.schedule.slots(launched)) if campaign.bench else 1,
+            "not_due": sorted(not_due),
         }
         # Left by a kill in mid-write; under the lock, no one else is writing one.
         for pattern in ("captures/.*.h5.*.tmp", ".campaign.json.*.tmp", ".status.json.*.tmp"):
             for partial in self.path.glob(pattern):
                 partial.unlink(missing_ok=True)
-        if earlier is None:
-            (self.path / "status.json").unlink(missing_ok=True)
-        if note != self._read("campaign.json"):
+        if note != self.note():
             self._write("campaign.json", note)
         self.captures.mkdir(exist_ok=True)
         return launched
 
-    def finished(
-        self, campaign: Campaign, shots: Iterable[Shot], journal: Journal | None
-    ) -> dict[str, Any]:
-        """The ``levels`` in each whole capture, by name. With a journal, damaged ones are moved."""
-        present = {path.name for path in self.captures.glob("*.h5")}
-        found = {}
-        for name in (shot.name for shot in shots if shot.name in present):
-            path = self.captures / name
-            try:
-                verify_capture(path)
-                with open_recording(path) as capture:
-                    metadata = capture.metadata
-            except InputError as error:
-                # One that may not be opened (a virus scanner, another owner) is not damaged.
-                path.open("rb").close()
-                if journal:
-                    journal.say(f"{error} It is set aside as {self._set_aside(path)}.")
-                continue
-            own = metadata.get("campaign", {})
-            simulated = "instruments" not in metadata
-            if (own.get("digest"), own.get("shot"), simulated) != (
-                campaign.digest,
-                name,
-                self._command == "simulate",
-            ):
-                raise ConfigError(
-                    f"{path} is from another campaign or point; move it away, or give another "
-                    "--out."
-                )
-            found[name] = metadata.get("levels")
-        return found
-
-    def _set_aside(self, path: Path) -> Path:
+    def set_aside(self, path: Path) -> Path:
         """Part of a damaged capture may be worth saving. Its new suffix keeps it from results."""
         folder = self.path / "damaged"
         folder.mkdir(exist_ok=True)
@@ -182,16 +173,14 @@ class Folder:
         """Stop before a shot that could not be saved."""
         free = free_bytes(self.captures)
         if free < capture_bytes + SPARE_BYTES:
-            message = f"only {size(free)} is free, too little for the next capture"
+            message = (
+                f"only {size(free)} is free, too little for the next capture "
+                f"({size(capture_bytes)}) and {size(SPARE_BYTES)} in reserve"
+            )
             raise OSError(errno.ENOSPC, message, str(self.captures))
 
-    @property
-    def reasons(self) -> dict[str, str]:
-        """Why shots had no capture when the last run ended."""
-        return dict(self._read("status.json").get("without_capture", {}))
-
-    def write_status(self, state: str, captured: int, total: int, reasons: dict[str, str]) -> None:
+    def write_status(self, state: str, captured: int, total: int, **details: Any) -> None:
         """For people and scripts that look in; a full disk must not hide the real error."""
         note = {"state": state, "at": clock.now().isoformat(), "captured": captured, "of": total}
         with contextlib.suppress(OSError):
-            self._write("status.json", note | {"without_capture": reasons})
+            self._write("status.json", note | details)

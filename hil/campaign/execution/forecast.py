@@ -17,8 +17,9 @@ from ..config import wiring
 from ..config.campaign import Campaign, Point, Shot
 from ..config.loader import CampaignSource, load_campaign
 from ..config.schedule import Slot
+from ..interrupts import Interrupts
 from .folder import SPARE_BYTES, Folder, free_bytes
-from .interrupts import Interrupts
+from .resume import Resumption, resume
 
 # Round guesses for a LAN instrument: its commands and relays, and its transfers.
 _COMMANDS_S = 0.3
@@ -74,7 +75,12 @@ def cost(campaign: Campaign, point: Point, plan: Plan | None) -> Cost:
     window_s = 0.0 if instant else plan.window_s if plan else wanted.span_s
     # The pause runs while the record is fetched and the next shot is set up.
     between_s = max(_COMMANDS_S + count / _BYTES_PER_S + bench.settle_s, campaign.options.pause_s)
-    return Cost(window_s + between_s, count + point.frame.sent.size + _DESCRIPTION_BYTES)
+    return Cost(window_s + between_s, count + _frame_bytes(point) + _DESCRIPTION_BYTES)
+
+
+def _frame_bytes(point: Point) -> int:
+    """A capture holds a byte for each symbol, or the role and the complex value of each cell."""
+    return point.frame.sent.size * (17 if point.frame.has_grid else 1)
 
 
 def costs(campaign: Campaign, session: BenchSession | None) -> dict[Point, Cost]:
@@ -129,14 +135,18 @@ def forecast(
             "lengthen the interval, end later, or sweep less."
         )
     if shots and disk_bytes + SPARE_BYTES > free:
-        problems.append("the captures will not fit on the disk; make room, or give another --out.")
+        problems.append(
+            f"the captures will not fit: with {size(SPARE_BYTES)} in reserve for the log and the "
+            f"results they need {size(disk_bytes + SPARE_BYTES)}, and {size(free)} is free. Make "
+            "room, or give another --out."
+        )
     duration_s = (moment - now).total_seconds()
     sizes = [(len(campaign.points), "point"), (campaign.options.repeats, "repeat")]
     sizes += [(len(rounds), "round")] if rounds[1:] else []
     lines = (
         f"Shots:      {shots} to fire, of {' x '.join(counted(*pair) for pair in sizes)}",
         f"Duration:   about {span(duration_s)}, from {show(first or now)} until {show(moment)}",
-        f"Disk:       about {size(disk_bytes)}, of {size(free)} free",
+        f"Disk:       about {size(disk_bytes)} of captures; {size(free)} is free",
         _level(campaign),
         *_beyond_search(campaign),
     )
@@ -170,6 +180,7 @@ def dry_run(
     *,
     offline: bool = False,
     accept_changes: bool = False,
+    extend: bool = False,
 ) -> Forecast:
     """Check a campaign against its instruments, and forecast its duration and disk need.
 
@@ -183,7 +194,7 @@ def dry_run(
         The run's folder. Shots that it holds already are not counted.
     offline : bool
         Contact no instrument, so that the models go unchecked and the figures are rough.
-    accept_changes : bool
+    accept_changes, extend : bool
         As for ``run_campaign``.
 
     Returns
@@ -198,12 +209,11 @@ def dry_run(
     """
     loaded = load_campaign(campaign)
     loaded.require_bench()
-    folder = None if out is None else Folder(Path(out), "run")
-    launched, done = None, {}
-    if folder:
-        folder.compare(loaded, accept_changes)
-        launched = folder.launched(loaded)
-    if launched is None:
+    begun = Resumption(loaded)
+    if out is not None:
+        begun = resume(loaded, Folder(Path(out)), None, accept_changes, extend)
+    loaded = begun.campaign
+    if begun.launched is None:
         refuse_past(loaded)
     if offline:
         each, found = costs(loaded, None), "not asked, so the figures are rough"
@@ -213,10 +223,10 @@ def dry_run(
             BenchSession(loaded, interrupts, Journal(quiet=True)) as session,
         ):
             each, found = costs(loaded, session), session.description
-    rounds = loaded.rounds(launched or clock.now())
-    if folder:
-        done = folder.finished(loaded, (shot for _, shots in rounds for shot in shots), None)
-    rounds = [(slot, [s for s in shots if s.name not in done]) for slot, shots in rounds]
+    rounds = [
+        (slot, [shot for shot in shots if shot.name not in begun.captured])
+        for slot, shots in begun.rounds(begun.launched or clock.now())
+    ]
     result = forecast(loaded, rounds, each, Path(out or "."))
     lines = (f"Bench:      {found}", *result.lines)
     return Forecast(result.shots, result.duration_s, result.disk_bytes, result.problems, lines)

@@ -6,151 +6,214 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
 
-from tankbench.instruments.errors import InstrumentError
+from tankbench.instruments.errors import InstrumentError, MissedTriggerError, RefusedError
 from tankbench.processing.errors import ConfigError
 
 from ...journal import Journal
 from ...text import counted, span, voltage
 from .. import clock
-from ..bench.session import BenchSession, TooLateError
+from ..bench.acquire import best_take, save
+from ..bench.session import BenchSession, OutageError, TooLateError
 from ..config.campaign import Campaign, Point, Shot
 from ..config.schedule import Slot
 from ..config.sweeps import describe
-from .acquire import best_take, save
-from .folder import Folder
+from ..interrupts import Interrupts
+from .folder import ABORTED, FAILED, MISSED, RUNNING, Folder, Loss
 from .forecast import Cost
-from .interrupts import Interrupts
+
+# The wait before failed shots are tried again doubles between these, since each try may fire.
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 600.0
+_ERRORS_KEPT = 5
 
 
 @dataclass
 class Tally:
-    """``captured`` has each capture's levels, and ``reasons`` why a shot has none, by name."""
+    """``captured`` has each capture's levels, and ``losses`` why a shot has none, by name."""
 
+    folder: Folder
     rounds: list[tuple[Slot, list[Shot]]]
     captured: dict[str, Any]
-    reasons: dict[str, str] = field(default_factory=dict)
+    losses: dict[str, Loss]
+    errors: list[str] = field(default_factory=list)
 
     @property
     def shots(self) -> list[Shot]:
         return [shot for _, shots in self.rounds for shot in shots]
 
+    def pending(self, shots: list[Shot]) -> list[Shot]:
+        """Those of ``shots`` that have no capture."""
+        return [shot for shot in shots if shot.name not in self.captured]
+
     def open_shots(self, now: datetime) -> list[Shot]:
         """Those still to be fired, in slots that have not closed."""
-        rounds = (shots for slot, shots in self.rounds if not slot.closed(now))
-        return [shot for shots in rounds for shot in shots if shot.name not in self.captured]
+        return self.pending([s for slot, due in self.rounds if not slot.closed(now) for s in due])
 
-    def miss(self, campaign: Campaign, shots: list[Shot], closed: datetime | None) -> int:
+    def miss(self, campaign: Campaign, shots: list[Shot], closed: datetime | None) -> None:
         """Record that the time for ``shots`` is over; one that failed in time keeps its reason."""
         assert closed is not None
-        lost = [shot.name for shot in shots if shot.name not in self.captured]
-        for name in lost:
-            if not self.reasons.get(name, "").startswith("failed"):
-                self.reasons[name] = f"missed: its time ran out at {campaign.schedule.show(closed)}"
-        return len(lost)
+        missed = Loss(MISSED, f"its time ran out at {campaign.schedule.show(closed)}")
+        for shot in self.pending(shots):
+            if self.losses.get(shot.name, missed).status != FAILED:
+                self.losses[shot.name] = missed
 
-    def write(self, folder: Folder, state: str) -> None:
+    def add_error(self, text: str) -> None:
+        """Keep the latest errors for ``tankbench status``."""
+        self.errors = [*self.errors, f"{clock.now():%Y-%m-%d %H:%M:%S} UTC {text}"][-_ERRORS_KEPT:]
+
+    def write(self, state: str, **details: Any) -> None:
         """Bring status.json up to date."""
         total = sum(len(shots) for _, shots in self.rounds)
-        reasons = {name: why for name, why in self.reasons.items() if name not in self.captured}
-        folder.write_status(state, len(self.captured), total, reasons)
+        lost = {name: str(why) for name, why in self.losses.items() if name not in self.captured}
+        details |= {"errors": self.errors, "without_capture": lost}
+        self.folder.write_status(state, len(self.captured), total, **details)
 
 
 @dataclass
 class RoundRunner:
-    """Goes through the rounds once."""
+    """Goes through the rounds once. ``gave_up`` says that the last one ended in an outage."""
 
     session: BenchSession
-    folder: Folder
     tally: Tally
     costs: Mapping[Point, Cost]
     interrupts: Interrupts
     journal: Journal
 
     def __post_init__(self) -> None:
+        self.gave_up = False
         self._campaign = self.session.campaign
         self._total = len(self.tally.shots)
-        self._settled = len(self.tally.captured)
         self._levels: Mapping[str, Any] | None = None
+        self._failed: dict[Shot, tuple[Slot, Exception]] = {}
         self._left_s = self._forecast_s(self.tally.shots)
         self._last_round_s = self._forecast_s(self.tally.rounds[-1][1])
         # Measured against forecast time; they start equal, so the forecast stands at first.
         self._spent_s = self._foreseen_s = 1.0
 
     def _forecast_s(self, shots: list[Shot]) -> float:
-        pending = (shot for shot in shots if shot.name not in self.tally.captured)
-        return sum(self.costs[shot.point].seconds for shot in pending)
+        return sum(self.costs[shot.point].seconds for shot in self.tally.pending(shots))
 
     def run(self) -> None:
         """Fire every shot that has no capture and whose time has not passed."""
-        schedule, end = self._campaign.schedule, self._campaign.schedule.end_utc
-        self.session.deadline = end
+        session, rounds = self.session, self.tally.rounds
+        session.on_fault = self._note_fault
+        session.waits_out_outages = True
+        self._write_status()
         if self.tally.captured:
             # The last run may have fired a moment ago; no tank rings for longer than a minute.
             pause_s = min(self._campaign.options.pause_s, 60)
-            self.session.quiet_from = clock.now() + timedelta(seconds=pause_s)
-        for number, (slot, shots) in enumerate(self.tally.rounds, 1):
-            if any(shot.name not in self.tally.captured for shot in shots):
-                if (wait_s := (slot.opens - clock.now()).total_seconds()) > 0:
-                    self.journal.say(
-                        f"Waiting {span(wait_s)} with the output off: round {number} of "
-                        f"{len(self.tally.rounds)} starts at {schedule.show(slot.opens)}."
-                    )
-                self.session.wait_until(slot.opens)
-            # A round that has begun is finished, unless the campaign's end comes first.
-            too_late = slot.closed(clock.now())
-            missed = []
-            for shot in shots:
-                self.interrupts.check()
-                if shot.name in self.tally.captured:
-                    self._levels = self.tally.captured[shot.name]
-                elif too_late or (end and max(clock.now(), self.session.quiet_from) >= end):
-                    missed.append(shot)
-                else:
-                    try:
-                        self._fire(shot, slot)
-                    except TooLateError:
-                        missed.append(shot)
-            if missed:
-                self._miss(number, missed, slot.closes if too_late else end)
+            session.quiet_from = clock.now() + timedelta(seconds=pause_s)
+        for number, (slot, shots) in enumerate(rounds, 1):
+            if self.tally.pending(shots):
+                self._wait(slot.opens, f"round {number} of {len(rounds)} starts")
+            self._round(number, slot, shots)
+            self._retry_until(rounds[number][0].opens if rounds[number:] else slot.closes)
 
-    def _miss(self, number: int, shots: list[Shot], closed: datetime | None) -> None:
-        self._settled += self.tally.miss(self._campaign, shots, closed)
-        self._left_s -= self._forecast_s(shots)
-        self.journal.say(f"Round {number}: too late for {counted(len(shots), 'shot')}.")
+    def _round(self, number: int, slot: Slot, shots: list[Shot]) -> None:
+        """A round that has begun is finished, unless the campaign's end comes first."""
+        session, end = self.session, self._campaign.schedule.end_utc
+        session.deadline, session.round_closes = end, slot.closes
+        too_late, missed = slot.closed(clock.now()), []
+        outage: OutageError | None = None
+        for shot in shots:
+            self.interrupts.check()
+            if shot.name in self.tally.captured:
+                self._levels = self.tally.captured[shot.name]
+                continue
+            self._left_s -= self.costs[shot.point].seconds
+            if outage:
+                self._fail(shot, slot, outage)
+            elif (
+                too_late
+                or (end and max(clock.now(), session.quiet_from) >= end)
+                or isinstance(error := self._fire(shot, slot), TooLateError)
+            ):
+                missed.append(shot)
+            elif isinstance(error, OutageError):
+                outage = error
+        self.gave_up = outage is not None
+        if missed:
+            self.tally.miss(self._campaign, missed, slot.closes if too_late else end)
+            self.journal.say(f"Round {number}: too late for {counted(len(missed), 'shot')}.")
+        self._write_status()
 
-    def _fire(self, shot: Shot, slot: Slot) -> None:
-        cost, began = self.costs[shot.point], time.monotonic()
-        self.folder.need_room(cost.size_bytes)
+    def _retry_until(self, until: datetime | None) -> None:
+        """Try failed shots again at growing intervals; with no time set, just once."""
+        self.session.deadline = self.session.round_closes = until
+        self._failed = {s: v for s, v in self._failed.items() if not v[0].closed(clock.now())}
+        wait_s = _FIRST_RETRY_S
+        if until is None:
+            # Another try at once would only wait out the outage again, or fire with no trigger.
+            hopeless = (OutageError, MissedTriggerError)
+            self._retry(
+                [s for s, (_, why) in self._failed.items() if not isinstance(why, hopeless)]
+            )
+        while until and self._failed and (due := clock.now() + timedelta(seconds=wait_s)) < until:
+            self._wait(due, f"{counted(len(self._failed), 'failed shot')} will be tried again")
+            self._retry(list(self._failed))
+            wait_s = min(2 * wait_s, _LONGEST_RETRY_S)
+
+    def _retry(self, shots: list[Shot]) -> None:
+        for shot in shots:
+            if isinstance(self._fire(shot, self._failed[shot][0]), OutageError | TooLateError):
+                break
+
+    def _wait(self, moment: datetime, until_what: str) -> None:
+        if (wait_s := (moment - clock.now()).total_seconds()) > 0:
+            text = f"with the output off: {until_what} at {self._campaign.schedule.show(moment)}."
+            self.journal.say(f"Waiting {span(wait_s)} {text}")
+            self._write_status(f"Waiting {text}")
+        self.session.wait_until(moment)
+
+    def _fire(self, shot: Shot, slot: Slot) -> Exception | None:
+        """Capture ``shot``, or return what prevented it."""
+        cost, began = self.costs[shot.point], time.monotonic() - self.session.paused_s
+        self.tally.folder.need_room(cost.size_bytes)
         try:
             take = best_take(self.session, shot, self._levels, self.journal)
-        except TooLateError:
-            raise
+        except TooLateError as error:
+            return error
         except (InstrumentError, ConfigError) as error:
-            self.tally.reasons[shot.name] = f"failed: {error}"
+            self._fail(shot, slot, error)
             self.journal.say(f"{shot.name} failed: {error}")
-            self.journal.log("Where it failed:", error)
-            outcome = "failed"
+            self.journal.log("Its traceback:", error)
+            self._note_fault(f"{shot.name} failed: {error}")
+            return error
         except KeyboardInterrupt:
-            self.tally.reasons[shot.name] = "aborted"
+            self.tally.losses[shot.name] = Loss(ABORTED)
             raise
-        else:
-            take.metadata["scheduled_utc"] = slot.opens
-            with self.interrupts.held():
-                save(self.folder.captures / shot.name, self._campaign, shot, take)
-                self._levels = self.tally.captured[shot.name] = take.metadata["levels"]
-            outcome = f"peak {voltage(max(take.record.peak_v))}"
-            if take.record.clipped:
-                self.journal.say(
-                    f"{shot.name} is clipped ({sum(take.record.clipped_samples)} samples) and is "
-                    "kept so; lower the amplitude or the preamplifier's gain, or widen range_v."
-                )
-        self.tally.write(self.folder, "running")
-        self._settled += 1
-        self._spent_s += time.monotonic() - began
+        take.metadata["scheduled_utc"] = slot.opens
+        with self.interrupts.held():
+            save(self.tally.folder.captures / shot.name, self._campaign, shot, take, self.journal)
+            self._levels = self.tally.captured[shot.name] = take.metadata["levels"]
+        self._failed.pop(shot, None)
+        if take.record.clipped:
+            text = (
+                f"{shot.name} is clipped ({sum(take.record.clipped_samples)} samples) and is "
+                "kept so; lower the amplitude or the input's gain, or widen range_v."
+            )
+            self.journal.say(text)
+            self.tally.add_error(text)
+        self._spent_s += max(time.monotonic() - self.session.paused_s - began, 0)
         self._foreseen_s += cost.seconds
-        self._left_s -= cost.seconds
-        text = f"{shot.name}: {outcome}; {describe(shot.point.swept)}".rstrip("; ")
-        self.journal.progress(self._settled, self._total, self._time_left_s(), text)
+        self._write_status()
+        peak = f"peak {voltage(max(take.record.peak_v))}"
+        text = ", ".join(filter(None, [shot.name, describe(shot.point.swept), peak]))
+        self.journal.progress(len(self.tally.captured), self._total, self._time_left_s(), text)
+        return None
+
+    def _fail(self, shot: Shot, slot: Slot, error: Exception) -> None:
+        self.tally.losses[shot.name] = Loss(FAILED, str(error))
+        self._failed[shot] = slot, error
+        if isinstance(error, RefusedError | ConfigError):  # it would only be refused again
+            del self._failed[shot]
+
+    def _note_fault(self, text: str, activity: str = "") -> None:
+        self.tally.add_error(text)
+        self._write_status(activity)
+
+    def _write_status(self, activity: str = "") -> None:
+        ends = clock.now() + timedelta(seconds=self._time_left_s())
+        self.tally.write(RUNNING, activity=activity, ends=ends.isoformat())
 
     def _time_left_s(self) -> float:
         pace = self._spent_s / self._foreseen_s

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,9 +19,10 @@ from ..bench.session import BenchSession, switch_off
 from ..config import wiring
 from ..config.campaign import Campaign
 from ..config.loader import CampaignSource, load_campaign
-from .folder import Folder
+from ..interrupts import Interrupts
+from .folder import ABORTED, FAILED, FINISHED, MISSED, RUNNING, STOPPED, Folder
 from .forecast import costs, forecast, refuse_past
-from .interrupts import Interrupts
+from .resume import Resumption, resume
 from .rounds import RoundRunner, Tally
 
 if TYPE_CHECKING:
@@ -51,14 +53,12 @@ class CampaignResult:
     @property
     def problems(self) -> tuple[str, ...]:
         """The shots, frames and limits that failed, in words."""
+        # Processing names the shots that have no capture itself.
         lost = tuple(f"{name} {reason}" for name, reason in self.missing.items())
         still_on = ("the generator's output may still be on; switch it off by hand.",)
-        if self.results:
-            # Processing names the failed shots itself; a missed round would fill the screen.
-            missed = [text for text in lost if " missed: " in text]
-            lost = (f"{counted(len(missed), 'shot')} missed, from {missed[0]}",) if missed else ()
-            lost += self.results.problems
-        return lost + still_on * (not self.output_off)
+        if self.results and not self.results.problems:
+            return lost + still_on * (not self.output_off)
+        return (self.results.problems if self.results else lost) + still_on * (not self.output_off)
 
     @property
     def failed(self) -> bool:
@@ -75,6 +75,7 @@ def run_campaign(
     workers: int | None = None,
     accept_changes: bool = False,
     quiet: bool = True,
+    extend: bool = False,
 ) -> CampaignResult:
     """Run or resume a campaign: fire every shot that ``out`` lacks, then process the captures.
 
@@ -94,6 +95,8 @@ def run_campaign(
         Resume although settings that do not alter a capture have changed.
     quiet : bool
         Whether to keep progress off the terminal. The log has it either way.
+    extend : bool
+        Add repeats, sweep values or rounds to the campaign that ``out`` holds.
 
     Returns
     -------
@@ -113,27 +116,26 @@ def run_campaign(
     >>> [path.name for path in result.captures], result.failed
     (['point00001-r001.h5'], False)
     """
-    folder = Folder(Path(out), "run")
+    folder = Folder(Path(out))
     if workers is not None:
         checks.integer("workers", workers, 1, 1024)
     # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
     loaded = None if folder.path.is_dir() else _load(campaign, new=True)
-    with folder.locked(), Journal(folder.log, quiet, "Done {done} of {total} shots") as journal:
+    with folder.locked(), Journal(folder.log, quiet, "Captured {done} of {total} shots") as journal:
         with Interrupts() as interrupts, _ending_logged(journal):
             journal.log(f"tankbench {__version__} started, as process {os.getpid()}.")
-            if generator := folder.generator:
+            if generator := folder.note().get("generator"):
                 with interrupts.held():
                     switch_off(generator, journal)
-            loaded = loaded or _load(campaign)
-            for change in folder.compare(loaded, accept_changes):
-                journal.say(f"Accepted: {change}.")
-            tally, output_off = _capture(loaded, folder, interrupts, journal)
+            begun = resume(loaded or _load(campaign), folder, journal, accept_changes, extend)
+            tally, output_off = _capture(begun, folder, interrupts, journal)
         journal.end_progress()
-        result = _result(folder, tally, output_off)
-        journal.say(_in_words(result))
+        result = _result(tally, output_off)
+        journal.say(_in_words(tally))
         if not process:
             return result
-        results = _process(loaded, folder, tally, result, report, workers, quiet)
+        with _ending_logged(journal):
+            results = _process(begun.campaign, tally, result, report, workers, quiet)
         for line in ("Processed.", *results.warnings, *results.problems):
             journal.log(line)
         return dataclasses.replace(result, results=results)
@@ -160,69 +162,76 @@ def _load(source: CampaignSource, new: bool = False) -> Campaign:
 
 
 def _capture(
-    campaign: Campaign, folder: Folder, interrupts: Interrupts, journal: Journal
+    begun: Resumption, folder: Folder, interrupts: Interrupts, journal: Journal
 ) -> tuple[Tally, bool]:
-    launched = folder.launched(campaign)
+    campaign, launched = begun.campaign, begun.launched
     if launched is None:
         refuse_past(campaign)
-    tally = Tally(campaign.rounds(launched or clock.now()), {}, folder.reasons if launched else {})
-    tally.captured = folder.finished(campaign, tally.shots, journal)
+    losses = folder.losses() if launched else {}
+    tally = Tally(folder, begun.rounds(launched or clock.now()), begun.captured, losses)
     if tally.captured:
         journal.say(f"Resuming: {len(tally.captured)} of {len(tally.shots)} captures are whole.")
     if not tally.open_shots(clock.now()):
-        folder.claim(campaign, folder.generator)
+        folder.claim(campaign, launched, begun.not_due, folder.note().get("generator"))
         for slot, shots in (pair for pair in tally.rounds if pair[0].closes):
             tally.miss(campaign, shots, slot.closes)
-        tally.write(folder, "finished")
+        tally.errors = folder.status().get("errors", [])
+        tally.write(FINISHED)
         return tally, True
 
-    state = "stopped"
+    def note_fault(text: str, activity: str) -> None:
+        tally.add_error(text)
+        tally.write(RUNNING, activity=activity)
+
+    # A bench that has never answered more likely has a wrong address than an outage.
+    session, state = BenchSession(campaign, interrupts, journal), STOPPED
+    if launched:
+        session.waits_out_outages, session.on_fault = True, note_fault
     try:
-        with BenchSession(campaign, interrupts, journal) as session:
+        with session:
             journal.say(f"Bench:      {session.description}")
             each = costs(campaign, session)
             # From here on an output may be on, so a later run must know where the generator is.
-            launched = folder.claim(campaign, wiring.generator_connection(session.bench))
-            tally.rounds = campaign.rounds(launched)
-            left = [
-                (slot, [shot for shot in shots if shot.name not in tally.captured])
-                for slot, shots in tally.rounds
-            ]
+            generator = wiring.generator_connection(session.bench)
+            launched = folder.claim(campaign, launched, begun.not_due, generator)
+            tally.rounds = begun.rounds(launched)
+            left = [(slot, tally.pending(shots)) for slot, shots in tally.rounds]
             for line in str(forecast(campaign, left, each, folder.path)).splitlines():
                 journal.say(line)
-            tally.write(folder, "running")
-            RoundRunner(session, folder, tally, each, interrupts, journal).run()
-        state = "finished"
+            runner = RoundRunner(session, tally, each, interrupts, journal)
+            runner.run()
+        state = STOPPED if runner.gave_up and tally.open_shots(clock.now()) else FINISHED
     except KeyboardInterrupt:
-        state = "aborted"
+        state = ABORTED
+        raise
+    except Exception as error:
+        tally.add_error(str(error))
         raise
     finally:
         if launched:
-            tally.write(folder, state)
+            tally.write(state)
     return tally, session.station.safe
 
 
-def _result(folder: Folder, tally: Tally, output_off: bool) -> CampaignResult:
+def _result(tally: Tally, output_off: bool) -> CampaignResult:
     names = [shot.name for shot in tally.shots]
-    captures = tuple(folder.captures / name for name in names if name in tally.captured)
-    missing = {name: tally.reasons[name] for name in names if name not in tally.captured}
+    captures = tuple(tally.folder.captures / name for name in names if name in tally.captured)
+    missing = {name: str(tally.losses[name]) for name in names if name not in tally.captured}
     return CampaignResult(captures, missing, output_off=output_off)
 
 
-def _in_words(result: CampaignResult) -> str:
-    missed = sum(reason.startswith("missed") for reason in result.missing.values())
-    failed = len(result.missing) - missed
+def _in_words(tally: Tally) -> str:
+    lost = Counter(tally.losses[shot.name].status for shot in tally.pending(tally.shots))
+    again = bool(lost[FAILED] and tally.open_shots(clock.now()))
     return (
-        f"{len(result.captures)} of {counted(len(result.captures) + failed + missed, 'shot')} "
-        "captured."
-        + f" {failed} failed; the same command tries again while there is time." * bool(failed)
-        + f" {missed} missed." * bool(missed)
+        f"{len(tally.captured)} of {counted(len(tally.shots), 'shot')} captured."
+        + "".join(f" {lost[status]} {status}." for status in (FAILED, MISSED) if lost[status])
+        + " Give the same command again to retry those that failed." * again
     )
 
 
 def _process(
     campaign: Campaign,
-    folder: Folder,
     tally: Tally,
     result: CampaignResult,
     report: bool,
@@ -231,22 +240,13 @@ def _process(
 ) -> "BatchResult":
     from ...batch import run_batch
 
-    missing = [
-        {
-            "source": str(folder.captures / shot.name),
-            "status": why.partition(": ")[0],
-            "note": why.partition(": ")[2],
-            "point": shot.labels,
-        }
-        for shot in tally.shots
-        if (why := result.missing.get(shot.name))
-    ]
+    planned = {shot.name: shot.labels for shot in tally.shots}
     return run_batch(
         result.captures,
-        folder.path,
+        tally.folder.path,
         settings=campaign.processing,
         workers=workers,
-        missing=missing,
+        missing=tally.folder.missing_rows(planned, tally.losses),
         limits=campaign.limits,
         report=report,
         progress=not quiet,

@@ -94,7 +94,7 @@ def test_silence_fails_the_check_and_the_limit_holds():
         with pytest.raises(ConfigError, match="over max_vpp"):
             check_bench(tables(bench), amplitude_vpp=4.1)
     assert math.isnan(found.clock_offset_ppm)
-    assert str(found).endswith("NOT proved.")
+    assert str(found).endswith("FAILED the check.")
 
 
 def test_a_campaign_reaches_the_instruments_that_emulate_announces(tmp_path):

@@ -15,7 +15,8 @@ from support import ROOT
 from support.campaign import command, metadata, start, tables, until, volts, write
 
 from tankbench.hil.campaign import dry_run, run_campaign, simulate
-from tankbench.hil.campaign.execution import acquire, folder
+from tankbench.hil.campaign.bench import acquire
+from tankbench.hil.campaign.execution import folder
 from tankbench.instruments import drivers
 from tankbench.instruments.emulator import EmulatedBench
 from tankbench.instruments.errors import InstrumentError

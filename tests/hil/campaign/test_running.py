@@ -181,7 +181,7 @@ def test_exit_statuses(tmp_path, capsys):
     path = write(tmp_path / "c.toml", tables(channel={"snr_db": 5}, limits={"max_ber": 1e-3}))
     assert command("run", path, "--dry-run") == command("check", path, "--amplitude-vpp", 1) == 0
     assert command("run", path, "--out", tmp_path / "out", "--no-report", "--workers", 1) == 1
-    assert "Done 1 of 1 shots" in capsys.readouterr().err
+    assert "Captured 1 of 1 shots" in capsys.readouterr().err
     assert (tmp_path / "out" / "frames.csv").exists()
     assert command("run", path) == 2
 

@@ -1,5 +1,6 @@
 """One shot through to its capture: retries after faults, and retakes to find the range."""
 
+import functools
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +10,11 @@ from tankbench.datasets.capture import write_capture
 from tankbench.instruments.errors import InstrumentError
 
 from ...journal import Journal
-from ..bench.ranging import Ranger, first_guess, levels
-from ..bench.session import BenchSession, Take
 from ..config import wiring
 from ..config.campaign import Campaign, Shot
+from .levels import measure_spectra
+from .ranging import Ranger, first_guess, levels
+from .session import BenchSession, Take
 
 _WRITE_TRIES = 3
 
@@ -26,9 +28,8 @@ def best_take(
     """
     point, amplitude_vpp = shot.point, shot.point.signal.amplitude_vpp
     guess = first_guess(previous, amplitude_vpp, len(wiring.inputs(session.bench, point)))
-    ranger = session.retried(
-        lambda: Ranger(guess, lambda wanted: session.fit(point, wanted)), shot.name
-    )
+    fit, retakes = functools.partial(session.fit, point), session.station.clipping_retakes
+    ranger = session.retried(lambda: Ranger(guess, fit, retakes), shot.name)
     best: Take | None = None
     while True:
         try:
@@ -53,9 +54,22 @@ def _clipped(take: Take) -> int:
     return sum(take.record.clipped_samples)
 
 
-def save(path: Path, campaign: Campaign, shot: Shot, take: Take) -> None:
+def add_spectra(shot: Shot, take: Take) -> None:
+    """Measure the take's levels, unless that has been done."""
+    if "spectra" not in take.metadata:
+        record = take.record
+        take.metadata["spectra"] = measure_spectra(
+            shot.point, record.volts, record.sample_rate_hz, -record.start_s
+        )
+
+
+def save(path: Path, campaign: Campaign, shot: Shot, take: Take, journal: Journal) -> None:
     """Write the capture. A virus scanner or a network share may refuse it for a moment."""
     record = take.record
+    try:
+        add_spectra(shot, take)
+    except Exception as error:  # whatever goes wrong with the figures, the record must be kept
+        journal.log(f"{shot.name}: its levels could not be measured.", error)
     for tries_left in reversed(range(_WRITE_TRIES)):
         try:
             write_capture(

@@ -1,0 +1,99 @@
+"""The power that was sent, received and there as noise, in narrow bands across the frame's."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from tankbench.processing.waveform.frame import Frame
+
+from ..config.campaign import Point
+from .waveform import waveform
+
+# Enough to follow a transducer's resonance; a calibration curve is read at their centres.
+_BANDS = 32
+# The end of the time before the firing is left out, since filters ring ahead of a signal.
+_QUIET_SHARE = 0.95
+# Fewer independent samples than this (time x bandwidth) give no useful figure for the noise.
+_FEWEST_NOISE_SAMPLES = 8
+# The signal counts as heard once it exceeds the noise by this many standard errors.
+_SIGNIFICANT = 3.0
+_TAPERED_SHARE = 0.05  # of each end of a stretch, so that hum does not leak into the band
+
+
+def measure_spectra(
+    point: Point, volts: NDArray[Any], rate: float, fired_s: float
+) -> dict[str, Any]:
+    """A shot's mean powers in V², for ``metadata["spectra"]``.
+
+    ``volts`` is [samples, hydrophones], and the point was fired ``fired_s`` after its start.
+    "sent" is [bands] at the generator; "signal" and "noise" are [hydrophones, bands]; "hz" has the
+    bands' centres. The noise is that before the firing, or None if that time is too short. The
+    signal is that of the blocks less the noise, and 0 if it is lost in it; as in the channel
+    models, the silence between blocks does not count as time.
+    """
+    frame, sent_rate = point.frame, point.sample_rate_hz
+    edges_hz = np.linspace(*frame.occupied_hz, _BANDS + 1)
+    width_hz = edges_hz[-1] - edges_hz[0]
+    begin_s, end_s = (t / (1 + point.signal.doppler) for t in frame.payload_span_s)
+    duty = (frame.block_s + frame.guard_s * (frame.guard == "cp")) / frame.block_period_s
+    sent = waveform(point) * (point.signal.amplitude_vpp / 2)
+    sent_envelope = _envelope(sent, sent_rate, frame)
+    signals: list[Any] = []
+    noises: list[Any] = []
+    for samples in volts.T:
+        arrival_s = _arrival_s(_envelope(samples, rate, frame), sent_envelope)
+        signal = _powers(samples, rate, arrival_s + begin_s, arrival_s + end_s, edges_hz)
+        # A digitizer that triggers on the signal itself has the frame's start before its trigger.
+        quiet_s = _QUIET_SHARE * min(fired_s, arrival_s)
+        noise = None
+        if quiet_s * width_hz >= _FEWEST_NOISE_SAMPLES:
+            noise = _powers(samples, rate, 0, quiet_s, edges_hz)
+            error = noise.sum() * math.sqrt((1 / quiet_s + 1 / (end_s - begin_s)) / width_hz)
+            signal = (signal - noise) * (signal.sum() - noise.sum() > _SIGNIFICANT * error)
+        signals.append(_brief(signal / duty))
+        noises.append(None if noise is None else _brief(noise))
+    return {
+        "hz": ((edges_hz[:-1] + edges_hz[1:]) / 2).tolist(),
+        "sent": _brief(_powers(sent, sent_rate, begin_s, end_s, edges_hz) / duty),
+        "signal": signals,
+        "noise": noises,
+    }
+
+
+def _brief(powers: NDArray[np.float64]) -> list[float]:
+    return [float(f"{power:.4g}") for power in powers]
+
+
+def _powers(
+    samples: NDArray[Any], rate: float, start_s: float, stop_s: float, edges_hz: NDArray[Any]
+) -> NDArray[np.float64]:
+    """[bands] the mean power of a stretch between each two ``edges_hz``."""
+    part = samples[round(start_s * rate) : round(stop_s * rate)]
+    ramp = np.minimum(np.arange(part.size), np.arange(part.size)[::-1]) + 0.5
+    window = np.sin(np.pi / 2 * np.minimum(ramp / (_TAPERED_SHARE * part.size), 1)) ** 2
+    size = fft.next_fast_len(part.size, real=True)
+    below = np.cumsum(np.abs(fft.rfft((part - part.mean()) * window, size)) ** 2)
+    upper_edges_hz = (np.arange(below.size) + 0.5) * rate / size
+    return np.diff(np.interp(edges_hz, upper_edges_hz, below)) * 2 / size / np.sum(window**2)
+
+
+def _envelope(samples: NDArray[Any], rate: float, frame: Frame) -> tuple[NDArray[Any], float]:
+    """The in-band power against time, and its step in seconds."""
+    size = fft.next_fast_len(samples.size, real=True)
+    low, high = (round(hz * size / rate) for hz in frame.occupied_hz)
+    steps = fft.next_fast_len(2 * (high - low) + 2)
+    power = np.abs(fft.ifft(fft.rfft(samples - samples.mean(), size)[low : high + 1], steps)) ** 2
+    return power[: math.ceil(steps * samples.size / size)], size / rate / steps
+
+
+def _arrival_s(heard: tuple[NDArray[Any], float], sent: tuple[NDArray[Any], float]) -> float:
+    """Where two envelopes match best. Unlike a matched filter, this holds at any Doppler."""
+    (power, step_s), (sent_power, sent_step_s) = heard, sent
+    places = np.arange(0, sent_power.size, step_s / sent_step_s)
+    wanted = np.interp(places, np.arange(sent_power.size), sent_power)
+    size = fft.next_fast_len(power.size, real=True)
+    match = fft.irfft(fft.rfft(power, size) * fft.rfft(wanted, size).conj(), size)
+    return float(match[: max(power.size - wanted.size, 0) + 1].argmax() * step_s)

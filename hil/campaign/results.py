@@ -1,0 +1,61 @@
+"""Processing a campaign's captures with its own settings, whether or not it has finished."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tankbench.datasets.parsing.text import read_toml
+from tankbench.processing.errors import ConfigError
+
+from .config.loader import campaign_file, processing_of
+from .config.sweeps import with_values
+from .execution.folder import FINISHED, Folder
+
+StrPath = str | os.PathLike[str]
+
+
+def _options(tables: Mapping[str, Any], where: str, folders: Iterable[Folder]) -> dict[str, Any]:
+    settings, limits = processing_of(tables, where)
+    missing = [row for one in folders for row in one.missing_rows(one.planned(), one.losses())]
+    return {"settings": settings, "limits": limits, "missing": missing, "campaign": tables}
+
+
+def batch_options(campaign: StrPath, inputs: Iterable[StrPath] = ()) -> dict[str, Any]:
+    """The keywords with which ``run_batch`` processes ``inputs`` as ``run`` would.
+
+    Where an input is a campaign's folder or its captures/, shots with no capture get rows too.
+    """
+    path = campaign_file(campaign)
+    places = (Path(name) for name in inputs if Path(name).is_dir())
+    folders = {p.parent if p.name == "captures" else p: None for p in places}
+    return _options(read_toml(path), str(path), map(Folder, folders))
+
+
+def results_so_far(path: Path) -> Path:
+    """The results folder to report on for ``path``.
+
+    That is ``path`` itself, unless it is a campaign's folder whose results are absent or older
+    than its captures. Then the captures so far are processed into ``path``/interim, with one
+    worker and no lock, so that a running campaign is not disturbed.
+    """
+    from ..batch import run_batch
+
+    folder, table = Folder(path), path / "frames.csv"
+    note, captures = folder.note(), folder.capture_files()
+    if "facts" not in note:
+        return path
+    if table.exists() and folder.status().get("state") == FINISHED:
+        made = table.stat().st_mtime
+        if all(capture.stat().st_mtime <= made for capture in captures):
+            return path
+    if not captures:
+        raise ConfigError(f"{path} has no captures yet; 'tankbench status' says how it is going.")
+    names = ("campaign", "processing", "limits", "calibration")
+    tables = {name: with_values(name, {}, note["facts"]) for name in names}
+    if (total := folder.status().get("of", 0)) > len(captures):
+        progress = f"Unfinished: {len(captures)} of {total} shots are captured."
+        tables["campaign"]["notes"] = f"{progress} {tables['campaign'].get('notes', '')}".strip()
+    options = _options(tables, str(path / "campaign.json"), [folder])
+    run_batch(captures, path / "interim", workers=1, report=False, **options)
+    return path / "interim"
