@@ -7,8 +7,9 @@ from pathlib import Path
 
 from .descriptions.frame_file import named_files
 from .formats import ReadOptions, opener
-from .formats.text.columns import looks_like_samples
-from .sequences import Part, Sequence, plan_sequences
+from .formats.options import check_options
+from .formats.text.layout import survey_head
+from .sequences import Part, Sequence, as_paths, plan_sequences
 
 __all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]
 
@@ -20,7 +21,7 @@ _RESULTS = ("frames.csv", "summary.csv", "limits.csv", "symbols.h5", "examples.n
 _UNREADABLE = {
     ".sud": "a SoundTrap archive: convert it to WAV with the maker's software",
     **dict.fromkeys([".zip", ".gz", ".tar", ".7z", ".xz", ".npz"], "a bundle: unpack it first"),
-    **dict.fromkeys([".mp3", ".m4a", ".ogg", ".caf", ".au", ".tdms"], "convert it to WAV first"),
+    **dict.fromkeys([".mp3", ".m4a", ".ogg", ".caf", ".au"], "convert it to WAV first"),
 }
 
 
@@ -51,16 +52,29 @@ class _Obstacle(str):
 def scan(
     inputs: StrPath | Iterable[StrPath],
     options: ReadOptions = _DEFAULTS,
-    frame_path: StrPath | None = None,
+    frame_path: StrPath | Iterable[StrPath] | None = None,
 ) -> Scan:
     """Sort files, and all that folders hold at any depth, into recordings and the rest.
 
     A file that should be a recording is listed even if it is damaged, empty or absent, so that it
-    gets a row with its reason. Files named by a frame description among the inputs, or by the one
+    gets a row with its reason. Files named by a frame description among the inputs, or by one
     at ``frame_path``, are not recordings.
+
+    Parameters
+    ----------
+    inputs : path-like or iterable of them
+        Files, folders and wildcards.
+    options : ReadOptions, optional
+        With a rate and a sample type, text and binary files that need them count as recordings.
+    frame_path : path-like or iterable of them, optional
+        Frame descriptions that lie elsewhere.
+
+    Returns
+    -------
+    Scan
     """
-    given = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
-    given = [match for path in given for match in _expand(path)]
+    check_options(options)
+    given = [match for path in as_paths(inputs) for match in _expand(path)]
     skipped: dict[Path, str] = {}
     visited: set[str] = set()
     folders = {path for path in given if os.path.isdir(path)}  # noqa: PTH112 (never raises)
@@ -70,7 +84,7 @@ def scan(
     descriptions = [path for path in found + files if path.suffix.lower() == ".toml"]
     belonging = {
         os.path.realpath(named): f"part of the frame in {description.name}"
-        for description in descriptions + ([Path(frame_path)] if frame_path else [])
+        for description in descriptions + as_paths(frame_path or ())
         for named in named_files(description)
     }
     belonging |= _other_belongings(found + files)
@@ -157,10 +171,11 @@ def _why_not(path: Path, options: ReadOptions) -> str | None:
     if suffix not in opener.RAW_SUFFIXES | opener.TEXT_SUFFIXES:
         return "not a recording"
     if suffix in opener.TEXT_SUFFIXES or (head and opener.is_text(head)):
-        if not looks_like_samples(head):
+        samples, has_rate = (True, True) if opener.is_octave(head) else survey_head(head)
+        if not samples:
             return "not a recording"
         reason = _Obstacle("columns of numbers: give --sample-rate to read it")
-        return None if options.sample_rate_hz else reason
+        return None if has_rate or options.sample_rate_hz else reason
     if options.dtype or suffix not in (".bin", ".dat"):
         return None
     return _Obstacle("binary: give --dtype and --sample-rate to read it")

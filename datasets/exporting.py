@@ -25,10 +25,14 @@ from .formats import Recording
 from .formats.audio import wav
 from .formats.memory import MemoryRecording
 from .formats.opener import SIGMF_SUFFIXES, files_behind, files_of
+from .formats.sigmf_file import UNTIMED_GAP, cut_annotations
+from .formats.timing.gaps import Segment
 
 __all__ = ["export_recording", "export_waveform"]
 
 _MAX_WAV_BYTES = 2**32 - 4096
+_MAX_SILENCE_BYTES = 1 << 30
+_EXTENSION = {"name": "tankbench", "version": "1.0.0", "optional": True}
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,25 @@ class _Stretch:
     # What to multiply read() by to get integers; None where the stored codes serve as they are.
     gain: float | None = None
 
-    def pieces(self) -> Iterator[NDArray[Any]]:
-        """Floats, or integers at the top of a 16- or 32-bit word."""
+    @property
+    def segments(self) -> list[Segment]:
+        """The recording's, cut to this stretch."""
+        rate = self.recording.sample_rate_hz
+        return [
+            Segment(first, last, offset_s + (first - start) / rate, timed)
+            for start, stop, offset_s, timed in self.recording.segments
+            if (first := max(start, self.start)) < (last := min(stop, self.stop))
+        ]
+
+    @property
+    def gaps_s(self) -> list[float | None]:
+        """The lengths of the gaps between those segments."""
+        return [gap_s for index, gap_s in self.recording.gaps if self.start < index < self.stop]
+
+    def pieces(self, segment: Segment | None = None) -> Iterator[NDArray[Any]]:
+        """Floats, or integers at the top of a 16- or 32-bit word: all, or those of a segment."""
         word = 16 if self.bits == 16 else 32
-        for span in self.recording.spans(self.start, self.stop):
+        for span in self.recording.spans(*(segment[:2] if segment else (self.start, self.stop))):
             if not self.bits:
                 yield self.recording.read(*span)
                 continue
@@ -65,7 +84,22 @@ def export_waveform(
     bits: int | None = None,
     overwrite: bool = False,
 ) -> tuple[str, ...]:
-    """Write the waveform of ``frame``, with a peak of 1, as ``export_recording`` does."""
+    """Write the passband waveform of a frame, with a peak of 1.
+
+    Parameters
+    ----------
+    frame : Frame
+        What to send.
+    out, bits, overwrite
+        As for ``export_recording``.
+    sample_rate_hz : float
+        The rate of the waveform; more than twice its highest frequency.
+
+    Returns
+    -------
+    tuple of str
+        Notes on what was changed.
+    """
     from tankbench.processing.waveform.transmitter import transmit
 
     waveform = MemoryRecording(Path(), transmit(frame, sample_rate_hz), sample_rate_hz)
@@ -81,11 +115,30 @@ def export_recording(
     bits: int | None = None,
     overwrite: bool = False,
 ) -> tuple[str, ...]:
-    """Write ``out`` (.wav, .sigmf-meta or .sigmf) in pieces; returns notes on what was changed.
+    """Write a recording as WAV or SigMF, in pieces and without resampling.
 
-    Integer audio keeps its codes, and anything else becomes 32-bit floats in the units of
-    ``read``. ``bits`` (16, 24 or 32) asks for integers instead, with the peak at full scale.
+    SigMF keeps the start time, gaps and annotations. In WAV, silence fills the gaps.
+
+    Parameters
+    ----------
+    recording : Recording
+        An open recording.
+    out : path-like
+        NAME.wav, NAME.sigmf-meta (with NAME.sigmf-data beside it) or the archive NAME.sigmf.
+    start_s, duration_s : float, optional
+        The seconds to write, counted from the first sample with any gaps; by default all.
+    bits : {16, 24, 32}, optional
+        Write integers, with the peak at full scale. By default integer audio keeps its codes,
+        and anything else becomes 32-bit floats in the units of ``read``.
+    overwrite : bool
+        Replace files that exist.
+
+    Returns
+    -------
+    tuple of str
+        Notes on what was changed.
     """
+    checks.instance("recording", recording, Recording)
     out = Path(out)
     suffix = out.suffix.lower()
     if suffix not in SIGMF_SUFFIXES | {".wav"}:
@@ -107,7 +160,15 @@ def export_recording(
         _write_sigmf(stretch, out)
         return tuple(notes)
     rate = round(recording.sample_rate_hz)
-    _write_wav(stretch, out, rate)
+    silences = _silences(stretch)
+    _write_wav(stretch, out, rate, silences)
+    if silences:
+        notes.append(
+            f"WAV holds no gaps, so {sum(silences) / rate:g} s of silence fill them. SigMF keeps "
+            "them as they are."
+        )
+    if cut_annotations(recording, stretch.start, stretch.stop):
+        notes.append("WAV holds no annotations; SigMF keeps them.")
     if abs(error := rate / recording.sample_rate_hz - 1) > 1e-12:
         notes.append(
             f"WAV holds whole rates only: {recording.sample_rate_hz:.10g} Hz became {rate} Hz, "
@@ -127,11 +188,21 @@ def _check_free(outputs: list[Path], inputs: list[Path], overwrite: bool) -> Non
 def _stretch(
     recording: Recording, start_s: float, duration_s: float | None, bits: int | None
 ) -> _Stretch:
-    rate = recording.sample_rate_hz
-    start = round(checks.number("start", start_s, 0, (recording.length - 1) / rate) * rate)
-    stop = recording.length
+    rate, segments = recording.sample_rate_hz, recording.segments
+
+    def first_from(time_s: float) -> int:
+        for first, last, offset_s, _ in segments:
+            if (index := first + max(round((time_s - offset_s) * rate), 0)) < last:
+                return index
+        return recording.length
+
+    last_s = max(offset_s + (last - first - 1) / rate for first, last, offset_s, _ in segments)
+    start, stop = first_from(checks.number("start", start_s, 0, last_s)), recording.length
     if duration_s is not None:
-        stop = min(stop, start + round(checks.number("duration", duration_s, 1 / rate, 1e9) * rate))
+        count = round(checks.number("duration", duration_s, 1 / rate, 1e9) * rate)
+        stop = first_from((round(start_s * rate) + count) / rate)
+        if stop <= start:
+            raise ConfigError(f"{recording.path}: has a gap for all of that time; see 'info'.")
     own = 0
     if recording.read_codes(0, 0).dtype.kind == "i" and recording.code_range is not None:
         for width in (16, 24, 32):
@@ -147,13 +218,25 @@ def _stretch(
     return _Stretch(recording, start, stop, width, (2 ** (width - 1) - 1) / (peak or 1))
 
 
-def _write_wav(stretch: _Stretch, out: Path, rate: int) -> None:
+def _silences(stretch: _Stretch) -> list[int]:
+    """The samples of silence that stand for each gap."""
+    recording, gaps_s = stretch.recording, stretch.gaps_s
+    counts = [round(gap_s * recording.sample_rate_hz) for gap_s in gaps_s if gap_s and gap_s > 0]
+    if len(counts) < len(gaps_s) or 4 * recording.channels * sum(counts) > _MAX_SILENCE_BYTES:
+        raise ConfigError(
+            f"{recording.path}: has gaps that are too long, or of unknown length, for silence to "
+            "fill in a WAV. Export it as SigMF, or take one stretch with --start and --duration."
+        )
+    return counts
+
+
+def _write_wav(stretch: _Stretch, out: Path, rate: int, silences: list[int]) -> None:
     import soundfile
 
     from .formats.audio.compressed import native_name
 
     channels = stretch.recording.channels
-    size = (stretch.stop - stretch.start) * channels * (stretch.bits or 32) // 8
+    size = (stretch.stop - stretch.start + sum(silences)) * channels * (stretch.bits or 32) // 8
     subtype = f"PCM_{stretch.bits}" if stretch.bits else "FLOAT"
     container = "WAV" if size < _MAX_WAV_BYTES else "RF64"
     with replacing(out) as temporary:
@@ -162,11 +245,29 @@ def _write_wav(stretch: _Stretch, out: Path, rate: int) -> None:
             with soundfile.SoundFile(
                 native_name(temporary), "w", rate, channels, subtype, format=container
             ) as file:
-                for piece in stretch.pieces():
-                    file.write(piece)
+                for segment, silence in zip(stretch.segments, [0, *silences], strict=True):
+                    for first, last in stretch.recording.spans(0, silence):
+                        file.write(np.zeros((last - first, channels), np.int16))
+                    for piece in stretch.pieces(segment):
+                        file.write(piece)
         # libsndfile hides the reason, and soundfile only asserts that all was written.
         except (soundfile.LibsndfileError, AssertionError):
             raise OSError(errno.EIO, "could not be written in full") from None
+
+
+def _sigmf_captures(stretch: _Stretch) -> Iterator[dict[str, Any]]:
+    recording, segments = stretch.recording, stretch.segments
+    for segment, gap_s in zip(segments, [0.0, *stretch.gaps_s], strict=True):
+        capture: dict[str, Any] = {"core:sample_start": segment.start - stretch.start}
+        if recording.center_hz is not None:
+            capture["core:frequency"] = recording.center_hz
+        if recording.start_utc is not None and segment.timed:
+            start = recording.start_utc + dt.timedelta(seconds=segment.offset_s)
+            capture["core:datetime"] = f"{start:%Y-%m-%dT%H:%M:%S.%fZ}"
+        count = round((segment.offset_s - segments[0].offset_s) * recording.sample_rate_hz)
+        if segments[1:] and count >= 0:
+            capture["core:global_index"] = count
+        yield capture | ({UNTIMED_GAP: True} if gap_s is None else {})
 
 
 def _sigmf_meta(stretch: _Stretch, sha512: str) -> bytes:
@@ -174,27 +275,26 @@ def _sigmf_meta(stretch: _Stretch, sha512: str) -> bytes:
 
     recording = stretch.recording
     kind = "f32" if not stretch.bits else "i16" if stretch.bits == 16 else "i32"
-    # The source's credit and licence go with its samples.
+    # The source's credit and licence go with its samples, and its extensions with its annotations.
     inherited = recording.metadata.get("sigmf", {})
     kept = ("core:author", "core:description", "core:license", "core:hw")
-    meta = SigMFFile(
-        global_info={
-            **{key: inherited[key] for key in kept if isinstance(inherited.get(key), str)},
-            "core:datatype": f"{'r' if recording.center_hz is None else 'c'}{kind}_le",
-            "core:sample_rate": recording.sample_rate_hz,
-            "core:num_channels": recording.channels,
-            "core:recorder": f"tankbench {__version__}",
-            "core:sha512": sha512,
-        }
-    )
-    segment: dict[str, Any] = {}
-    if recording.center_hz is not None:
-        segment["core:frequency"] = recording.center_hz
-    if recording.start_utc is not None:
-        start = recording.start_utc + dt.timedelta(seconds=stretch.start / recording.sample_rate_hz)
-        segment["core:datetime"] = f"{start:%Y-%m-%dT%H:%M:%S.%fZ}"
-    meta.add_capture(0, metadata=segment)
-    return f"{meta.dumps()}\n".encode()
+    core = {key: inherited[key] for key in kept if isinstance(inherited.get(key), str)}
+    extensions = list(inherited.get("core:extensions") or ())
+    if None in stretch.gaps_s and _EXTENSION not in extensions:
+        extensions.append(_EXTENSION)
+    core |= {
+        "core:datatype": f"{'r' if recording.center_hz is None else 'c'}{kind}_le",
+        "core:sample_rate": recording.sample_rate_hz,
+        "core:num_channels": recording.channels,
+        "core:recorder": f"tankbench {__version__}",
+        "core:sha512": sha512,
+    }
+    sections = {
+        "global": core | ({"core:extensions": extensions} if extensions else {}),
+        "captures": list(_sigmf_captures(stretch)),
+        "annotations": cut_annotations(recording, stretch.start, stretch.stop),
+    }
+    return f"{SigMFFile(metadata=sections).dumps()}\n".encode()
 
 
 def _write_samples(stretch: _Stretch, path: Path) -> bytes:

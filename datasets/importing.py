@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.frame import Frame, checked_frame
 
 from .capture import write_recording
-from .formats import ReadOptions, open_recording
+from .formats import ReadOptions, Recording, open_recording
 from .formats.opener import files_behind
 from .sequences import Sequence, plan_sequences
 
@@ -23,7 +23,19 @@ _DEFAULTS = ReadOptions()
 
 @dataclass(frozen=True)
 class Imported:
-    """What became of ``sources``, the files that make one ``capture``."""
+    """What became of the files that make one capture.
+
+    Parameters
+    ----------
+    sources : tuple of Path
+        The recordings, in the order of time.
+    capture : Path
+        The capture that they were to become.
+    status : {"written", "kept", "failed"}
+        "kept" where it existed already.
+    notes : tuple of str
+        The recordings' notes, or the reason for the failure.
+    """
 
     sources: tuple[Path, ...]
     capture: Path
@@ -42,18 +54,42 @@ def import_recordings(
 ) -> Iterator[Imported]:
     """Write a capture for each recording, or each run of them that follow one another.
 
-    ``out`` is a folder, in which the sources' folders are mirrored, or one .h5 file. A capture
-    made earlier from the same files and settings is kept; any other needs ``overwrite``. The work
-    is done as the results are taken, and a full disk raises ``OSError``.
+    A capture keeps the stored codes, the start time and any gaps.
+
+    Parameters
+    ----------
+    paths : iterable of path-like
+        The recordings, as ``scan`` lists them.
+    out : path-like
+        A folder, in which the sources' folders are mirrored, or one .h5 file.
+    frame : Frame, optional
+        The frame to store in each capture.
+    options, join
+        As for ``plan_sequences``.
+    overwrite : bool
+        Replace captures that exist. Without it, one that was made from the same files and
+        settings is kept, and any other is a failure.
+
+    Yields
+    ------
+    Imported
+        One for each capture. The work is done as they are taken; a full disk raises ``OSError``.
     """
-    sequences = plan_sequences(paths, options, join)
+    frame = None if frame is None else checked_frame(frame)
+    yield from import_sequences(plan_sequences(paths, options, join), Path(out), frame, overwrite)
+
+
+def import_sequences(
+    sequences: list[Sequence], out: Path, frame: Frame | None, overwrite: bool
+) -> Iterator[Imported]:
+    """``import_recordings`` for sequences that have been planned already."""
     for sequence in sequences:
         if sequence.format == "capture":
             path = sequence.parts[0].path
             yield Imported((path,), path, "kept", ("It is a capture already.",))
     sequences = [sequence for sequence in sequences if sequence.format != "capture"]
     foreign = {os.path.realpath(part.path) for sequence in sequences for part in sequence.parts}
-    for sequence, target in zip(sequences, _targets(sequences, Path(out), foreign), strict=True):
+    for sequence, target in zip(sequences, _targets(sequences, out, foreign), strict=True):
         sources = tuple(part.path for part in sequence.parts)
         try:
             written, notes = _import(sequence, target, frame, overwrite)
@@ -103,16 +139,30 @@ def _origin(sequence: Sequence) -> dict[str, Any]:
         }
         for part in sequence.parts
     ]
-    options = dataclasses.asdict(sequence.options)
-    return {"format": sequence.format, "calibrated": False, "files": files, "options": options}
+    return {
+        "format": sequence.format,
+        "calibrated": False,
+        "files": files,
+        "options": dataclasses.asdict(sequence.options),
+        "provenance": dataclasses.asdict(sequence.parts[0].provenance),
+    }
 
 
-def _is_done(target: Path, origin: dict[str, Any], frame: Frame | None) -> bool:
+def _sources(origin: dict[str, Any]) -> Any:
+    """What decides a capture's samples. Notes may be worded otherwise by another version."""
+    files = [{k: v for k, v in file.items() if k != "notes"} for file in origin["files"]]
+    return files, {k: v for k, v in origin["options"].items() if not k.startswith("time_")}
+
+
+def _is_done(target: Path, source: Recording, origin: dict[str, Any]) -> bool:
+    def reading(one: Recording) -> Any:
+        return one.frame, one.sample_rate_hz, one.channels, one.center_hz, one.gaps
+
     try:
         with open_recording(target) as capture:
-            same = capture.metadata.get("imported") == origin and capture.frame == frame
-            return same and capture.verify()
-    except InputError:
+            same = _sources(capture.metadata["imported"]) == _sources(origin)
+            return same and reading(capture) == reading(source) and capture.verify()
+    except (InputError, LookupError, TypeError, AttributeError):
         return False
 
 
@@ -120,16 +170,15 @@ def _import(
     sequence: Sequence, target: Path, frame: Frame | None, overwrite: bool
 ) -> tuple[bool, tuple[str, ...]]:
     with sequence.open() as recording:
-        origin = _origin(sequence)
+        origin, recording.frame = _origin(sequence), frame
         if target.exists() and not overwrite:
-            if _is_done(target, origin, frame):
+            if _is_done(target, recording, origin):
                 return False, ()
             raise InputError(
                 f"{target}: exists, but is not a whole capture of {recording.path.name} with these "
                 "settings; give --overwrite to replace it, or another --out."
             )
         recording.verify()
-        recording.frame = frame
         recording.metadata = {**recording.metadata, "imported": origin}
         target.parent.mkdir(parents=True, exist_ok=True)
         write_recording(target, recording)

@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tankbench.processing.errors import InputError
+from tankbench.processing.errors import ConfigError, InputError
 
 from .formats import ReadOptions, Recording, open_recording
+from .formats.options import check_options
 from .formats.recording import Provenance
-from .formats.timing.gaps import Gap, segments_of
-from .formats.timing.names import NameTime, time_from_name, zone
+from .formats.timing.gaps import DRIFT, JITTER_S, Gap, segments_of
+from .formats.timing.names import NameTime, time_from_name
 
 _DEFAULTS = ReadOptions()
-# How far a recorder's sample clock and its calendar clock may run apart.
-_DRIFT = 1e-4
-_JITTER_S = 1e-3
+_DAY_S = 86_400
 _FOLDER_DATES = ("%Y-%m-%d", "%Y_%m_%d", "%Y%m%d", "%Y/%m/%d", "%Y-%m", "%Y/%m")
 
 
@@ -91,7 +90,7 @@ class Sequence:
         return sum(part.length for part in self.parts)
 
     def open(self) -> Recording:
-        """The joined samples. A part is opened only when it is read."""
+        """The joined samples, or ``InputError``. A part is opened only when it is read."""
         if self.error:
             raise InputError(self.error)
         if len(self.parts) == 1 and not self.parts[0].first:
@@ -134,6 +133,13 @@ class _Joined(Recording):
         self._starts = [0, *itertools.accumulate(part.length for part in sequence.parts)]
         self._open: dict[int, Recording] = {}
         self.provenance = first.provenance
+        if sequence.format == "SigMF" and not first.first:
+            self.metadata = dict(self._part(0).metadata)
+            self.metadata["sigmf_annotations"] = [
+                annotation | {"core:sample_start": start + annotation["core:sample_start"]}
+                for index, start in enumerate(self._starts[:-1])
+                for annotation in self._part(index).metadata.get("sigmf_annotations", ())
+            ]
         self.set_gaps(
             Gap(start + gap.index, gap.duration_s)
             for start, part in zip(self._starts, sequence.parts, strict=False)
@@ -165,6 +171,10 @@ class _Joined(Recording):
             index += 1
         return np.concatenate(pieces) if pieces[1:] else pieces[0]
 
+    def verify(self) -> bool:
+        verified = [self._part(index).verify() for index in range(len(self._sequence.parts))]
+        return all(verified)
+
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].close()
@@ -172,54 +182,79 @@ class _Joined(Recording):
 
 @dataclass(frozen=True)
 class _Dated:
-    """A file that may have neighbours."""
+    """A file that may have neighbours. ``duration_s`` includes its gaps."""
 
     alone: Sequence
     start_utc: dt.datetime
+    duration_s: float
     resolution_s: float
     cut_short: bool
 
     @property
-    def duration_s(self) -> float:
-        return self.alone.length / self.alone.sample_rate_hz
-
-    @property
     def slack_s(self) -> float:
-        return min(_DRIFT * self.duration_s + _JITTER_S, 0.25)
+        return min(DRIFT * self.duration_s + JITTER_S, 0.25)
 
     def gap_s(self, following: "_Dated") -> float:
         return (following.start_utc - self.start_utc).total_seconds() - self.duration_s
 
 
+def as_paths(paths: Any) -> list[Path]:
+    """One path or several, as a list."""
+    try:
+        return [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    except TypeError:
+        raise ConfigError(f"{paths!r:.80} is no path; give one, or a list of them.") from None
+
+
 def plan_sequences(
     paths: Iterable[str | os.PathLike[str]], options: ReadOptions = _DEFAULTS, join: bool = True
 ) -> list[Sequence]:
-    """Every path in exactly one sequence, in the order of their first files in ``paths``.
+    """Group recordings into sequences, without reading more of them than their timing needs.
 
-    Files are joined when one recorder wrote them and each starts where the last one ends.
+    Parameters
+    ----------
+    paths : iterable of path-like
+        The recordings, as ``scan`` lists them.
+    options : ReadOptions, optional
+        What the files do not say of themselves.
+    join : bool
+        Join files that one recorder wrote, if each starts where the last one ends.
+
+    Returns
+    -------
+    list of Sequence
+        Every path is in exactly one. They are in the order of their first files in ``paths``.
     """
-    order = {path: index for index, path in enumerate(dict.fromkeys(map(Path, paths)))}
-    sequences = []
-    recorders: dict[Hashable, list[_Dated]] = defaultdict(list)
+    check_options(options)
+    order = {path: index for index, path in enumerate(dict.fromkeys(as_paths(paths)))}
+    alone: dict[Path, Sequence] = {}
+    counted: dict[Hashable, list[tuple[int, Sequence]]] = defaultdict(list)
+    dated: dict[Hashable, list[_Dated]] = defaultdict(list)
     for path in order:
         try:
             with open_recording(path, options) as recording:
-                alone = _alone(recording, path, options)
+                alone[path] = file = _alone(recording, path, options)
+                if not join or recording.format == "capture":
+                    continue
+                signal = file.sample_rate_hz, file.channels, file.center_hz, file._scaling
+                kind = signal, recording.read_codes(0, 0).dtype, path.suffix.lower()
+                if recording.sample_count is not None:
+                    letters = re.sub(r"[\W\d_]", "", path.stem)
+                    counted[path.absolute().parent, letters, kind].append(
+                        (recording.sample_count, file)
+                    )
                 named = time_from_name(path.name, options.time_pattern, options.time_zone)
-                if join and recording.format != "capture" and isinstance(named, NameTime):
-                    scaling = alone._scaling
-                    start = recording.start_utc or named.utc
-                    # SigMF states its own times, which are not rounded as a name's are.
-                    rounding_s = 0.0 if recording.format == "SigMF" else named.resolution_s
-                    dated = _Dated(alone, start, rounding_s, recording.cut_short)
-                    recorders[_recorder(recording, named, options.time_zone), scaling].append(dated)
-                else:
-                    sequences.append(alone)
+                if isinstance(named, NameTime) and (timed := _dated(recording, file)):
+                    dated[_recorder(path, named), kind].append(timed)
         except InputError as error:
-            sequences.append(Sequence((Part(path, 0, None),), 0.0, 0, options, str(error)))
-    for files in recorders.values():
-        files.sort(key=lambda file: file.start_utc)
-        sequences.extend(_merged(run) for run in _runs(files))
+            alone[path] = Sequence((Part(path, 0, None),), 0.0, 0, options, str(error))
+    joined = [run for files in counted.values() for run in _by_count(files) if run.parts[1:]]
+    taken = {part.path for sequence in joined for part in sequence.parts}
+    for files in dated.values():
+        free = [file for file in files if file.alone.parts[0].path not in taken]
+        joined += [_merged(run) for group in _simultaneous(free) for run in _runs(group)]
+    taken = {part.path for sequence in joined for part in sequence.parts}
+    sequences = joined + [file for path, file in alone.items() if path not in taken]
     return sorted(sequences, key=lambda sequence: order[sequence.parts[0].path])
 
 
@@ -242,15 +277,73 @@ def unused_options(options: ReadOptions, sequences: Iterable[Sequence]) -> list[
     return options.unused(p.provenance.options for p in readable) if readable else []
 
 
-def _recorder(recording: Recording, named: NameTime, time_zone: str) -> Hashable:
-    """What the files of one recorder have in common. It may start a folder every day."""
-    folder = recording.path.absolute().parent.as_posix()
-    day = named.utc.astimezone(zone(time_zone))
+def _dated(recording: Recording, alone: Sequence) -> _Dated | None:
+    last = recording.segments[-1]
+    if recording.start_utc is None or not last.timed:
+        return None
+    duration_s = last.offset_s + (last.stop - last.start) / recording.sample_rate_hz
+    # A format with a field for the start time does not round it as a name does.
+    resolution_s = recording.stamp.resolution_s if recording.stamp else 0.0
+    return _Dated(alone, recording.start_utc, duration_s, resolution_s, recording.cut_short)
+
+
+def _recorder(path: Path, named: NameTime) -> Hashable:
+    """What the names of one recorder's files have in common. It may start a folder every day."""
+    folder = path.absolute().parent.as_posix()
     for spelling in _FOLDER_DATES:
-        folder = re.sub(rf"(?<!\d){day:{spelling}}(?!\d)", "*", folder)
-    stem, suffix = os.path.splitext(named.rest)  # noqa: PTH122 (a pattern, not a path)
-    signal = recording.sample_rate_hz, recording.channels, recording.center_hz
-    return folder, stem, suffix.lower(), signal, recording.read_codes(0, 0).dtype
+        folder = re.sub(rf"(?<!\d){named.stamp.moment:{spelling}}(?!\d)", "*", folder)
+    return folder, os.path.splitext(named.rest)[0]  # noqa: PTH122 (a pattern, not a path)
+
+
+def _by_count(files: list[tuple[int, Sequence]]) -> Iterator[Sequence]:
+    """Join files whose count of samples runs on exactly, as in a BWF take that was split.
+
+    Tracks that were recorded together have the same counts, and are told apart by their names.
+    """
+    ends: dict[int, list[list[Part]]] = defaultdict(list)
+    runs = []
+    day = round(_DAY_S * files[0][1].sample_rate_hz)
+    for count, file in sorted(files, key=lambda each: _in_order(*each)):
+        (part,) = file.parts
+        waiting = ends[count % day] if count else []
+        run = max(waiting, key=lambda run: _shared_numbers(run[-1].path, part.path), default=None)
+        if run is None:
+            runs.append((file, run := []))
+        else:
+            waiting.remove(run)
+            # A later file's time of day may be that of the whole take.
+            before = run[-1].start_utc
+            start = before and before + dt.timedelta(seconds=run[-1].length / file.sample_rate_hz)
+            part = dataclasses.replace(part, start_utc=start)
+        run.append(part)
+        ends[(count + part.length) % day].append(run)
+    return (dataclasses.replace(file, parts=tuple(run)) for file, run in runs)
+
+
+def _in_order(count: int, file: Sequence) -> tuple[dt.date, int]:
+    start = file.parts[0].start_utc
+    # The count starts again at the recorder's midnight, whatever its zone.
+    since = dt.timedelta(seconds=count / file.sample_rate_hz % _DAY_S - _DAY_S / 2)
+    return (start - since).date() if start else dt.date.min, count
+
+
+def _shared_numbers(first: Path, second: Path) -> int:
+    numbers = (re.findall(r"\d+", path.stem) for path in (first, second))
+    return sum(one == other for one, other in zip(*numbers, strict=False))
+
+
+def _simultaneous(files: list[_Dated]) -> Iterable[list[_Dated]]:
+    """The files in the order of time; by channel, if what passed for milliseconds numbers one."""
+    files = sorted(files, key=lambda file: file.start_utc)
+    overlap = any(
+        following.start_utc.replace(microsecond=0) == file.start_utc.replace(microsecond=0)
+        and file.gap_s(following) < -file.duration_s / 2
+        for file, following in itertools.pairwise(files)
+    )
+    channels = defaultdict(list)
+    for file in files:
+        channels[overlap and file.start_utc.microsecond].append(file)
+    return channels.values()
 
 
 def _exact(file: _Dated, following: _Dated) -> bool:
@@ -262,7 +355,7 @@ def _possible(file: _Dated, following: _Dated) -> bool:
     if _exact(file, following):
         return True
     # A file that was cut short has lost its end, however little that may be.
-    rounding_s = 0 if file.cut_short else min(file.resolution_s, 1.0) - _DRIFT * file.duration_s
+    rounding_s = 0 if file.cut_short else min(file.resolution_s, 1.0) - DRIFT * file.duration_s
     return following.start_utc > file.start_utc and abs(file.gap_s(following)) < rounding_s
 
 
@@ -281,7 +374,7 @@ def _one_clock(run: list[_Dated]) -> bool:
     window_s = min(run[0].resolution_s, 1.0)
     early_s, late_s = 0.0, window_s
     for file, following in itertools.pairwise(run):
-        gap_s, drift_s = file.gap_s(following), _DRIFT * file.duration_s
+        gap_s, drift_s = file.gap_s(following), DRIFT * file.duration_s
         early_s = max(early_s - gap_s - drift_s, 0.0)
         late_s = min(late_s - gap_s + drift_s, window_s)
         if late_s - early_s <= 2 * drift_s and not _exact(file, following):

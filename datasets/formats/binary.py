@@ -11,8 +11,18 @@ from tankbench.processing.errors import InputError
 
 from .options import ReadOptions, SampleType
 from .recording import Recording, damaged
+from .timing.rate import settle_rate
 
 _ABSURD_BYTES = 1 << 38
+_PROBE_SAMPLES = 2048
+# The suffixes by which radio software (GNU Radio, inspectrum, rtl_433) names its sample types.
+RADIO_TYPES = {
+    **dict.fromkeys([".cfile", ".cf32", ".fc32"], "cfloat32"),
+    **dict.fromkeys([".cs16", ".sc16", ".ci16"], "cint16"),
+    **dict.fromkeys([".cs8", ".sc8", ".ci8"], "cint8"),
+    ".cf64": "cfloat64",
+    ".cu8": "cuint8",
+}
 
 
 def file_size(file: BinaryIO) -> int:
@@ -70,21 +80,43 @@ class BinaryRecording(Recording):
         self._position, size = span
         length = size // (kind.size * max(channels, 1))
         super().__init__(path, format, sample_rate_hz, length, channels)
-        self._file, self._kind = file, kind
+        self._file, self._kind, self._low_24 = file, kind, False
         if kind.dtype.kind in "iu":
             set_full_scale(self, 8 * kind.width, kind.dtype.kind == "i")
 
     def _codes(self, start: int, stop: int) -> NDArray[Any]:
         position = self._position + start * self.channels * self._kind.size
         values = read_values(self._file, position, (stop - start) * self.channels, self._kind)
-        return values.reshape(-1, self.channels)
+        return (values << 8 >> 8 if self._low_24 else values).reshape(-1, self.channels)
+
+    def find_24_in_32(self, declared: bool) -> None:
+        """Read 32-bit words as ALSA's S24 if their samples lie in the low three bytes.
+
+        WAV puts them in the high three, and the header is the same either way. Unless 24 bits
+        are ``declared``, sign-extended ones are only a quiet signal, and are left as they are.
+        """
+        if self._kind.dtype.kind != "i" or self._kind.size != 4 or self._kind.paired:
+            return
+        firsts = range(0, self.length, max(self.length // 8, _PROBE_SAMPLES))
+        spans = [(first, min(first + _PROBE_SAMPLES, self.length)) for first in firsts]
+        words = np.concatenate([self._codes(*span) for span in spans])
+        if declared and not words.any():  # digital silence says nothing
+            pieces = (self._codes(*span) for span in self.spans())
+            words = next((piece for piece in pieces if piece.any()), words)
+        low = words << 8 >> 8
+        extended = np.array_equal(low, words) and bool((words & 0xFF).any())
+        # With a zero top byte, small negative samples look like very large positive ones.
+        padded = not (words >> 24).any() and low.std() < words.std() / 2
+        if declared and not (words >> 24).any() and (words & 0xFF).any():
+            padded = True
+        if padded or (declared and extended):
+            self._low_24 = True
+            set_full_scale(self, 24)
 
 
 def given_rate(path: Path, options: ReadOptions) -> float:
     """The user's sample rate, for a file that holds none."""
-    if options.sample_rate_hz is None:
-        raise InputError(f"{path}: holds no sample rate; give it in Hz with --sample-rate.")
-    return options.sample_rate_hz
+    return settle_rate(path, [], options.sample_rate_hz)[0].hz
 
 
 def given_center(path: Path, options: ReadOptions) -> float:
@@ -99,17 +131,22 @@ def given_center(path: Path, options: ReadOptions) -> float:
 
 def open_raw(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     """Headerless binary, as ``options`` describe it."""
-    if options.dtype is None:
+    by_suffix = RADIO_TYPES.get(path.suffix.lower())
+    if (dtype := options.dtype or by_suffix) is None:
         raise InputError(
             f"{path}: is in no format that describes itself. If it is headerless binary, give "
             "--dtype (such as int16), --sample-rate and, for several channels, --raw-channels."
         )
-    kind = SampleType.parse(options.dtype)
+    kind = SampleType.parse(dtype)
     size = file_size(file) - options.header_bytes
     span, rate = (options.header_bytes, size), given_rate(path, options)
     recording = BinaryRecording(path, "raw", file, span, kind, rate, options.channels)
+    recording.record("dtype", "channels", "header_bytes", rate_source="--sample-rate")
+    recording.find_24_in_32(declared=False)
     if kind.paired:
         recording.center_hz = given_center(path, options)
+    if by_suffix and SampleType.parse(by_suffix) != kind:
+        recording.notes += (f"--dtype {dtype} is used, but {path.suffix} means {by_suffix}.",)
     if spare := size % (kind.size * options.channels):
         recording.cut_short = True
         recording.notes += (

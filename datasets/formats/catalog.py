@@ -1,4 +1,4 @@
-"""The arrays in an npy, MAT or HDF5 file, for callers that want something other than a signal."""
+"""The arrays in an npy, MAT, Octave or HDF5 file, for callers that want other than a signal."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,8 +6,9 @@ from pathlib import Path
 
 from .arrays.mat import mat_variables
 from .arrays.npy import npy_variables
+from .arrays.octave import octave_variables
 from .arrays.variables import Variable, listing
-from .opener import is_hdf5
+from .opener import is_hdf5, is_octave
 from .recording import reading
 
 __all__ = ["listing", "variables_in"]
@@ -18,11 +19,16 @@ def variables_in(path: Path) -> Iterator[list[Variable]]:
     """The file's numeric arrays, which can be read until the context ends."""
     with contextlib.ExitStack() as stack, reading(path):
         file = stack.enter_context(path.open("rb"))
+        octave = is_octave(file.read(4096))
+        file.seek(0)
         if is_hdf5(path):
             import h5py
 
             from .arrays.hdf5_variables import hdf5_variables
 
-            yield hdf5_variables(path, stack.enter_context(h5py.File(file, "r")))
+            variables = hdf5_variables(path, stack.enter_context(h5py.File(file, "r")))
+        elif path.suffix.lower() == ".npy":
+            variables = npy_variables(path, file)
         else:
-            yield (npy_variables if path.suffix.lower() == ".npy" else mat_variables)(path, file)
+            variables = (octave_variables if octave else mat_variables)(path, file)
+        yield [variable for variable in variables if not variable.foreign]

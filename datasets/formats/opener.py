@@ -12,15 +12,17 @@ from typing import BinaryIO
 from tankbench.processing.errors import InputError
 
 from ..parsing.text import encoding_of, read_text
-from .options import ReadOptions
+from .binary import RADIO_TYPES, given_center
+from .iq import PairedRecording
+from .options import ReadOptions, check_options
 from .recording import Recording, reading
-from .timing.names import NameTime, time_from_name
+from .timing.start import set_start
 
 AUDIO_SUFFIXES = {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc"}
-ARRAY_SUFFIXES = {".h5", ".hdf5", ".hdf", ".mat", ".npy"}
+ARRAY_SUFFIXES = {".h5", ".hdf5", ".hdf", ".mat", ".npy", ".tdms"}
 SIGMF_SUFFIXES = {".sigmf", ".sigmf-meta", ".sigmf-data"}
-RAW_SUFFIXES = {".raw", ".pcm", ".bin", ".dat", ".iq"}
-TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc"}
+RAW_SUFFIXES = {".raw", ".pcm", ".bin", ".dat", ".iq", *RADIO_TYPES}
+TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".lvm"}
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DEFAULTS = ReadOptions()
@@ -31,7 +33,11 @@ _SIGNATURES = {
     (b"fLaC", b"caff", b".snd", b"OggS"): "audio.compressed.open_audio",
     (b"\x93NUMPY",): "arrays.npy.open_npy",
     (b"MATLAB",): "arrays.mat.open_mat",
+    (b"TDSm",): "arrays.tdms.open_tdms",
 }
+_OCTAVE = re.compile(rb"(#[^\n]*\n\s*)*?# name: [^\n]*\n# type: |Octave-1-[LB]")
+# Given --center-frequency, two real channels of any other format are I and Q.
+_SAYS_IF_COMPLEX = ("capture", "SigMF")
 
 
 def is_hdf5(path: Path) -> bool:
@@ -39,6 +45,11 @@ def is_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(4096)
     return any(head.startswith(_HDF5, position) for position in (0, 512, 1024, 2048))
+
+
+def is_octave(head: bytes) -> bool:
+    """Whether a file that begins with ``head`` is in one of GNU Octave's own formats."""
+    return bool(_OCTAVE.match(head))
 
 
 def is_text(head: bytes) -> bool:
@@ -87,13 +98,17 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     for signatures, reader in _SIGNATURES.items():
         if head.startswith(signatures):
             return reader
-    if suffix == ".mat":
-        return "arrays.mat.open_mat"
+    if is_octave(head):
+        return "arrays.octave.open_octave"
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path}: is only a Git LFS pointer; fetch the file with 'git lfs pull'.")
+    if suffix == ".mat":  # `save -ascii` writes text under any name
+        return "text.columns.open_columns" if is_text(head) else "arrays.mat.open_mat"
     if suffix == ".flac" and head.startswith(b"ID3"):
         return "audio.compressed.open_audio"
     if suffix in AUDIO_SUFFIXES | ARRAY_SUFFIXES:
         raise InputError(
-            f"{path}: does not begin as a {suffix} file does; it is damaged or something else. If "
+            f"{path}: does not begin as a {suffix} file does; check what wrote it. If "
             "only its header is lost, copy it to a .raw file and give --dtype, --sample-rate and "
             "--header-bytes."
         )
@@ -104,11 +119,33 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
 def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS) -> Recording:
     """Open a capture or a recording in any supported format, for reading only.
 
-    A file that cannot be used raises ``InputError``, here or when the damaged part is read.
+    Parameters
+    ----------
+    path : path-like
+        The file. Its first bytes decide its format.
+    options : ReadOptions, optional
+        What the file does not say of itself.
 
-    >>> with open_recording("rx.wav") as recording:  # doctest: +SKIP
-    ...     first_second = recording.read(0, int(recording.sample_rate_hz))
+    Returns
+    -------
+    Recording
+        Open until it is closed, as by a ``with`` block. Samples are read only on demand.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be used: here, or when a damaged part is read.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/rx.npy", np.zeros((96_000, 2)))
+    ...     with open_recording(f"{folder}/rx.npy", ReadOptions(sample_rate_hz=48_000)) as rx:
+    ...         rx.duration_s, rx.read(0, 1000).shape
+    (2.0, (1000, 2))
     """
+    check_options(options)
     path = Path(path)
     with reading(path), contextlib.ExitStack() as resources:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -120,7 +157,7 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
         reader = getattr(importlib.import_module(f".{module}", __package__), function)
         file.seek(0)
         recording: Recording = resources.enter_context(reader(path, file, options))
-        _apply_options(recording, options)
+        recording = _with_options(recording, options)
         resources.pop_all()
     # The reader's own resources read through the file, so they must close before it.
     own = recording.resources.pop_all()
@@ -129,15 +166,22 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
     return recording
 
 
-def _apply_options(recording: Recording, options: ReadOptions) -> None:
-    if options.sample_rate_hz not in (None, recording.sample_rate_hz):
+def _with_options(recording: Recording, options: ReadOptions) -> Recording:
+    given_hz, own_hz = options.sample_rate_hz, recording.sample_rate_hz
+    if recording.provenance.rate_source == "--sample-rate":
+        recording.record("sample_rate_hz")
+    elif given_hz is not None and abs(given_hz - own_hz) >= 1:  # a header may hold whole hertz
         recording.notes += (
-            f"The file's own sample rate, {recording.sample_rate_hz:g} Hz, is used rather than "
-            "--sample-rate.",
+            f"The file's own sample rate, {own_hz:.10g} Hz, is used rather than the "
+            f"{given_hz:.10g} Hz of --sample-rate.",
         )
-    if recording.start_utc is None:
-        found = time_from_name(recording.path.name, options.time_pattern, options.time_zone)
-        if isinstance(found, NameTime):
-            recording.start_utc = found.utc
-        elif found:
-            recording.notes += (found,)
+    if recording.center_hz is None and recording.format not in _SAYS_IF_COMPLEX:
+        if recording.named_iq:
+            recording = PairedRecording(recording, given_center(recording.path, options))
+        elif recording.channels == 2 and options.center_hz is not None:
+            recording = PairedRecording(recording, options.center_hz)
+            recording.notes += ("Given --center-frequency, its two channels are read as I and Q.",)
+    if recording.center_hz is not None and recording.format != "capture":
+        recording.record("center_hz")
+    set_start(recording, options)
+    return recording

@@ -17,7 +17,7 @@ _RAW_TYPE = re.compile(r"(c?)(u?int(?:8|16|32)|int24|float(?:32|64))(le|be|)")
 _ALIASES = {"complex64": "cfloat32", "complex128": "cfloat64"}
 _HEADERLESS = "it is for headerless binary"
 # Each field's flag, and what it applies to.
-FLAGS = {
+_FLAGS = {
     "sample_rate_hz": ("--sample-rate", "the header of audio, SigMF or a capture comes first"),
     "center_hz": ("--center-frequency", "it is for complex samples, or I and Q as two channels"),
     "variable": ("--variable", "it is for MAT, HDF5 and TDMS files"),
@@ -126,6 +126,12 @@ class ReadOptions:
         effective = {name for names in used for name in names}
         return [
             f"{flag} had no effect: {reason}."
-            for name, (flag, reason) in FLAGS.items()
+            for name, (flag, reason) in _FLAGS.items()
             if name not in effective and getattr(self, name) != getattr(ReadOptions, name)
         ]
+
+
+def check_options(options: object) -> None:
+    """Refuse anything but ``ReadOptions`` where a public function takes them."""
+    if not isinstance(options, ReadOptions):
+        raise ConfigError(f"options is {options!r}; give ReadOptions(...), or leave it out.")

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import datetime as dt
+import errno
+import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -18,6 +20,7 @@ from tankbench.processing.waveform.frame import Frame
 
 from .options import MAX_RATE_HZ
 from .timing.gaps import MAX_GAPS, Gap, Segment, segments_of
+from .timing.names import Stamp
 
 _PIECE_VALUES = 1 << 20
 # The libraries behind the formats raise all of these on damaged files.
@@ -37,8 +40,12 @@ def reading(path: Path) -> Iterator[None]:
     except FileNotFoundError as error:
         raise InputError(f"{error.filename or path}: no such file; check the path.") from None
     except _DAMAGE as error:
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
+        # The system refused, as a drive that has gone away does. A wild offset gives EINVAL.
+        if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
+            name, why = error.filename or path, os.strerror(error.errno or 0)
+            raise InputError(f"{name}: cannot be read ({why}).") from None
+        if isinstance(error, MemoryError):
+            raise InputError(f"{path}: needs more memory to read than there is.") from None
         reason = str(error).strip("'\". ")[:200] or type(error).__name__
         raise damaged(path, reason) from error
 
@@ -124,8 +131,16 @@ class Recording:
     code_range: tuple[Any, Any] | None = None
     # True where the file stops short of what the recorder meant to write.
     cut_short: bool = False
+    # True where, beyond that, samples are known to be missing from its end.
+    truncated: bool = False
     gaps: tuple[Gap, ...] = ()
     provenance: Provenance = Provenance()
+    # The start time as the file spells it, from which ``start_utc`` is worked out.
+    stamp: Stamp | None = None
+    # A recorder's running count at the first sample, by which split files are joined.
+    sample_count: int | None = None
+    # True where the channels are named as I and Q in turn.
+    named_iq: bool = False
 
     def __init__(
         self, path: Path, format: str, sample_rate_hz: float, length: int, channels: int
@@ -167,7 +182,18 @@ class Recording:
         return levels.min(axis=0), levels.max(axis=0)
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        """[stop - start, channels] float32, or complex64 for baseband."""
+        """Read a stretch of samples.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample and the one after the last; by default all.
+
+        Returns
+        -------
+        ndarray [stop - start, channels]
+            float32, or complex64 for baseband.
+        """
         return self._scaled(self.read_codes(start, self.length if stop is None else stop))
 
     def read_codes(self, start: int, stop: int) -> NDArray[Any]:
@@ -204,7 +230,7 @@ class Recording:
 
     def mark_truncated(self, promised_s: float | None) -> None:
         """Note that the file ends early, or (None) that its header was left without a length."""
-        self.cut_short = True
+        self.cut_short, self.truncated = True, promised_s is not None
         if promised_s is None:
             note = f"The header was never finalised; the {self.duration_s:g} s present are read."
         else:

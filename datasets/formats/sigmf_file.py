@@ -19,8 +19,13 @@ from .binary import BinaryRecording, file_size, given_center, given_rate
 from .opener import sibling
 from .options import MAX_RATE_HZ, ReadOptions, SampleType
 from .recording import Recording, damaged, reading
+from .timing.gaps import Gap, gaps_between
 
 _PIECE_BYTES = 1 << 22
+# SigMF has no way to say that a capture begins at an unknown time after the one before it.
+UNTIMED_GAP = "tankbench:after_gap"
+# A clock that leaves an unbroken count by this much shows a pause in which the count stood still.
+_RESTART_S = 1.0
 
 
 class _SigmfRecording(BinaryRecording):
@@ -70,29 +75,67 @@ def _from_archive(path: Path, file: BinaryIO) -> tuple[str, tuple[int, int]]:
     return text, (datas[0].offset_data, datas[0].size)
 
 
-def _time(text: Any) -> dt.datetime | None:
+def _times(recording: Recording, segments: list[dict[str, Any]], offset: int) -> None:
+    """The start and the gaps. ``core:global_index`` counts samples, so it outranks the clock."""
+    rate = recording.sample_rate_hz
+    gaps: list[Gap] = []
+    lost_s, counted = 0.0, None  # counted: the samples that global_index says are lost so far
+    clock: tuple[int, dt.datetime, float] | None = None  # the last time stated, and lost_s then
+    for segment in sorted(segments, key=lambda segment: segment.get("core:sample_start", 0)):
+        start = segment.get("core:sample_start", offset)
+        index, gap_s, by_count = max(0, start - offset), 0.0, "core:global_index" in segment
+        if counted is None or by_count:
+            before, counted = counted, segment.get("core:global_index", start) - start
+            gap_s = 0.0 if before is None else (counted - before) / rate
+        if moment := _moment(recording, segment):
+            if clock:
+                elapsed_s = (moment - clock[1]).total_seconds() - (lost_s + gap_s - clock[2])
+                for _, more_s in gaps_between([(clock[0], 0.0), (index, elapsed_s)], rate):
+                    if more_s and (not by_count or abs(more_s) >= _RESTART_S):
+                        gap_s += more_s
+            elif not any(gap.duration_s is None for gap in gaps):
+                since_s = index / rate + lost_s + gap_s
+                recording.start_utc = moment - dt.timedelta(seconds=since_s)
+                recording.record(start_source="core:datetime")
+            clock = index, moment, lost_s + gap_s
+        if gap_s or segment.get(UNTIMED_GAP):
+            gaps.append(Gap(index, gap_s or None))
+        lost_s += gap_s
+    recording.set_gaps(gaps)
+
+
+def _moment(recording: Recording, segment: dict[str, Any]) -> dt.datetime | None:
+    if "core:datetime" not in segment:
+        return None
     try:
-        moment = dt.datetime.fromisoformat(text)
+        moment = dt.datetime.fromisoformat(segment["core:datetime"])
     except (TypeError, ValueError):
+        recording.notes += (f"core:datetime {segment['core:datetime']!r} is not a time.",)
         return None
     return moment.astimezone(dt.UTC) if moment.tzinfo else moment.replace(tzinfo=dt.UTC)
 
 
-def _set_start(recording: Recording, segments: list[dict[str, Any]], offset: int) -> None:
-    """Each segment with a time implies a time for sample 0; they differ if recording paused."""
-    starts = []
-    for segment in segments:
-        if moment := _time(segment.get("core:datetime")):
-            index = max(0, segment.get("core:sample_start", 0) - offset)
-            starts.append(moment - dt.timedelta(seconds=index / recording.sample_rate_hz))
-        elif "core:datetime" in segment:
-            recording.notes += (f"core:datetime {segment['core:datetime']!r} is not a time.",)
-    if starts and (max(starts) - min(starts)).total_seconds() >= 1:
-        raise InputError(
-            f"{recording.path}: its captures were taken at separate times; split it into one "
-            "recording for each, so that nothing is joined across the gaps."
-        )
-    recording.start_utc = starts[0] if starts else None
+def _annotations(meta: dict[str, Any], offset: int) -> list[dict[str, Any]]:
+    """With their samples counted from the first that is stored."""
+    return [
+        annotation | {"core:sample_start": annotation["core:sample_start"] - offset}
+        for annotation in meta.get("annotations") or ()
+        if isinstance(annotation, dict) and isinstance(annotation.get("core:sample_start"), int)
+    ]
+
+
+def cut_annotations(recording: Recording, start: int, stop: int) -> list[dict[str, Any]]:
+    """A recording's annotations that lie from ``start`` to ``stop``, counted from there."""
+    kept = []
+    for annotation in recording.metadata.get("sigmf_annotations", ()):
+        first, count = annotation["core:sample_start"], annotation.get("core:sample_count")
+        last = first + count if isinstance(count, int) else stop
+        if first < stop and (last > start or first >= start):
+            place = {"core:sample_start": max(first - start, 0)}
+            if isinstance(count, int):
+                place["core:sample_count"] = min(last, stop) - max(first, start)
+            kept.append(annotation | place)
+    return sorted(kept, key=lambda annotation: annotation["core:sample_start"])
 
 
 def open_sigmf(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
@@ -109,6 +152,8 @@ def open_sigmf(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     if not isinstance(meta, dict) or "core:datatype" not in meta.get("global", ()):
         raise damaged(meta_path, "it has no core:datatype")
     core, segments = meta["global"], meta.get("captures") or [{}]
+    if core.get("core:metadata_only") and not sibling(path, ".sigmf-data").exists():
+        raise InputError(f"{meta_path}: is metadata only, and comes with no samples.")
     kind = _sample_type(meta_path, core["core:datatype"])
     centers = {segment.get("core:frequency") for segment in segments} - {None}
     retuned = kind.paired and len(centers) > 1
@@ -132,15 +177,20 @@ def open_sigmf(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
         recording = _SigmfRecording(meta_path, "SigMF", file, body, kind, rate, channels)
         recording.sha512, recording.dataset_span = core.get("core:sha512"), span
         recording.metadata = {"sigmf": core}
+        offset = core.get("core:offset", 0)
+        if annotations := _annotations(meta, offset):
+            recording.metadata["sigmf_annotations"] = annotations
+        if not core.get("core:sample_rate"):
+            recording.record(rate_source="--sample-rate")
         if kind.paired:
             # The user's frequency comes first: a radio's may include an up-converter's.
             own = options.center_hz is None and centers
             recording.center_hz = float(centers.pop()) if own else given_center(meta_path, options)
             if not 0 <= recording.center_hz <= MAX_RATE_HZ:
                 raise damaged(meta_path, f"core:frequency is {recording.center_hz:g}")
-        _set_start(recording, segments, core.get("core:offset", 0))
+        _times(recording, segments, offset)
         if body[1] % (kind.size * channels):
-            recording.cut_short = True
+            recording.cut_short = recording.truncated = True
             recording.notes += ("The file is truncated in the midst of a sample.",)
         recording.resources.enter_context(resources.pop_all())
     return recording

@@ -5,7 +5,9 @@ import math
 import re
 from dataclasses import dataclass
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" \t\u00a0\u202f'\"")})
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "∞": "inf", **dict.fromkeys(" \t\u00a0\u202f'\"")}
+)
 _SPACED_COMPLEX = re.compile(r"\s+([+-])\s+(?=[\d.]\S*[ij])")
 _SPACED_DIGITS = re.compile(r"\d\s+\d")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?"}

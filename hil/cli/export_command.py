@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ..text import printable
 from . import read_options
 
 _WAVEFORM_RATE_HZ = 192_000
@@ -24,7 +25,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="NAME.wav, NAME.sigmf-meta (with NAME.sigmf-data), or the archive NAME.sigmf",
     )
     parser.add_argument(
-        "--start", type=float, default=0.0, metavar="S", help="first second to write"
+        "--start",
+        type=float,
+        default=0.0,
+        metavar="S",
+        help="first second to write, as start_s counts",
     )
     parser.add_argument(
         "--duration", type=float, metavar="S", help="seconds to write (default all)"
@@ -56,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
             raise ConfigError(f"{args.out}: is part of the frame; give the export another name.")
         rate = options.sample_rate_hz or _WAVEFORM_RATE_HZ
         notes = export_waveform(frame, args.out, rate, **writing)
+        used = ["sample_rate_hz"]
     else:
         with open_recording(args.input, options) as recording:
             if options.sample_rate_hz not in (None, recording.sample_rate_hz):
@@ -66,5 +72,7 @@ def run(args: argparse.Namespace) -> int:
             notes = recording.notes + export_recording(
                 recording, args.out, start_s=args.start, duration_s=args.duration, **writing
             )
-    print(f"written {args.out}", *notes, sep="\n  ")
+            used = list(recording.provenance.options)
+    read_options.warn(options.unused([used]))
+    print(*map(printable, [f"written {args.out}", *notes]), sep="\n  ")
     return 0

@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+from ..text import printable
 from . import read_options
 
 
@@ -30,31 +31,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tankbench.datasets.archive import scan
     from tankbench.datasets.descriptions.frame_file import load_frame
-    from tankbench.datasets.importing import import_recordings
+    from tankbench.datasets.importing import import_sequences
+    from tankbench.datasets.sequences import plan_sequences, unused_options
     from tankbench.processing.errors import ConfigError
 
     options = read_options.from_args(args)
     frame = load_frame(args.frame) if args.frame else None
     found = scan(args.inputs, options, args.frame)
     for path, reason in found.skipped:
-        print(f"skipped {path}: {reason}")
+        print(printable(f"skipped {path}: {reason}"))
     if not found.recordings:
         raise ConfigError(f"no recordings in {', '.join(map(str, args.inputs))}.")
     counts: Counter[str] = Counter()
-    for result in import_recordings(
-        found.recordings,
-        args.out,
-        frame=frame,
-        options=options,
-        join=not args.no_join,
-        overwrite=args.overwrite,
-    ):
+    sequences = plan_sequences(found.recordings, options, not args.no_join)
+    read_options.warn(unused_options(options, sequences))
+    for result in import_sequences(sequences, args.out, frame, args.overwrite):
         counts[result.status] += 1
         if result.status == "failed":
             print(f"tankbench: {' '.join(result.notes)}", file=sys.stderr)
             continue
         more = f" and {len(result.sources) - 1} after it" if result.sources[1:] else ""
         line = f"{result.status} {result.capture}, from {result.sources[0]}{more}"
-        print(line, *result.notes, sep="\n  ", flush=True)
+        print(*map(printable, [line, *result.notes]), sep="\n  ", flush=True)
     print(", ".join(f"{counts[status]} {status}" for status in ("written", "kept", "failed")))
     return 1 if counts["failed"] else 0

@@ -1,13 +1,14 @@
 """tankbench info: describe recordings, captures and frame descriptions."""
 
 import argparse
+import dataclasses
 import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..text import printable
+from ..text import counted, listed, printable
 from . import read_options
 
 _MAX_VALUE_WIDTH = 100
@@ -52,6 +53,7 @@ def _survey(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     from tankbench.datasets.describe import describe_frame, describe_recording
     from tankbench.datasets.descriptions.frame_file import load_frame
     from tankbench.datasets.formats import open_recording
+    from tankbench.datasets.sequences import unused_options
     from tankbench.processing.errors import ConfigError, InputError
 
     options = read_options.from_args(args)
@@ -65,13 +67,21 @@ def _survey(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     if len(descriptions) == len(args.inputs):
         return
     found = scan(args.inputs, options)
-    for sequence in plan_sequences(found.recordings, options):
+    sequences = plan_sequences(found.recordings, options)
+    read_options.warn(unused_options(options, sequences))
+    for sequence in sequences:
         previous = None
         for part in sequence.parts:
             try:
                 with open_recording(part.path, options) as recording:
                     facts = describe_recording(recording, args.quick)
-                yield facts | {"notes": list(part.notes), "follows": previous}
+                yield facts | {
+                    "start_utc": part.start_utc and part.start_utc.isoformat(),
+                    "notes": list(part.notes),
+                    "follows": previous,
+                    "gaps": [gap._asdict() for gap in part.gaps],
+                    "provenance": dataclasses.asdict(part.provenance),
+                }
             except InputError as error:
                 yield {"path": str(part.path), "error": str(error)}
             previous = str(part.path)
@@ -110,7 +120,23 @@ def _recording_lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "samples", size.format(**facts)
     if facts["center_hz"] is not None:
         yield "baseband", f"mixed down from {facts['center_hz']:.10g} Hz"
-    yield "start", (facts["start_utc"] or "unknown").replace("+00:00", " UTC").replace("T", " ", 1)
+    provenance = facts["provenance"]
+    yield "rate", f"from {provenance['rate_source']}"
+    if facts["start_utc"]:
+        moment = facts["start_utc"].replace("T", " ").replace("+00:00", " UTC")
+        assumed = "; UTC is only assumed (see --time-zone)" * provenance["utc_assumed"]
+        yield "start", f"{moment}, from {provenance['start_source']}{assumed}"
+    else:
+        yield "start", "unknown"
+    if gaps := facts["gaps"]:
+        spelled = (
+            ("unknown" if gap["duration_s"] is None else f"{gap['duration_s']:g} s")
+            + f" before sample {gap['index']}"
+            for gap in gaps
+        )
+        yield counted(len(gaps), "gap"), listed(spelled)
+    for column in provenance["left_out"]:
+        yield "left out", column
     if facts["follows"]:
         yield "follows", f"{Path(facts['follows']).name}, and is joined to it"
     if "volts_per_code" in facts:
@@ -127,16 +153,25 @@ def _recording_lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _frame_lines(frame: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    ending = "with" if frame["postamble"] else "no"
+    def given(key: str, text: str) -> str:
+        return text if frame.get(key) else ""
+
+    marks = "{preamble}, {preamble_s:g} s, gap {gap_s:g} s, "
+    marks += "with postamble" if frame["postamble"] else "no postamble"
+    marks += given("postamble_waveform", " ({postamble_waveform})")
+    band = "{occupied_hz[0]:.10g} to {occupied_hz[1]:.10g} Hz: "
+    blocks = "{blocks} of {block_s:g} s, each with a {guard} guard of {guard_s:g} s"
+    symbols = "{symbols} of {constellation}, {scheme}: {known_symbols} known"
     seed = "" if frame["seed"] is None else " (seed {seed})"
     for label, text in [
-        ("band", "{low_hz:.10g} to {high_hz:.10g} Hz: {carriers} carriers {spacing_hz:g} Hz apart"),
-        ("blocks", "{blocks} of {block_s:g} s, each with a {guard} guard of {guard_s:g} s"),
-        ("preamble", "{preamble}, {preamble_s:g} s, gap {gap_s:g} s, " + ending + " postamble"),
-        (
-            "symbols",
-            "{symbols} of {psk_order}-PSK: {known_symbols} known" + seed + ", {pilots} pilots",
-        ),
+        ("name", given("name", "{name}")),
+        ("band", band + "{carriers} carriers {spacing_hz:g} Hz apart"),
+        ("blocks", blocks + given("silence_s", ", and {silence_s:g} s of silence")),
+        ("preamble", "none" if frame["preamble"] == "none" else marks),
+        ("cells", ", ".join(f"{count} {role}" for role, count in frame["cells"].items() if count)),
+        ("symbols", symbols + seed + ", {pilots} pilots"),
+        ("code", given("code", "{code}, {info_bits} information bits")),
         ("frame", "{duration_s:g} s, {bit_rate:.0f} bit/s, {scored_bits} bits scored"),
     ]:
-        yield label, text.format(**frame)
+        if text:
+            yield label, text.format(**frame)

@@ -1,6 +1,8 @@
 """The flags, shared by several commands, for files that do not describe themselves."""
 
 import argparse
+import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -27,15 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         name = f"read_{_FIELDS[flag]}"
         group.add_argument(flag, dest=name, metavar=placeholder, type=kind, help=summary)
 
-    add("--sample-rate", "HZ", "of npy, binary, text, MAT and HDF5 files", float)
-    add("--center-frequency", "HZ", "what complex baseband was mixed down from", float)
-    add("--variable", "NAME", "the signal in a MAT or HDF5 file that holds several")
+    add("--sample-rate", "HZ", "of files other than audio, SigMF and captures", float)
+    add(
+        "--center-frequency",
+        "HZ",
+        "what complex baseband was mixed down from; two real channels are then I and Q",
+        float,
+    )
+    add("--variable", "NAME", "the signal in a MAT, HDF5 or TDMS file: rx, trial.rx, rx{2}")
     add("--dtype", "TYPE", "of headerless binary: int16, int24be, float32, cint16 (I/Q), ...")
     add("--raw-channels", "N", "interleaved in headerless binary (default 1)", int)
     add("--header-bytes", "N", "to skip at the start of headerless binary", int)
-    known = "SoundTrap, RTSys, icListen, EARS, AMAR and AURAL names need none"
+    known = "the usual recorders' names need none"
     add("--time-pattern", "PATTERN", f"start times in names, as in %%d%%m%%Y-%%H%%M%%S ({known})")
-    add("--time-zone", "ZONE", "of the times in names, such as Europe/Oslo or UTC-5 (default UTC)")
+    add("--time-zone", "ZONE", "of times that state none: Europe/Oslo, UTC-5 (UTC is assumed)")
 
 
 def from_args(args: argparse.Namespace) -> "ReadOptions":
@@ -51,4 +58,12 @@ def from_args(args: argparse.Namespace) -> "ReadOptions":
                 ReadOptions(**{field: value})
             except ConfigError as error:
                 raise ConfigError(str(error).replace(field, flag, 1)) from None
+    if given.get("time_zone") == ReadOptions.time_zone:
+        given["time_zone"] = "+00:00"  # it is then known, and no longer only assumed
     return ReadOptions(**given)
+
+
+def warn(sentences: Iterable[str]) -> None:
+    """Print warnings, such as those of options that had no effect."""
+    for sentence in sentences:
+        print(f"tankbench: warning: {sentence}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """Arrivals computed by BELLHOP, from its ASCII 2D ``.arr`` file."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +32,7 @@ class _Field:
     receiver_depths_m: NDArray[np.float64]
     ranges_m: NDArray[np.float64]
     arrivals: dict[tuple[int, int, int], NDArray[np.float64]]
+    irregular: bool
 
 
 def _read(path: Path) -> _Field:
@@ -62,15 +64,24 @@ def _read(path: Path) -> _Field:
     sources, depths, ranges = (take(take(1)[0]) for _ in range(3))
     if not (frequency_hz > 0 and sources.size and depths.size and ranges.size):
         raise refusal("has no frequency, depth or range")
-    arrivals = {}
-    for source in range(sources.size):
-        take(1)  # the most arrivals at any receiver
-        for depth in range(depths.size):
-            for step in range(ranges.size):
-                arrivals[source, depth, step] = take(take(1)[0] * _COLUMNS).reshape(-1, _COLUMNS)
-    if position != numbers.size:
-        raise refusal("goes on past its last receiver")
-    return _Field(frequency_hz, sources, depths, ranges, arrivals)
+    body_start, complaint = position, None
+    # On an irregular grid receiver i is at depth i and range i, and the file does not say so.
+    for irregular in (False, True) if depths.size == ranges.size else (False,):
+        position, arrivals = body_start, {}
+        try:
+            for source in range(sources.size):
+                take(1)  # the most arrivals at any receiver
+                for depth in range(depths.size):
+                    for step in [depth] if irregular else range(ranges.size):
+                        count = take(1)[0] * _COLUMNS
+                        arrivals[source, depth, step] = take(count).reshape(-1, _COLUMNS)
+            if position != numbers.size:
+                raise refusal("goes on past its last receiver")
+        except ConfigError as error:
+            complaint = complaint or error
+        else:
+            return _Field(frequency_hz, sources, depths, ranges, arrivals, irregular)
+    raise complaint or refusal("has no receivers")
 
 
 def _pick(key: str, wanted_m: float | None, grid_m: NDArray[np.float64], path: str) -> int:
@@ -90,7 +101,8 @@ def _pick(key: str, wanted_m: float | None, grid_m: NDArray[np.float64], path: s
 class Bellhop(Medium):
     """H(f) = Σ A·exp(jφ)·exp(2π·f_run·Im τ)·exp(-j2πf·Re τ), with the strongest gain scaled to 1.
 
-    Each depth in ``hydrophone_depths_m`` is one hydrophone.
+    Each depth in ``hydrophone_depths_m`` is one hydrophone. On an irregular grid, such as a tilted
+    array, each lies at the range that goes with its depth.
     """
 
     file: str
@@ -113,10 +125,8 @@ class Bellhop(Medium):
         source = _pick(
             "projector_depth_m", self.projector_depth_m, field.source_depths_m, self.file
         )
-        step = _pick("range_m", self.range_m, field.ranges_m, self.file)
         found = []
-        for depth_m in self.hydrophone_depths_m or [None]:
-            depth = _pick("hydrophone_depths_m", depth_m, field.receiver_depths_m, self.file)
+        for depth, step in self._receivers(field):
             amplitude, phase_deg, delays_s, damping_s = field.arrivals[source, depth, step].T[:4]
             with np.errstate(all="ignore"):
                 exponent = 1j * np.radians(phase_deg) + 2 * np.pi * field.frequency_hz * damping_s
@@ -140,6 +150,26 @@ class Bellhop(Medium):
         }
         return [Arrivals(each.delays_s - first_s, each.gains / peak) for each in found], truth
 
+    def _receivers(self, field: _Field) -> Iterator[tuple[int, int]]:
+        """The index of each hydrophone's depth and range."""
+        depths, ranges = field.receiver_depths_m, field.ranges_m
+        if not field.irregular:
+            step = _pick("range_m", self.range_m, ranges, self.file)
+            for depth_m in self.hydrophone_depths_m or [None]:
+                yield _pick("hydrophone_depths_m", depth_m, depths, self.file), step
+            return
+        # Each receiver has a range of its own, so range_m need only tell those of one depth apart.
+        if not self.hydrophone_depths_m:
+            step = _pick("range_m", self.range_m, ranges, self.file)
+            yield step, step
+        for depth_m in self.hydrophone_depths_m:
+            nearest_m = depths[_pick("hydrophone_depths_m", depth_m, depths, self.file)]
+            steps = np.flatnonzero(depths == nearest_m)
+            several = steps.size == 1 and len(self.hydrophone_depths_m) > 1
+            range_m = None if several else self.range_m
+            step = steps[_pick("range_m", range_m, ranges[steps], f"{self.file} at {depth_m:g} m")]
+            yield step, step
+
     @property
     def outputs(self) -> int:
         return len(self.hydrophone_depths_m) or 1
@@ -150,10 +180,11 @@ class Bellhop(Medium):
 
     def check(self, frame: Frame) -> None:
         frequency_hz = self._chosen[1]["frequency_hz"]
-        if not (self.any_frequency or frame.low_hz <= frequency_hz <= frame.high_hz):
+        low_hz, high_hz = frame.occupied_hz
+        if not (self.any_frequency or low_hz <= frequency_hz <= high_hz):
             raise ConfigError(
                 f"{self.file} was computed for {frequency_hz:g} Hz, outside the frame's band of "
-                f"{frame.low_hz:g} to {frame.high_hz:g} Hz. Run BELLHOP at center_hz, or set "
+                f"{low_hz:g} to {high_hz:g} Hz. Run BELLHOP at center_hz, or set "
                 "any_frequency = true to use these rays and losses as they are."
             )
 

@@ -21,10 +21,10 @@ def open_hdf5(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
             recording: Recording = CaptureRecording(path, root)
         else:
             from .hdf5_variables import hdf5_variables
-            from .variables import open_signal
+            from .signal import open_signal
 
             format = "MAT v7.3" if path.suffix.lower() == ".mat" else "HDF5"
-            recording = open_signal(path, format, hdf5_variables(path, root), options)
+            recording = open_signal(path, file, format, hdf5_variables(path, root), options)
     except BaseException:
         root.close()
         raise

@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from .variables import Variable, memory_variable
+from ..timing.gaps import MAX_GAPS
+from .mat import PLAIN_OBJECTS
+from .variables import Box, Variable, foreign_variable, memory_variable
 
 MAX_CHUNK_BYTES = 128 << 20
 # Deflate's best; a dataset that claims more than this was never written.
 _MAX_COMPRESSION = 1100
+_MAX_DEPTH = 8
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("I", "Q")}
 
 
@@ -50,41 +53,78 @@ def _check_readable(path: Path, name: str, dataset: h5py.Dataset) -> None:
             )
 
 
-def _dataset(path: Path, name: str, dataset: h5py.Dataset) -> Variable | None:
-    matlab_class = dataset.attrs.get("MATLAB_class")
-    fields = dataset.dtype.names
-    numeric = fields in _COMPLEX_FIELDS if fields else dataset.dtype.kind in "biufc"
-    if not numeric or not dataset.size or matlab_class in (b"char", "char"):
-        return None
-    if {"MATLAB_empty", "MATLAB_object_decode"} & set(dataset.attrs):
-        return None
-    dtype = np.result_type(dataset.dtype[0], np.complex64) if fields else dataset.dtype
+def _array(path: Path, name: str, dataset: h5py.Dataset, fields: tuple[str, ...]) -> Variable:
+    """All of a dataset, one of its ``fields``, or two as real and imaginary parts."""
+    dtype = dataset.dtype[fields[0]] if fields else dataset.dtype
+    dtype = np.result_type(dtype, np.complex64) if fields[1:] else dtype
     check_once = functools.cache(lambda: _check_readable(path, name, dataset))
 
-    def cut(axis: int, start: int, stop: int) -> NDArray[Any]:
+    def read(box: Box) -> NDArray[Any]:
         check_once()
-        index = (*[slice(None)] * axis, slice(start, stop)) if dataset.shape else ()
-        part = np.atleast_1d(dataset[index])
+        part = np.atleast_1d(dataset[box if dataset.shape else ()])
         if not fields:
             return part
-        pairs = part[fields[0]].astype(dtype)
-        pairs.imag = part[fields[1]]
-        return pairs
+        values = part[fields[0]].astype(dtype)
+        if fields[1:]:
+            values.imag = part[fields[1]]
+        return values
 
-    return Variable(name, dataset.shape or (1,), dtype, cut, flipped=matlab_class is not None)
+    return Variable(name, dataset.shape or (1,), dtype, read, "MATLAB_class" in dataset.attrs)
+
+
+def _dataset(path: Path, name: str, dataset: h5py.Dataset, depth: int) -> Iterator[Variable]:
+    kind = dataset.attrs.get("MATLAB_class")
+    kind = kind.decode(errors="replace") if isinstance(kind, bytes) else kind
+    fields = dataset.dtype.names or ()
+    if not dataset.size or kind == "char" or "MATLAB_empty" in dataset.attrs:
+        return
+    if "MATLAB_object_decode" in dataset.attrs:
+        yield from () if kind in PLAIN_OBJECTS else [foreign_variable(name, f"a {kind}")]
+    elif dataset.dtype.kind in "biufc" or fields in _COMPLEX_FIELDS:
+        yield _array(path, name, dataset, fields)
+    elif fields:
+        for field in (field for field in fields if dataset.dtype[field].kind in "iufc"):
+            yield _array(path, f"{name}.{field}", dataset, (field,))
+    elif h5py.check_ref_dtype(dataset.dtype) is h5py.Reference:
+        yield from _elements(path, name, dataset, kind == "cell", depth)
+    elif h5py.check_vlen_dtype(dataset.dtype) not in (None, str, bytes):
+        yield foreign_variable(name, "rows of unequal length")
+
+
+def _elements(
+    path: Path, name: str, references: h5py.Dataset, is_cell: bool, depth: int
+) -> Iterator[Variable]:
+    """MAT v7.3 keeps a cell, and each field of an array of structures, as references."""
+    if references.size > MAX_GAPS or depth > _MAX_DEPTH:
+        yield foreign_variable(name, f"over {MAX_GAPS} elements, or nested too deeply")
+        return
+    owner, _, field = name.rpartition("/")
+    for number, reference in enumerate(np.ravel(references[()]), 1):
+        element = f"{name}{{{number}}}" if is_cell or not owner else f"{owner}({number}).{field}"
+        node = references.file[reference] if reference else None
+        # Other programs refer to datasets that have names of their own.
+        if node is not None and "MATLAB_class" in node.attrs:
+            yield from _variables(path, element, node, depth + 1)
+
+
+def _variables(path: Path, name: str, node: Any, depth: int) -> list[Variable]:
+    """Those of a dataset, or of a group and all below it."""
+    variables: list[Variable] = []
+
+    def visit(inner: str | bytes, member: Any) -> None:
+        inner = inner.decode(errors="replace") if isinstance(inner, bytes) else inner
+        if not inner.startswith("#"):  # MATLAB's own groups
+            whole = "/".join(filter(None, [name, inner]))
+            variables.extend(_attributes(whole, member))
+            if isinstance(member, h5py.Dataset):
+                variables.extend(_dataset(path, whole, member, depth))
+
+    visit("", node)
+    if isinstance(node, h5py.Group):
+        node.visititems(visit)
+    return variables
 
 
 def hdf5_variables(path: Path, root: h5py.File) -> list[Variable]:
     """Datasets by their paths, and attributes as ``path@name``."""
-    variables = list(_attributes("", root))
-
-    def visit(name: str | bytes, node: Any) -> None:
-        name = name.decode(errors="replace") if isinstance(name, bytes) else name
-        if name.startswith("#"):  # MATLAB's own groups
-            return
-        variables.extend(_attributes(name, node))
-        if isinstance(node, h5py.Dataset) and (variable := _dataset(path, name, node)):
-            variables.append(variable)
-
-    root.visititems(visit)
-    return variables
+    return _variables(path, "", root, 0)

@@ -1,16 +1,15 @@
 """Any stretch of a zlib stream, without ever holding the whole of it."""
 
-import os
 import zlib
-from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any, BinaryIO
+
+from ..cache import remembered
 
 _INPUT_BYTES = 1 << 15
 _OUTPUT_BYTES = 1 << 20
 _MARK_EVERY_BYTES = 1 << 23
 _MAX_CURSORS = 300
-_MAX_CHECKED = 8
 
 
 @dataclass
@@ -25,19 +24,12 @@ class _Cursor:
         return _Cursor(self.state.copy(), self.taken, self.given)
 
 
-# A worker opens a long file once for each piece, and should pass over it only once.
-_checked: OrderedDict[tuple[Any, ...], list[_Cursor]] = OrderedDict()
-
-
 class Inflated:
     """The ``size`` compressed bytes at ``position`` of ``file``, as a seekable file."""
 
     def __init__(self, file: BinaryIO, position: int, size: int) -> None:
         self._file, self._position, self._size = file, position, size
-        status = os.fstat(file.fileno())
-        identity = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        self._key = (file.name, *identity, position)
-        self._marks = _checked.get(self._key, [])
+        self._marks: list[_Cursor] = []
         # Where recent reads stopped: each channel of a matrix carries on from its own.
         self._cursors: list[_Cursor] = []
         self._offset = 0
@@ -58,10 +50,11 @@ class Inflated:
 
     def check(self) -> None:
         """Pass over the stream once, since its checksum comes last, leaving marks to seek by."""
-        if self._marks:
-            return
         if self._failure:
             raise zlib.error(self._failure)
+        self._marks = self._marks or remembered(self._file, self._position, self._pass_over)
+
+    def _pass_over(self) -> list[_Cursor]:
         cursor = _Cursor(zlib.decompressobj())
         marks = [cursor.copy()]
         try:
@@ -71,11 +64,7 @@ class Inflated:
         except (zlib.error, EOFError) as error:
             self._failure = str(error)  # a caller may go on to try every other stretch
             raise
-        self._marks = marks
-        if marks[1:]:
-            _checked[self._key] = marks
-            if len(_checked) > _MAX_CHECKED:
-                _checked.popitem(last=False)
+        return marks
 
     def seek(self, offset: int) -> None:
         self._offset = offset

@@ -4,6 +4,7 @@ SciPy can only load a variable whole, and an hour of sound does not fit in a wor
 of a v5 file (which MATLAB's -v6 and -v7 write too) are followed here, to read any stretch of it.
 """
 
+import dataclasses
 import functools
 import math
 import struct
@@ -18,15 +19,20 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from ..binary import file_size, read_values
+from ..cache import remembered
 from ..options import ReadOptions, SampleType
 from ..recording import Recording, damaged
+from ..timing.gaps import MAX_GAPS
 from .inflate import Inflated
-from .variables import Variable, flat_variable, memory_variable, open_signal
+from .signal import open_signal
+from .variables import Variable, flat_variable, foreign_variable, memory_variable
 
 MAX_V4_BYTES = 200 << 20
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS = 2
+_CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
+# MATLAB's classes of objects that hold no signal.
+PLAIN_OBJECTS = {"string", "datetime", "duration", "categorical", "function_handle", "missing"}
 _COMPLEX_FLAG = 0x800
 _MAX_DEPTH = 8
 # How numbers are stored, and the class that MATLAB gives them: a double may be stored as bytes.
@@ -80,6 +86,9 @@ class _Element:
         self.stream.seek(self.position)
         return bytes(self.stream.read(self.size))
 
+    def text(self) -> str:
+        return self.data().decode(errors="replace")
+
     def integers(self) -> list[int]:
         return list(np.frombuffer(self.data(), f"{self.order}i4").tolist())
 
@@ -94,51 +103,84 @@ class _Element:
         return read_values(self.stream, self.position + first * self.kind.size, count, self.kind)
 
 
-def _numeric(name: str, shape: tuple[int, ...], flags: int, real: _Element) -> Variable:
-    if real.size != math.prod(shape) * real.kind.size:
-        raise ValueError(f"{name} claims {math.prod(shape)} values in {real.size} bytes")
-    dtype = np.dtype(_CLASSES[flags & 0xFF])
-    if flags & _COMPLEX_FLAG:
-        dtype = np.result_type(dtype, np.complex64)
-    imaginary = functools.cache(real.following)
+@dataclass(frozen=True)
+class _Entry:
+    """An array that was found; ``real`` is its data, or None if it is a ``foreign`` thing."""
 
-    def values(first: int, count: int) -> NDArray[Any]:
-        if not count:
-            return np.empty(0, dtype)
-        if isinstance(real.stream, Inflated):
-            real.stream.check()
-        part = real.values(first, count).astype(dtype, copy=False)
-        if dtype.kind == "c":
-            part.imag = imaginary().values(first, count)
-        return part
+    name: str
+    shape: tuple[int, ...] = ()
+    flags: int = 0
+    real: _Element | None = None
+    foreign: str = ""
 
-    return flat_variable(name, shape[::-1], dtype, values, flipped=True)
+    def variable(self, stream: Any) -> Variable:
+        if self.real is None:
+            return foreign_variable(self.name, self.foreign)
+        real = dataclasses.replace(self.real, stream=stream)
+        dtype = np.dtype(_CLASSES[self.flags & 0xFF])
+        if self.flags & _COMPLEX_FLAG:
+            dtype = np.result_type(dtype, np.complex64)
+        imaginary = functools.cache(real.following)
+
+        def values(first: int, count: int) -> NDArray[Any]:
+            if isinstance(stream, Inflated):
+                stream.check()
+            part = real.values(first, count).astype(dtype, copy=False)
+            if dtype.kind == "c":
+                part.imag = imaginary().values(first, count)
+            return part
+
+        return flat_variable(self.name, self.shape[::-1], dtype, values, flipped=True)
 
 
-def _walk(matrix: _Element, name: str | None = None, depth: int = 0) -> Iterator[Variable]:
-    """The numeric arrays of a variable: itself, or the fields of a structure at any depth."""
-    if matrix.type != _MATRIX or not matrix.size or depth > _MAX_DEPTH:
+def _walk(matrix: _Element, name: str | None = None, depth: int = 0) -> Iterator[_Entry]:
+    """The arrays of a variable: itself, or what its cells and structures hold at any depth."""
+    if matrix.type != _MATRIX or not matrix.size:
         return
     header = matrix.first_child()
     flags = header.integers()[0]
-    if flags & 0xFF not in (*_CLASSES, _STRUCT_CLASS):
+    kind = flags & 0xFF
+    if kind == _OPAQUE:  # it has no dimensions: its name, "MCOS", and its class
+        label = header.following()
+        what = label.following().following().text()
+        if what not in PLAIN_OBJECTS and (name := name or label.text()):
+            yield _Entry(name, foreign=f"a {what}")
+    if kind not in (*_CLASSES, _CELL, _STRUCT, _OBJECT, _SPARSE):
         return
     dimensions = header.following()
-    label = dimensions.following()
-    shape, name = tuple(dimensions.integers()), name or label.data().decode(errors="replace")
+    element = dimensions.following()
+    shape, name = tuple(dimensions.integers()), name or element.text()
     # The nameless variable is MATLAB's own store for objects.
     if min(shape) <= 0 or not name:
         return
-    if flags & 0xFF in _CLASSES:
-        yield _numeric(name, shape, flags, label.following())
-    elif math.prod(shape) == 1:
-        spacing = label.following()
-        element = spacing.following()
-        width, names = spacing.integers()[0], element.data()
-        for start in range(0, len(names), max(width, 1)):
-            field = names[start : start + width].split(b"\0")[0].decode(errors="replace")
+    count = math.prod(shape)
+    if kind in _CLASSES:
+        real = element.following()
+        if real.size != count * real.kind.size:
+            raise ValueError(f"{name} claims {count} values in {real.size} bytes")
+        yield _Entry(name, shape, flags, dataclasses.replace(real, stream=None))
+    elif kind in (_OBJECT, _SPARSE):
+        yield _Entry(name, foreign="sparse" if kind == _SPARSE else "an object")
+    elif count > MAX_GAPS or depth > _MAX_DEPTH:
+        yield _Entry(name, foreign=f"over {MAX_GAPS} elements, or nested too deeply")
+    else:
+        members = [f"{name}{{{number}}}" for number in range(1, count + 1)]
+        if kind == _STRUCT:
+            spacing = element.following()
+            element = spacing.following()
+            width, names = max(spacing.integers()[0], 1), element.data()
+            fields = [names[i : i + width].split(b"\0")[0] for i in range(0, len(names), width)]
+            owners = [f"{name}({n})" for n in range(1, count + 1)] if count > 1 else [name]
+            members = [f"{o}.{field.decode(errors='replace')}" for o in owners for field in fields]
+        for member in members:
             element = element.following()
-            yield from _walk(element, f"{name}.{field}", depth + 1)
+            yield from _walk(element, member, depth + 1)
+
+
+def _no_mat(path: Path) -> InputError:
+    return InputError(
+        f"{path}: is no MAT file of any version. If Octave wrote it, write it with save -v7."
+    )
 
 
 def _version_4(path: Path, file: BinaryIO) -> list[Variable]:
@@ -147,8 +189,8 @@ def _version_4(path: Path, file: BinaryIO) -> list[Variable]:
     size = file_size(file)
     if size > MAX_V4_BYTES:
         raise InputError(
-            f"{path}: is damaged, or a MAT v4 file over the limit of {MAX_V4_BYTES >> 20} MB; "
-            "save it again with -v7.3."
+            f"{path}: has no MAT header, and as MAT v4 it is over the limit of "
+            f"{MAX_V4_BYTES >> 20} MB; save it again with -v7.3."
         )
     try:
         file.seek(0)
@@ -156,7 +198,7 @@ def _version_4(path: Path, file: BinaryIO) -> list[Variable]:
             raise ValueError
         arrays = matlab.loadmat(file)
     except (matlab.MatReadError, ValueError, TypeError, LookupError, OSError):
-        raise damaged(path, "it is no MAT file of any version") from None
+        raise _no_mat(path) from None
     return [
         memory_variable(name, array)
         for name, array in arrays.items()
@@ -170,9 +212,20 @@ def mat_variables(path: Path, file: BinaryIO) -> list[Variable]:
     order = {b"\0\x01IM": "<", b"\x01\0MI": ">"}.get(header[-4:])
     if order is None:
         if 0 not in header[:4]:
-            raise damaged(path, "it is no MAT file of any version")
+            raise _no_mat(path)
         return _version_4(path, file)
-    variables: list[Variable] = []
+    return [
+        entry.variable(stream)
+        for span, entries in remembered(file, "entries", lambda: list(_entries(path, file, order)))
+        for stream in [Inflated(file, *span) if span else file]
+        for entry in entries
+    ]
+
+
+def _entries(
+    path: Path, file: BinaryIO, order: str
+) -> Iterator[tuple[tuple[int, int] | None, list[_Entry]]]:
+    """For each variable, its position and size if it is compressed, and the arrays in it."""
     position, end = _HEADER_BYTES, file_size(file)
     while position + 8 <= end:
         element = _Element.at(file, order, position)
@@ -181,12 +234,10 @@ def mat_variables(path: Path, file: BinaryIO) -> list[Variable]:
         if element.type not in (_MATRIX, _COMPRESSED):
             raise damaged(path, f"byte {position} begins no variable")
         position = element.end
-        if element.type == _COMPRESSED:
-            element = _Element.at(Inflated(file, element.position, element.size), order, 0)
-        variables.extend(_walk(element))
-    return variables
+        span = (element.position, element.size) if element.type == _COMPRESSED else None
+        yield span, list(_walk(_Element.at(Inflated(file, *span), order, 0) if span else element))
 
 
 def open_mat(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     """The signal in a MAT file."""
-    return open_signal(path, "MAT", mat_variables(path, file), options)
+    return open_signal(path, file, "MAT", mat_variables(path, file), options)

@@ -1,5 +1,6 @@
 """NumPy's .npy files."""
 
+import dataclasses
 import math
 import tokenize
 from pathlib import Path
@@ -13,7 +14,8 @@ from tankbench.processing.errors import InputError
 from ..binary import check_promise, file_size, read_values
 from ..options import ReadOptions, SampleType
 from ..recording import Recording, damaged
-from .variables import Variable, flat_variable, open_signal
+from .signal import open_signal
+from .variables import Variable, flat_variable
 
 
 def _variable(path: Path, file: BinaryIO, salvage: bool) -> tuple[Variable, int]:
@@ -54,8 +56,8 @@ def npy_variables(path: Path, file: BinaryIO) -> list[Variable]:
 def open_npy(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     """An array of samples, in either orientation."""
     variable, missing = _variable(path, file, salvage=True)
-    recording = open_signal(path, "npy", [variable], options)
-    recording.metadata.clear()
+    unnamed = dataclasses.replace(options, variable=None)
+    recording = open_signal(path, file, "npy", [variable], unnamed)
     if missing:
         recording.mark_truncated((recording.length + missing) / recording.sample_rate_hz)
     return recording

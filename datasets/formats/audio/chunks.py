@@ -4,8 +4,10 @@ They are walked here because libsndfile believes a stale size, and so would drop
 samples that were written after it.
 """
 
+import itertools
 import re
 import struct
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +18,7 @@ from ..recording import Recording, damaged
 _CHUNK_NAME = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_ .]{3}")
 _MAX_CHUNKS = 1000
 _SEARCH_BYTES = 1 << 20
+_MAX_BODY_BYTES = 1 << 22  # a harp chunk of the most entries fits
 # Fewer stray bytes than this after the samples are padding, not recording.
 _PADDING_BYTES = 4096
 
@@ -50,19 +53,35 @@ class Chunks:
         padded = end + -size % (8 if self.header_bytes > 8 else 2)
         return end if padded > end and self._at(end) else padded
 
-    def find(self, *needed: bytes) -> dict[bytes, tuple[int, int]]:
-        """Bodies' positions and sizes. The file's own size is often wrong, and is never used."""
-        found: dict[bytes, tuple[int, int]] = {}
-        position, end = 40 if self.header_bytes > 8 else 12, file_size(self.file)
+    def _walk(self, position: int | None = None) -> Iterator[tuple[bytes, int, int]]:
+        """Names, and bodies' positions and sizes. The file's own size, often wrong, is unused."""
+        position, end = position or (40 if self.header_bytes > 8 else 12), file_size(self.file)
         for _ in range(_MAX_CHUNKS):
             if not (chunk := self._at(position)):
-                break
+                return
             position += self.header_bytes
-            found.setdefault(chunk[0], (position, chunk[1]))
-            if found.keys() >= set(needed) or position + chunk[1] >= end:
-                break
+            yield chunk[0], position, chunk[1]
+            if position + chunk[1] >= end:
+                return
             position = self._after(position, chunk[1])
+
+    def find(self, *needed: bytes) -> dict[bytes, tuple[int, int]]:
+        """The position and size of each chunk's body, as far as the last that is ``needed``."""
+        found: dict[bytes, tuple[int, int]] = {}
+        for name, position, size in self._walk():
+            found.setdefault(name, (position, size))
+            if found.keys() >= set(needed):
+                break
         return found | {name: self._search(name) for name in needed if name not in found}
+
+    def around(self, span: tuple[int, int], names: Container[bytes]) -> list[tuple[bytes, bytes]]:
+        """The names and bodies of the wanted chunks before and after the samples at ``span``."""
+        before = itertools.takewhile(lambda chunk: chunk[1] < span[0], self._walk())
+        return [
+            (name, self.read(position, min(size, _MAX_BODY_BYTES)))
+            for name, position, size in [*before, *self._walk(self._after(*span))]
+            if name in names
+        ]
 
     def _search(self, name: bytes) -> tuple[int, int]:
         """A chunk that the walk missed, because one before it has a wrong size."""

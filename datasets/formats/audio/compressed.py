@@ -2,19 +2,24 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import soundfile
 from numpy.typing import NDArray
 
+from tankbench.processing.errors import InputError
+
 from ..binary import set_full_scale
 from ..options import ReadOptions
 from ..recording import Recording, damaged
+from .recorders import CHUNKS, read_times
 
 _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 # A FLAC header counts samples in 36 bits; libsndfile gives more where it holds no count.
 _MAX_FLAC_SAMPLES = 1 << 36
+_APPLICATION_BLOCK, _COMMENT_BLOCK = 2, 4
 
 
 def native_name(path: Path) -> str | bytes:
@@ -50,6 +55,19 @@ def _flac_length(path: Path, stated: int) -> int:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if _decodes(path, middle - 1) else (good, middle)
     return good
+
+
+def _flac_chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """The WAV chunks that `flac --keep-foreign-metadata` stores, and the comments as a LIST."""
+    file.seek(0)
+    last = file.read(4) != b"fLaC"
+    while not last and len(header := file.read(4)) == 4 and any(header):
+        last, kind = header[0] > 0x7F, header[0] & 0x7F
+        body = file.read(int.from_bytes(header[1:]))
+        if kind == _COMMENT_BLOCK:
+            yield b"LIST", body
+        elif kind == _APPLICATION_BLOCK and body[:4] == b"riff" and body[4:8] in CHUNKS:
+            yield body[4:8], body[12:]
 
 
 class _AudioRecording(Recording):
@@ -104,7 +122,10 @@ def open_audio(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     try:
         header = _Decoder(path)
     except soundfile.LibsndfileError as error:
-        raise damaged(path, error.error_string.rstrip(". ")) from None
+        raise InputError(
+            f"{path}: cannot be decoded ({error.error_string.rstrip('. ')}). If other programs "
+            "play it, convert it to PCM WAV; if not, restore it from another copy."
+        ) from None
     with header:
         stated = header.frames
         length = _flac_length(path, stated) if header.format == "FLAC" else stated
@@ -112,4 +133,5 @@ def open_audio(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     if stated != length:
         promised = length < stated < _MAX_FLAC_SAMPLES
         recording.mark_truncated(stated / recording.sample_rate_hz if promised else None)
+    read_times(recording, _flac_chunks(file), _BITS.get(header.subtype, 0))
     return recording

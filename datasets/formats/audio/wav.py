@@ -11,6 +11,7 @@ from ..binary import BinaryRecording, set_full_scale
 from ..options import ReadOptions, SampleType
 from ..recording import Recording, damaged
 from .chunks import Chunks, note_wrong_size
+from .recorders import CHUNKS, read_times
 
 MAX_RATE_HZ = 1e9
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -48,7 +49,9 @@ def _samples(
     recording = BinaryRecording(chunks.path, format, chunks.file, span, kind, rate, channels)
     if code[1] == "i" and 0 < bits[1] < bits[0]:
         set_full_scale(recording, bits[0], unused=bits[0] - bits[1])
+    recording.find_24_in_32(declared=bits[1] == 24)
     note_wrong_size(recording, stated, span[1], width * channels)
+    read_times(recording, chunks.around(span, CHUNKS), bits[0])
     return recording
 
 
@@ -61,7 +64,9 @@ def open_wav(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     codec, channels, rate, byte_rate, align, bits, valid_bits, sub_codec = fields
     codec, valid_bits = (sub_codec, valid_bits) if codec == _EXTENSIBLE else (codec, bits)
     if codec not in (_PCM, _FLOAT):
-        return _compressed(path, file, options)
+        recording = _compressed(path, file, options)
+        read_times(recording, chunks.around(found[b"data"], CHUNKS), bits)
+        return recording
 
     width = 4 if bits == 24 and align == 4 * channels else (bits + 7) // 8
     stride = width * channels

@@ -1,8 +1,9 @@
-"""Samples as columns of text, one column a channel, read a block of lines at a time."""
+"""Samples as columns of text, one column a channel."""
 
 import bisect
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,221 +12,180 @@ from numpy.typing import NDArray
 
 from tankbench.processing.errors import InputError
 
-from ...parsing.cells import CELL_ERROR, Dialect, is_comment, number
 from ...parsing.text import encoding_of
-from ..binary import given_center, given_rate
+from ..binary import given_center
+from ..cache import remembered
+from ..iq import are_iq
 from ..options import ReadOptions
 from ..recording import Recording
+from ..timing.axis import fit_axis
+from ..timing.rate import settle_rate
+from .headers import DAY_S, LabviewSegments
+from .layout import EMPTY_CELLS, HEAD_CHARACTERS, Layout, read_layout
+from .table import Place, Table
 
-_BLOCK_CHARACTERS = 1 << 20
-_HEAD_CHARACTERS = 1 << 16
-_FEWEST_LINES = 200
-# Any line but a blank or a remark. One of empty cells is a lost sample, as pandas writes NaN.
-_SAMPLE_LINE = re.compile(rf"^[^\S\n]*(?:[^\s#%/\x1a\0]|{CELL_ERROR.pattern}).*", re.MULTILINE)
-_EMPTY_CELLS = ' \t,;|"'
-
-
-def _sample_lines(block: str) -> list[str]:
-    lines = block.removesuffix("\n").split("\n")
-    # Most blocks hold nothing else, and the expression is several times slower.
-    plain = all(map(str.strip, lines)) and not any(mark in block for mark in "#%/\x1a\0")
-    return lines if plain else _SAMPLE_LINE.findall(block)
+# Over-range is written as ∞ (PicoScope), inf (Tektronix) or SCPI's 9.9e37.
+_OVER_RANGE = 9e37
+_OVER_RANGE_MARKS = ("∞", "inf", "Inf", "INF", "+37", "+037", "e37", "E37")
+# A column that is empty at first is a channel if it has this many numbers; settings are fewer.
+_FEWEST_NUMBERS = 100
 
 
-def _layout(head: str, complete: bool) -> tuple[Dialect, int, list[list[Any]]]:
-    """The dialect, the number of heading lines, and the first rows of a table."""
-    lines = head.split("\n")[: None if complete else -1]
-    used = [(n, line) for n, line in enumerate(lines) if _SAMPLE_LINE.match(line)]
-    used = [
-        (n, line) for n, line in used[:2000] if line.strip(_EMPTY_CELLS) and not is_comment(line)
-    ]
-    body = [line for _, line in used[-200:]]
-    dialect = Dialect.of(body)
-    rows = [[number(cell) for cell in dialect.split(line.rstrip(" \t,;|"))] for _, line in used]
-    first = _first_sample(rows)
-    return dialect, used[first][0] if rows[first:] else len(lines), rows[first:]
+class _Survey:
+    """What a pass over the whole table finds."""
+
+    def __init__(self, table: Table) -> None:
+        layout = self.layout = table.layout
+        self.places: list[Place] = []
+        # Empty rows at the end are a spreadsheet's, and no samples.
+        self.length, last_line, over_range = 0, "", False
+        self.segments = LabviewSegments(layout.dialect)
+        self.segments.add("\n".join(layout.above) if layout.labview else "")
+        for place, block, lines in table.blocks():
+            if layout.labview:
+                self.segments.add(block)
+            over_range = over_range or any(mark in block for mark in _OVER_RANGE_MARKS)
+            self.places += [place] if lines else []
+            while lines and not lines[-1].strip(EMPTY_CELLS):
+                lines.pop()
+            if lines:
+                self.length, last_line = place.row + len(lines), lines[-1]
+        self.cut_short = self.length > 1 and bool(table.parse([last_line]).wrong)
+        self.length -= self.cut_short
+
+        self.axes = layout.axes(next(self._parsed(table))[0])
+        self.numbers, self.words = np.zeros((2, layout.width), int)
+        # [2, width] each column's lowest and highest number, and whether it goes beyond them.
+        self.ends = np.array([[np.inf], [-np.inf]]).repeat(layout.width, axis=1)
+        self.over = np.zeros((2, layout.width), bool)
+        plain = not (self.axes or over_range) and layout.width == len(layout.filled)
+        self.axis = None if plain else fit_axis(self._times(table))
+
+    def _parsed(self, table: Table) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+        for place in self.places:
+            lines = table.rows(table.read(place.position))[: max(self.length - place.row, 0)]
+            parsed = table.parse(lines)
+            parsed.values[parsed.wrong] = np.nan
+            yield parsed.values, parsed.words
+
+    def _times(self, table: Table) -> Iterator[NDArray[Any]]:
+        """The best axis in blocks. On the way, every column's numbers are counted."""
+        last = np.zeros(1)
+        for values, words in self._parsed(table):
+            self.numbers += np.count_nonzero(values == values, axis=0)
+            self.words += words
+            real = values.real
+            self.over |= [(real < -_OVER_RANGE).any(axis=0), (real > _OVER_RANGE).any(axis=0)]
+            inside = np.abs(real) <= _OVER_RANGE
+            self.ends[0] = np.minimum(self.ends[0], real.min(0, where=inside, initial=np.inf))
+            self.ends[1] = np.maximum(self.ends[1], real.max(0, where=inside, initial=-np.inf))
+            if not self.axes:
+                continue
+            times = real[:, self.axes[0]]
+            if self.axes[0] in self.layout.clocks:  # with no date, the clock wraps at midnight
+                known = np.isfinite(times)
+                wraps = np.diff(np.r_[last % DAY_S, times[known]]) < -DAY_S / 2
+                if not self.layout.stamp or times[known].max(initial=0) < DAY_S:
+                    times[known] += DAY_S * (last // DAY_S + np.cumsum(wraps))
+                last = np.r_[last, times[known]][-1:]
+            yield times
+
+    def kinds(self) -> list[str | None]:
+        """For each column None if it is a channel, or else what it holds."""
+
+        def kind(column: int) -> str | None:
+            numbers, words = self.numbers[column], self.words[column]
+            if column in self.axes:
+                return "a time or a count"
+            if column in self.layout.filled or numbers > max(_FEWEST_NUMBERS, words):
+                return None
+            return "text" if words else "a few numbers" if numbers else "nothing"
+
+        return [kind(column) for column in range(self.layout.width)]
 
 
-def _first_sample(rows: list[list[Any]]) -> int:
-    """The row where the table begins, below titles, settings and a header."""
-    width = max(map(len, rows[len(rows) // 2 :]), default=0)
-    numeric = [None not in row for row in rows]
-    # Instruments put bare numbers among their settings, but not whole rows, nor many in a row.
-    run = 1 if width > 1 else min(8, len(rows) // 2 + 1)
-    starts = (i for i, row in enumerate(rows) if len(row) >= width and all(numeric[i : i + run]))
-    first = next(starts, len(rows))
-    # pandas heads unnamed columns 0, 1, ...
-    header = [value for value in rows[first] if value == value] if rows[first:] else []
-    return first + (len(header) > 1 and header == list(range(len(header))))
-
-
-def looks_like_samples(head: bytes) -> bool:
-    """Whether a text file that begins with ``head`` is a long table of numbers, and no log."""
-    text = head.decode(encoding_of(head), "replace").lstrip("\ufeff")
-    _, _, rows = _layout(re.sub("\r\n?", "\n", text), complete=False)
-    enough = len(rows) >= (_FEWEST_LINES if len(head) < _HEAD_CHARACTERS else 8)
-    return enough and len(rows[0]) <= 257 and sum(None in row for row in rows) < len(rows) / 10
-
-
-def _is_axis(column: NDArray[Any]) -> bool:
-    """Whether a column is a time or a count: it only rises, as no sound does."""
-    steps = np.diff(column.real[np.isfinite(column)])
-    return steps.size >= 8 and bool((steps >= 0).all() and (steps > 0).mean() > 0.1)
+def _called(layout: Layout, column: int) -> str:
+    name = layout.names[column][:40]
+    return f"column {column + 1}" + (f" ({name})" if name else "")
 
 
 class _Columns(Recording):
-    def __init__(self, path: Path, file: BinaryIO, options: ReadOptions) -> None:
-        self.path = path
-        encoding = encoding_of(file.read(512))
-        file.seek(0)
-        self._text = text = io.TextIOWrapper(file, encoding, "replace")
-        head = text.read(_HEAD_CHARACTERS)
-        complete = len(head) < _HEAD_CHARACTERS
-        self._dialect, headings, rows = _layout(head.lstrip("\ufeff"), complete)
-        if not rows or sum(None in row for row in rows) > len(rows) / 2:
-            raise InputError(
-                f"{path}: is text, but not samples; give one line a sample and one column a "
-                "channel, with nothing but plain numbers below the header."
-            )
-        rate = given_rate(path, options)
-        self._width = max(map(len, rows[:100]))
-        paired = any(isinstance(value, complex) for row in rows for value in row)
-        self._dtype = np.dtype(complex if paired else float)
-        text.seek(0)
-        if not head.startswith("\ufeff") or text.read(1):
-            for _ in range(headings):
-                text.readline()
-        self._index(headings + 1)
+    def __init__(self, table: Table, survey: _Survey, options: ReadOptions) -> None:
+        path, layout, axis = table.path, table.layout, survey.axis
+        self._table, self._survey = table, survey
         self._cached: tuple[int, NDArray[Any]] | None = None
-
-        first = self._block(0)
-        axes = [column for column in range(self._width) if _is_axis(first[:, column])]
-        self._used = [column for column in range(self._width) if column not in axes]
+        kinds = survey.kinds()
+        self._used = [column for column, kind in enumerate(kinds) if kind is None]
         if not self._used:
             raise InputError(f"{path}: its columns only rise, like times; it holds no signal.")
-        super().__init__(path, "text", rate, self._filled, len(self._used))
-        self.center_hz = given_center(path, options) if paired else None
-        self.notes = tuple(
-            f"Column {column + 1} only rises, so it is taken for a time or a count, and left out."
-            for column in axes
-        )
-        if axes:
-            self._check_steps(first[:, axes[-1]].real)
-        above = head.split("\n")[max(headings - 1, 0) : headings]
+        stated = layout.rates(survey.axes[0] if survey.axes else None, axis)
+        rate, self.notes = settle_rate(path, stated, options.sample_rate_hz)
+        super().__init__(path, "text", rate.hz, survey.length, len(self._used))
+        left_out = [f"{_called(layout, c)} holds {kind}" for c, kind in enumerate(kinds) if kind]
+        self.record(rate_source=rate.source, left_out=tuple(left_out))
+        self.center_hz = given_center(path, options) if table.dtype.kind == "c" else None
+        self.named_iq = are_iq([layout.names[column] for column in self._used])
+        self._set_times()
+        if survey.over[:, self._used].any():
+            ends = np.where(survey.over, survey.ends, [[-_OVER_RANGE], [_OVER_RANGE]])
+            low, high = np.clip(ends, -_OVER_RANGE, _OVER_RANGE)[:, self._used]
+            self.code_range = low, high
+        above = layout.above[-1:] if not (layout.labview or stated) else []
         if any(re.fullmatch(r"[^#%]*[\s,;]-?\d+[.,]\d+.*", line) for line in above):
-            self.notes += (f"Line {headings}, {above[0][:60]!r}, is taken for a heading.",)
-        self._check_pairs(first)
-        self._check_ending()
-
-    def _read_block(self) -> str:
-        block = self._text.read(_BLOCK_CHARACTERS) + self._text.readline(_HEAD_CHARACTERS)
-        if len(block) == _BLOCK_CHARACTERS + _HEAD_CHARACTERS:
-            raise InputError(f"{self.path}: has a very long line; give one line a sample.")
-        return block
-
-    def _index(self, line: int) -> None:
-        """Note where each block begins: in the file, in lines and in samples."""
-        self._places: list[tuple[int, int]] = []
-        self._starts = [0]
-        # Empty rows at the end are a spreadsheet's, and no samples.
-        self._filled, self._last_line = 0, ""
-        while True:
-            place = self._text.tell()
-            if not (block := self._read_block()):
-                return
-            if lines := _sample_lines(block):
-                self._places.append((place, line))
-                self._starts.append(self._starts[-1] + len(lines))
-                while lines and not lines[-1].strip(_EMPTY_CELLS):
-                    lines.pop()
-                if lines:
-                    self._filled, self._last_line = self._starts[-2] + len(lines), lines[-1]
-            line += block.count("\n")
-
-    def _check_steps(self, axis: NDArray[Any]) -> None:
-        """Say so if a time column, in any metric unit, disagrees with the given rate."""
-        first, last = np.flatnonzero(np.isfinite(axis))[[0, -1]]
-        step = (axis[last] - axis[first]) / (last - first)
-        thousands = np.log10(step * self.sample_rate_hz) / 3
-        if step != 1 and abs(thousands - round(thousands)) > 1e-3:
-            self.notes += (
-                f"Its times rise by {step:.6g} a line; in seconds that is {1 / step:.6g} Hz, "
-                f"not the {self.sample_rate_hz:g} Hz of --sample-rate.",
-            )
-
-    def _check_pairs(self, first: NDArray[Any]) -> None:
-        """Refuse one column with decimal commas, which would pass for two of whole numbers."""
-        if self._dialect.separator != "," or self._used != [0, 1] or self._width > 2:
-            return
-        whole, fraction = first.real.T
-        if (first == first.round()).all() and fraction.min() >= 0 and whole.min() < fraction.max():
-            self._text.seek(self._places[0][0])
-            if re.search(r"^-0,|,0\d|,\d+[eE]", self._read_block(), re.MULTILINE):
-                self._dialect, self._used, self._cached = Dialect(";"), [0], None
-                self._width = self.channels = 1
-
-    def _check_ending(self) -> None:
-        row = [number(cell) for cell in self._dialect.split(self._last_line)]
-        if self.length > 1 and (len(row) < self._width or None in row[: self._width]):
-            self.length -= 1
+            self.notes += (f"Line {len(layout.above)}, {above[0][:60]!r}, is taken for a heading.",)
+        if survey.cut_short:
             self.cut_short = True
             self.notes += ("The last line is not a whole sample, and is left out.",)
+        self._block(0)  # a table that is wrong from the start says so now
+
+    def _set_times(self) -> None:
+        axis, segments, rate = self._survey.axis, self._survey.segments, self.sample_rate_hz
+        by_segments = segments.gaps(rate)
+        # LabVIEW may count each segment's times from zero; its headers then tell the pauses.
+        self.set_gaps([*by_segments, *(axis.gaps(rate) if axis else ())])
+        self.stamp = self._table.layout.stamp or segments.stamp
+        self.notes += segments.notes
+        if axis:
+            self.stamp = self.stamp or axis.stamp("the time column", rate)
+            self.notes += () if by_segments else axis.notes("the time column")
 
     def _block(self, index: int) -> NDArray[Any]:
         if self._cached is None or self._cached[0] != index:
-            place, line = self._places[index]
-            self._text.seek(place)
-            block = self._read_block()
-            try:
-                values = self._parse_plain(block)
-            except ValueError:
-                values = self._parse_cells(block, line, self._starts[index])
+            place, table = self._survey.places[index], self._table
+            parsed = table.parse(table.rows(table.read(place.position))[: self.length - place.row])
+            if parsed.wrong:
+                raise table.complaint(place, parsed.wrong[0])
+            values = parsed.values[:, self._used]
+            if self.code_range is not None:
+                values.real = np.clip(values.real, *self.code_range)
             self._cached = index, values
         return self._cached[1]
 
-    def _parse_plain(self, block: str) -> NDArray[Any]:
-        separator = self._dialect.separator
-        lines = _sample_lines(block if separator == "," else block.replace(",", "."))
-        if lines[0].rstrip(" ")[-1] == separator:
-            lines = [line.rstrip(" ").removesuffix(separator) for line in lines]
-        values = np.loadtxt(lines, self._dtype, None, separator, ndmin=2, quotechar='"')
-        if values.shape != (len(lines), self._width):
-            raise ValueError
-        return values
-
-    def _parse_cells(self, block: str, first_line: int, first_sample: int) -> NDArray[Any]:
-        """The slow way, which takes odd spellings and can say which line is wrong."""
-        lines = [
-            (n, s) for n, s in enumerate(block.split("\n"), first_line) if _SAMPLE_LINE.match(s)
-        ]
-        values = np.full((len(lines), self._width), np.nan, self._dtype)
-        for i, (n, line) in enumerate(lines):
-            row: list[Any] = [number(cell) for cell in self._dialect.split(line.rstrip("\x1a\0"))]
-            whole = len(row) >= self._width and None not in row
-            real = self._dtype.kind == "c" or not any(isinstance(v, complex) for v in row)
-            if whole and real and np.isnan(row[self._width :]).all():
-                values[i] = row[: self._width]
-            elif line.strip(_EMPTY_CELLS) and first_sample + i != self._filled - 1:
-                raise InputError(
-                    f"{self.path} line {n}: {line[:60]!r} is not a row of {self._width} "
-                    "numbers; correct it, with nan for a lost sample."
-                )
-        return values
-
     def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        codes = np.empty((stop - start, self.channels), self._dtype)
-        position = start
+        codes = np.empty((stop - start, self.channels), self._table.dtype)
+        position, places = start, self._survey.places
         while position < stop:
-            index = bisect.bisect_right(self._starts, position) - 1
-            first = self._starts[index]
-            part = self._block(index)[position - first : stop - first, self._used]
+            index = bisect.bisect_right(places, position, key=lambda place: place.row) - 1
+            first = places[index].row
+            part = self._block(index)[position - first : stop - first]
             if not len(part):
-                raise EOFError("it changed while it was being read")
+                raise InputError(f"{self.path}: changed while it was being read; run again.")
             codes[position - start :][: len(part)] = part
             position += len(part)
         return codes
 
 
 def open_columns(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
-    """A text file. Opening it counts its lines, which takes one pass."""
-    return _Columns(path, file, options)
+    """A text file. A process that first opens it passes over all of it."""
+    encoding = encoding_of(file.read(512))
+    file.seek(0)
+    text = io.TextIOWrapper(file, encoding, "replace")
+    head = text.read(HEAD_CHARACTERS)
+    layout = read_layout(head, complete=len(head) < HEAD_CHARACTERS)
+    if layout is None:
+        raise InputError(
+            f"{path}: is text, but not samples; give one line a sample and one column a "
+            "channel, with plain numbers below the header."
+        )
+    table = Table(path, text, layout)
+    return _Columns(table, remembered(file, "survey", lambda: _Survey(table)), options)

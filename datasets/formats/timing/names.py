@@ -1,8 +1,10 @@
-"""Start times from file names."""
+"""Start times as file names and headers spell them."""
 
+import contextlib
 import datetime as dt
 import functools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tankbench.processing.errors import ConfigError
@@ -22,17 +24,38 @@ _CODES = {
     "s": r"\d{9,10}",
 }
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-# Digits after a point are a fraction only before a Z: otherwise they may be a channel's number.
-_UTC_MARK = r"(?:(?:\.(?P<f>\d{1,6}))?(?P<z>Z)(?![A-Za-z]))?"
+# Three or six digits after the seconds are their fraction. Other counts of digits may number a
+# channel or a file, unless a point comes before them and a zone after.
+_FRACTION = r"(?:(?P<mark>[._]?)(?P<f>\d{6}|\d{3}|(?<=\.)\d{1,9}(?=Z|[+-]\d{4})|(?<=\.)\d{9}))?"
+_OFFSET = r"[+-](?:0\d|1[0-4])(?::?(?:00|30|45))?"
+_ZONE = rf"(?:(?P<z>Z|{_OFFSET}|[_ -]?(?:UTC|GMT)(?:{_OFFSET}|[+-]\d)?)(?!\d|[A-Za-z]|\.\d+[+-]))?"
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A start time as ``source`` gives it, good to ``resolution_s``; naive if it has no zone."""
+
+    moment: dt.datetime
+    source: str
+    resolution_s: float
 
 
 @dataclass(frozen=True)
 class NameTime:
-    """``utc``, good to ``resolution_s``; ``rest`` is the name without it, naming the recorder."""
+    """The time in a name. ``rest`` is the name without it, which names the recorder."""
 
-    utc: dt.datetime
-    resolution_s: float
+    stamp: Stamp
     rest: str
+    note: str | None = None
+
+
+def iso_stamp(text: str, source: str) -> Stamp:
+    """An ISO 8601 time, or ``ValueError``."""
+    # Some recorders write an offset's hours with one digit.
+    text = re.sub(r"(?<=\d) ?([+-])(\d:\d\d)$", r"\g<1>0\2", text.strip())
+    fraction = re.search(r"[.,](\d+)", text)
+    resolution_s = 10.0 ** -len(fraction[1]) if fraction else 1.0
+    return Stamp(dt.datetime.fromisoformat(text), source, resolution_s)
 
 
 @functools.cache
@@ -78,56 +101,78 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 @functools.cache
 def _recorder_patterns() -> list[re.Pattern[str]]:
+    date = "(?P<a>[-_.]?)".join(map(_expression, ("%Y", "%m"))) + "(?P=a)" + _expression("%d")
+    clock = "[-_.:h]".join(map(_expression, ("%H", "%M"))) + "[-_.:m]" + _expression("%S") + "s?"
     patterns = [
-        (r"(?<!\d)", "%Y-%m-%d_%H-%M-%S"),  # RTSys
-        (r"(?<!\d)", "%Y%m%d_%H%M%S"),  # icListen, EARS
-        (r"(?<!\d)", "%Y%m%dT%H%M%S"),  # AMAR
-        (r"(?<=\d\.)", "%y%m%d%H%M%S"),  # SoundTrap, after its serial number
-        (r"(?<!\d)", "%y%m%d_%H%M%S"),  # AURAL
+        rf"(?<!\d){date}[-_.T$ ]{{1,2}}{clock}",  # RTSys, ISO 8601
+        rf"(?<!\d){date}[-_.T$ ]{{1,2}}{_expression('%H%M%S')}",  # icListen, AMAR, Song Meter
+        r"(?<=\d\.)" + _expression("%y%m%d%H%M%S"),  # SoundTrap, after its serial number
+        r"(?<!\d)" + _expression("%y%m%d") + "[-_T]" + _expression("%H%M%S"),  # AURAL, HARP
+        r"(?<!\d)(?=19[89]|20)" + _expression("%Y%m%d%H%M%S"),
     ]
-    return [re.compile(rf"{lead}{_expression(body)}(?!\d){_UTC_MARK}") for lead, body in patterns]
+    return [re.compile(rf"{pattern}{_FRACTION}(?!\d){_ZONE}") for pattern in patterns]
 
 
-def _moment(parts: dict[str, str], time_zone: str) -> dt.datetime:
+def _moment(parts: dict[str, str]) -> dt.datetime:
     number = {code: int(text) for code, text in parts.items() if text.isdigit()}
-    fraction = dt.timedelta(microseconds=int(parts.get("f", "").ljust(6, "0")))
+    fraction = dt.timedelta(microseconds=int(parts.get("f", "")[:6].ljust(6, "0")))
     if "s" in number:
         return dt.datetime.fromtimestamp(number["s"], dt.UTC) + fraction
     year = number.get("Y") or number["y"] + (2000 if number["y"] < 69 else 1900)
     month = _MONTHS.index(parts["b"].lower()) + 1 if "b" in parts else number.get("m", 1)
-    clock = number["H"], number["M"], number.get("S", 0)
-    moment = dt.datetime(year, month, number.get("d", 1), *clock) + fraction
+    moment = dt.datetime(year, month, number.get("d", 1))
     if "j" in number:
         moment = moment.replace(month=1, day=1) + dt.timedelta(days=number["j"] - 1)
         if moment.year != year:
             raise ValueError("no such day of the year")
-    return moment.replace(tzinfo=zone(parts.get("z", time_zone)))
+    clock = number["H"], number["M"], number.get("S", 0)
+    if clock == (24, 0, 0):
+        moment += dt.timedelta(days=1)
+    else:
+        moment = dt.datetime.combine(moment, dt.time(*clock))
+    tzinfo = zone(parts["z"].replace("GMT", "UTC")) if "z" in parts else None
+    return (moment + fraction).replace(tzinfo=tzinfo)
+
+
+def _matches(expression: re.Pattern[str], name: str) -> Iterator[re.Match[str]]:
+    """Matches may overlap: a six-digit serial number can pass for the start of one."""
+    position = 0
+    while match := expression.search(name, position):
+        position = match.start() + 1
+        with contextlib.suppress(ValueError):
+            _moment(_parts(match))
+            yield match
+
+
+def _parts(match: re.Match[str]) -> dict[str, str]:
+    parts = {code: text for code, text in match.groupdict().items() if text}
+    if "z" in parts:
+        parts["z"] = re.sub("^[_ -](?=[UG])", "", parts["z"])
+    return parts
 
 
 def time_from_name(name: str, pattern: str | None, time_zone: str) -> NameTime | str | None:
     """The start time that ``name`` holds; or a sentence on why it is not used; or None."""
     for expression in [compile_pattern(pattern)] if pattern else _recorder_patterns():
-        found = []
-        position = 0
-        # Matches may overlap: a six-digit serial number can pass for the start of one.
-        while match := expression.search(name, position):
-            position = match.start() + 1
-            parts = {code: text for code, text in match.groupdict().items() if text}
-            try:
-                found.append((_moment(parts, time_zone), match, parts))
-            except ValueError:
-                continue
+        found = list(_matches(expression, name))
         if not found:
             continue
-        moment, match, parts = found[0]
-        if len(found) > 1 and found[1][1].start() < match.end():
+        match, parts, end, note = found[0], _parts(found[0]), found[0].end(), None
+        # Six digits after an underscore are more often a serial number or the end time.
+        if parts.get("mark") == "_" and len(parts["f"]) == 6:
+            end = match.start("mark")
+            parts = {code: text for code, text in parts.items() if code not in "fz"}
+        elif re.fullmatch(r"-\d\d", parts.get("z", "")):
+            if time_zone == "UTC":
+                note = (
+                    f"The {parts['z']} after the time in the name is taken for an offset from "
+                    "UTC; if it numbers the file, give --time-zone."
+                )
+            else:
+                end -= len(parts.pop("z"))
+        if len(found) > 1 and found[1].start() < end:
             return "The name can be read as two different start times; give --time-pattern."
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            return (
-                f"The time in the name falls in a clock change of {time_zone}, so it is not used; "
-                "give --time-zone as a fixed offset."
-            )
         whole_s = 1.0 if parts.keys() & {"S", "s"} else 60.0
-        rest = f"{name[: match.start()]}*{name[match.end() :]}"
-        return NameTime(moment.astimezone(dt.UTC), whole_s / 10 ** len(parts.get("f", "")), rest)
+        stamp = Stamp(_moment(parts), "the file name", whole_s / 10 ** len(parts.get("f", "")))
+        return NameTime(stamp, f"{name[: match.start()]}*{name[end:]}", note)
     return f"The name does not hold a time like {pattern}." if pattern else None

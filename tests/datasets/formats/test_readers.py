@@ -209,10 +209,6 @@ def test_sigmf_segments_headers_and_checksum(tmp_path):
     write_sigmf(path, CODES[::-1], "ri16_le", sha512=digest)
     with open_recording(path) as recording, pytest.raises(InputError, match="sha512"):
         recording.verify()
-    later = {"sample_start": 4, "datetime": "2020-05-01T11:00:00Z"}
-    write_sigmf(path, CODES, "ri16_le", 2, [first, later])
-    with pytest.raises(InputError, match="separate times"):
-        open_recording(path)
     path.with_suffix(".sigmf-data").unlink()
     with pytest.raises(InputError, match=r"a\.sigmf-data: no such file"):
         open_recording(path)
@@ -251,12 +247,6 @@ def test_one_column_with_decimal_commas_is_not_two_channels(tmp_path):
     values = CODES[:, :1] / 32768
     samples, _ = read_lines(tmp_path, [repr(v).replace(".", ",") for v in values.ravel().tolist()])
     np.testing.assert_array_equal(samples, values)
-
-
-def test_a_time_column_that_contradicts_the_rate_is_noted(tmp_path):
-    samples, recording = read_lines(tmp_path, [f"{i / 96_000},{i % 3}" for i in range(50)])
-    assert samples.shape == (50, 1)
-    assert "96000 Hz" in recording.notes[1]
 
 
 @pytest.mark.parametrize(

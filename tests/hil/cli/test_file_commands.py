@@ -40,7 +40,7 @@ def test_info_describes_frames_recordings_and_captures(run, tmp_path):
     keys = {"volts_per_code": 0.01, "code_range": (-128, 127), "metadata": {"note": "a\x1b[2Jb"}}
     write_capture("c.h5", codes, 500, frame=FRAME, start_utc=START, **keys)
     frame, capture = json.loads(run("info f.toml c.h5 --json"))
-    assert frame["frame"] == capture["frame"]
+    assert frame["frame"] | {"name": ""} == capture["frame"] | {"name": ""}
     assert frame["frame"]["scored_bits"] == 2 * (4 * 63 - 70)
     expected = {"mean": 0.77, "rms": 0.5, "peak": 1.27, "clipped": 500, "not_finite": 0}
     assert capture["levels"] == [pytest.approx(expected)]

@@ -1,0 +1,188 @@
+"""A file of variables as a recording: its signal's hydrophones, rate, pings and gaps."""
+
+import bisect
+import itertools
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tankbench.processing.errors import InputError
+
+from ..binary import given_center
+from ..cache import remembered
+from ..iq import PairedRecording, are_iq
+from ..options import ReadOptions
+from ..recording import Recording
+from ..timing.axis import Axis, best_axis, fit_axis, is_axis, unit_in
+from ..timing.gaps import Gap
+from ..timing.rate import Rate, from_interval, from_number, settle_rate
+from .choice import HEAD_SAMPLES, choose_signal, is_time_axis, nearest, scalars, setting, spelled
+from .variables import Variable, listing, split_name, stacked
+
+# Names in lower case, from the surest to the least: what they give, and whether to say so.
+_RATE_NAMES = (
+    (r"(f_?s|f_?samp(le|ling)?|sr|s_?rate|samp(le|ling)?_?(rate|freq|frequency))(_?hz)?", 0, 0),
+    (r"fs_(?!.*[km]hz)\w+|fs\d|\w+_(fs|samp(le|ling)_?rate)(_?hz)?|rate", 0, 1),
+    (r"t_?interval|samp(le|ling)_?(interval|period)(_s)?|x_?inc(rement)?|wf_increment", 1, 0),
+    (r"dt|delta_?t", 1, 1),
+)
+_CENTERS = r"(f_?c|cent(er|re)(_?freq|_?frequency)?|carrier_?freq(uency)?)(_?hz)?"
+
+
+class _Reading:
+    """How to read a file's variables. It keeps no variable, so that it outlasts the open file."""
+
+    def __init__(self, path: Path, variables: list[Variable], options: ReadOptions) -> None:
+        signal, passed_over = choose_signal(path, variables, options.variable)
+        first = signal[0]
+        first.samples(0, 0)  # an array that cannot be read says so now
+        self.names, self.stack = [v.name for v in signal], first.columns
+        self.variable = first.family if signal[1:] else first.name
+        self.notes: tuple[str, ...] = ()
+        if passed_over:
+            self.notes += (
+                f"The signal is taken from {self.variable}, passing over {listing(passed_over)}; "
+                "--variable names another.",
+            )
+        if (pings := sum(v.pings for v in signal)) > 1 and options.variable is None:
+            self.notes += (
+                f"{listing(signal)} is read as {pings} separate receptions of {first.channels} "
+                "channel(s), end to end.",
+            )
+        self.times, self.unit_s, self.axis = self._sort_columns(first)
+        if self.axis is None:
+            self.times, self.unit_s, self.axis = _times_beside(variables, signal)
+        self._settle_rate(path, variables, signal, options)
+        self.center_hz = None
+        if first.dtype.kind == "c" or self.named_iq:
+            unsaid = options.center_hz is None
+            named = unsaid and setting(path, variables, signal, _CENTERS, "--center-frequency")
+            self.center_hz = named[1] if named else given_center(path, options)
+
+    def _sort_columns(self, signal: Variable) -> tuple[str, float | None, Axis | None]:
+        """Set apart the columns that are no hydrophones, and fit the one that tells the time."""
+        columns = range(signal.channels)
+        names = [split_name(name)[-1] for name in signal.columns] or [""] * signal.channels
+        head = signal.samples(0, min(signal.length, HEAD_SAMPLES) if columns[1:] else 0)
+        axes = {c: head[:, c] for c in columns if is_axis(head[:, c], names[c])}
+        kinds = dict.fromkeys(axes, "a time or a count")
+        for c in columns if columns[1:] and signal.pings == 1 and not self.names[1:] else ():
+            if np.isnan(head[:, c]).all() and all(np.isnan(p).all() for p in signal.pieces(c)):
+                kinds[c] = "nothing"
+        if len(kinds) == len(columns):
+            axes, kinds = {}, {}
+        self.used = [c for c in columns if c not in kinds]
+        self.left_out = tuple(f"column {c + 1} holds {kinds[c]}" for c in sorted(kinds))
+        self.named_iq = signal.dtype.kind != "c" and are_iq([names[c] for c in self.used])
+        if (best := best_axis(axes, names)) is None:
+            return "", None, None
+        return "the time column", unit_in(names[best]), fit_axis(signal.pieces(best))
+
+    def _settle_rate(
+        self, path: Path, variables: list[Variable], signal: list[Variable], options: ReadOptions
+    ) -> None:
+        given = options.sample_rate_hz
+        try:
+            stated, unsure = _named_rate(path, variables, signal)
+        except InputError:
+            if given is None:
+                raise
+            stated, unsure = [], False
+        timed = self.axis.rates(self.times, self.unit_s) if self.axis else []
+        if not (stated or timed or given) and (
+            others := scalars([v for v in variables if v.size == 1][:20])
+        ):
+            raise InputError(
+                f"{path}: has no sample rate named like fs among {spelled(others)}; give it in "
+                "Hz with --sample-rate."
+            )
+        self.rate, notes = settle_rate(path, stated + timed, given)
+        if unsure and not (given or timed):
+            notes += (
+                f"The sample rate, {self.rate.hz:.10g} Hz, is taken from {self.rate.source}.",
+            )
+        self.notes += notes + (self.axis.notes(self.times) if self.axis else ())
+
+
+def _times_beside(
+    variables: list[Variable], signal: list[Variable]
+) -> tuple[str, float | None, Axis | None]:
+    """A vector of times that is as long as the signal: its name, its unit, and its fit."""
+    names = {variable.name for variable in signal}
+    alike = [v for v in variables if v.size == signal[0].length and v.name not in names]
+    # A stack's columns have been looked at already.
+    found = [
+        v for v in nearest(alike, signal[:1]) if v.name not in signal[0].columns and is_time_axis(v)
+    ]
+    heads = {n: v.samples(0, min(v.length, HEAD_SAMPLES))[:, 0] for n, v in enumerate(found)}
+    if (best := best_axis(heads, [v.steps[-1] for v in found])) is None:
+        return "", None, None
+    return found[best].name, unit_in(found[best].steps[-1]), fit_axis(found[best].pieces(0))
+
+
+def _named_rate(
+    path: Path, variables: list[Variable], signal: list[Variable]
+) -> tuple[list[Rate], bool]:
+    """The rate that a number beside the signal gives, and whether its name leaves doubt."""
+    # Elsewhere a spacing is as likely that of carriers or hydrophones.
+    tektronix = [("spacing", 1, 0)] if signal[0].steps[-1] == "Data" else []
+    for pattern, is_interval, unsure in [*_RATE_NAMES, *tektronix]:
+        found = setting(path, variables, signal, pattern, "--sample-rate")
+        # An interval of 1 is LabVIEW's default, for samples that were given none.
+        if found and not (is_interval and found[1] >= 1):
+            return [(from_interval if is_interval else from_number)(found[1], found[0])], bool(
+                unsure
+            )
+    return [], False
+
+
+class _VariableRecording(Recording):
+    def __init__(self, path: Path, format: str, signal: list[Variable], reading: _Reading) -> None:
+        self._pings = [(variable, ping) for variable in signal for ping in range(variable.pings)]
+        self._starts = [0, *itertools.accumulate(variable.length for variable, _ in self._pings)]
+        self._used = reading.used
+        self._dtype = dtype = np.result_type(*{variable.dtype for variable in signal})
+        rate = reading.rate
+        super().__init__(path, format, rate.hz, self._starts[-1], len(self._used))
+        if dtype.kind in "iu" and dtype.itemsize <= 4:
+            self.code_range = np.iinfo(dtype).min, np.iinfo(dtype).max
+        self.notes, self.center_hz = reading.notes, reading.center_hz
+        self.record(rate_source=rate.source, left_out=reading.left_out)
+        gaps = [Gap(start, None) for start in self._starts]
+        if reading.axis:
+            gaps += reading.axis.gaps(rate.hz)
+            self.stamp = reading.axis.stamp(reading.times, rate.hz)
+        self.set_gaps(gaps)
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        parts = [np.empty((0, self.channels), self._dtype)]
+        while start < stop:
+            index = bisect.bisect_right(self._starts, start) - 1
+            (variable, ping), first = self._pings[index], self._starts[index]
+            part = variable.samples(start - first, min(stop - first, variable.length), ping)
+            parts.append(part if variable.channels == self.channels else part[:, self._used])
+            start += len(part)
+        return (
+            parts[1].astype(self._dtype, copy=False) if len(parts) == 2 else np.concatenate(parts)
+        )
+
+
+def open_signal(
+    path: Path, file: BinaryIO, format: str, variables: list[Variable], options: ReadOptions
+) -> Recording:
+    """The one plausible signal among the ``variables`` of ``file``, at the rate beside it."""
+    reading = remembered(file, options, lambda: _Reading(path, variables, options))
+    by_name = {variable.name: variable for variable in variables}
+    signal = [
+        by_name.get(name) or stacked(name, [by_name[column] for column in reading.stack])
+        for name in reading.names
+    ]
+    recording: Recording = _VariableRecording(path, format, signal, reading)
+    if format != "npy":
+        recording.metadata["variable"] = reading.variable
+        recording.record("variable", variable=reading.variable)
+    if reading.named_iq and reading.center_hz is not None:
+        return PairedRecording(recording, reading.center_hz)
+    return recording

@@ -1,0 +1,152 @@
+"""What instruments write above or beside their columns, and clock times within them."""
+
+import datetime as dt
+import functools
+import math
+import re
+
+from ...parsing.cells import Dialect, number
+from ..timing.axis import unit_in
+from ..timing.gaps import Gap, gaps_between
+from ..timing.names import Stamp, iso_stamp
+from ..timing.rate import Rate, from_interval, from_number
+
+DAY_S = 86_400
+# Tektronix and Siglent, LabVIEW, Rigol, Yokogawa, and people's own scripts.
+_INTERVAL_KEYS = (
+    r"sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|[tx][ _]?inc(?:r|rement)?|"
+    r"hresolution|time[ _]?(?:step|increment)|dt"
+)
+_RATE_KEYS = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs"
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+# Lower figures are a default left in place, or a number read only as far as its first comma.
+_SLOWEST_HZ = 100.0
+_CLOCK = re.compile(
+    r"(?i)(?P<date>.*[T _])?(?:(?P<h>\d\d?):)?(?P<m>\d\d?):(?P<s>\d\d(?:[.,]\d+)?)"
+    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?"
+)
+# Only these orders are sure: 01/02/2030 is January in some countries and February in others.
+_DATES = (
+    re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)(?!\d)"),
+    re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})(?!\d)"),
+)
+
+
+def _settings(text: str, keys: str, dialect: Dialect) -> list[tuple[str, float, str]]:
+    """(key, value, unit) for each of ``keys`` that a number follows, as in 'tInc = 2e-9'."""
+    point = r"\." if dialect.separator == "," else "[.,]"
+    expression = (
+        rf"(?i)(?<![a-z])({keys})(_[a-z]+| ?[(\[][^)\]\n]*[)\]])?[ \t\"=:,;|]+(?:ch\d:)?"
+        rf"(\+?\d+(?:{point}\d*)?(?:e[+-]?\d+)?)[ \t\",;]*([^\s\d\",;]*)"
+    )
+    return [
+        (key, value, before or after)
+        for key, before, digits, after in re.findall(expression, text)
+        if 0 < (value := float(digits.replace(",", "."))) < math.inf
+    ]
+
+
+def stated_rates(lines: list[str], dialect: Dialect) -> list[Rate]:
+    """The rate in an instrument's settings. An interval comes first: it is that of the rows."""
+    text = "\n".join(lines)
+    intervals = _settings(text, _INTERVAL_KEYS, dialect)
+    for above, below in zip(lines, lines[1:], strict=False):  # noqa: RUF007
+        # Rigol heads a column "Increment", and puts the value under it.
+        for key, cell in zip(dialect.split(above), dialect.split(below), strict=False):
+            value = number(cell) if key.strip().lower() == "increment" else None
+            if isinstance(value, float) and 0 < value < math.inf:
+                intervals.append((key.strip(), value, ""))
+    rates = [
+        from_interval(float(f"{value * (unit_in(unit) or 1):.15g}"), f"the header's {key}")
+        for key, value, unit in intervals
+    ]
+    for key, value, unit in _settings(text, _RATE_KEYS, dialect):
+        prefix = re.search(r"([kmg]?)(hz|sa?/s|sps)", unit.lower())
+        scale = _PREFIXES[prefix[1] if prefix else ""]
+        rates.append(from_number(float(f"{value * scale:.15g}"), f"the header's {key}"))
+    return [rate for rate in rates if _SLOWEST_HZ <= rate.hz < math.inf][:1]
+
+
+@functools.lru_cache(maxsize=64)
+def _date_in(text: str) -> dt.date | None:
+    for match in filter(None, (expression.search(text) for expression in _DATES)):
+        try:
+            return dt.date(**{field: int(digits) for field, digits in match.groupdict().items()})
+        except ValueError:
+            continue
+    return None
+
+
+def clock_seconds(cell: str, since: dt.date | None = None) -> float | None:
+    """The seconds from midnight in a cell such as 22:00:00.05; that of ``since``, given a date."""
+    if not (match := _CLOCK.fullmatch(cell.strip(' "'))):
+        return None
+    hours = int(match["h"] or 0)
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].upper() == "PM")
+    date = since and _date_in(match["date"] or "")
+    days = (date - since).days if date and since else 0
+    return days * DAY_S + hours * 3600 + int(match["m"]) * 60 + float(match["s"].replace(",", "."))
+
+
+def clock_stamp(date_text: str, cell: str, source: str) -> Stamp | None:
+    """The time in ``cell``, on the date that ``date_text`` holds."""
+    date, seconds = _date_in(date_text), clock_seconds(cell)
+    match = _CLOCK.fullmatch(cell.strip(' "'))
+    if date is None or seconds is None or not match or seconds >= DAY_S:
+        return None
+    zone = (match["zone"] or "").upper().replace("UTC", "Z")
+    midnight = iso_stamp(f"{date}T00:00:00{zone}", source).moment
+    return Stamp(midnight + dt.timedelta(seconds=seconds), source, 1e-3 if seconds % 1 else 1.0)
+
+
+class LabviewSegments:
+    """The segment headers of a .lvm file, which may recur between its rows."""
+
+    ROW = re.compile(r"^[\t,]*[-+]?(?:\.?\d|NaN|Inf).*", re.MULTILINE)
+
+    def __init__(self, dialect: Dialect) -> None:
+        self._dialect, self._rows = dialect, 0
+        self._fields: dict[str, list[str]] = {}
+        self._starts: list[tuple[int, Stamp | None, float]] = []
+        self._intervals: set[float] = set()
+
+    def add(self, block: str) -> None:
+        """Take the file's next lines."""
+        for line in block.split("\n"):
+            if self.ROW.match(line):
+                self._rows += 1
+                continue
+            key, *self._fields[key] = self._dialect.split(line) or [""]
+            if key == "X_Value":
+                date, time, x0 = ((self._fields.get(k) or [""])[0] for k in ("Date", "Time", "X0"))
+                stamp = clock_stamp(date, time, "LabVIEW's header")
+                self._starts.append((self._rows, stamp, (number(x0) or 0).real))
+            elif key == "Delta_X":  # a channel with no samples is given 1
+                self._intervals |= {
+                    x.real for x in map(number, self._fields[key]) if x and x.real < 1
+                }
+
+    @property
+    def stamp(self) -> Stamp | None:
+        return self._starts[0][1] if self._starts else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spelled = ", ".join(f"{interval:g}" for interval in sorted(self._intervals))
+        note = f"Its channels or segments differ in Delta_X ({spelled}), but are read at one rate."
+        return (note,) if len(self._intervals) > 1 else ()
+
+    def gaps(self, sample_rate_hz: float) -> list[Gap]:
+        """By each segment's time of day, or by its X0 if they all have the same."""
+        start = self.stamp
+        by_clock = [
+            (row, (stamp.moment - start.moment).total_seconds())
+            for row, stamp, _ in self._starts
+            if stamp and start
+        ]
+        by_x0 = [(row, x0) for row, _, x0 in self._starts if math.isfinite(x0)]
+        for stamps in (by_clock, by_x0):
+            if len({seconds for _, seconds in stamps}) == len(stamps) > 1:
+                return gaps_between(stamps, sample_rate_hz)
+        return []

@@ -1,5 +1,0 @@
-"""The former home of ``listing``."""
-
-from .catalog import listing
-
-__all__ = ["listing"]
