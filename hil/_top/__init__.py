@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tankbench.datasets.capture import write_capture
     from tankbench.datasets.channels import propagate
     from tankbench.datasets.descriptions.frame_file import load_frame
+    from tankbench.datasets.descriptions.writer import write_description
     from tankbench.datasets.formats import ReadOptions, open_recording
     from tankbench.hil.batch import BatchResult, process, run_batch
     from tankbench.hil.campaign import run_campaign, simulate
@@ -29,8 +30,9 @@ if TYPE_CHECKING:
     from tankbench.hil.results.tables.files import read_table
     from tankbench.instruments.errors import InstrumentError
     from tankbench.processing.demod.registry import register_demodulator
+    from tankbench.processing.demod.result import Demodulation, NotApplicable
     from tankbench.processing.errors import ConfigError, InputError
-    from tankbench.processing.metrics import Score, score
+    from tankbench.processing.metrics import BitScore, Score, score, score_llrs
     from tankbench.processing.receiver import FrameResult, receive
     from tankbench.processing.settings import Combiner, Settings
     from tankbench.processing.sync.reception import Reception
@@ -43,6 +45,7 @@ _HOMES = {
     "datasets.channels": ["propagate"],
     "datasets.formats": ["ReadOptions", "open_recording"],
     "datasets.descriptions.frame_file": ["load_frame"],
+    "datasets.descriptions.writer": ["write_description"],
     "hil.batch": ["BatchResult", "process", "run_batch"],
     "hil.campaign": ["run_campaign", "simulate"],
     "hil.plotting": ["plot_frame", "plot_results"],
@@ -50,9 +53,10 @@ _HOMES = {
     "hil.results": ["Limits", "summarise"],
     "hil.results.tables.files": ["read_table"],
     "instruments.errors": ["InstrumentError"],
+    "processing.demod.result": ["Demodulation", "NotApplicable"],
     "processing.errors": ["ConfigError", "InputError"],
     "processing.waveform.frame": ["Frame", "Preamble"],
-    "processing.metrics": ["Score", "score"],
+    "processing.metrics": ["BitScore", "Score", "score", "score_llrs"],
     "processing.demod.registry": ["register_demodulator"],
     "processing.receiver": ["FrameResult", "receive"],
     "processing.sync.reception": ["Reception"],
@@ -62,13 +66,16 @@ _HOMES = {
 
 __all__ = [
     "BatchResult",
+    "BitScore",
     "Combiner",
     "ConfigError",
+    "Demodulation",
     "Frame",
     "FrameResult",
     "InputError",
     "InstrumentError",
     "Limits",
+    "NotApplicable",
     "Preamble",
     "ReadOptions",
     "Reception",
@@ -87,10 +94,12 @@ __all__ = [
     "run_batch",
     "run_campaign",
     "score",
+    "score_llrs",
     "simulate",
     "summarise",
     "transmit",
     "write_capture",
+    "write_description",
     "write_report",
 ]
 

@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="RESULTS",
-        help="the --out folder of 'process' or 'run'; several are compared",
+        help="the --out folder of 'process' or 'run', finished or not; several are compared",
     )
     parser.add_argument(
         "--out",
@@ -36,8 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..campaign.results import results_so_far
     from ..report.rebuild import report_path, write_report
 
+    args.runs = [results_so_far(path) for path in args.runs]
     limits = limits_from_args(args)
     outcome = write_report(args.runs, args.out, limits=limits, junit=args.junit, plots=args.plots)
     page = report_path(args.runs, args.out)
