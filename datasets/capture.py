@@ -192,7 +192,7 @@ def _write_description(
     root: h5py.File, source: Recording, arrays: Mapping[str, ArrayLike], check: Callable[[], None]
 ) -> None:
     root.attrs["format"] = _text(FORMAT)
-    root.attrs["format_version"] = version_for(source.frame)
+    root.attrs["format_version"] = 2 if source.gaps else version_for(source.frame)
     root.attrs["software"] = _text(f"tankbench {__version__}")
     if source.start_utc is not None:
         if source.start_utc.utcoffset() is None:
@@ -209,6 +209,8 @@ def _write_description(
         for key, value in attributes.items():
             if value is not None:
                 node.attrs[key] = _text(value) if isinstance(value, str) else value
+    if source.gaps:
+        _store(root, "gaps", np.array(source.gaps, float))  # None becomes NaN
     root.create_group("arrays")
     for name, values in arrays.items():
         check()

@@ -38,7 +38,7 @@ def load_preamble(
                 f"{key} {path} has {values} samples in {recording.duration_s:.4g} s; the limits "
                 f"are {_MAX_SAMPLES} and {MAX_PREAMBLE_S:g} s. Give the {key} alone."
             )
-        if any("truncated" in note for note in recording.notes):
+        if recording.truncated:
             raise ConfigError(f"{key} {path} is truncated; restore it from another copy.")
         samples = recording.read()
     if recording.center_hz is not None:

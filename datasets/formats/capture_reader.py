@@ -15,6 +15,7 @@ from tankbench.processing.waveform.frame import Frame
 
 from .capture_frame import read_frame
 from .recording import Recording, damaged, reading
+from .timing.gaps import Gap
 
 FORMAT = "tankbench-capture"
 VERSION = 2
@@ -68,6 +69,9 @@ class CaptureRecording(Recording):
         if start := _attribute(root, "start_utc"):
             self.start_utc = dt.datetime.fromisoformat(start).astimezone(dt.UTC)
         self.metadata = json.loads(self._array("metadata").tobytes())
+        if "gaps" in list(root):
+            gaps = self._array("gaps").tolist()
+            self.set_gaps(Gap(int(index), None if np.isnan(s) else s) for index, s in gaps)
         self.frame = self._frame() if "frame" in list(root) else None
 
         self._checksums = self._array("checksums")

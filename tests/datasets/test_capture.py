@@ -13,9 +13,11 @@ import pytest
 from support.formats import LAYOUT, noise_codes, read_all
 from support.signals import assorted_frames
 
-from tankbench.datasets.capture import read_arrays, verify_capture, write_capture
+from tankbench.datasets.capture import read_arrays, verify_capture, write_capture, write_recording
 from tankbench.datasets.descriptions.frame_file import load_frame
 from tankbench.datasets.formats import open_recording
+from tankbench.datasets.formats.memory import MemoryRecording
+from tankbench.datasets.formats.timing.gaps import Gap
 from tankbench.processing.errors import ConfigError, InputError, NewerFormatError
 from tankbench.processing.waveform.frame import Frame, Preamble
 
@@ -166,6 +168,14 @@ def test_version_1_is_written_where_it_holds_the_frame(tmp_path):
         write_capture(tmp_path / "a.h5", CODES, 1000, frame=frame)
         with open_recording(tmp_path / "a.h5") as capture:
             assert (capture.version, capture.frame) == (1, frame)
+
+
+def test_gaps_need_version_2(tmp_path):
+    source = MemoryRecording(tmp_path, CODES, 1000)
+    source.set_gaps([Gap(1, 0.25), Gap(3, None)])
+    write_recording(tmp_path / "a.h5", source)
+    with open_recording(tmp_path / "a.h5") as capture:
+        assert (capture.version, capture.gaps) == (2, source.gaps)
 
 
 def test_the_version_2_fixture_opens():

@@ -101,3 +101,23 @@ def test_bad_frames_are_refused_by_field(changes, words):
 def test_too_slow_a_generator_is_refused():
     with pytest.raises(ConfigError, match="76000"):
         transmit(short_frame(), 48_000)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("description", "sent"),
+    [
+        ("air-1/frame.toml", "air-1/sent.flac"),
+        ("phones/lake/k10.toml", "phones/lake/sent-k10.wav"),
+        ("phones/harbor/k10.toml", "phones/harbor/sent-k10.wav"),
+    ],
+)
+def test_grid_frames_match_what_other_transmitters_sent(description, sent):
+    frame = load_frame(SHARED / "field" / description)
+    theirs, rate = soundfile.read(SHARED / "field" / sent)
+    ours, size = transmit(frame, rate), round(frame.block_s * rate)
+    assert ours.size == theirs.size
+    blocks = np.rint(frame.block_starts_s * rate).astype(int)[:, None] + np.arange(size)
+    bins, known = np.rint(frame.carrier_hz / frame.spacing_hz).astype(int), frame.cells.roles != 3
+    first, second = (np.fft.rfft(each[blocks])[:, bins][known] for each in (ours, theirs))
+    assert np.corrcoef(first, second)[0, 1].real > 0.9999
