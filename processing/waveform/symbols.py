@@ -72,11 +72,6 @@ def checked_symbols(symbols: ArrayLike, psk_order: int) -> NDArray[np.int8]:
     return checks.read_only(values.astype(np.int8))
 
 
-def constellation(psk_order: int) -> NDArray[np.complex128]:
-    """[Q] the points exp(j2πq/Q)."""
-    return psk(psk_order).points.copy()
-
-
 def decide(soft: NDArray[Any], psk_order: int) -> NDArray[np.int8]:
     """Decide on differential PSK symbols. For any other frame, use ``frame.alphabet.nearest``.
 

@@ -115,7 +115,8 @@ def test_no_flipped_byte_gives_wrong_content(tmp_path):
         try:
             assert_content(path)  # some bytes are unused
         except InputError as error:
-            assert "a.h5" in str(error) and "damaged" in str(error)
+            # With its signature gone, nothing shows that the file ever was HDF5.
+            assert "a.h5" in str(error) and ("damaged" in str(error) or position < 8)
             refused += 1
     assert refused > 100
 
