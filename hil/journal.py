@@ -9,10 +9,7 @@ import traceback
 from pathlib import Path
 from typing import Any, Self
 
-from .text import counted, printable, size, span, voltage
-
-one_line = printable
-__all__ = ["Journal", "counted", "one_line", "size", "span", "voltage"]
+from .text import printable, span
 
 _LOGGER = logging.getLogger("tankbench")
 _PLAIN_EVERY_S = 2.0  # between progress lines, where there is no terminal for a bar

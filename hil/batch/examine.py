@@ -1,50 +1,117 @@
-"""Go back to one frame of a finished run, for a report's plots."""
+"""Receive one frame of a finished run again, for its plots."""
 
-import itertools
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from tankbench.datasets.archive import plan_sequences
+from tankbench.datasets.formats import ReadOptions
+from tankbench.datasets.parsing.toml_tables import from_table
 from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.errors import InputError
 from tankbench.processing.receiver import FrameResult
 from tankbench.processing.settings import Settings
-from tankbench.processing.sync.front_end import front_end
+from tankbench.processing.sync.front_end import scan
+from tankbench.processing.waveform.frame import Frame
 
 from ..results.snapshots.snapshot import ReceivedFrame
-from .plan import Input
-from .store import Store
+from ..results.tables import rows
+from .descriptions import Descriptions, list_descriptions, load_descriptions, saved_path
+from .plan import Input, plan_inputs
 from .watch import Watched
 
-_MAX_VALUES = 1 << 24
+_MAX_VALUES = 1 << 24  # of the recording, for the spectrogram
+_NEIGHBOURS = 16  # joined files on each side that a frame is taken to reach at most
 
 
 def examine(
-    inputs: Sequence[Input], store: Store, settings: Settings, source: str, index: int
+    inputs: Sequence[Input], table: pd.DataFrame, settings: Settings, source: str, index: int
 ) -> ReceivedFrame:
-    """Receive frame ``index`` of ``source`` again."""
+    """Frame ``index`` of ``source``, in the run that has just made ``table``."""
+    own = table[(rows.texts(table, "source") == source) & (rows.numbers(table, "frame") == index)]
     file = next(file for file in inputs if file.source == source)
-    frames = (
-        (piece, number, columns)
-        for piece in file.pieces
-        for number, columns in enumerate(store.entry(piece.key)["frames"])
+    return _receive(file, file.descriptions[own[rows.DESCRIPTION].iloc[0]], own, settings)
+
+
+def examine_stored(
+    folder: Path, run: Mapping[str, Any], own: pd.DataFrame, frame: Descriptions = None
+) -> ReceivedFrame:
+    """The frame whose rows are ``own``, from a results folder and its run.json.
+
+    ``frame`` serves where the folder holds no copy of the description. A method given as
+    module:function is left out: opening results must not run code that they name.
+    """
+    source, entries = own["source"].iloc[0], run.get("inputs") or []
+    at = next((i for i, entry in enumerate(entries) if entry["source"] == source), None)
+    if at is None:
+        raise InputError(f"{folder}: run.json does not list {source}; process it again.")
+    entry, name = entries[at], rows.texts(own, rows.DESCRIPTION)[0]
+    if not (path := _located(entry, folder)):
+        raise InputError(
+            f"{source}: is no longer at {entry.get('path')}, or has changed; put it back, or run "
+            "this from the folder in which that name leads to it."
+        )
+    near = entries[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1] if entry.get("joined") else []
+    paths = [path, *filter(None, (_located(one, folder) for one in near))]
+    digest = (entry.get("descriptions") or {}).get(name) or entry.get("frame") or ""
+    given = load_descriptions(list_descriptions(frame))
+    given = {key: one for key, one in given.items() if one.digest == digest}
+    if not given and (saved := saved_path(folder, digest)).is_file():
+        given = load_descriptions([saved])
+    settings = from_table(Settings, _set_values(run["settings"]), "run.json settings")
+    options = from_table(ReadOptions, _set_values(run["read_options"]), "run.json read_options")
+    inputs = plan_inputs(plan_sequences(paths, options), given, settings, override=True)
+    file = next(file for file in inputs if file.part.path == path)
+    described = next(
+        (one for one in file.descriptions.values() if given or one.digest == digest), None
     )
-    piece, number, columns = next(itertools.islice(frames, index, None))
-    start_s, duration_s = piece.offset_s + columns["start_s"], piece.frame.duration_s
+    if file.sequence.error or described is None or file.error:
+        lacking = f"{source}: give the description that it was processed with, as --frame."
+        raise InputError(file.sequence.error or (described and file.error) or lacking)
+    return _receive(file, described, own[~own["method"].str.contains(":")], settings)
+
+
+def _located(entry: Mapping[str, Any], folder: Path) -> Path | None:
+    """Where an input is now. The archive may have moved, alone or with the results."""
+    source = Path(entry["source"])
+    places = [Path(entry.get("path") or source), source, folder / source, folder.parent / source]
+    places.append(folder / source.parent.name / source.name)  # a campaign's own captures
+    return next((p for p in places if p.is_file() and p.stat().st_size == entry.get("size")), None)
+
+
+def _set_values(table: Mapping[str, Any]) -> dict[str, Any]:
+    """As TOML would have it, which has no null."""
+    return {
+        key: _set_values(value) if isinstance(value, dict) else value
+        for key, value in table.items()
+        if value is not None
+    }
+
+
+def _receive(file: Input, frame: Frame, own: pd.DataFrame, settings: Settings) -> ReceivedFrame:
+    if own.empty:
+        raise InputError(f"{file.source}: process it with a built-in method to plot its frames.")
+    row_s, duration_s = float(own["start_s"].iloc[0]), frame.duration_s
+    piece, start_s = file.locate(row_s)
     with piece.sequence.open() as recording:
         watched = Watched(recording, [1])
-        end = front_end(watched, piece.frame, settings)
-        near, _ = end.scan(watched, start_s - duration_s / 2, start_s + duration_s / 2)
-        found = min(near, key=lambda one: abs(one.start_s - start_s), default=None)
+        near, _ = scan(
+            watched, [frame], settings, start_s - duration_s / 2, start_s + duration_s / 2
+        )
+        found = min((one for (one,) in near), key=lambda o: abs(o.start_s - start_s), default=None)
         if found is None:
-            raise InputError(f"{source}: changed while it was being read; run again.")
+            raise InputError(f"{file.source}: has changed since it was processed; run again.")
         rate_hz = recording.sample_rate_hz
         first = max(round((start_s - 0.1 * duration_s) * rate_hz), 0)
         last = min(round((start_s + 1.1 * duration_s) * rate_hz), recording.length)
         samples = watched.read(first, min(last, first + _MAX_VALUES // recording.channels))
-    soft = {
-        method: demodulate(found.reception, method, settings)
-        for method in settings.methods
-        if found.reception and "bits" in store.scores(piece.key, method)[number]
-    }
-    result = FrameResult(found.status, columns["start_s"], found.reception, soft)
-    offset_s = first / rate_hz - piece.offset_s
-    return ReceivedFrame(piece.frame, result, samples, rate_hz, recording.center_hz, offset_s)
+    soft = {}
+    for method in own["method"][own["bits"].notna()] if found.reception else ():
+        with contextlib.suppress(Exception):  # a user's method may be absent now, or fail
+            soft[method] = demodulate(found.reception, method, settings)  # type: ignore[arg-type]
+    result = FrameResult(found.status, row_s, found.reception, soft)
+    offset_s = first / rate_hz - (start_s - row_s)
+    return ReceivedFrame(frame, result, samples, rate_hz, recording.center_hz, offset_s)

@@ -5,49 +5,62 @@ echo where paths are equally strong. Left to decide alone, both could claim a fr
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .plan import Input
+from ..results.tables.columns import Status
+from .plan import Input, Piece
 from .store import Store
 
 
 class _Claim(NamedTuple):
-    """Frame ``number`` of the piece ``key``, ``time_s`` into its sequence."""
+    """Frame ``number`` of the piece ``key``, at ``time_s``; its file begins at ``file_s``."""
 
     time_s: float
     foreign: bool
-    file: int
+    file_s: float
     key: str
     number: int
 
 
-def _claims(files: list[Input], store: Store) -> Iterator[_Claim]:
-    offset_s = 0.0
-    for index, file in enumerate(files):
-        for piece in file.pieces:
-            for number, columns in enumerate(store.entry(piece.key)["frames"]):
-                start_s = columns["start_s"]
-                foreign = not piece.starts_in_file(start_s)
-                yield _Claim(offset_s + start_s, foreign, index, piece.key, number)
-        offset_s += file.duration_s
+def _claims(pieces: list[Piece], store: Store) -> Iterator[_Claim]:
+    for piece in pieces:
+        for number, columns in enumerate(store.entry(piece.key)["frames"]):
+            start_s, file_s = columns["start_s"], piece.position_s
+            foreign = not piece.starts_in_file(start_s)
+            yield _Claim(file_s + start_s, foreign, file_s, piece.key, number)
 
 
-def settle_boundaries(inputs: Iterable[Input], store: Store) -> None:
+def settle_boundaries(inputs: Sequence[Input], store: Store) -> None:
     """Leave each frame to the first file that finds its start within itself, else to the first."""
-    for _, group in itertools.groupby(inputs, lambda file: id(file.sequence)):
-        files = list(group)
-        if len(files) == 1 or not files[0].pieces:
-            continue
-        margin_s = files[0].pieces[0].margin_s
+    repeated = [pair for file in inputs for pair in _second_halves(file, store)]
+    every = (piece for file in inputs for piece in file.pieces)
+    for _, group in itertools.groupby(every, lambda piece: piece.chain):
+        pieces = list(group)
         frames: list[list[_Claim]] = []
-        for claim in sorted(_claims(files, store)):
+        for claim in sorted(_claims(pieces, store)):
             last = frames[-1] if frames else []
-            near = last and claim.time_s - last[0].time_s < 2 * margin_s
-            if near and all(other.file != claim.file for other in last):
+            near = last and claim.time_s - last[0].time_s < 2 * pieces[0].margin_s
+            if near and all(other.file_s != claim.file_s for other in last):
                 last.append(claim)
             else:
                 frames.append([claim])
         for claims in frames:
-            for claim in sorted(claims, key=lambda one: (one.foreign, one.file))[1:]:
-                store.hide(claim.key, claim.number)
+            losers = sorted(claims, key=lambda one: (one.foreign, one.file_s))[1:]
+            repeated += [(claim.key, claim.number) for claim in losers]
+    for key, number in repeated:
+        store.hide(key, number)
+
+
+def _second_halves(file: Input, store: Store) -> Iterator[tuple[str, int]]:
+    """A frame that a gap cuts is found on both sides of it. The side with its blocks keeps it."""
+    cut = [
+        (piece.part.offset_s + columns["start_s"], "doppler" in columns, piece, number)
+        for piece in file.pieces
+        for number, columns in enumerate(store.entry(piece.key)["frames"])
+        if columns["status"] == Status.TRUNCATED
+    ]
+    for one, other in itertools.pairwise(cut):
+        if one[2].chain != other[2].chain and abs(other[0] - one[0]) < one[2].margin_s:
+            _, _, piece, number = one if other[1] and not one[1] else other
+            yield piece.key, number

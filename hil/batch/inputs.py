@@ -1,19 +1,36 @@
 """The recordings that a user's inputs name."""
 
+import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
-from tankbench.datasets.archive import StrPath, scan
+from tankbench.datasets.archive import Sequence, StrPath, plan_sequences, scan
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import ConfigError
 
+from .plan import source_name
 from .store import FOLDER
 
 _RESULTS = {
     *("frames.csv", "frames.parquet", "summary.csv", "limits.csv", "symbols.h5", "examples.npz"),
     *("run.json", "report.html", FOLDER),
 }
+_SAMPLED_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The recordings as ``sequences``, and the reason for each ``skipped`` file.
+
+    ``warnings`` are about those skipped files that the user probably meant to be read.
+    """
+
+    sequences: list[Sequence]
+    skipped: dict[Path, str]
+    warnings: list[str]
 
 
 def _holds_results(folder: Path) -> bool:
@@ -26,12 +43,13 @@ def _holds_results(folder: Path) -> bool:
 def find_inputs(
     inputs: StrPath | Iterable[StrPath],
     options: ReadOptions,
-    frame_path: StrPath | None,
+    join: bool,
+    descriptions: list[Path],
     out: Path | None,
     may_be_empty: bool,
-) -> tuple[list[Path], list[tuple[Path, str]]]:
-    """The recordings, and the files passed over with the reason; our own results are neither."""
-    found = scan(inputs, options, frame_path)
+) -> Inputs:
+    """Sort files and folders into recordings and the rest; our own results are neither."""
+    found = scan(inputs, options, descriptions)
 
     def ours(path: Path) -> bool:
         named = path.name in _RESULTS
@@ -44,13 +62,40 @@ def find_inputs(
             "folder of its own."
         )
     paths = [path for path in found.recordings if not ours(path)]
-    skipped = [(path, reason) for path, reason in found.skipped if not ours(path)]
+    skipped = {path: reason for path, reason in found.skipped if not ours(path)}
     if paths and not any(map(os.path.lexists, paths)):
         raise ConfigError(f"{paths[0]}: no such file or folder; check the path.")
     if not paths and not may_be_empty:
-        passed = "".join(f"\n  {path}: {reason}" for path, reason in skipped[:5])
+        passed = "".join(f"\n  {path}: {reason}" for path, reason in list(skipped.items())[:5])
         raise ConfigError(
             "there are no recordings among the inputs; name a file, or a folder that holds some."
             + (f" Passed over:{passed}" if passed else "")
         )
-    return paths, skipped
+    sequences = plan_sequences(paths, options, join)
+    copies = _copies([one.parts[0].path for one in sequences if one.format == "capture"])
+    skipped |= {path: f"a copy of {source_name(first)}" for path, first in copies.items()}
+    likely = [path for path in (*found.likely, *copies) if path in skipped]
+    return Inputs(
+        [one for one in sequences if one.parts[0].path not in copies],
+        skipped,
+        [f"{source_name(path)}: skipped, {skipped[path]}." for path in likely],
+    )
+
+
+def _copies(paths: list[Path]) -> dict[Path, Path]:
+    """Each file with the same bytes as an earlier one, and that one. Few are read whole."""
+    glimpses = {path: _glimpse(path) for path in paths}
+    counts, originals, copies = Counter(glimpses.values()), {}, {}
+    for path in (path for path in paths if counts[glimpses[path]] > 1):
+        with path.open("rb") as file:
+            original = originals.setdefault(hashlib.file_digest(file, "sha256").digest(), path)
+        if original != path:
+            copies[path] = original
+    return copies
+
+
+def _glimpse(path: Path) -> tuple[int, int]:
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(size // 2)
+        return size, hash(file.read(_SAMPLED_BYTES))

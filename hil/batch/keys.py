@@ -1,8 +1,8 @@
 """Names for results: hashes of all that they depend on, so that a stale one is never reused."""
 
-import dataclasses
 import hashlib
 import os
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import tankbench.datasets
 import tankbench.processing
 from tankbench.datasets.archive import Sequence
 from tankbench.datasets.formats.opener import files_behind
-from tankbench.processing.settings import BUILT_IN_METHODS, Settings
+from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
 
@@ -45,18 +45,14 @@ def _stamps(path: Path) -> list[tuple[int, int, int]]:
 
 
 def piece_key(
-    sequence: Sequence, where: tuple[int, float, float], frame: Frame, settings: Settings
+    sequence: Sequence, where: tuple[int, float, float], frames: Iterable[Frame], settings: Settings
 ) -> str:
     """Names all that decides which frames a piece holds."""
-    files = [(str(part.path), part.length, _stamps(part.path)) for part in sequence.parts]
-    # Every setting counts, also one that is added later, but for those named after a method.
-    own = ("methods", *BUILT_IN_METHODS)
-    shared = {key: value for key, value in dataclasses.asdict(settings).items() if key not in own}
-    return digest_of(_program(), files, where, sequence.options, frame.digest, shared)
+    files = [(str(p.path), p.first, p.length, _stamps(p.path)) for p in sequence.parts]
+    digests = [frame.digest for frame in frames]
+    return digest_of(_program(), files, where, sequence.options, digests, settings.key())
 
 
 def method_key(method: str, settings: Settings) -> str:
     """Names what else decides a method's results."""
-    return digest_of(
-        method, getattr(settings, method, None) if method in BUILT_IN_METHODS else None
-    )
+    return digest_of(method, settings.key(method))

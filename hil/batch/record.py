@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import json
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,13 @@ import tankbench
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.settings import PAPER_METHODS, Settings
 from tankbench.processing.waveform.frame import Frame
+from tankbench.processing.waveform.scheme import COHERENT
 
 from ..results import Limits
+from ..results.findings.signal import low_snr_db
+from ..results.stored import RUN_VERSION
 from .plan import Input, source_name
+from .remarks import Remark
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "h5py", "soundfile")
 
@@ -23,7 +27,12 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "h5py", "soundfile")
 def _describe_frame(frame: Frame, settings: Settings) -> dict[str, Any]:
     methods = [method for method in settings.methods if method in PAPER_METHODS]
     parameters = {method: settings.parameters(method, frame) for method in methods}
-    return {"layout": frame.layout(), "seed": frame.seed, "parameters": parameters}
+    return {
+        "layout": frame.layout(),
+        "seed": frame.seed,
+        "parameters": parameters,
+        "low_snr_db": round(low_snr_db(frame.alphabet.points, frame.scheme != COHERENT), 2),
+    }
 
 
 def _describe_input(file: Input) -> dict[str, Any]:
@@ -35,40 +44,35 @@ def _describe_input(file: Input) -> dict[str, Any]:
         described |= {"size": status.st_size, "modified": modified}
     except (OSError, ValueError, OverflowError):
         described |= {"size": None, "modified": None}
+    digests = {name: frame.digest for name, frame in file.descriptions.items()}
     return described | {
         "format": file.sequence.format,
         "sample_rate_hz": file.sequence.sample_rate_hz or None,
         "channels": file.sequence.channels or None,
         "duration_s": file.duration_s,
-        "frame": file.frame.digest if file.frame else None,
+        "frame": next(iter(digests.values()), None),
+        "descriptions": digests,
         "joined": len(file.sequence.parts) > 1,
+        "gaps": len(file.part.gaps),
+        "provenance": dataclasses.asdict(file.part.provenance),
         "notes": list(file.notes),
     }
 
 
-def _identities(inputs: Iterable[Input]) -> list[dict[str, Any]]:
-    """Each distinct instrument, without the state that changes from shot to shot."""
-    found = {}
-    for file in inputs:
-        instruments = file.metadata.get("instruments")
-        for role, about in instruments.items() if isinstance(instruments, dict) else ():
-            if isinstance(about, dict):
-                identity = {"role": role} | {k: v for k, v in about.items() if k != "state"}
-                found[json.dumps(identity, sort_keys=True)] = identity
-    return list(found.values())
-
-
 def describe_run(
     inputs: Sequence[Input],
-    skipped: Iterable[tuple[Path, str]],
+    skipped: Mapping[Path, str],
+    remarks: Iterable[Remark],
     settings: Settings,
     options: ReadOptions,
     limits: Limits | None,
+    **choices: Any,
 ) -> dict[str, Any]:
-    """All that someone would need to repeat a run."""
-    frames = {file.frame.digest: file.frame for file in inputs if file.frame}
+    """All that someone would need to repeat a run; ``choices`` are further plain values."""
+    frames = {frame.digest: frame for file in inputs for frame in file.descriptions.values()}
+    instruments = dict.fromkeys(text for file in inputs for text in file.origin.instruments)
     return {
-        "format_version": 1,
+        "format_version": RUN_VERSION,
         "version": tankbench.__version__,
         "created_utc": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
         "python": platform.python_version(),
@@ -76,8 +80,11 @@ def describe_run(
         "settings": dataclasses.asdict(settings),
         "read_options": dataclasses.asdict(options),
         "limits": dataclasses.asdict(limits) if limits else None,
+        **choices,
+        "notes": list(dict.fromkeys(file.origin.notes for file in inputs if file.origin.notes)),
+        "remarks": [remark._asdict() for remark in remarks],
         "frames": {digest: _describe_frame(frame, settings) for digest, frame in frames.items()},
-        "instruments": _identities(inputs),
+        "instruments": list(map(json.loads, instruments)),
         "inputs": [_describe_input(file) for file in inputs],
-        "skipped": [{"source": source_name(path), "reason": reason} for path, reason in skipped],
+        "skipped": [{"source": source_name(path), "reason": why} for path, why in skipped.items()],
     }

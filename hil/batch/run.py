@@ -3,34 +3,33 @@
 import dataclasses
 import functools
 import importlib
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tankbench.datasets.archive import StrPath, plan_sequences
-from tankbench.datasets.descriptions.frame_file import load_frame
+from tankbench.datasets.archive import StrPath
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing import checks
 from tankbench.processing.demod.registry import check_methods
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.settings import Settings
-from tankbench.processing.waveform.frame import Frame
 
 from ..journal import Journal
 from ..pool import MAX_WORKERS, Pool
 from ..results import Limits
+from ..text import counted
+from .descriptions import Descriptions, list_descriptions, load_descriptions, save_descriptions
 from .file_boundaries import settle_boundaries
 from .inputs import find_inputs
-from .plan import plan
-from .record import describe_run
+from .plan import plan_inputs
 from .store import FOLDER, Store
 from .task import PieceResult, Task
 
 if TYPE_CHECKING:
     import pandas as pd
 
+LOG = "process.log"
 # A worker takes about as long to start as this much signal takes to process.
 _WORTH_A_WORKER_S = 30.0
 _CRASHED = "it crashed the worker that read it; check it with 'tankbench info', and the memory."
@@ -70,7 +69,7 @@ class BatchResult:
 def run_batch(
     inputs: StrPath | Iterable[StrPath],
     out: StrPath | None,
-    frame: Frame | StrPath | None = None,
+    frame: Descriptions = None,
     *,
     settings: Settings | None = None,
     read_options: ReadOptions | None = None,
@@ -86,6 +85,7 @@ def run_batch(
     symbols: bool = False,
     progress: bool = False,
     missing: Iterable[Mapping[str, Any]] = (),
+    campaign: Mapping[str, Any] | None = None,
 ) -> BatchResult:
     """Find and demodulate every frame in some recordings, as ``tankbench process`` does.
 
@@ -95,8 +95,9 @@ def run_batch(
         Recordings, captures, or folders of them.
     out : path or None
         The results folder; a rerun into it does only what is new. With None, nothing is written.
-    frame : Frame or path, optional
-        The description of what was sent. A capture carries its own.
+    frame : Frame, path, or a list of them, optional
+        The description of what was sent, or a folder of descriptions. Of several, each frame found
+        gets the one that fits. A capture carries its own.
     settings : Settings, optional
         The methods, and how the receiver works.
     read_options : ReadOptions, optional
@@ -122,6 +123,9 @@ def run_batch(
     missing : list of dict
         Shots that have no capture, each with ``source`` and, if known, ``status``, ``note`` and
         ``point``. They get rows too.
+    campaign : dict, optional
+        The tables of the campaign file from which ``settings`` and ``limits`` were taken. Its
+        calibration and notes replace those stored in the captures.
 
     Returns
     -------
@@ -133,27 +137,23 @@ def run_batch(
     ConfigError
         If an argument is wrong, before any work is done.
     """
-    settings, options, missing = (
-        settings or Settings(),
-        read_options or ReadOptions(),
-        list(missing),
-    )
-    _check_kinds(frame, settings, options, limits)
-    plugins = check_methods(settings.methods)
-    folder = None if out is None else Path(out)
+    settings, options = settings or Settings(), read_options or ReadOptions()
+    missing, folder = list(missing), None if out is None else Path(out)
+    _check_kinds(settings, options, limits, campaign, missing)
     _check_arguments(folder, workers, piece_s, parquet, bool(symbols or parquet or junit or limits))
     if junit and Path(junit).is_dir():
         raise ConfigError(f"{junit} is a folder; --junit takes a file, such as limits.xml.")
-    frame_path = None if isinstance(frame, Frame) else frame
-    described = frame if frame is None or isinstance(frame, Frame) else load_frame(frame)
-    paths, skipped = find_inputs(inputs, options, frame_path, folder, bool(missing))
-    files = plan(plan_sequences(paths, options, join), described, override_frame, settings, piece_s)
-    readable = [file for file in files if not file.sequence.error]
-    if readable and not any(file.frame or file.sequence.format == "capture" for file in files):
+    plugins = check_methods(settings.methods)
+    given = list_descriptions(frame)
+    descriptions, paths = load_descriptions(given), [one for one in given if isinstance(one, Path)]
+    found = find_inputs(inputs, options, join, paths, folder, bool(missing))
+    readable = [sequence for sequence in found.sequences if not sequence.error]
+    if readable and not descriptions and all(one.format != "capture" for one in readable):
         raise ConfigError(
-            f"{readable[0].source} does not say what was sent; give the frame's description with "
-            "--frame FRAME.toml."
+            f"{readable[0].parts[0].path} does not say what was sent; give the frame's description "
+            "with --frame FRAME.toml."
         )
+    files = plan_inputs(found.sequences, descriptions, settings, override_frame, piece_s, campaign)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -164,44 +164,56 @@ def run_batch(
         for piece in pieces
         if (methods := store.to_do(piece.key))
     ]
-    with Journal(None, not progress, "Processed {done} of {total} s of recording") as journal:
+    label = "Processed {done} of {total} s of recording"
+    with Journal(folder and folder / LOG, not progress, label) as journal:
+        journal.log(f"Processing {counted(len(files), 'input')}.")
         _run_tasks(tasks, store, workers, scheduler, journal)
     store.keep_only(piece.key for piece in pieces)
     settle_boundaries(files, store)
 
-    # Loaded this late so that workers do not wait for them.
-    from ..report.publish import publish
+    # Loaded this late so that workers do not wait for pandas.
     from ..results import summarise
     from . import outputs, rows
     from .problems import list_problems, list_warnings
+    from .record import describe_run
+    from .remarks import remarks_on, unapplied_tables
 
     methods = settings.methods
     table = rows.build_table(
         [*rows.input_rows(files, store, methods), *rows.missing_rows(missing, methods)]
     )
-    problems, warnings = list_problems(table, files), list_warnings(table, files, skipped)
-    reused = 1 - len(tasks) / len(pieces) if pieces else 0.0
+    remarks = list(unapplied_tables(files, paths)) if campaign is None else []
+    remarks += remarks_on(files, table, descriptions, options)
+    warnings = (*(one.text for one in remarks), *found.warnings, *list_warnings(table, files))
+    problems, reused = list_problems(table), 1 - len(tasks) / len(pieces) if pieces else 0.0
     if folder is None:
         return BatchResult(table, summarise(table), "", problems, warnings, reused)
-    record = describe_run(files, skipped, settings, options, limits)
+    from ..report.publish import publish
+    from .examine import examine
+
+    choices = {"join": bool(join), "override_frame": bool(override_frame)}
+    record = describe_run(files, found.skipped, remarks, settings, options, limits, **choices)
+    save_descriptions(folder, descriptions.values())
     outputs.write(folder, table, record, parquet, (files, store, methods) if symbols else None)
     outcome = publish(
         folder,
         table,
         record,
-        functools.partial(_examine, files, store, settings),
+        functools.partial(examine, files, table, settings),
         limits=limits,
         report=report,
         junit=None if junit is None else Path(junit),
     )
     if outcome.limits_failed:
         problems += ("A limit was not met.",)
+    for line in (*warnings, *problems):
+        journal.log(line)
     return BatchResult(table, outcome.summary, outcome.text, problems, warnings, reused)
 
 
 def process(
     inputs: StrPath | Iterable[StrPath],
-    frame: Frame | StrPath | None = None,
+    frame: Descriptions = None,
     out: StrPath | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
@@ -241,25 +253,24 @@ def _run_tasks(
     signal_s = sum(task.seconds * task.piece.sequence.channels for task in tasks)
     total_s = left_s = sum(task.seconds for task in tasks)
     cores = Pool(workers or (None if signal_s > _WORTH_A_WORKER_S else 1)).workers
+    logged: set[str] = set()
     with Pool(min(cores, len(tasks)), scheduler) as pool:
         results = pool.run(work, tasks, lambda _: PieceResult(error=_CRASHED))
         for count, (task, done) in enumerate(results, 1):
             store.add(task.piece.key, done)
+            for text in done.tracebacks.keys() - logged:
+                journal.log(f"{task.piece.part.path}: {done.tracebacks[text]}", text)
+                logged.add(text)
             left_s = left_s - task.seconds if count < len(tasks) else 0.0
             journal.progress(total_s - left_s, total_s)
             importlib.import_module("pandas")  # while the workers are busy, rather than after
 
 
-def _examine(*arguments: Any) -> Any:
-    from .examine import examine
-
-    return examine(*arguments)
-
-
-def _check_kinds(frame: object, settings: object, options: object, limits: object) -> None:
-    """A dict in place of one of these would fail far from here, perhaps after all the work."""
+def _check_kinds(
+    settings: object, options: object, limits: object, campaign: object, missing: list[Any]
+) -> None:
+    """A wrong kind would fail far from here, perhaps after all the work."""
     for name, given, kind in [
-        ("frame", None if isinstance(frame, str | os.PathLike) else frame, Frame),
         ("settings", settings, Settings),
         ("read_options", options, ReadOptions),
         ("limits", limits, Limits),
@@ -268,6 +279,10 @@ def _check_kinds(frame: object, settings: object, options: object, limits: objec
             raise ConfigError(
                 f"{name} is a {type(given).__name__}; give a tankbench.{kind.__name__}(...)."
             )
+    if not isinstance(campaign, Mapping | None):
+        raise ConfigError(f"campaign is a {type(campaign).__name__}; give its tables as a dict.")
+    if not all(isinstance(shot, Mapping) and "source" in shot for shot in missing):
+        raise ConfigError("missing must be a list of dicts, each with a 'source'.")
 
 
 def _check_arguments(

@@ -4,7 +4,7 @@ Its file is only appended to, so a kill loses one line.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,41 +52,41 @@ class Store:
             return tuple(self._keys)
         if not entry["frames"]:
             return ()
-        # A user's demodulator may have been edited since, and we cannot tell.
+        # A user's demodulator always runs: it, or anything that it reads, may have been edited.
         return tuple(
             method
             for method, name in self._keys.items()
             if method not in BUILT_IN_METHODS
             or name not in entry["scores"]
-            or any("status" in scores for scores in entry["scores"][name])
+            or any(own.get("status") == Status.METHOD_ERROR for own in entry["scores"][name])
             or (self._keep_symbols and not self._symbol_path(key, method).exists())
         )
 
-    def add(self, key: str, done: PieceResult) -> None:
+    def add(self, key: str, result: PieceResult) -> None:
         """File a piece's results. One that met a read error is tried again by the next run."""
-        complete = done.error is None and all(
-            row["status"] != Status.DAMAGED for row in done.frames
+        complete = result.error is None and all(
+            row["status"] != Status.DAMAGED for row in result.frames
         )
         entry: dict[str, Any] = {
             "key": key,
-            "frames": done.frames,
-            "survey": done.survey,
-            "error": done.error,
+            "frames": result.frames,
+            "survey": result.survey,
+            "error": result.error,
         }
-        scores = {self._keys[method]: rows for method, rows in done.scores.items()}
+        scores = {self._keys[method]: rows for method, rows in result.scores.items()}
         entry |= {"complete": complete, "scores": scores}
         self._merge(entry)
         if self._folder is None:
             return
-        for method in done.scores.keys() - done.soft.keys():
+        for method in result.scores.keys() - result.symbols.keys():
             # Symbols from an attempt that met a read error do not go with these scores.
             self._symbol_path(key, method).unlink(missing_ok=True)
-        for method, soft in done.soft.items():
+        for method, arrays in result.symbols.items():
             with (
                 replacing(self._symbol_path(key, method)) as temporary,
                 temporary.open("wb") as file,
             ):
-                np.save(file, soft)
+                np.savez(file, **arrays)  # type: ignore[arg-type]
         with self._file.open("ab") as lines:
             lines.write(_line(entry))
 
@@ -94,7 +94,7 @@ class Store:
         """Leave a piece's frame out of this run's results. The cache keeps it."""
         self._hidden.setdefault(key, set()).add(number)
 
-    def _shown(self, key: str, values: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def _shown(self, key: str, values: list[Any]) -> list[Any]:
         hidden = self._hidden.get(key, ())
         return [value for number, value in enumerate(values) if number not in hidden]
 
@@ -110,15 +110,20 @@ class Store:
         lost = [{"status": Status.DAMAGED}] * len(entry["frames"])
         return self._shown(key, entry["scores"].get(self._keys[method], lost))
 
-    def soft(self, key: str, method: str) -> NDArray[np.complex64]:
-        """[decoded frames, N, K-1] a method's soft symbols."""
-        scores, hidden = self._entries[key]["scores"][self._keys[method]], self._hidden.get(key, ())
-        shown = [number not in hidden for number, own in enumerate(scores) if "bits" in own]
-        return np.load(self._symbol_path(key, method))[shown]
+    def symbols(self, key: str, method: str) -> Iterator[tuple[int, str, NDArray[Any]]]:
+        """A method's arrays for a piece, each with its frame's index there and its name."""
+        numbers = self._shown(key, list(range(len(self._entries[key]["frames"]))))
+        indices = {str(number): index for index, number in enumerate(numbers)}
+        if any("bits" in scores for scores in self.scores(key, method)):
+            with np.load(self._symbol_path(key, method)) as arrays:
+                for label in arrays:
+                    number, _, name = label.partition(".")
+                    if number in indices:
+                        yield indices[number], name, arrays[label]
 
     def _symbol_path(self, key: str, method: str) -> Path:
         assert self._folder is not None
-        return self._folder / f"{key}-{self._keys[method]}.npy"
+        return self._folder / f"{key}-{self._keys[method]}.npz"
 
     def keep_only(self, keys: Iterable[str]) -> None:
         """Forget the pieces that the current inputs and settings no longer give."""
@@ -127,7 +132,7 @@ class Store:
             return
         with replacing(self._file) as temporary, temporary.open("wb") as lines:
             lines.writelines(_line(self._entries[key]) for key in sorted(wanted))
-        for path in self._folder.glob("*.npy"):
+        for path in self._folder.glob("*.np[yz]"):
             if path.name.partition("-")[0] not in wanted:
                 path.unlink()
 

@@ -1,10 +1,10 @@
 """What is sent to a worker, and what comes back."""
 
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from tankbench.processing.demod.registry import Demodulator
@@ -31,13 +31,20 @@ class Task:
 
 @dataclass
 class PieceResult:
-    """A piece's ``frames``; for each method, their ``scores`` and ``soft`` symbols.
+    """A piece's ``frames``; for each method, their ``scores`` and ``symbols``.
 
-    ``survey`` describes a piece in which no frame starts. After an ``error``, some may be missing.
+    ``symbols`` has arrays named as in "3.soft", for frame 3. ``survey`` describes a piece in which
+    no frame starts. After an ``error``, some may be missing. ``tracebacks`` maps each distinct one
+    to a line about it.
     """
 
     frames: list[dict[str, Any]] = field(default_factory=list)
     scores: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    soft: dict[str, NDArray[np.complex64]] = field(default_factory=dict)
-    survey: dict[str, float] | None = None
+    symbols: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
+    survey: dict[str, Any] | None = None
     error: str | None = None
+    tracebacks: dict[str, str] = field(default_factory=dict)
+
+    def keep_traceback(self, what: str) -> None:
+        """Keep the traceback of the exception that is being handled, for the log."""
+        self.tracebacks.setdefault(traceback.format_exc(), what)

@@ -1,6 +1,7 @@
 """The flags for pass/fail limits, which several commands share."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 from ..results.limits.settings import Limits
@@ -23,6 +24,9 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     add("--junit", type=Path, metavar="FILE", help="write the limits as JUnit XML")
 
 
-def limits_from_args(args: argparse.Namespace) -> Limits | None:
-    """The limits that the flags set, if any."""
-    return Limits(args.max_mse_db, args.max_ber, args.limit_methods, args.max_per) or None
+def limits_from_args(args: argparse.Namespace, base: Limits | None = None) -> Limits | None:
+    """The limits that the flags set, laid over those of ``base``; None if there are none."""
+    flags = {name: getattr(args, name) for name in ("max_ber", "max_per", "max_mse_db")}
+    flags["methods"] = args.limit_methods or None
+    given = {name: value for name, value in flags.items() if value is not None}
+    return dataclasses.replace(base or Limits(), **given) or None

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..text import printable
 from . import read_options
 from .limit_options import add_limit_arguments, limits_from_args
 
@@ -45,15 +46,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--frame",
         metavar="FILE",
         type=Path,
-        help="TOML description of what was sent; a capture carries its own",
+        action="append",
+        help="TOML description of what was sent; a capture carries its own. Repeat it, or name a "
+        "folder, and each frame found gets the description that fits",
     )
     add("--override-frame", action="store_true", help="use --frame for captures too")
+    add(
+        "--campaign",
+        metavar="FILE",
+        type=Path,
+        help="apply this campaign's [processing] and [limits], as 'run' does; flags override them",
+    )
 
     add = parser.add_argument_group("receiver").add_argument
     add(
         "--methods",
         metavar="LIST",
-        help="any of single,pfft,ffft,psfft,auto (default: all), or your own",
+        help="any of single,pfft,ffft,psfft,auto (default: all), or your own as module:function",
     )
     add(
         "--doppler",
@@ -72,8 +81,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_assignment,
         action="append",
         default=[],
-        help="max_doppler, residual_doppler, threshold, or METHOD.FIELD with a field of intervals "
-        "(A), shifts (L), offset_hz (fe), step, max_error, max_gradient; may be repeated",
+        help="max_doppler, residual_doppler, threshold, sound_speed_m_s, or METHOD.FIELD with a "
+        "field of intervals (A), shifts (L), offset_hz (fe), step, max_error, max_gradient; "
+        "may be repeated",
     )
 
     add = parser.add_argument_group("large archives").add_argument
@@ -89,13 +99,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     read_options.add_arguments(parser)
 
 
-def _settings(args: argparse.Namespace) -> "Settings":
+def _settings(args: argparse.Namespace, table: dict[str, Any]) -> "Settings":
+    """The flags, laid over a campaign's [processing] ``table``."""
     from tankbench.datasets.parsing.toml_tables import from_table
     from tankbench.processing.settings import Settings
 
     methods = None if args.methods is None else args.methods.split(",")
     flags = {"methods": methods, "doppler": args.doppler, "hydrophones": args.channels}
-    table: dict[str, Any] = {}
     for name, value in args.set:
         method, dot, field = name.partition(".")
         earlier = table.get(method)
@@ -115,7 +125,7 @@ def show(result: "BatchResult", out: Path) -> int:
     print(f"Results: {', '.join(written)}")
     for kind, lines in [("note", result.warnings), ("failed", result.problems)]:
         for line in lines[:_MOST_LINES]:
-            print(f"tankbench: {kind}: {line}", file=sys.stderr)
+            print(f"tankbench: {kind}: {printable(line)}", file=sys.stderr)
         if more := len(lines[_MOST_LINES:]):
             print(f"tankbench: and {more} more; see frames.csv and run.json.", file=sys.stderr)
     return int(result.failed)
@@ -124,21 +134,28 @@ def show(result: "BatchResult", out: Path) -> int:
 def run(args: argparse.Namespace) -> int:
     from ..batch import run_batch
 
+    options: dict[str, Any] = {}
+    if args.campaign:
+        from ..campaign.results import batch_options
+
+        options = batch_options(args.campaign, args.inputs)
+    tables = options.get("campaign", {})
+    options["settings"] = _settings(args, dict(tables.get("processing", {})))
+    options["limits"] = limits_from_args(args, options.get("limits"))
     result = run_batch(
         args.inputs,
         args.out,
-        args.frame,
-        settings=_settings(args),
+        args.frame or (args.campaign if "frame" in tables else None),
         read_options=read_options.from_args(args),
         override_frame=args.override_frame,
         join=not args.no_join,
         workers=args.workers,
         scheduler=args.scheduler,
-        limits=limits_from_args(args),
         report=not args.no_report,
         junit=args.junit,
         parquet=args.parquet,
         symbols=args.symbols,
         progress=True,
+        **options,
     )
     return show(result, args.out)

@@ -8,10 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..text import counted as counted
-from ..text import listed as listed
-from ..text import printable as printable
-from ..text import shortened as shortened
+from ..text import printable
 from .tables.rows import POINT
 
 NONE = "-"

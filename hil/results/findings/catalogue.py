@@ -26,6 +26,11 @@ _PROBLEMS = {
         "The summary keeps them apart, by the column point.campaign; only the ranking pools them. "
         "To compare them, process each alone and give the results folders to 'tankbench report'.",
     ),
+    "twice": (
+        "Frames counted twice",
+        "The intervals are then too narrow. Give each recording once, and either the recordings "
+        "or the captures imported from them.",
+    ),
     "late": (
         "Shots missed",
         "Their round had ended before they could be taken; the campaign's log says why. Allow "

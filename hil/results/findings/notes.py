@@ -7,8 +7,9 @@ from typing import Any
 
 from tankbench.processing.waveform.frame import Frame
 
-from ..tables.columns import USELESS_BER, Status
+from ..tables.columns import UNPOOLED, USELESS_BER, Status
 
+SOUND_DB = 6.0  # a band whose level rises by more than this holds something besides noise
 STATUS_NOTES: dict[str, str] = {
     Status.TRUNCATED: "The recording begins or ends within this frame.",
     Status.NO_PREAMBLE: "No preamble was found, so the frame was timed from its postamble.",
@@ -24,9 +25,10 @@ def with_source(source: str, note: str) -> str:
     return note if Path(source).name in note else f"{source}: {note}"
 
 
-def no_frame_note(surveys: Sequence[Mapping[str, float]], frame: Frame) -> str:
+def no_frame_note(surveys: Sequence[Mapping[str, Any]], frames: Sequence[Frame]) -> str:
     """Why a file may have given no frame, from the figures of each of its pieces."""
-    band = f"{frame.low_hz:g}-{frame.high_hz:g} Hz"
+    edges_hz = [edge_hz for frame in frames for edge_hz in frame.occupied_hz]
+    band = f"{min(edges_hz):g}-{max(edges_hz):g} Hz"
     loudest = max(surveys, key=lambda seen: seen["loud"])
     if not loudest["loud"] > 0:
         if loudest["not_finite"] > 0.5:
@@ -35,15 +37,20 @@ def no_frame_note(surveys: Sequence[Mapping[str, float]], frame: Frame) -> str:
     quiet = max(min(seen["quiet"] for seen in surveys), loudest["loud"] * 1e-12)
     rise_db = 10 * math.log10(loudest["loud"] / quiet)
     correlation = max(seen["correlation"] for seen in surveys)
+    sought = "preamble" if any(frame.has_preamble for frame in frames) else "pilot"
     seen = (
-        f"No frame: best preamble correlation {correlation:.1f}, where {loudest['threshold']:.1f} "
+        f"No frame: best {sought} correlation {correlation:.1f}, where {loudest['threshold']:.1f} "
         f"is needed; energy in {band} reaches {10 * math.log10(loudest['loud']):.0f} dB re 1, "
         f"{rise_db:.0f} dB above its quietest; the strongest sound is near "
         f"{loudest['strongest_hz']:.0f} Hz."
     )
-    if correlation > loudest["threshold"]:
+    if hint := next((seen["hint"] for seen in surveys if seen.get("hint")), ""):
+        check = hint
+    elif sought == "pilot":
+        check = "If frames were sent, check the pilots, carriers, guard_s, center_hz and the rate."
+    elif correlation > loudest["threshold"]:
         check = "A preamble is there, but no payload beside it: check blocks, carriers and gap_s."
-    elif rise_db > 6:
+    elif rise_db > SOUND_DB:
         check = (
             "Something is in the band but does not match: if frames were sent, check preamble, "
             "preamble_s, center_hz, bandwidth_hz and the sample rate. Long echoes need a longer "
@@ -54,16 +61,16 @@ def no_frame_note(surveys: Sequence[Mapping[str, float]], frame: Frame) -> str:
     return f"{seen} {check}"
 
 
-def undecodable_note(scores: Sequence[Mapping[str, Any]], snr_db: float) -> str:
+def undecodable_note(scores: Sequence[Mapping[str, Any]], columns: Mapping[str, Any]) -> str:
     """Why a frame that was found gave only errors with every method; empty if it did not."""
     rates = [s["ber"] if s.get("bits") else s.get("pilot_ber", math.nan) for s in scores]
     rates = [rate for rate in rates if not math.isnan(rate)]
-    if not rates or min(rates) < USELESS_BER:
+    if not rates or min(rates) < USELESS_BER or columns["status"] in UNPOOLED:
         return ""
     seen = f"Found, but every method gets {min(rates):.0%} or more of the known bits wrong"
     if min(s.get("decision_mse_db", math.inf) for s in scores) < -10:
         return f"{seen} on a clean constellation: check symbols or seed, psk_order and center_hz."
-    if snr_db < 3:
+    if (snr_db := columns["snr_db"]) < 3:
         return f"{seen} at an SNR of {snr_db:.0f} dB: raise the level, and check gap_s."
     return (
         f"{seen}: check carriers, guard, guard_s, gap_s and the symbols. Motion needs "

@@ -87,10 +87,10 @@ def _clipping(frames: _Frames, examples: Examples) -> Iterator[Finding]:
         yield frames.finding(chosen, "clipping", seen)
         return
     # A file of floats, or one scaled since it was recorded, does not say where full scale was.
-    for role, portrait in reversed(examples.portraits.items()):
-        if (share := portrait.facts["flat_peaks"]) > CLIPPED:
+    for role, snapshot in reversed(examples.snapshots.items()):
+        if (share := snapshot.facts["flat_peaks"]) > CLIPPED:
             seen = f"In the {role} frame, {share:.1%} of the samples lie flat at the peak level."
-            yield finding("clipping", seen, [portrait.facts["source"]])
+            yield finding("clipping", seen, [snapshot.facts["source"]])
             return
 
 
@@ -152,9 +152,9 @@ def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iter
         )
         return
     # Motion that changes within a frame is in no column: it shows only block by block.
-    for role, portrait in reversed(examples.portraits.items()):
-        layout = portrait.facts["layout"]
-        most = float(np.nan_to_num(np.abs(portrait.arrays["residual_doppler"])).max())
+    for role, snapshot in reversed(examples.snapshots.items()):
+        layout = snapshot.facts["layout"]
+        most = float(np.nan_to_num(np.abs(snapshot.arrays["residual_doppler"])).max())
         limit = shift_range(run, layout["center_hz"])
         spacings = most * layout["center_hz"] * layout["carriers"] / layout["bandwidth_hz"]
         if most > _DOPPLER_SLACK * limit and spacings > 0.3:
@@ -162,7 +162,7 @@ def _motion(frames: _Frames, run: Mapping[str, Any], examples: Examples) -> Iter
                 "doppler",
                 f"The speed changes within the {role} frame: a Doppler scale of up to {rate(most)} "
                 f"remains in its blocks, and PS-FFT's shifts are laid out for {rate(limit)}.",
-                [portrait.facts["source"]],
+                [snapshot.facts["source"]],
             )
             return
 

@@ -191,8 +191,8 @@ def test_a_dict_for_an_option_is_refused_before_the_work(tmp_path, frame, name):
 
 
 def test_a_capture_beside_its_original_is_pointed_out(tmp_path, frame):
-    for name in ("a", "b"):
-        wav = write_wav(tmp_path / name / "rx.wav", record(frame))
+    for seed, name in enumerate("ab"):
+        wav = write_wav(tmp_path / name / "rx.wav", record(frame, seed=seed))
     os.utime(wav, (1e9, 1e9))
     assert main(["import", str(tmp_path / "a"), "--out", str(tmp_path / "captures")]) == 0
     (warning,) = run_batch(tmp_path, None, frame, settings=SINGLE).warnings

@@ -19,7 +19,7 @@ from tankbench.datasets.formats import Recording
 from tankbench.datasets.importing import import_recordings
 from tankbench.hil.batch import process, run_batch
 from tankbench.processing.demod import registry
-from tankbench.processing.demod.psfft import demodulate_paper
+from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.metrics import score
 from tankbench.processing.settings import Combiner, Settings
@@ -186,7 +186,7 @@ def test_symbols_from_before_a_passing_read_error_are_not_reused(tmp_path, frame
 
 
 def test_a_users_demodulator_runs_in_workers_and_its_faults_stay_its_own(tmp_path, frame):
-    registry.register_demodulator("mine", lambda r: demodulate_paper(r, "single", Settings()))
+    registry.register_demodulator("mine", lambda r: demodulate(r, "single"))
     registry.register_demodulator("broken", lambda r: np.zeros(3))
     settings = Settings(["single", "mine", "broken"])
     result = run_batch(archive(tmp_path, frame, 2), None, frame, settings=settings, workers=2)
@@ -218,7 +218,7 @@ def test_a_file_that_kills_its_worker_is_a_row(tmp_path, frame):
     def fatal(reception):
         if reception.snr_db > 20:
             os._exit(1)
-        return demodulate_paper(reception, "single", Settings())
+        return demodulate(reception, "single")
 
     registry.register_demodulator("fatal", fatal)
     write_wav(archive(tmp_path, frame, 2) / "0a.wav", record(frame))
@@ -258,7 +258,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, frame):
         if reception.start_s > 0.5 and not victim.exists():
             victim.touch(exist_ok=False)
             os.kill(os.getpid(), 9)
-        return demodulate_paper(reception, "single", Settings())
+        return demodulate(reception, "single")
 
     registry.register_demodulator("killer", killer)
     settings = Settings(["psfft", "killer"])

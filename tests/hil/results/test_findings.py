@@ -83,7 +83,7 @@ def test_a_frame_with_a_high_ber_is_never_graded_good(tmp_path):
 def test_doppler_beyond_the_shifts(tmp_path):
     run = examined(tmp_path, heard(doppler=-6e-4), doppler="off")
     assert "doppler" in kinds(run)
-    left = run.examples.portraits["typical"].arrays["residual_doppler"]
+    left = run.examples.snapshots["typical"].arrays["residual_doppler"]
     np.testing.assert_allclose(left, -6e-4, atol=2e-5)
 
 
@@ -92,7 +92,7 @@ def test_doppler_that_changes_within_the_frame(tmp_path, m_s2, found):
     frame = dataclasses.replace(FRAME, blocks=8)
     run = examined(tmp_path, accelerating(m_s2), frame)
     assert ("doppler" in kinds(run)) == found
-    left = run.examples.portraits["typical"].arrays["residual_doppler"]
+    left = run.examples.snapshots["typical"].arrays["residual_doppler"]
     assert np.polyfit(frame.block_starts_s, left, 1)[0] == pytest.approx(m_s2 / 1500, rel=0.1)
 
 

@@ -1,0 +1,131 @@
+"""What a user should know about a batch as a whole. run.json keeps each remark for the report."""
+
+import contextlib
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from tankbench.datasets.formats import ReadOptions
+from tankbench.datasets.formats.opener import files_behind
+from tankbench.datasets.parsing.text import read_toml
+from tankbench.datasets.sequences import unused_options
+from tankbench.processing.waveform.frame import Frame
+
+from ..results.tables import rows
+from ..results.tables.columns import Status
+from ..text import counted, listed, shortened
+from .origin import processing_tables
+from .plan import Input
+
+
+class Remark(NamedTuple):
+    """``kind`` is one of the findings' kinds."""
+
+    kind: str
+    text: str
+
+
+def unapplied_tables(files: Iterable[Input], descriptions: Iterable[object]) -> Iterator[Remark]:
+    """A campaign's [processing] and [limits], which only ``--campaign`` applies."""
+    owners = {"the captures' campaign": {name for f in files for name in f.origin.unapplied}}
+    for path in descriptions:
+        if isinstance(path, Path) and path.suffix.lower() not in (".h5", ".hdf5"):
+            owners[str(path)] = set(processing_tables(read_toml(path)))
+    for owner, names in owners.items():
+        if names:
+            yield Remark(
+                "ignored",
+                f"Ignored {listed(sorted(names, reverse=True))} of {owner}, so the results may "
+                "differ from those of 'tankbench run'. Give --campaign FILE to apply them.",
+            )
+
+
+def remarks_on(
+    files: Sequence[Input], table: pd.DataFrame, given: Mapping[str, Frame], options: ReadOptions
+) -> Iterator[Remark]:
+    """On inputs that are unlike or repeated, and on what was assumed or had no effect."""
+    yield from _unlike_campaigns(files)
+    yield from _counted_twice(files, table)
+    tried = {name for file in files if file.pieces for name in file.descriptions} & given.keys()
+    matched = set(
+        table[rows.DESCRIPTION][rows.found(table) & ~rows.has_status(table, Status.MISMATCH)]
+    )
+    if len(given) > 1 and (unmatched := sorted(tried - matched)):
+        yield Remark("unmatched", f"No frame was found to fit {listed(unmatched, 8)}.")
+    sequences = {id(file.sequence): file.sequence for file in files}.values()
+    yield from (Remark("ignored", text) for text in unused_options(options, sequences))
+    if assumed := [file for file in files if file.part.provenance.utc_assumed]:
+        yield Remark(
+            "assumed_utc",
+            f"The start time of {counted(len(assumed), 'file')} is only assumed to be UTC, as in "
+            f"{assumed[0].source}, where it comes from {assumed[0].part.provenance.start_source}. "
+            "Give --time-zone to say which zone it is.",
+        )
+
+
+def _unlike_campaigns(files: Iterable[Input]) -> Iterator[Remark]:
+    texts = {
+        f.columns[rows.CAMPAIGN]: f.origin.settings
+        for f in files
+        if rows.CAMPAIGN in f.columns and f.origin.settings
+    }
+    settings = {name: json.loads(text) for name, text in texts.items()}
+    differences = []
+    for key in sorted({key for own in settings.values() for key in own}):
+        values = [
+            shortened(json.dumps(own.get(key), ensure_ascii=False), 40) for own in settings.values()
+        ]
+        if len({json.dumps(own.get(key)) for own in settings.values()}) > 1:
+            differences.append(f"{key} ({listed(v.replace('null', 'not set') for v in values)})")
+    if differences:
+        yield Remark(
+            "unlike",
+            f"The captures are of {len(settings)} campaigns ({listed(settings)}), which differ in "
+            f"{listed(differences)}.",
+        )
+
+
+def _counted_twice(files: Sequence[Input], table: pd.DataFrame) -> Iterator[Remark]:
+    """Inputs with the same samples. Copies of a capture have been dropped before this."""
+    originals = dict(_imported_twins(files))
+    # No two receptions agree in all of these, to their last digit.
+    keys = [
+        "start_s",
+        "snr_db",
+        "measured_doppler",
+        *(n for n in table if n.startswith(rows.POINT)),
+    ]
+    measured = table[table["snr_db"].notna()]
+    first = measured.groupby(keys, dropna=False)["source"].transform("first")
+    originals |= {
+        a: b
+        for a, b in zip(measured["source"], first, strict=True)
+        if a != b and originals.get(b) != a
+    }
+    if originals:
+        source, original = next(iter(originals.items()))
+        yield Remark(
+            "twice",
+            f"{source} holds the same frames as {original}, which is an input too, so they are "
+            "counted twice." + f" {len(originals):,} inputs repeat another." * (len(originals) > 1),
+        )
+
+
+def _imported_twins(files: Sequence[Input]) -> Iterator[tuple[str, str]]:
+    """Each capture that was imported from another input, and that input."""
+    recordings = defaultdict(list)
+    for file in files:
+        if file.pieces and file.sequence.format != "capture":
+            recordings[file.part.path.name, file.part.length].append(file)
+    for file in files:
+        # Metadata is free, so a user's own may hold anything under this name.
+        with contextlib.suppress(LookupError, TypeError, OSError):
+            for origin in file.origin.imported["files"]:
+                for other in recordings[origin["name"], origin["samples"]]:
+                    behind = files_behind(other.part.path)
+                    if origin["modified_ns"] in [path.stat().st_mtime_ns for path in behind]:
+                        yield file.source, other.source

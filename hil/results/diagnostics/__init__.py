@@ -1,1 +1,0 @@
-"""What needs attention in a run, and the likely cause."""

@@ -1,3 +1,0 @@
-"""Moved to ``findings.signal``."""
-
-from ..findings.signal import shift_range as shift_range
