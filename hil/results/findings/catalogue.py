@@ -74,7 +74,7 @@ _PROBLEMS = {
         "command again: what is done is kept.",
     ),
     "failed": (
-        "Points with no capture",
+        "Shots with no capture",
         "The campaign's log has the instruments' errors. Check cables, trigger and addresses with "
         "'tankbench check', then run the campaign again.",
     ),

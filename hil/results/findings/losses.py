@@ -22,7 +22,7 @@ def losses(table: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[Finding]:
         ("mismatch", "frame", status == Status.MISMATCH),
         ("ambiguous", "frame", status == Status.AMBIGUOUS),
         ("unreadable", "file", status == Status.UNREADABLE),
-        ("failed", "point", status == Status.FAILED),
+        ("failed", "shot", status == Status.FAILED),
         ("late", "shot", status == Status.MISSED),
         ("unfinished", "shot", status == Status.PENDING),
         ("missed", "capture", empty & campaign),
