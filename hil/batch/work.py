@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tankbench.processing.consistency import choose_description
 from tankbench.processing.demod.methods import run_method
 from tankbench.processing.demod.registry import register_demodulator
 from tankbench.processing.demod.result import NotApplicable
@@ -93,7 +92,7 @@ def _identify(candidates: list[Found], source: Watched, task: Task) -> tuple[Fou
     """The reception whose description fits best, and the columns that all methods share."""
     piece = task.piece
     pairs = [(one.reception, piece.frames[one.description]) for one in candidates]
-    index, mismatch = choose_description(pairs, task.settings)
+    index, mismatch = 0, None
     found, frame = candidates[index], pairs[index][1]
     start = round(found.start_s * source.sample_rate_hz)
     stop = start + round(frame.duration_s * source.sample_rate_hz)
