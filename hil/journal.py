@@ -3,6 +3,7 @@
 import contextlib
 import datetime as dt
 import logging
+import math
 import sys
 import time
 import traceback
@@ -81,8 +82,10 @@ class Journal:
             self._first = since, before = self._first or (now, done)
             if done > before and now - since >= _PATIENCE_S / 2:
                 left_s = (now - since) * (total - done) / (done - before)
-        shown = round(total) if done >= total else min(int(done), max(round(total) - 1, 0))
-        line = self._label.format(done=f"{shown:,}", total=f"{round(total):,}")
+        all_of = math.ceil(total)
+        line = self._label.format(
+            done=f"{all_of if done >= total else int(done):,}", total=f"{all_of:,}"
+        )
         if done < total and left_s is not None:
             line += f", {span(left_s)} left"
         whole = f"{line}: {text}" if text else line

@@ -168,7 +168,7 @@ class Pool:
         )
         self._resources.callback(executor.shutdown, kill_workers=True)
         _block_ctrl_c()  # until the first task is submitted, which starts the workers
-        return executor  # type: ignore[no-any-return]
+        return executor
 
     def _connect(self) -> Executor:
         try:
@@ -185,7 +185,7 @@ class Pool:
                 "one, and give its address as tcp://HOST:PORT."
             ) from None
         self._client, self._crashes = self._resources.enter_context(client), (KilledWorker,)
-        return client.get_executor(pure=False)  # type: ignore[no-any-return]
+        return client.get_executor(pure=False)
 
 
 @lru_cache(maxsize=1)
@@ -214,7 +214,6 @@ def _ctrl_c_held() -> Iterator[None]:
     """Put Ctrl-C off until the block ends: a worker left half started prints a traceback."""
     caught: list[int] = []
     with contextlib.ExitStack() as undo:
-        undo.callback(lambda: caught and signal.raise_signal(signal.SIGINT))
         if threading.current_thread() is threading.main_thread():
             handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
             undo.callback(signal.signal, signal.SIGINT, handler)
@@ -222,6 +221,8 @@ def _ctrl_c_held() -> Iterator[None]:
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
+    if caught:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _prepare(listen: Callable[[], object]) -> None:

@@ -85,7 +85,8 @@ def find_inputs(
 def _copies(paths: list[Path]) -> dict[Path, Path]:
     """Each file with the same bytes as an earlier one, and that one. Few are read whole."""
     glimpses = {path: _glimpse(path) for path in paths}
-    counts, originals, copies = Counter(glimpses.values()), {}, {}
+    counts, copies = Counter(glimpses.values()), {}
+    originals: dict[bytes, Path] = {}
     for path in (path for path in paths if counts[glimpses[path]] > 1):
         with path.open("rb") as file:
             original = originals.setdefault(hashlib.file_digest(file, "sha256").digest(), path)

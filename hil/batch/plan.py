@@ -117,7 +117,8 @@ def plan_inputs(
 ) -> list[Input]:
     """An ``Input`` for each file of ``sequences``, in their order."""
     shared: dict[Frame, Frame] = {}  # a campaign's captures then share one copy of their symbols
-    inputs, own_frames = [], []
+    inputs: list[Input] = []
+    own_frames = []
     chains = itertools.count()
     for sequence in sequences:
         files = {

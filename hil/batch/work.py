@@ -163,7 +163,7 @@ def _run(
         return {"status": Status.METHOD_ERROR, "note": f"{method} failed: {why}"}
     if task.keep_symbols:
         alphabet = frame.alphabet
-        arrays = {
+        arrays: dict[str, Any] = {
             "soft": output.soft.astype(np.complex64),
             "bits": alphabet.to_bits(alphabet.nearest(output.soft)),
             "llr": llrs.astype(np.float32),

@@ -123,11 +123,12 @@ def show(result: "BatchResult", out: Path) -> int:
         print(f"Reused {result.reused:.0%} of the work from an earlier run.")
     written = [str(path) for path in (out / "frames.csv", out / "report.html") if path.exists()]
     print(f"Results: {', '.join(written)}")
-    for kind, lines in [("note", result.warnings), ("failed", result.problems)]:
+    unsaid = [line for line in result.warnings if printable(line) not in result.text]
+    for kind, lines in [("note", unsaid), ("failed", result.problems)]:
         for line in lines[:_MOST_LINES]:
             print(f"tankbench: {kind}: {printable(line)}", file=sys.stderr)
         if more := len(lines[_MOST_LINES:]):
-            print(f"tankbench: and {more} more; see frames.csv and run.json.", file=sys.stderr)
+            print(f"tankbench: and {more} more; see process.log.", file=sys.stderr)
     return int(result.failed)
 
 

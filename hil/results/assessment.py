@@ -99,7 +99,9 @@ class Assessment:
             rows.count_frames(table[test(table)])
             for test in (rows.found, rows.decoded, rows.expected)
         )
-        inputs = table["source"][~rows.has_status(table, *NOT_CAPTURED)].nunique()
+        # A file that holds only the end of its neighbour's frame has no row.
+        sources = table["source"][~rows.has_status(table, *NOT_CAPTURED)]
+        inputs = max(sources.nunique(), len(self.run.get("inputs") or ()))
         mismatched = rows.count_frames(table[rows.has_status(table, Status.MISMATCH)])
         ber = rows.numbers(table, "ber")
         ber = np.where(np.isnan(ber), rows.numbers(table, "pilot_ber"), ber)

@@ -66,7 +66,7 @@ def test_progress_is_a_sentence_whose_time_left_ignores_the_slow_start(monkeypat
         for done in (1, 2, 2.5, 16.4):
             shown.progress(done, 16.4)
     monkeypatch.undo()
-    lines = ["Processed 2 of 16 s, 14 min left", "Processed 16 of 16 s"]
+    lines = ["Processed 2 of 17 s, 14 min left", "Processed 17 of 17 s"]
     assert capsys.readouterr().err.splitlines() == lines
 
 

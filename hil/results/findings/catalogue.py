@@ -108,8 +108,8 @@ _PROBLEMS = {
         "shot still ringing; the extra frames are counted with the rest.",
     ),
     "repaired": (
-        "Repaired or changed on reading",
-        "The files themselves are untouched, and run.json has every note. If they were "
+        "Repaired or assumed on reading",
+        "The files themselves are untouched, and run.json has every note. If any were "
         "damaged, check that the recorder closes its files and that the copies are complete.",
     ),
     "clipping": (

@@ -69,7 +69,7 @@ def drift_findings(table: pd.DataFrame, step: str, errors: bool = True) -> Itera
         where = wording.point(change.after, swept)
         return f"from {first} to {second}" + f", at {where}" * bool(where)
 
-    flagged = set()
+    flagged: set[str] = set()
     for quantity, where, values_db in _levels_db(table):
         # The SNR adds nothing once the level or the noise is known to have moved.
         if quantity in flagged or (quantity == "snr" and flagged):

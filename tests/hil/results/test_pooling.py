@@ -8,6 +8,7 @@ from support.report import lost, row
 from tankbench.hil.results import Limits, check_limits, summarise
 from tankbench.hil.results.assessment import Assessment, drift_between
 from tankbench.hil.results.findings.signal import low_snr_db
+from tankbench.hil.results.tables.columns import Status
 from tankbench.hil.results.terminal import terminal_text
 from tankbench.processing.waveform.frame import Frame
 
@@ -163,3 +164,24 @@ def test_shots_not_yet_taken_are_not_missed_but_pass_no_limit():
 def test_low_snr_is_where_the_textbook_curves_reach_one_percent(name, differential, snr_db):
     frame = Frame(scheme="coherent", constellation=name, pilot_spacing=4, seed=1)
     assert low_snr_db(frame.alphabet.points, differential) == pytest.approx(snr_db, abs=0.1)
+
+
+def test_any_mix_of_statuses_adds_up_and_can_be_reported():
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        statuses, rows = rng.choice(list(Status), rng.integers(1, 4)), []
+        labels = rng.choice(["description", "point_round", "point_k"], rng.integers(4), False)
+        for number in range(rng.integers(1, 8)):
+            status, own = str(rng.choice(statuses)), {"source": f"{number}.h5"}
+            own |= {str(name): int(rng.integers(1, 3)) for name in labels}
+            if status in ("ok", "no_preamble", "no_postamble", "mismatch", "ambiguous"):
+                rows.append(row(errors=int(rng.integers(99)), status=status, **own))
+            else:
+                whole = status in ("no_frame", "unreadable", "failed", "missed", "pending")
+                rows.append(lost(status, frame=None if whole else 0, **own))
+        run = assessed(rows, Limits(0, 1e-3, max_per=0.5), "a")
+        total, counts = run.summary.sum(numeric_only=True), run.counts
+        assert total["frames"] == total["decoded"] + total["missed"] + total["mismatched"]
+        assert (total["decoded"], total["missed"]) == (counts.decoded, counts.missed)
+        assert ("limit" in seen(run.findings)) == ("FAILED" in terminal_text(run))
+        assert drift_between([run, assessed(rows, name="b")]) == []
