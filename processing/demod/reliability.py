@@ -138,7 +138,7 @@ def calibrate(
     pilots = np.flatnonzero(frame.pilot_mask)
     if pilots.size >= _TELLING_PILOTS:
         sent, heard, trust = (a.take(pilots) for a in (frame.symbol_values, soft, weights))
-        expected = np.abs(sent) / (1 + variance.take(pilots) / 2 * phase_only)
+        expected = np.abs(sent) / (1 + variance.take(pilots) / 2 if phase_only else 1)
         match, power = trust @ (heard * sent.conj()).real, trust @ (expected * np.abs(sent))
         if match < power / 2:
             sureness = np.mean(1 / variance[frame.data_mask]) if frame.data_bits else 0.0
