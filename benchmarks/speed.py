@@ -1,4 +1,4 @@
-"""The product, the plain script and the floor side by side; then scaling and start-up."""
+"""Speed and memory: `python benchmarks/speed.py [core] [hydrophones] [liquid] [commands]`."""
 
 import shutil
 import subprocess
@@ -6,26 +6,38 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import liquid
 import numpy as np
 import plain_script
 import soundfile
-from scipy import fft
+from scipy import fft, signal
 from threadpoolctl import threadpool_limits
-from workload import FRAME, command, write_description, write_recording
+from workload import FRAME, RATE, command, write_description, write_recording
 
-from tankbench import Settings, process
+from tankbench import Frame, Settings, process, propagate, receive
+
+ALL = Settings().methods
+FRAMES = 60
 
 
-def fastest(action: Callable[[], object], repeats: int = 5) -> float:
+def fastest(
+    action: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.process_time
+) -> float:
     """The least of several times, in seconds: other load only ever adds."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         action()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return min(times)
+
+
+def product(path: Path, *methods: str, repeats: int = 5) -> float:
+    """Processor seconds from a file to its rows."""
+    return fastest(lambda: process(path, FRAME, settings=Settings(methods), workers=1), repeats)
 
 
 def floor(path: Path) -> None:
@@ -37,37 +49,66 @@ def floor(path: Path) -> None:
 
 
 def one_core(folder: Path) -> None:
-    full, empty = folder / "full.wav", folder / "empty.wav"
-    duration_s = write_recording(full, 120)
-    write_recording(empty, 120, gain=0)
-
-    def product(path: Path, *methods: str, repeats: int = 5) -> float:
-        return fastest(lambda: process(path, FRAME, settings=Settings(methods), workers=1), repeats)
-
+    clean, noisy, empty = (folder / f"{name}.wav" for name in ("clean", "noisy", "empty"))
+    duration_s = write_recording(clean, FRAMES)
+    write_recording(noisy, FRAMES, snr_db=15)
+    write_recording(empty, FRAMES, gain=0)
     times = {
-        "floor": fastest(lambda: floor(full)),
+        "floor": fastest(lambda: floor(clean)),
         "search, no frames": product(empty, "psfft"),
-        "psfft": product(full, "psfft"),
-        "the paper's four": product(full, "single", "pfft", "ffft", "psfft"),
-        "all five": product(full, *Settings().methods),
-        "plain script": fastest(lambda: plain_script.receive(full, FRAME), 2),
+        "psfft": product(clean, "psfft"),
+        "the paper's four": product(clean, *ALL[:4]),
+        "all five": product(clean, *ALL, repeats=3),
+        "all five at 15 dB": product(noisy, *ALL, repeats=3),
+        "plain script": fastest(lambda: plain_script.receive(noisy, FRAME), 2),
     }
-    print(
-        f"One core, {duration_s:.0f} s at 192 kS/s   x real time   x plain script   x floor's time"
-    )
+    print(f"One core, {duration_s:.0f} s at 192 kS/s   x real time   x plain script")
     for name, time_s in times.items():
-        ratios = duration_s / time_s, times["plain script"] / time_s, time_s / times["floor"]
-        print(f"  {name:28}{ratios[0]:12.1f}{ratios[1]:17.1f}{ratios[2]:17.1f}")
-    ours = process(full, FRAME, settings=Settings(["psfft"]), workers=1)["mse_db"]
-    theirs = plain_script.receive(full, FRAME)
-    print(
-        f"  mean MSE: psfft {ours.mean():.2f} dB, plain script {sum(theirs) / len(theirs):.2f} dB"
-    )
-    base_s = times["psfft"]
-    for hydrophones in (2, 4, 8):
-        write_recording(full, 120, hydrophones)
-        ratio = product(full, "psfft", repeats=2) / base_s
-        print(f"  {hydrophones} hydrophones take {ratio:.1f} times as long")
+        print(f"  {name:28}{duration_s / time_s:11.1f}{times['plain script'] / time_s:17.1f}")
+    ours = process(clean, FRAME, settings=Settings(["psfft"]), workers=1)["mse_db"].mean()
+    theirs = np.mean(plain_script.receive(clean, FRAME))
+    print(f"  mean MSE: psfft {ours:.2f} dB, plain script {theirs:.2f} dB")
+
+
+def hydrophones(folder: Path) -> None:
+    path = folder / "array.wav"
+    print("Hydrophones at 15 dB: processor seconds for each second of each one")
+    for count in (1, 2, 4, 8, 12):
+        total_s = count * write_recording(path, FRAMES // 3, count, snr_db=15)
+        psfft, five = (product(path, *methods, repeats=2) for methods in (["psfft"], ALL))
+        print(f"  {count:2}: psfft {psfft / total_s:.4f}, all five {five / total_s:.4f}")
+    flags = "--frame", write_description(folder), "--out", folder / "array", "--workers", 1
+    _, peak_mb, status = command("process", path, *flags)
+    assert status == 0
+    print(f"  the whole command on {count}, with its report: {peak_mb:.0f} MB")
+
+
+def beside_liquid(_: Path) -> None:
+    """Each receiver on its own frames, of 1,024 carriers with a prefix of 192."""
+    rng, rate_hz = np.random.default_rng(0), FRAME.bandwidth_hz
+
+    def repeated(one: np.ndarray) -> np.ndarray:
+        noise = rng.standard_normal(2 * FRAMES * one.size).view(complex) * one.std() / np.sqrt(2000)
+        return (np.tile(one, FRAMES) + noise).astype(np.complex64)
+
+    sender, symbols = liquid.ofdmflexframetx(1024, 192, 0), []
+    sender.assemble(np.arange(8, dtype=np.uint8), rng.integers(0, 256, 1400, np.uint8))
+    while sender.assembled:
+        symbols.append(sender.generate(1024 + 192))
+    samples = repeated(np.concatenate(symbols))
+    receiver = liquid.ofdmflexframerx(1024, 192, 0, lambda *_: None)
+    theirs = samples.size / rate_hz / fastest(partial(receiver.execute, samples))
+    assert receiver.num_payloads_valid == 5 * FRAMES
+    print("Complex baseband at 12 kS/s   x real time   x liquid-dsp")
+    print(f"  {'liquid-dsp':28}{theirs:11.0f}")
+    for frame in (FRAME, Frame(scheme="coherent", pilot_spacing=8, null_edges=102, seed=1)):
+        heard = propagate(frame, {"noise": "none"}, RATE, lead_s=0.002, trail_s=0).samples.ravel()
+        mixed = heard * np.exp(-2j * np.pi * frame.center_hz / RATE * np.arange(heard.size))
+        samples = repeated(signal.resample(mixed, round(mixed.size * rate_hz / RATE)))
+        run = partial(receive, samples, rate_hz, frame, Settings("single"), center_hz=32e3)
+        assert [result.status for result in run()] == ["ok"] * FRAMES
+        ours = samples.size / rate_hz / fastest(run)
+        print(f"  {frame.scheme:28}{ours:11.0f}{ours / theirs:15.2f}")
 
 
 def whole_commands(folder: Path) -> None:
@@ -96,13 +137,18 @@ def whole_commands(folder: Path) -> None:
     print(f"  one frame, five methods, no report: {run('--no-report', repeats=5)[0]:.2f} s")
     print(f"  one frame, five methods, report: {run(repeats=5)[0]:.2f} s")
     line = [sys.executable, "-m", "tankbench", "--help"]
-    print(
-        f"  --help: {fastest(lambda: subprocess.run(line, capture_output=True, check=True)):.2f} s"
-    )
+    asking = partial(subprocess.run, line, capture_output=True, check=True)
+    print(f"  --help: {fastest(asking, clock=time.perf_counter):.2f} s")
 
+
+PARTS = {
+    "core": one_core,
+    "hydrophones": hydrophones,
+    "liquid": beside_liquid,
+    "commands": whole_commands,
+}
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        with threadpool_limits(1):
-            one_core(Path(scratch))
-        whole_commands(Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part](Path(scratch))

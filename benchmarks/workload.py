@@ -1,7 +1,6 @@
 """Recordings for the speed and memory benchmarks, and a way to measure a whole command."""
 
 import contextlib
-import json
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ import psutil
 import soundfile
 
 from tankbench import Frame, propagate
+from tankbench.datasets.descriptions import writer
 
 RATE = 192_000
 FRAME = Frame(seed=1)
@@ -19,16 +19,16 @@ FRAME = Frame(seed=1)
 
 def write_description(folder: Path) -> Path:
     """The paper's frame as TOML."""
-    lines = [f"{key} = {json.dumps(value)}" for key, value in FRAME.layout().items()]
-    (folder / "frame.toml").write_text("\n".join(["[frame]", *lines, "seed = 1"]), "utf-8")
-    return folder / "frame.toml"
+    return writer.write_description(FRAME, folder / "frame.toml")[0]
 
 
-def write_recording(path: Path, frames: int, hydrophones: int = 1, gain: float = 0.3) -> float:
-    """Back-to-back frames through the four-path channel at 3e-4 and 30 dB; returns the duration."""
+def write_recording(
+    path: Path, frames: int, hydrophones: int = 1, gain: float = 0.3, snr_db: float = 30
+) -> float:
+    """Back-to-back frames through the four-path channel at a scale of 3e-4; returns the seconds."""
     table = {"doppler": 3e-4, "noise": "none", "hydrophones": hydrophones}
     one = propagate(FRAME, table, RATE, lead_s=0.002, trail_s=0).samples
-    noise_rms = 0.3 * one.std() * np.sqrt(RATE / 2 / FRAME.bandwidth_hz / 1000)
+    noise_rms = 0.3 * one.std() * np.sqrt(RATE / 2 / FRAME.bandwidth_hz / 10 ** (snr_db / 10))
     rng = np.random.default_rng(0)
     with soundfile.SoundFile(path, "w", RATE, hydrophones, "PCM_16") as file:
         for _ in range(frames):

@@ -90,7 +90,7 @@ def test_any_pattern_of_pilots_gives_the_channel_while_the_blocks_turn(pilots):
 @pytest.mark.parametrize("name", assorted_frames())
 def test_every_kind_of_frame_decodes_to_its_information(name):
     frame = assorted_frames()[name]
-    (result,) = receive(record(frame, snr_db=35), RATE, frame, PAPER)
+    (result,) = (r for r in receive(record(frame, snr_db=35), RATE, frame, PAPER) if r.reception)
     sent = frame.alphabet.to_bits(frame.sent)[frame.data_mask]
     for method in PAPER_METHODS:
         np.testing.assert_array_equal(result.bits(method)[frame.data_mask], sent)
