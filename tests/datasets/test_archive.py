@@ -51,6 +51,26 @@ def runs(folder, **options):
         ("AMAR.20210610T123456.250Z.wav", {}, 0.25),
         ("aural_210610_123456.wav", {}, 0),
         ("987654_210610_123456.wav", {}, 0),
+        ("20210610T223456+1000_REC.wav", {"time_zone": "UTC+2"}, 0),
+        ("a_20210610_020456-1030.wav", {}, 0),
+        ("20210610T080456.123456-0430_dawn [-39.5336 -131.2711].wav", {}, 0.123456),
+        ("20210610T140456.7+0130_00600.wav", {}, 0.7),
+        ("20210610_123456Z_+40.1213-075.0015.wav", {}, 0),
+        ("20210610_123456_+13-090.wav", {}, 0),
+        ("a_20210610_033456-09_456.wav", {}, 0),
+        ("a_20210610_123456-01.wav", {"time_zone": "+00:00"}, 0),
+        ("a_20210610_123456-0001.wav", {}, 0),
+        ("a_20210610_143456_UTC+2.wav", {}, 0),
+        ("PAM_20210610_123456_700.wav", {}, 0.7),
+        ("a_20210610_123456_124456.wav", {}, 0),
+        ("a_20210610_123456.2.wav", {}, 0),
+        ("20210610_123456.5AFCD4F4.wav", {}, 0),
+        ("SM301297_0+1_20210610$123456.wav", {}, 0),
+        ("id_20210610-123456Z.wav", {}, 0),
+        ("2021-06-10 12.34.56.wav", {}, 0),
+        ("2021_06_10_12h34m56s.wav", {}, 0),
+        ("20210610123456.trimmed.wav", {}, 0),
+        ("20210609_240000.wav", {}, -45_296),
         ("20210610_143456.wav", {"time_zone": "Europe/Oslo"}, 0),
         ("20210610_070456.wav", {"time_zone": "-05:30"}, 0),
         ("a (10.06.2021 12h34).wav", {"time_pattern": "(%d.%m.%Y %Hh%M)"}, -56),
@@ -69,6 +89,7 @@ def test_start_times_come_from_names(tmp_path, name, options, shift_s):
     [
         ("take_123456789012.wav", {}, ""),
         ("20211340_123456.wav", {}, ""),
+        ("210610_0001.wav", {}, ""),
         ("200101_210610_123456.wav", {}, "two different"),
         ("20211031_023000.wav", {"time_zone": "Europe/Oslo"}, "clock change"),
         ("20210328_023000.wav", {"time_zone": "Europe/Oslo"}, "clock change"),
@@ -100,6 +121,7 @@ def test_a_scan_accounts_for_every_file(tmp_path):
     found = scan([tmp_path, tmp_path / "a"], ReadOptions(sample_rate_hz=1000))
     assert list(found.recordings) == expected
     assert [path for path, _ in found.skipped] == sorted(tmp_path / name for name in others)
+    assert found.likely == (tmp_path / "gps.dat",)
     assert "--dtype" in dict(found.skipped)[tmp_path / "gps.dat"]
     assert find_recordings(tmp_path / "*") == expected
     assert find_recordings([tmp_path / "pre.wav"]) == [tmp_path / "pre.wav"]
@@ -188,6 +210,16 @@ def test_recorders_are_kept_apart(tmp_path):
         write(tmp_path / f"{i}/a_{stamp(0)}.wav", 10)
         write(tmp_path / str(i) / name.format(stamp(10)), 10, **changes)
         assert runs(tmp_path / str(i)) == [1, 1]
+
+
+def test_milliseconds_in_names_decide_a_join_unless_they_number_channels(tmp_path):
+    for name in ("00_700", "01_100", "01_700"):
+        write(tmp_path / f"ms/PAM_20300131_2200{name}.wav", 0.4)
+    assert runs(tmp_path / "ms") == [2, 1]
+    for name in ("00_001", "00_002", "10_001", "10_002"):
+        write(tmp_path / f"ch/a_20300131_2200{name}.wav", 10)
+    sequences = plan_sequences(find_recordings(tmp_path / "ch"))
+    assert [[part.path.stem[-1] for part in s.parts] for s in sequences] == [["1"] * 2, ["2"] * 2]
 
 
 def test_a_recorder_may_start_a_folder_at_midnight(tmp_path):

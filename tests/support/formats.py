@@ -233,3 +233,49 @@ FORMS = {
 
 def find_recordings(*args, **options):
     return list(scan(*args, **options).recordings)
+
+
+def harp_chunk(stretches, rate=RATE, channels=1, version=1):
+    """Triton's layout, for (start time, 16-bit samples) pairs."""
+    extra = bytes(4 * channels * (version == 2))
+    body = struct.pack("<B35xH10x", version, len(stretches)) + extra + bytes(8)
+    for start, count in stretches:
+        clock = start.year - 2000, *start.timetuple()[1:6], start.microsecond // 1000
+        body += struct.pack("<6BHIIIIB7x", *clock, 0, 2 * channels * count, 1, rate, 1) + extra
+    return chunk(b"harp", body)
+
+
+def bext_chunk(date, clock, count):
+    return chunk(b"bext", struct.pack("<320x10s8sQH254x", date.encode(), clock.encode(), count, 1))
+
+
+def comment_chunk(text):
+    return chunk(b"LIST", b"INFO" + chunk(b"ICMT", text.encode().ljust(384, b"\0")))
+
+
+def guano_chunk(timestamp):
+    return chunk(b"guan", f"GUANO|Version:1.0\nTimestamp: {timestamp}\n".encode().ljust(80))
+
+
+def lvm_text(segments, rate=RATE, x_columns="No", decimal="."):
+    """As LabVIEW writes (start time, samples [n, channels]) with a header for each."""
+    lines = ["LabVIEW Measurement\t", "Writer_Version\t2", "Separator\tTab", "Multi_Headings\tYes"]
+    lines += [
+        f"X_Columns\t{x_columns}",
+        "Date\t2001/01/01",
+        "Time\t00:00:00",
+        "***End_of_Header***",
+    ]
+    for start, samples in segments:
+        count, channels = samples.shape
+        fields = {"Samples": count, "Date": f"{start:%Y/%m/%d}", "Time": f"{start:%H:%M:%S.%f}9164"}
+        fields |= {"X0": "0.0000000000000000E+0", "Delta_X": f"{1 / rate:.6E}"}
+        lines += ["\t", f"Channels\t{channels}\t"]
+        lines += [key + f"\t{value}" * channels + "\t" for key, value in fields.items()]
+        names = ("\tX_Value" if x_columns == "Multi" else "").join(["\tVoltage"] * channels)
+        lines += ["***End_of_Header***\t", f"X_Value{names}\tComment"]
+        for i, row in enumerate(samples.tolist()):
+            x = "" if x_columns == "No" else f"{i / rate:.6f}"
+            between = f"\t{x}\t" if x_columns == "Multi" else "\t"
+            lines.append(f"{x}\t{between.join(map(repr, row))}" + "\tfirst ping" * (i == 0))
+    return "\r\n".join([*lines, ""]).replace(".", decimal)

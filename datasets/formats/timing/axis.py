@@ -47,7 +47,8 @@ def is_axis(column: NDArray[Any], name: str = "") -> bool:
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if unit_in(name) or {*_words(name)} & (_TIME_WORDS | _COUNT_WORDS):
         return bool(4 * falls <= rises and steps.size)
-    return bool(rises >= _FEWEST_RISES and 50 * falls <= rises)
+    stairs = rises > 1 and not falls and steps.size >= _FEWEST_RISES**2  # as a count of blocks
+    return bool(stairs or (rises >= _FEWEST_RISES and 50 * falls <= rises))
 
 
 def best_axis(columns: dict[int, NDArray[Any]], names: list[str]) -> int | None:

@@ -64,12 +64,9 @@ def from_interval(interval_s: float, source: str) -> Rate:
     single = float(np.float32(min(interval_s, 1))) == interval_s
     mantissa = np.format_float_scientific(interval_s).partition("e")[0]
     rounding = max(0.5 * 10.0 ** (2 - len(mantissa)) / float(mantissa), _SINGLE * single, 1e-15)
-    digits = len(mantissa) - 1
-    # The nearest rate of no more digits is the likeliest, as 5120 Hz is for 0.000195 s.
-    neat = float(f"{hz:.{min(digits, 6) - 1}e}")
-    fits = digits > 2 and abs(neat / hz - 1) <= rounding
-    neatest = roundest(hz, rounding) if digits > 3 else neat if fits else hz
-    return Rate(neatest, source, rounding, rounding > HARMLESS_ERROR)
+    rough = rounding > HARMLESS_ERROR
+    # With three digits or fewer, several usual rates would fit.
+    return Rate(roundest(hz, rounding) if len(mantissa) > 4 else hz, source, rounding, rough)
 
 
 def settle_rate(

@@ -63,6 +63,18 @@ def test_refusals(tmp_path, text, choice, message):
         send(table(tmp_path, text) | choice)
 
 
+def test_an_irregular_grid_has_one_range_for_each_depth(tmp_path):
+    text = "'2D'\n32000\n1 5\n2 20 21\n2 1000 1000.5\n1\n"
+    text += "1\n2e-3 0 0.667 0 0 0 0 0\n1\n1e-3 90 0.66725 0 0 0 0 0\n"
+    hz = np.linspace(28_000, 36_000, 17)
+    measured = response(table(tmp_path, text) | {"hydrophone_depths_m": [20, 21]}, hz)
+    second = 0.5j * np.exp(-2j * np.pi * hz * 0.25e-3)
+    assert error_db(measured, np.stack([np.ones(17), second], axis=1)) < -70
+    assert send(table(tmp_path, text) | {"range_m": 1000.5}).truth["travel_s"] == 0.66725
+    with pytest.raises(ConfigError, match=r"range_m is 1000, .* at 21 m has 1000\.5"):
+        send(table(tmp_path, text) | {"range_m": 1000, "hydrophone_depths_m": [21]})
+
+
 def test_a_changed_file_is_read_again(tmp_path):
     before = channel_from_table(table(tmp_path) | CHOICE).tail_s
     after = channel_from_table(

@@ -125,6 +125,8 @@ BASEBAND = {
     "c.mat": (lambda p, z: write_mat73(p, z=z, fs=RATE / 4, fc=11e3), {}),
     "a.npy": (np.save, GIVEN),
     "a.iq": (lambda p, z: z.tofile(p), GIVEN | {"dtype": "cfloat32", "channels": 2}),
+    "a.cfile": (lambda p, z: z.tofile(p), GIVEN | {"channels": 2}),
+    "a.cs16": (lambda p, z: z.view("f4").astype("<i2").tofile(p), GIVEN | {"channels": 2}),
     "a.txt": (np.savetxt, GIVEN),
 }
 
@@ -133,6 +135,7 @@ BASEBAND = {
 def test_complex_baseband_gives_the_frames_of_its_twin(tmp_path, clean, name):
     write, options = BASEBAND[name]
     write(tmp_path / name, baseband(clean[0], 11_000))
+    assert find_recordings(tmp_path, ReadOptions(**options)) == [tmp_path / name]
     samples, recording = read_all(tmp_path / name, **options)
     assert samples.dtype == np.complex64
     assert_twin(decode(samples, recording.sample_rate_hz, recording.center_hz), clean[1])
@@ -140,6 +143,14 @@ def test_complex_baseband_gives_the_frames_of_its_twin(tmp_path, clean, name):
         without = dataclasses.replace(ReadOptions(**options), center_hz=None)
         with pytest.raises(InputError, match="--center-frequency"):
             open_recording(tmp_path / name, without)
+
+
+def test_two_real_channels_are_i_and_q_given_a_centre(tmp_path, clean):
+    soundfile.write(
+        tmp_path / "a.wav", baseband(clean[0][:, :1], 11_000).view("f4") / 32768, 12_000
+    )
+    samples, recording = read_all(tmp_path / "a.wav", center_hz=11_000)
+    assert_twin(decode(samples, recording.sample_rate_hz, recording.center_hz), clean[1])
 
 
 def test_a_frame_across_two_files_is_found_once(tmp_path, clean):

@@ -255,6 +255,8 @@ def test_one_column_with_decimal_commas_is_not_two_channels(tmp_path):
         {"sample_rate_hz": float("nan")},
         {"channels": 0},
         {"dtype": "int12"},
+        {"variable": 3},
+        {"time_zone": None},
         {"time_zone": "Mars/Olympus"},
         {"time_pattern": "%H%M%S"},
         {"time_pattern": "%Y%m%d%H%M%Q"},

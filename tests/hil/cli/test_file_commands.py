@@ -148,3 +148,29 @@ def test_export_refuses_to_lose_anything_in_silence(run):
         ("z.h5 --out z.wav", "complex baseband"),
     ]:
         assert message in run(f"export {command}", 2)
+
+
+def test_info_says_where_a_time_came_from_and_what_had_no_effect(run, tmp_path):
+    (tmp_path / "a_20200102_030405.wav").write_bytes(wav_bytes(CODES))
+    text = run("info . --variable rx --dtype int16 --sample-rate 48000")
+    assert "from the file name; UTC is only assumed" in text
+    for flag in ("--variable", "--dtype", "--sample-rate"):
+        assert f"{flag} had no effect" in text
+    text = run("info . --time-zone UTC --center-frequency 9000")
+    assert "assumed" not in text and "no effect" not in text
+    for command in ("import . --out c", "export a_20200102_030405.wav --out b.sigmf"):
+        assert "--header-bytes had no effect" in run(f"{command} --header-bytes 44")
+
+
+def test_info_and_export_take_a_coherent_frame_with_no_preamble(run, tmp_path):
+    np.save("roles.npy", np.tile([0, 1, 2, 2], 16))
+    np.save("grid.npy", np.tile([0, 1, 1, -1], (4, 16)))
+    keys = dict.fromkeys(["psk_order", "pilots", "preamble_s", "gap_s", "postamble"])
+    keys |= {"scheme": "coherent", "constellation": "bpsk", "preamble": "none", "silence_s": 0.001}
+    text = description(roles="roles.npy", grid="grid.npy", **keys)
+    (tmp_path / "g.toml").write_text(text, encoding="utf-8")
+    text = run("info g.toml")
+    for fact in ["bpsk, coherent", "64 null, 64 pilot, 128 data", "0.001 s of silence"]:
+        assert fact in text
+    run("export g.toml --out g.wav")
+    assert soundfile.info("g.wav").duration == pytest.approx(4 * 0.021, abs=1.1e-3)
