@@ -301,7 +301,7 @@ def _by_count(files: list[tuple[int, Sequence]]) -> Iterator[Sequence]:
     Tracks that were recorded together have the same counts, and are told apart by their names.
     """
     ends: dict[int, list[list[Part]]] = defaultdict(list)
-    runs = []
+    runs: list[tuple[Sequence, list[Part]]] = []
     day = round(_DAY_S * files[0][1].sample_rate_hz)
     for count, file in sorted(files, key=lambda each: _in_order(*each)):
         (part,) = file.parts

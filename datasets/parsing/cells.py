@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 _PLAIN = str.maketrans(
@@ -54,7 +55,13 @@ def number(cell: str) -> complex | float | None:
         return None if "_" in cell else float(cell)
     except ValueError:
         pass
-    text = cell.translate(_PLAIN).lower().replace(",", ".").replace("+-", "-")
+    text = (
+        unicodedata.normalize("NFKC", cell)
+        .translate(_PLAIN)
+        .lower()
+        .replace(",", ".")
+        .replace("+-", "-")
+    )
     if text in _MISSING:
         return math.nan
     # Only a complex number may stand in brackets: to a spreadsheet, (5) is -5.

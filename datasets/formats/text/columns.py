@@ -2,7 +2,6 @@
 
 import bisect
 import io
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -54,12 +53,18 @@ class _Survey:
         self.length -= self.cut_short
 
         self.axes = layout.axes(next(self._parsed(table))[0])
-        self.numbers, self.words = np.zeros((2, layout.width), int)
+        self.numbers, self.words, self.rises, self.falls = np.zeros((4, layout.width), int)
         # [2, width] each column's lowest and highest number, and whether it goes beyond them.
         self.ends = np.array([[np.inf], [-np.inf]]).repeat(layout.width, axis=1)
         self.over = np.zeros((2, layout.width), bool)
         plain = not (self.axes or over_range) and layout.width == len(layout.filled)
         self.axis = None if plain else fit_axis(self._times(table))
+        # A slow signal may only rise in the first block.
+        slow = [
+            c for c in self.axes if 4 * self.falls[c] > self.rises[c] and c not in layout.clocks
+        ]
+        self.axis = None if set(self.axes[:1]) & set(slow) else self.axis
+        self.axes = [column for column in self.axes if column not in slow]
 
     def _parsed(self, table: Table) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
         for place in self.places:
@@ -81,12 +86,13 @@ class _Survey:
             self.ends[1] = np.maximum(self.ends[1], real.max(0, where=inside, initial=-np.inf))
             if not self.axes:
                 continue
+            self.rises += np.count_nonzero(real[1:] > real[:-1], axis=0)
+            self.falls += np.count_nonzero(real[1:] < real[:-1], axis=0)
             times = real[:, self.axes[0]]
             if self.axes[0] in self.layout.clocks:  # with no date, the clock wraps at midnight
                 known = np.isfinite(times)
-                wraps = np.diff(np.r_[last % DAY_S, times[known]]) < -DAY_S / 2
-                if not self.layout.stamp or times[known].max(initial=0) < DAY_S:
-                    times[known] += DAY_S * (last // DAY_S + np.cumsum(wraps))
+                steps = np.diff(np.r_[last, times[known]])
+                times[known] += DAY_S * np.cumsum(np.rint(-steps / DAY_S).clip(0))
                 last = np.r_[last, times[known]][-1:]
             yield times
 
@@ -130,9 +136,7 @@ class _Columns(Recording):
             ends = np.where(survey.over, survey.ends, [[-_OVER_RANGE], [_OVER_RANGE]])
             low, high = np.clip(ends, -_OVER_RANGE, _OVER_RANGE)[:, self._used]
             self.code_range = low, high
-        above = layout.above[-1:] if not (layout.labview or stated) else []
-        if any(re.fullmatch(r"[^#%]*[\s,;]-?\d+[.,]\d+.*", line) for line in above):
-            self.notes += (f"Line {len(layout.above)}, {above[0][:60]!r}, is taken for a heading.",)
+        self.notes += layout.notes
         if survey.cut_short:
             self.cut_short = True
             self.notes += ("The last line is not a whole sample, and is left out.",)

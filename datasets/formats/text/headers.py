@@ -1,7 +1,9 @@
 """What instruments write above or beside their columns, and clock times within them."""
 
+import contextlib
 import datetime as dt
 import functools
+import itertools
 import math
 import re
 
@@ -25,11 +27,15 @@ _CLOCK = re.compile(
     r"(?i)(?P<date>.*[T _])?(?:(?P<h>\d\d?):)?(?P<m>\d\d?):(?P<s>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?"
 )
-# Only these orders are sure: 01/02/2030 is January in some countries and February in others.
-_DATES = (
-    re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)(?!\d)"),
-    re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})(?!\d)"),
-)
+# Each entry's spellings must give one date: 01/02/2030 is in January or February, by country.
+_DATES = {
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?(?!\d)": ["%Y %m %d"],
+    r"\d\d?\.\d\d?\.\d{4}(?!\d)": ["%d %m %Y"],
+    r"\d\d?[-/]\d\d?[-/]\d{4}(?!\d)": ["%d %m %Y", "%m %d %Y"],
+    r"\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}(?!\d)": ["%d %b %Y", "%d %B %Y"],
+    r"[A-Za-z]{3,9} \d\d?,? \d{4}(?!\d)": ["%b %d %Y", "%B %d %Y"],
+}
+UNSURE_DATE = re.compile(r"\d\d?[-/.]\w+[-/.]\d{2,4}")
 
 
 def _settings(text: str, keys: str, dialect: Dialect) -> list[tuple[str, float, str]]:
@@ -50,7 +56,7 @@ def stated_rates(lines: list[str], dialect: Dialect) -> list[Rate]:
     """The rate in an instrument's settings. An interval comes first: it is that of the rows."""
     text = "\n".join(lines)
     intervals = _settings(text, _INTERVAL_KEYS, dialect)
-    for above, below in zip(lines, lines[1:], strict=False):  # noqa: RUF007
+    for above, below in itertools.pairwise(lines):
         # Rigol heads a column "Increment", and puts the value under it.
         for key, cell in zip(dialect.split(above), dialect.split(below), strict=False):
             value = number(cell) if key.strip().lower() == "increment" else None
@@ -69,12 +75,12 @@ def stated_rates(lines: list[str], dialect: Dialect) -> list[Rate]:
 
 @functools.lru_cache(maxsize=64)
 def _date_in(text: str) -> dt.date | None:
-    for match in filter(None, (expression.search(text) for expression in _DATES)):
-        try:
-            return dt.date(**{field: int(digits) for field, digits in match.groupdict().items()})
-        except ValueError:
-            continue
-    return None
+    dates = set()
+    for expression, spellings in _DATES.items():
+        for found, spelling in itertools.product(re.findall(expression, text)[:1], spellings):
+            with contextlib.suppress(ValueError):
+                dates.add(dt.datetime.strptime(re.sub(r"\W+", " ", found), spelling).date())
+    return dates.pop() if len(dates) == 1 else None
 
 
 def clock_seconds(cell: str, since: dt.date | None = None) -> float | None:

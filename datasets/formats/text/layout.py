@@ -14,7 +14,7 @@ from ...parsing.text import encoding_of
 from ..timing.axis import Axis, best_axis, fit_axis, is_axis, unit_in
 from ..timing.names import Stamp
 from ..timing.rate import SLOWEST_GUESS_HZ, Rate
-from .headers import LabviewSegments, clock_seconds, clock_stamp, stated_rates
+from .headers import UNSURE_DATE, LabviewSegments, clock_seconds, clock_stamp, stated_rates
 
 HEAD_CHARACTERS = 1 << 16
 EMPTY_CELLS = ' \t,;|"'
@@ -24,6 +24,8 @@ _FEWEST_LINES = 200  # in a file that a folder's search takes for a recording
 _SAMPLE_LINE = re.compile(rf"^[^\S\n]*(?:[^\s#%/\x1a\0]|{CELL_ERROR.pattern}).*", re.MULTILINE)
 # Tektronix puts up to some twenty settings in three columns, to the left of the first samples.
 _SIDE_COLUMNS, _SIDE_ROWS = 3, 40
+# A number with a unit or an accountant's minus: a sample to be corrected, and no note.
+_DRESSED = re.compile(r'[ "]*(\(\d+\)|\d+-|[-+($]*\d*[.,]\d+([eE][-+]?\d+)?[^\d]{0,4})[ "]*')
 Row = list[complex | float | None]
 
 
@@ -71,6 +73,23 @@ class Layout:
         rows = [[*map(_value, row), *[None] * self.width][: self.width] for row in self.cells]
         return np.array([[np.nan if x is None else x for x in row] for row in rows])
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Where the line above the table may be its first row, or its date is of no use."""
+        notes = []
+        last = self.dialect.split(self.above[-1]) if self.above else []
+        cells = [] if not last or is_comment(self.above[-1]) else last
+        if any(re.search(r"\d[.,:]\d", cells[c]) for c in self.filled if c < len(cells)):
+            notes.append(
+                f"Line {len(self.above)}, {self.above[-1][:60]!r}, is taken for a heading."
+            )
+        if self.clocks and not self.stamp and (date := UNSURE_DATE.search(" ".join(self.cells[0]))):
+            notes.append(
+                f"The date {date[0]} can be read in several ways, so it gives no start time; "
+                "write dates like 2030-01-31."
+            )
+        return tuple(notes)
+
     def axes(self, values: NDArray[Any]) -> list[int]:
         """The columns of times or counts among ``values`` [rows, width], the most telling first."""
         names = ["seconds" if c in self.clocks else name for c, name in enumerate(self.names)]
@@ -111,36 +130,39 @@ def _value(cell: str) -> complex | float | None:
     return clock_seconds(cell) if ":" in cell else number(cell)
 
 
+def _is_numeric(cell: str) -> bool:
+    value = _value(cell)
+    return bool(_DRESSED.fullmatch(cell)) if value is None else value == value
+
+
 def _mostly(rows: list[list[Any]], width: int, test: Any) -> list[int]:
     """The columns in which most of ``rows`` pass ``test``."""
     counts = [sum(c < len(row) and bool(test(row[c])) for row in rows) for c in range(width)]
     return [column for column, count in enumerate(counts) if 2 * count > len(rows)]
 
 
-def _first_sample(rows: list[Row], filled: list[int], worded: list[int], named: list[int]) -> int:
-    """The row where the table begins, below titles, settings and headings.
+def _first_sample(rows: list[Row], filled: list[int], worded: list[int]) -> int:
+    """The row where the table begins, below titles, settings and headings."""
 
-    Row i has ``named[i]`` cells in the line above it.
-    """
-
-    def is_sample(i: int) -> bool:
-        row = rows[i]
-        words = [c for c, value in enumerate(row) if value is None and c not in worded]
-        if len(row) <= filled[-1] or set(words) & set(filled):
+    def fits(i: int) -> bool:
+        words = [c for c, value in enumerate(rows[i]) if value is None and c not in worded]
+        if len(rows[i]) <= filled[-1] or set(words) & set(filled):
             return False
         if filled[0] >= _SIDE_COLUMNS or not words:
             return True
-        return words[0] > filled[0] and (len(filled) > 1 or words[0] < named[i])  # a note
+        # A note follows the numbers; after a single number, only under a heading of its own.
+        return words[0] > filled[0] and (len(filled) > 1 or (i > 0 and words[0] < len(rows[i - 1])))
 
     # Instruments put bare numbers among their settings, but not whole rows, nor many in a row.
     run = 1 if len(filled) > 1 else min(8, len(rows) // 2 + 1)
 
     def begins(i: int) -> bool:
-        ahead = rows[i : i + run]
-        numeric = all(filled[-1] < len(row) and row[filled[-1]] is not None for row in ahead)
-        return numeric and is_sample(i)
+        last = [row[filled[-1]] if filled[-1] < len(row) else None for row in rows[i : i + run]]
+        return None not in last and last[0] == last[0] and fits(i)
 
     first = next(filter(begins, range(len(rows))), len(rows))
+    while 0 < first < len(rows) and fits(first - 1):  # rows whose last cell is empty
+        first -= 1
     # pandas heads unnamed columns 0, 1, ...
     header = [value for value in rows[first] if value == value] if rows[first:] else []
     return first + (len(header) > 1 and header == list(range(len(header))))
@@ -173,15 +195,11 @@ def read_layout(head: str, complete: bool) -> Layout | None:
     rows = [[_value(cell) for cell in row] for row in cells]
     half = len(rows) // 2
     width = statistics.mode(map(len, cells[half:]))
-    filled = _mostly(rows[half:], width, lambda value: value is not None and value == value)
+    filled = _mostly(cells[half:], width, _is_numeric)
     if not filled:
         return None
-    worded = _mostly(rows[half:], width, lambda value: value is None)
-    trimmed = [
-        row[: len(dialect.split(lines[n].rstrip(" \t,;|")))]
-        for n, row in zip(used, rows, strict=True)
-    ]
-    first = 0 if labview else _first_sample(trimmed, filled, worded, [0, *map(len, cells)])
+    worded = [c for c in _mostly(rows[half:], width, lambda x: x is None) if c not in filled]
+    first = 0 if labview else _first_sample(rows, filled, worded)
     if first == len(rows):
         return None
     clocks = [c for c in _mostly(cells[half:], width, lambda cell: ":" in cell) if c in filled]
@@ -196,10 +214,8 @@ def survey_head(head: bytes) -> tuple[bool, bool]:
     if layout is None or len(layout.cells) < fewest or len(layout.filled) > 257:
         return False, False
     axes = layout.axes(layout.values)
-    numbers = np.isfinite(layout.values[:, layout.filled]) | np.isinf(
-        layout.values[:, layout.filled]
-    )
-    if (len(axes) == len(layout.filled) and len(axes) > 1) or numbers.any(axis=1).mean() < 0.9:
+    numbers = ~np.isnan(layout.values[:, layout.filled])
+    if 1 < len(axes) == len(layout.filled) or numbers.any(axis=1).mean() < 0.9:
         return False, False
     column = axes[0] if axes else None
     rates = layout.rates(column, fit_axis([layout.values[:, axes[0]]]) if axes else None)

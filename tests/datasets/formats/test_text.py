@@ -62,7 +62,7 @@ LAYOUTS = {
     "microseconds.txt": rows(lambda i, t, a, b: f"{1e6 * t:.0f} {a} {b}", "# t (µs) a b\n"),
     "milliseconds-only.csv": rows(lambda i, t, a, b: f"{t:.4f},{a},{b}", "time,a,b\n"),
     "index-and-time.csv": rows(
-        lambda i, t, a, b: f"{i},{i // 500},{t},{a},,{b}", ",block,t,a,,b\n"
+        lambda i, t, a, b: f"{i},{i // 100},{t},{a},,{b}", ",block,t,a,,b\n"
     ),
     "notes.csv": rows(
         lambda i, t, a, b: f"{t},{a},{b}," + '"boat, 3 knots"' * (i % 1000 == 0), "t,a,b,Notes\n"
@@ -188,6 +188,25 @@ def test_over_range_is_clipping(tmp_path, high, low):
     inside = X[(X[:, 0] <= 0.9) & (X[:, 0] >= -0.8), 0]
     assert first["clipped"] == len(X) - np.sum((inside > inside.min()) & (inside < inside.max()))
     assert (first["not_finite"], second["clipped"]) == (0, 0)
+
+
+def test_a_flawed_row_or_column_is_never_dropped_in_silence(tmp_path):
+    def spoiled(first):
+        return rows(lambda i, t, a, b: f"{t},{a},{b}" if i else first, "t,a,b\n")
+
+    assert read(tmp_path, spoiled("0,0.5,"))[0].shape == X.shape
+    assert "Line 2" in read(tmp_path, spoiled("0,0.5,#REF!"))[1].notes[0]
+    brackets = rows(lambda i, t, a, b: f"{t},{a},{b if i % 3 == 0 else f'({abs(b)})'}")
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path, brackets)
+    recording = read(tmp_path, rows(lambda i, t, a, b: f"01/02/2030 {clock(t - 9, '%T.%f')},{a}"))[
+        1
+    ]
+    assert recording.start_utc is None and "01/02/2030" in recording.notes[0]
+
+
+def test_a_slow_signal_that_rises_at_first_is_no_time_column(tmp_path):
+    assert read(tmp_path, rows(lambda i, t, a, b: f"{t},{np.sin(i / 600)}"))[0].shape == (3000, 1)
 
 
 def test_a_channel_that_starts_late_is_kept(tmp_path):
