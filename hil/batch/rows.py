@@ -1,9 +1,11 @@
 """From the pieces' results to the rows of frames.csv."""
 
 import datetime as dt
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..results.findings.notes import no_frame_note, undecodable_note, with_source
@@ -71,21 +73,23 @@ def missing_rows(missing: Iterable[Mapping[str, Any]], methods: Sequence[str]) -
         yield from (row | {"method": method} for method in methods)
 
 
-def build_table(rows: Iterable[Row]) -> pd.DataFrame:
+def build_table(rows: Sequence[Row]) -> pd.DataFrame:
     """The table, with the same columns and types however few rows it has."""
-    table = pd.DataFrame(list(rows))
-    others = sorted(
-        table.columns.difference(COLUMNS, sort=False), key=lambda n: not n.startswith(POINT)
-    )
-    table = table.reindex(columns=[*COLUMNS, *others])
-    for name, kind in COLUMNS.items():
-        if kind == TEXT:
-            text = table[name].map(str, na_action="ignore").astype(object)
-            table[name] = text.mask(text == "")
-        else:
-            table[name] = table[name].astype("Int64" if kind == COUNT else "float64")
-        if isinstance(kind, int):
-            table[name] = table[name].round(kind) + 0.0  # no negative zero
+    others = dict.fromkeys(name for row in rows for name in row if name not in COLUMNS)
+    names = [*COLUMNS, *sorted(others, key=lambda name: not name.startswith(POINT))]
+    table = pd.DataFrame({name: _column(name, [row.get(name) for row in rows]) for name in names})
     # With nothing to compare against, "0 errors" would be a claim.
     table["bit_errors"] = table["bit_errors"].mask(table["bits"] == 0)
     return table
+
+
+def _column(name: str, cells: list[Any]) -> Any:
+    if name not in COLUMNS:
+        return [math.nan if cell is None else cell for cell in cells]
+    kind = COLUMNS[name]
+    if kind == TEXT:
+        return pd.Series([str(cell) if cell else math.nan for cell in cells], dtype=object)
+    if kind == COUNT:
+        return pd.array(cells, "Int64")
+    values = np.array(cells, np.float64)
+    return values.round(kind) + 0.0 if isinstance(kind, int) else values  # no negative zero

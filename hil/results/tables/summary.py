@@ -13,9 +13,10 @@ from .columns import UNPOOLED, Status
 from .interval import ber_interval
 
 _FIGURES = (
-    *("mse_db", "decision_mse_db", "pilot_ber", "snr_db", "measured_doppler", "bits", "bit_errors"),
-    *("info_bits", "info_bit_errors", "achievable_rate_bps"),
+    *("mse_db", "decision_mse_db", "pilot_ber", "snr_db", "measured_doppler"),
+    "achievable_rate_bps",
 )
+_COUNTS = ("bits", "bit_errors", "info_bits", "info_bit_errors")
 _COLUMNS = [
     *("frames", "decoded", "missed", "scored", "unreadable", "mse_db", "median_mse_db", "bits"),
     *("bit_errors", "ber", "ber_low", "ber_high", "decision_mse_db", "pilot_ber", "snr_db"),
@@ -62,49 +63,57 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
     if rows.DESCRIPTION in keys:  # an archive's file with no frame belongs to no description
         table = table[rows.expected(table) | ~rows.has_status(table, Status.NO_FRAME)]
     group, first = rows.groups(table, keys)
-    mismatched = rows.has_status(table, Status.MISMATCH)
-    values = pd.DataFrame({name: rows.numbers(table, name) for name in _FIGURES})
-    values[rows.has_status(table, *UNPOOLED)] = np.nan
-    values[["mse", "decision_mse"]] = 10 ** (values[["mse_db", "decision_mse_db"]] / 10)
-    grouped = values.groupby(group)
-    mean, median = grouped.mean(), grouped.median()
+    unpooled, mismatched = (
+        rows.has_status(table, *UNPOOLED),
+        rows.has_status(table, Status.MISMATCH),
+    )
+    values = {name: np.where(unpooled, np.nan, rows.numbers(table, name)) for name in _FIGURES}
+    powers = {name: 10 ** (values[f"{name}_db"] / 10) for name in ("mse", "decision_mse")}
+    grouped = pd.DataFrame(values | powers).groupby(group)
+    mean, median = _arrays(grouped.mean()), _arrays(grouped.median())
 
     decoded = rows.decoded(table)
     expected = rows.expected(table) | decoded
-    counts = values[["bits", "bit_errors", "info_bits", "info_bit_errors"]].fillna(0)
+    counts = {name: np.nan_to_num(rows.numbers(table, name)) * ~unpooled for name in _COUNTS}
     # A packet is a frame's payload: after the code if there is one, else its bits as received.
-    wrong = np.where(counts["info_bits"] > 0, counts["info_bit_errors"], counts["bit_errors"]) > 0
-    counts = counts.assign(
-        frames=expected,
-        decoded=decoded,
-        missed=expected & ~decoded & ~mismatched,
-        scored=counts["bits"] > 0,
-        unreadable=rows.has_status(table, Status.UNREADABLE),
-        mismatched=mismatched,
-        not_applicable=rows.has_status(table, Status.NOT_APPLICABLE),
-        pending=rows.pending(table),
-        packet_errors=wrong,
-    )
-    total = counts.groupby(group).sum().astype(np.int64)
-    low, high = ber_interval(
-        counts["bit_errors"].to_numpy(), counts["bits"].to_numpy(), group, len(first)
-    )
-    packets = (total["scored"] + total["missed"]).mask(total["scored"] < total["decoded"])
-    pooled = total.assign(
-        mse_db=10 * np.log10(mean["mse"]),
-        median_mse_db=median["mse_db"],
-        ber=total["bit_errors"] / total["bits"],
-        ber_low=low,
-        ber_high=high,
-        decision_mse_db=10 * np.log10(mean["decision_mse"]),
-        pilot_ber=mean["pilot_ber"],
-        snr_db=median["snr_db"],
-        measured_doppler=median["measured_doppler"],
-        per=(total["packet_errors"] + total["missed"]) / packets,
-        achievable_rate_bps=mean["achievable_rate_bps"],
-    )
-    labels = pd.DataFrame({key: table[key].array.take(first) for key in keys})
-    return labels.join(pooled[_COLUMNS].reset_index(drop=True))
+    errors = np.where(counts["info_bits"] > 0, counts["info_bit_errors"], counts["bit_errors"])
+    flags = {
+        "frames": expected,
+        "decoded": decoded,
+        "missed": expected & ~decoded & ~mismatched,
+        "scored": counts["bits"] > 0,
+        "unreadable": rows.has_status(table, Status.UNREADABLE),
+        "mismatched": mismatched,
+        "not_applicable": rows.has_status(table, Status.NOT_APPLICABLE),
+        "pending": rows.pending(table),
+        "packet_errors": errors > 0,
+    }
+    total = _arrays(pd.DataFrame(counts | flags, dtype=np.int64).groupby(group).sum())
+    low, high = ber_interval(counts["bit_errors"], counts["bits"], group, len(first))
+    packets = (total["scored"] + total["missed"]) * (total["scored"] >= total["decoded"])
+    pooled = total | {
+        "mse_db": 10 * np.log10(mean["mse"]),
+        "median_mse_db": median["mse_db"],
+        "ber": _ratio(total["bit_errors"], total["bits"]),
+        "ber_low": low,
+        "ber_high": high,
+        "decision_mse_db": 10 * np.log10(mean["decision_mse"]),
+        "pilot_ber": mean["pilot_ber"],
+        "snr_db": median["snr_db"],
+        "measured_doppler": median["measured_doppler"],
+        "per": _ratio(total["packet_errors"] + total["missed"], packets),
+        "achievable_rate_bps": mean["achievable_rate_bps"],
+    }
+    labels = {key: table[key].array.take(first) for key in keys}
+    return pd.DataFrame(labels | {name: pooled[name] for name in _COLUMNS})
+
+
+def _arrays(table: pd.DataFrame) -> dict[str, Any]:
+    return dict(zip(table, table.to_numpy().T, strict=True))
+
+
+def _ratio(count: Any, total: Any) -> Any:
+    return count / np.where(total > 0, total, np.nan)
 
 
 def ruled_by_outliers(summary: Any) -> Any:
