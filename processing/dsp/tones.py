@@ -27,6 +27,9 @@ _BAND_BINS = 32
 _MIN_WINDOW = 128
 # Each tone costs a few passes over the frame; more lines than this are noise to be lived with.
 _MAX_TONES = 100
+# A peak of the channel can lift carriers up to this far above the others, so a weaker line must
+# also keep its phase this well from window to window.
+_CERTAIN, _MIN_COHERENCE = 30.0, 0.7
 # A tone is steady if its amplitude keeps this share from one stretch to the next.
 _STEADY = 0.5
 # A cosine term of a track is kept if it is this many deviations above the rest.
@@ -54,16 +57,25 @@ def cancel_tones(baseband: Baseband, frame: Frame, start_s: float) -> tuple[floa
     """
     rate_hz = baseband.rate_hz
     size = 8 * fft.next_fast_len(max(round(frame.block_s * rate_hz), _MIN_WINDOW) // 8)
-    first, last = (round((start_s + s) * rate_hz) for s in frame.payload_span_s)
-    payload = slice(max(first, 0), max(last, 0))
+    payload = slice(*(max(round((start_s + s) * rate_hz), 0) for s in frame.payload_span_s))
     low, high = (round((f - baseband.mix_hz) / rate_hz * size) for f in frame.occupied_hz)
     bins = np.arange(low - 1, high + 1)
     found: list[float] = []
     for samples in baseband.samples:
         tones = []
-        for cycles in _lines(samples, payload, size, bins):
-            tone_hz = baseband.mix_hz + cycles * rate_hz
-            if _subtract(samples, cycles, size, payload, _on_a_pilot(frame, tone_hz)):
+        for cycles, prominence in _lines(samples, payload, size, bins):
+            held = samples != 0  # the margins are zeros beyond the recording's ends
+            first, stop = int(held.argmax()), samples.size - int(held[::-1].argmax())
+            signal, tone_hz = samples[first:stop], baseband.mix_hz + cycles * rate_hz
+            if signal.size < (_WINDOWS // 2 + 1) * size:
+                break
+            window = _hann(size) * _phasor(-2 * np.pi * cycles * np.arange(size))
+            track = _track(signal, window, size // 2)
+            starts = first + np.arange(track.size) * (size // 2)
+            before, after = starts + size <= payload.start, starts >= payload.stop
+            steady = prominence > _CERTAIN or _coherence(track) > _MIN_COHERENCE
+            if steady and _outlasts(np.abs(track), before, after, _on_a_pilot(frame, tone_hz)):
+                _subtract(signal, cycles, size, np.abs(track))
                 tones.append(tone_hz)
         found = max(found, tones, key=len)
     return tuple(sorted(found))
@@ -76,8 +88,8 @@ def _hann(size: int) -> NDArray[np.float32]:
 
 def _lines(
     samples: NDArray[np.complex64], payload: slice, size: int, bins: NDArray[np.int64]
-) -> list[float]:
-    """The prominent lines among ``bins``, in cycles a sample and strongest first."""
+) -> list[tuple[float, float]]:
+    """The lines among ``bins``, strongest first: cycles a sample, and power over the carriers'."""
     if samples.size < _WINDOWS * size // 2 + size:
         return []
     # Windows follow one another in mid-frame, so that a drifting tone stays in its bin.
@@ -95,8 +107,8 @@ def _lines(
         # The lower quartile, since several tones may lie close together.
         level = 1.5 * np.partition(around, around.size // 4)[around.size // 4]
         if least[i] > _PROMINENCE * level and mean[i] == mean[max(i - 1, 0) : i + 2].max():
-            lines.append((mean[i], bins[i] / size))
-    return [float(cycles) for _, cycles in sorted(lines, reverse=True)[:_MAX_TONES]]
+            lines.append((mean[i], float(bins[i] / size), float(mean[i] / (level + 1e-30))))
+    return [line[1:] for line in sorted(lines, reverse=True)[:_MAX_TONES]]
 
 
 def _on_a_pilot(frame: Frame, tone_hz: float) -> bool:
@@ -106,27 +118,30 @@ def _on_a_pilot(frame: Frame, tone_hz: float) -> bool:
     return bool(((near != DATA) & (near != NULL)).all(axis=0).any())
 
 
-def _subtract(
-    samples: NDArray[np.complex64], cycles: float, size: int, payload: slice, on_a_pilot: bool
+def _coherence(track: NDArray[Any]) -> float:
+    """1 if ``track`` turns at a constant rate, and near 0 if it is random."""
+    return float(abs(np.vdot(track[:-1], track[1:])) / (np.vdot(track, track).real + 1e-30))
+
+
+def _outlasts(
+    sizes: NDArray[Any], before: NDArray[np.bool_], after: NDArray[np.bool_], on_a_pilot: bool
 ) -> bool:
-    """Follow the line near ``cycles`` and subtract it, if it is a tone."""
-    held = samples != 0  # the margins are zeros beyond the recording's ends
-    first, hop = int(held.argmax()), size // 2
-    signal = samples[first : samples.size - held[::-1].argmax()]
-    if signal.size < _WINDOWS * hop + size:
-        return False
-    window = _hann(size) * _phasor(-2 * np.pi * cycles * np.arange(size))
-    sizes = np.abs(_track(signal, window, hop))
-    starts = first + np.arange(sizes.size) * hop
-    before, after = starts + size <= payload.start, starts >= payload.stop
+    """Whether a line of these ``sizes`` goes on ``before`` or ``after`` the blocks."""
     inside = sizes[~before & ~after]
     sides = [(sizes[before], inside[:_WINDOWS]), (sizes[after], inside[-_WINDOWS:])]
-    goes_on = [np.median(a) > _STEADY * np.median(b) for a, b in sides if a.size and b.size]
-    # In a short frame, the echoes of a strong carrier may pass for a tone on one side.
-    enough = any if inside.size >= 2 * _WINDOWS + 1 else all
-    if not enough(goes_on or [not on_a_pilot]):
-        return False
+    # A pilot, or the echoes of a short frame, could pass for a tone where a preamble crosses them.
+    strict = on_a_pilot or inside.size <= 2 * _WINDOWS
+    goes_on = [
+        np.quantile(outer, 0 if strict else 0.5) > _STEADY * np.median(inner)
+        for outer, inner in sides
+        if outer.size and inner.size
+    ]
+    return (all if strict else any)(goes_on or [not on_a_pilot])
 
+
+def _subtract(signal: NDArray[np.complex64], cycles: float, size: int, sizes: NDArray[Any]) -> None:
+    """Follow the tone near ``cycles``, whose track has these ``sizes``, and subtract it."""
+    hop = size // 2
     phase = 2 * np.pi * cycles * np.arange(signal.size)
     # Two tones in one bin beat, and then have no common phase to follow.
     if np.quantile(sizes[1:] / (sizes[:-1] + 1e-30), 0.1) > np.sqrt(_STEADY):
@@ -141,7 +156,6 @@ def _subtract(
     offsets = np.linspace(0, 1, track.size // 2, endpoint=False)
     steps = (np.arange(signal.size) - (size // 2 - 1) / 2) / hop
     signal -= _smooth(track, steps, np.sinc(offsets) / (1 - offsets**2)) * carrier
-    return True
 
 
 def _track(signal: NDArray[np.complex64], window: NDArray[Any], hop: int) -> NDArray[Any]:

@@ -67,3 +67,11 @@ def test_a_frame_without_tones_is_left_as_it_is(frame, lead_s, paths):
     before = baseband.samples.copy()
     assert cancel_tones(baseband, frame, lead_s) == ()
     np.testing.assert_array_equal(baseband.samples, before)
+
+
+def test_the_peaks_of_a_channel_are_not_taken_for_tones():
+    frame = Frame(center_hz=12e3, bandwidth_hz=4e3, preamble_s=0.1, carriers=512, blocks=4, seed=1)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        paths = list(zip(rng.uniform(0, 9e-3, 5), rng.standard_normal(5), strict=True))
+        assert cancel_tones(heard(frame, 0.03, paths), frame, 0.03) == ()
