@@ -1,6 +1,7 @@
 """The frame descriptions of a batch, and the names by which its tables tell them apart."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
@@ -16,6 +17,11 @@ from ..text import printable
 
 Descriptions = Frame | StrPath | Iterable[Frame | StrPath] | None
 MAX_DESCRIPTIONS = 64  # every frame found is received once for each
+_COPY = re.compile(r"[0-9a-f]{16}")  # the stem of a results folder's copy
+
+
+class NoDescription(ConfigError):
+    """None of the inputs says what was sent, and no description was given."""
 
 
 def list_descriptions(given: Descriptions) -> list[Frame | Path]:
@@ -44,6 +50,8 @@ def _in_folder(folder: Path) -> list[Path]:
     files = [
         p for p in sorted(folder.iterdir()) if p.suffix.lower() == ".toml" and p.name[0] != "."
     ]
+    # If results are written beside the user's own descriptions/, our copies there go stale.
+    files = [path for path in files if not _COPY.fullmatch(path.stem)] or files
     if not (found := [path for path in files if "frame" in read_toml(path)]):
         raise ConfigError(f"{folder}: holds no .toml file with a [frame] table; give --frame one.")
     return found

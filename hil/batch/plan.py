@@ -159,7 +159,7 @@ def _read_capture(file: Input, override: bool, campaign: Mapping[str, Any] | Non
     if same := {name: frame for name, frame in file.descriptions.items() if frame == own}:
         file.descriptions = same
         return None
-    if file.descriptions and campaign is None:
+    if file.descriptions:
         file.notes += (
             "Decoded with its own frame, not the one given; --override-frame changes that.",
         )

@@ -19,7 +19,13 @@ from ..journal import Journal
 from ..pool import MAX_WORKERS, Pool
 from ..results import Limits
 from ..text import counted
-from .descriptions import Descriptions, list_descriptions, load_descriptions, save_descriptions
+from .descriptions import (
+    Descriptions,
+    NoDescription,
+    list_descriptions,
+    load_descriptions,
+    save_descriptions,
+)
 from .file_boundaries import settle_boundaries
 from .inputs import find_inputs
 from .plan import plan_inputs
@@ -149,7 +155,7 @@ def run_batch(
     found = find_inputs(inputs, options, join, paths, folder, bool(missing))
     readable = [sequence for sequence in found.sequences if not sequence.error]
     if readable and not descriptions and all(one.format != "capture" for one in readable):
-        raise ConfigError(
+        raise NoDescription(
             f"{readable[0].parts[0].path} does not say what was sent; give the frame's description "
             "with --frame FRAME.toml."
         )

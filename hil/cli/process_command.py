@@ -1,6 +1,7 @@
 """``tankbench process``"""
 
 import argparse
+import functools
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -134,6 +135,7 @@ def show(result: "BatchResult", out: Path) -> int:
 
 def run(args: argparse.Namespace) -> int:
     from ..batch import run_batch
+    from ..batch.descriptions import NoDescription
 
     options: dict[str, Any] = {}
     if args.campaign:
@@ -143,10 +145,10 @@ def run(args: argparse.Namespace) -> int:
     tables = options.get("campaign", {})
     options["settings"] = _settings(args, dict(tables.get("processing", {})))
     options["limits"] = limits_from_args(args, options.get("limits"))
-    result = run_batch(
+    batch = functools.partial(
+        run_batch,
         args.inputs,
         args.out,
-        args.frame or (args.campaign if "frame" in tables else None),
         read_options=read_options.from_args(args),
         override_frame=args.override_frame,
         join=not args.no_join,
@@ -159,4 +161,10 @@ def run(args: argparse.Namespace) -> int:
         progress=True,
         **options,
     )
+    try:
+        result = batch(args.frame)
+    except NoDescription:
+        if "frame" not in tables:
+            raise
+        result = batch(args.campaign)  # another recorder heard the campaign
     return show(result, args.out)

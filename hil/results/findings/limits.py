@@ -10,9 +10,9 @@ from ..tables import rows
 from ..wording import decibels, value
 from .catalogue import Finding, finding
 
-# In white noise the MSE is the inverse of the SNR, and twice that for differential symbols. Fading
-# and estimation add a few dB; an MSE further above it than this has another cause.
-_NOISE_MARGIN_DB = 7.0
+# In white noise the MSE is the inverse of the SNR. Differential detection adds 3 dB, and its ratios
+# of faded carriers up to 8 dB more; an MSE further above than this has another cause.
+_NOISE_MARGIN_DB = 11.0
 
 
 def limit_findings(summary: pd.DataFrame, checks: pd.DataFrame) -> Iterator[Finding]:
@@ -56,5 +56,5 @@ def _cause(check: pd.Series, peers: pd.DataFrame) -> str:
     if pd.isna(snr_db + mse_db):
         return "No method meets it there, and the SNR could not be measured."
     if mse_db + snr_db < _NOISE_MARGIN_DB:
-        return f"{seen}, which noise alone explains: the limit needs a higher SNR."
-    return f"{seen}, which noise does not explain: suspect fading, echoes, motion or distortion."
+        return f"{seen}, which noise can explain: the limit needs a higher SNR."
+    return f"{seen}, which noise does not explain: suspect echoes, motion or distortion."

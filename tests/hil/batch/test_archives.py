@@ -168,11 +168,14 @@ def test_a_campaigns_settings_apply_only_when_asked_and_unlike_ones_are_not_pool
         assert f"Ignored [processing] and [limits] of {owner}" in capsys.readouterr().err
     applied = ["process", "monday", "--campaign", "monday.toml", "--out", "out", "--no-report"]
     assert main(applied) == 1
-    assert "Ignored" not in capsys.readouterr().err
+    assert "note:" not in capsys.readouterr().err
     assert read_table("out/frames.csv")[["method", "doppler"]].values.tolist() == [["psfft", 0]]
     assert recorded()["notes"] == ["Calm water."]
     assert main([*applied, "--max-mse-db", "0", "--methods", "single"]) == 0
     assert recorded()["settings"]["doppler"] == "off"
+
+    write_wav(tmp_path / "rx.wav", record(tankbench.load_frame("monday.toml")))
+    assert main(["process", "rx.wav", *applied[2:], "--max-mse-db", "0"]) == 0
 
     result = run_batch(["monday", "friday"], "both", settings=SINGLE, report=False)
     assert result.summary["point.campaign"].tolist() == ["friday", "monday"]

@@ -80,7 +80,7 @@ def test_one_outlier_rules_neither_the_order_nor_the_headline():
     ("rows", "words"),
     [
         ([row("a", 50), row("b")], "meet it with b"),
-        ([row("a", 50, -9, snr_db=12)], "noise alone explains"),
+        ([row("a", 50, -9, snr_db=12)], "noise can explain"),
         ([row("a", 50, -9, snr_db=30)], "noise does not explain"),
         ([row("a", point_k=1), lost("failed", point_k=2, source="y")], "data are lacking"),
         ([row("b", point_k=1), row("a", 50, -9, source="y", point_k=2)], "data are lacking"),
