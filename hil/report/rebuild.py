@@ -10,7 +10,7 @@ from tankbench.processing.errors import ConfigError
 from ..results.assessment import Assessment, drift_between
 from ..results.limits.junit import write_junit
 from ..results.limits.settings import Limits
-from ..results.tables.stored import load_run
+from ..results.stored import load_run
 from ..results.terminal import terminal_text
 from ..text import printable
 from .comparison import stacked

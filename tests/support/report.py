@@ -8,8 +8,8 @@ import pandas as pd
 
 from tankbench.datasets.capture import write_capture
 from tankbench.hil.batch import run_batch
+from tankbench.hil.results.stored import load_run
 from tankbench.hil.results.tables.files import write_table
-from tankbench.hil.results.tables.stored import load_run
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import transmit

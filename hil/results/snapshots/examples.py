@@ -30,10 +30,6 @@ class Examples:
     snapshots: dict[str, FrameSnapshot] = field(default_factory=dict)
     note: str = ""
 
-    @property
-    def portraits(self) -> dict[str, FrameSnapshot]:
-        return self.snapshots
-
 
 def worst_first(table: pd.DataFrame, method: str) -> pd.DataFrame:
     """A method's decoded rows, by BER and then MSE; by pilots and decisions where it has none."""

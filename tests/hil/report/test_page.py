@@ -22,8 +22,8 @@ from tankbench.hil.report.charts.svg import draw
 from tankbench.hil.report.publish import publish
 from tankbench.hil.report.sections.trends import trends
 from tankbench.hil.results import Limits
+from tankbench.hil.results.stored import load_run
 from tankbench.hil.results.tables.files import read_table
-from tankbench.hil.results.tables.stored import load_run
 from tankbench.processing.demod import registry
 from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.waveform.frame import Frame
@@ -153,7 +153,7 @@ def test_without_sound_examples_the_rest_is_still_reported(results, spoil, why):
         ("frames.csv", "a,b\n1,2\n", 1, "no column source"),
         ("run.json", '{"settings": ', 1, "run.json: is damaged"),
         ("run.json", '{"inputs": [3]}', 1, "run.json: is damaged"),
-        ("run.json", '{"format_version": 2}', 1, "newer tankbench"),
+        ("run.json", '{"format_version": 99}', 1, "newer tankbench"),
     ],
 )
 def test_a_spoilt_folder_gets_a_message(results, capsys, name, text, status, why):

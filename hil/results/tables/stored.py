@@ -1,3 +1,0 @@
-"""Moved to ``results.stored``."""
-
-from ..stored import load_run as load_run
