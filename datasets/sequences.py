@@ -95,7 +95,7 @@ class Sequence:
             raise InputError(self.error)
         if len(self.parts) == 1 and not self.parts[0].first:
             recording = open_recording(self.parts[0].path, self.options)
-            if not recording.gaps or self.parts[0].gaps:
+            if not recording.gaps or recording.length == self.length:
                 return recording
             recording.close()
         return _Joined(self)

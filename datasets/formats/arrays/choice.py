@@ -11,7 +11,7 @@ from ..iq import are_iq
 from ..timing.axis import is_axis
 from .variables import Variable, families, listing, split_name, stacked
 
-# Shorter arrays are taken for settings, unless there are no others or they are named as received.
+# Shorter arrays are taken for settings, unless there are no others.
 _FEWEST_SAMPLES = 1000
 # Enough of a column to tell times from the slowest sound.
 HEAD_SAMPLES = 1 << 14
@@ -23,6 +23,11 @@ _SENT = r"tx|sent|xmit|transmit[a-z]*|preamble|replica|template|ref|reference|ch
 def _is_named(variable: Variable, words: str) -> bool:
     parts = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", variable.family)
     return any(re.fullmatch(rf"({words})(sig|signal|data)?", part.lower()) for part in parts)
+
+
+def seems_sent(variable: Variable) -> bool:
+    """Whether a variable is named like a transmitted waveform, and not like a reception."""
+    return _is_named(variable, _SENT) and not _is_named(variable, _RECEIVED)
 
 
 def _is_readable(variable: Variable) -> bool:
@@ -65,48 +70,61 @@ def _with_iq(candidates: list[Variable]) -> list[Variable]:
     return candidates
 
 
+def _plausible(variables: list[Variable]) -> list[list[Variable]]:
+    """What may be a signal, readable or not, with the elements of a cell together."""
+    in_stacks = {name for variable in variables for name in variable.columns}
+    pool = [v for v in variables if v.name not in in_stacks and (v.length >= 8 or v.foreign)]
+    long = {v.family for v in pool if v.length >= _FEWEST_SAMPLES or v.foreign}
+    readable = [v for v in pool if v.family in long and _is_readable(v)]
+    if readable:
+        only_sent = all(map(seems_sent, readable))
+        pool = [v for v in pool if v.family in long or (only_sent and _is_named(v, _RECEIVED))]
+    return families(_with_iq([v for v in pool if not is_time_axis(v)] or pool))
+
+
+def _is_long(group: list[Variable]) -> bool:
+    return any(variable.length >= _FEWEST_SAMPLES for variable in group)
+
+
+def _by_name(groups: list[list[Variable]], readable: list[list[Variable]]) -> list[Variable] | None:
+    """The one of several that is the reception, if the names all point to it."""
+    received = [group for group in groups if _is_named(group[0], _RECEIVED)]
+    unsent = [group for group in readable if not seems_sent(group[0])]
+    if len(unsent) != 1 or not _is_long(unsent[0]):
+        return None
+    return unsent[0] if received == unsent or (not received and len(readable) == 1) else None
+
+
 def choose_signal(
     path: Path, variables: list[Variable], wanted: str | None
 ) -> tuple[list[Variable], list[Variable]]:
     """The signal, as one array or as the elements of a cell, and the plausible ones passed over."""
-    pool = variables if wanted is None else _called(path, variables, wanted)
-    stacked_up = {name for variable in pool for name in variable.columns}
-    pool = [v for v in pool if v.name not in stacked_up and (v.length >= 8 or v.foreign)]
-    long = {v.family for v in pool if v.length >= _FEWEST_SAMPLES}
-    if any(_is_readable(v) for v in pool if v.family in long):
-        # A short element of a cell is kept, so that it is not dropped unremarked.
-        pool = [v for v in pool if v.family in long or v.foreign or _is_named(v, _RECEIVED)]
-    pool = [v for v in pool if not is_time_axis(v)] or pool
-    groups = families(_with_iq(pool))
+    variables = variables if wanted is None else _called(path, variables, wanted)
+    groups = _plausible(variables)
     readable = [group for group in groups if all(map(_is_readable, group))]
     if not readable:
         raise InputError(
-            f"{path}: holds {listing(pool or variables)}, but a signal is a vector, a matrix of "
-            f"samples by at most {MAX_CHANNELS} channels, or pings of such in a third axis, a "
-            "cell or structures. Save it so."
+            f"{path}: holds {listing(variables)}, but a signal is a vector, a matrix of samples by "
+            f"at most {MAX_CHANNELS} channels, or pings of such in a third axis, a cell or "
+            "structures. Save it so."
         )
-    # Names settle a choice only where they all point one way.
-    rivals = [g for g in groups if _is_named(g[0], _RECEIVED) or not _is_named(g[0], _SENT)]
-    received = [g for g in rivals if _is_named(g[0], _RECEIVED)]
-    if any(g[0].family in long for g in received):
-        received = [g for g in received if g[0].family in long or g[0].foreign]
-        rivals = [g for g in rivals if g in received or g[0].family in long]
-    contenders = [g for g in rivals if g in readable or g in received]
-    sure = len(contenders) == 1 and (contenders == received or len(readable) == 1)
-    chosen = groups[0] if len(groups) == 1 else contenders[0] if sure else None
-    if chosen is None or chosen not in readable:
+    if not (chosen := _by_name(groups, readable) if groups[1:] else groups[0]):
         unread = [v for group in groups if group not in readable for v in group]
         raise InputError(
             f"{path}: could hold its signal in {listing(v for g in groups for v in g)}; name one "
             "with --variable."
             + (f" To read {listing(unread)}, save it as a plain array." if unread else "")
         )
+    passed_over = [v for group in groups if group is not chosen for v in group]
+    if _is_long(chosen):
+        passed_over += [v for v in chosen if v.length < _FEWEST_SAMPLES]
+        chosen = [v for v in chosen if v.length >= _FEWEST_SAMPLES]
     if len({(v.channels, v.dtype.kind == "c") for v in chosen}) > 1:
         raise InputError(
             f"{path}: the elements of {chosen[0].family} differ in their channels; name one with "
             f"--variable, such as '{chosen[0].name}'."
         )
-    return chosen, [v for group in groups if group is not chosen for v in group]
+    return chosen, passed_over
 
 
 def scalars(variables: list[Variable]) -> dict[str, float]:

@@ -18,15 +18,26 @@ from ..recording import Recording
 from ..timing.axis import Axis, best_axis, fit_axis, is_axis, unit_in
 from ..timing.gaps import Gap
 from ..timing.rate import Rate, from_interval, from_number, settle_rate
-from .choice import HEAD_SAMPLES, choose_signal, is_time_axis, nearest, scalars, setting, spelled
+from .choice import (
+    HEAD_SAMPLES,
+    choose_signal,
+    is_time_axis,
+    nearest,
+    scalars,
+    seems_sent,
+    setting,
+    spelled,
+)
 from .variables import Variable, listing, split_name, stacked
 
-# Names in lower case, from the surest to the least: what they give, and whether to say so.
+# Names in lower case, from the surest to the least: how to read each, and whether it is in doubt.
+_RATE = r"(f_?s|f_?samp(le|ling)?|sr|s_?rate|samp(le|ling)?_?(rate|freq|frequency))(_?hz)?"
+_INTERVAL = r"t_?interval|samp(le|ling)_?(interval|period)(_s)?|x_?inc(rement)?|wf_increment"
 _RATE_NAMES = (
-    (r"(f_?s|f_?samp(le|ling)?|sr|s_?rate|samp(le|ling)?_?(rate|freq|frequency))(_?hz)?", 0, 0),
-    (r"fs_(?!.*[km]hz)\w+|fs\d|\w+_(fs|samp(le|ling)_?rate)(_?hz)?|rate", 0, 1),
-    (r"t_?interval|samp(le|ling)_?(interval|period)(_s)?|x_?inc(rement)?|wf_increment", 1, 0),
-    (r"dt|delta_?t", 1, 1),
+    (_RATE, from_number, False),
+    (r"fs_(?!.*[km]hz)\w+|fs\d|\w+_(fs|samp(le|ling)_?rate)(_?hz)?|rate", from_number, True),
+    (_INTERVAL, from_interval, False),
+    (r"dt|delta_?t", from_interval, True),
 )
 _CENTERS = r"(f_?c|cent(er|re)(_?freq|_?frequency)?|carrier_?freq(uency)?)(_?hz)?"
 
@@ -46,6 +57,8 @@ class _Reading:
                 f"The signal is taken from {self.variable}, passing over {listing(passed_over)}; "
                 "--variable names another.",
             )
+        if seems_sent(first) and options.variable is None:
+            self.notes += (f"Its only signal, {self.variable}, is named like a sent waveform.",)
         if (pings := sum(v.pings for v in signal)) > 1 and options.variable is None:
             self.notes += (
                 f"{listing(signal)} is read as {pings} separate receptions of {first.channels} "
@@ -127,14 +140,12 @@ def _named_rate(
 ) -> tuple[list[Rate], bool]:
     """The rate that a number beside the signal gives, and whether its name leaves doubt."""
     # Elsewhere a spacing is as likely that of carriers or hydrophones.
-    tektronix = [("spacing", 1, 0)] if signal[0].steps[-1] == "Data" else []
-    for pattern, is_interval, unsure in [*_RATE_NAMES, *tektronix]:
+    tektronix = [("spacing", from_interval, False)] if signal[0].steps[-1] == "Data" else []
+    for pattern, read, unsure in [*_RATE_NAMES, *tektronix]:
         found = setting(path, variables, signal, pattern, "--sample-rate")
         # An interval of 1 is LabVIEW's default, for samples that were given none.
-        if found and not (is_interval and found[1] >= 1):
-            return [(from_interval if is_interval else from_number)(found[1], found[0])], bool(
-                unsure
-            )
+        if found and (read is from_number or found[1] < 1):
+            return [read(found[1], found[0])], unsure
     return [], False
 
 

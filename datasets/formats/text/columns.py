@@ -52,7 +52,8 @@ class _Survey:
         self.cut_short = self.length > 1 and bool(table.parse([last_line]).wrong)
         self.length -= self.cut_short
 
-        self.axes = layout.axes(next(self._parsed(table))[0])
+        # A table that is wrong from the start says so now; a later flaw costs only its block.
+        self.axes = layout.axes(table.values(self.places[0], self.length))
         self.numbers, self.words, self.rises, self.falls = np.zeros((4, layout.width), int)
         # [2, width] each column's lowest and highest number, and whether it goes beyond them.
         self.ends = np.array([[np.inf], [-np.inf]]).repeat(layout.width, axis=1)
@@ -140,7 +141,6 @@ class _Columns(Recording):
         if survey.cut_short:
             self.cut_short = True
             self.notes += ("The last line is not a whole sample, and is left out.",)
-        self._block(0)  # a table that is wrong from the start says so now
 
     def _set_times(self) -> None:
         axis, segments, rate = self._survey.axis, self._survey.segments, self.sample_rate_hz
@@ -155,11 +155,7 @@ class _Columns(Recording):
 
     def _block(self, index: int) -> NDArray[Any]:
         if self._cached is None or self._cached[0] != index:
-            place, table = self._survey.places[index], self._table
-            parsed = table.parse(table.rows(table.read(place.position))[: self.length - place.row])
-            if parsed.wrong:
-                raise table.complaint(place, parsed.wrong[0])
-            values = parsed.values[:, self._used]
+            values = self._table.values(self._survey.places[index], self.length)[:, self._used]
             if self.code_range is not None:
                 values.real = np.clip(values.real, *self.code_range)
             self._cached = index, values
@@ -184,12 +180,15 @@ def open_columns(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
     encoding = encoding_of(file.read(512))
     file.seek(0)
     text = io.TextIOWrapper(file, encoding, "replace")
-    head = text.read(HEAD_CHARACTERS)
-    layout = read_layout(head, complete=len(head) < HEAD_CHARACTERS)
-    if layout is None:
-        raise InputError(
-            f"{path}: is text, but not samples; give one line a sample and one column a "
-            "channel, with plain numbers below the header."
-        )
-    table = Table(path, text, layout)
-    return _Columns(table, remembered(file, "survey", lambda: _Survey(table)), options)
+
+    def survey() -> _Survey:
+        head = text.read(HEAD_CHARACTERS)
+        if not (layout := read_layout(head, complete=len(head) < HEAD_CHARACTERS)):
+            raise InputError(
+                f"{path}: is text, but not samples; give one line a sample and one column a "
+                "channel, with plain numbers below the header."
+            )
+        return _Survey(Table(path, text, layout))
+
+    found = remembered(file, "survey", survey)
+    return _Columns(Table(path, text, found.layout), found, options)

@@ -67,6 +67,8 @@ def stated_rates(lines: list[str], dialect: Dialect) -> list[Rate]:
         for key, value, unit in intervals
     ]
     for key, value, unit in _settings(text, _RATE_KEYS, dialect):
+        if unit.lower().strip("_ ([])") in ("v", "mv"):  # FS is also full scale
+            continue
         prefix = re.search(r"([kmg]?)(hz|sa?/s|sps)", unit.lower())
         scale = _PREFIXES[prefix[1] if prefix else ""]
         rates.append(from_number(float(f"{value * scale:.15g}"), f"the header's {key}"))
@@ -99,7 +101,8 @@ def clock_stamp(date_text: str, cell: str, source: str) -> Stamp | None:
     """The time in ``cell``, on the date that ``date_text`` holds."""
     date, seconds = _date_in(date_text), clock_seconds(cell)
     match = _CLOCK.fullmatch(cell.strip(' "'))
-    if date is None or seconds is None or not match or seconds >= DAY_S:
+    # LabVIEW dates a waveform that has no time of its own to 1903 or 1904.
+    if date is None or date.year <= 1970 or seconds is None or not match or seconds >= DAY_S:
         return None
     zone = (match["zone"] or "").upper().replace("UTC", "Z")
     midnight = iso_stamp(f"{date}T00:00:00{zone}", source).moment

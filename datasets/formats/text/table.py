@@ -86,11 +86,16 @@ class Table:
             wrong = self._parse_cells(lines, values, words)
         return Parsed(values, words, [i for i in sorted(wrong) if lines[i].strip(EMPTY_CELLS)])
 
-    def complaint(self, place: Place, row: int) -> InputError:
-        """The error for a wrong ``row`` of the block at ``place``."""
-        lines = enumerate(self.read(place.position).split("\n"), place.line)
-        n, line = [(n, line) for n, line in lines if self.layout.sample_line.match(line)][row]
-        return InputError(
+    def values(self, place: Place, length: int) -> NDArray[Any]:
+        """[rows, width] the block at ``place`` of a table of ``length`` rows, if none is wrong."""
+        block = self.read(place.position)
+        parsed = self.parse(self.rows(block)[: length - place.row])
+        if not parsed.wrong:
+            return parsed.values
+        lines = enumerate(block.split("\n"), place.line)
+        rows = [(n, line) for n, line in lines if self.layout.sample_line.match(line)]
+        n, line = rows[parsed.wrong[0]]
+        raise InputError(
             f"{self.path} line {n}: {line[:60]!r} is not a row of {len(self.layout.filled)} "
             "numbers; correct it, with nan for a lost sample."
         )

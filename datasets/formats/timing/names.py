@@ -26,7 +26,10 @@ _CODES = {
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # Three or six digits after the seconds are their fraction. Other counts of digits may number a
 # channel or a file, unless a point comes before them and a zone after.
-_FRACTION = r"(?:(?P<mark>[._]?)(?P<f>\d{6}|\d{3}|(?<=\.)\d{1,9}(?=Z|[+-]\d{4})|(?<=\.)\d{9}))?"
+_FRACTION = (
+    r"(?:(?P<mark>[._]?)(?P<f>\d{6}|\d{3}|(?<=\.)\d{1,9}(?=Z|[+-]\d{4})|(?<=\.)\d{9})"
+    r"(?![A-TV-Ya-z]))?"  # _192k is a rate
+)
 _OFFSET = r"[+-](?:0\d|1[0-4])(?::?(?:00|30|45))?"
 _ZONE = rf"(?:(?P<z>Z|{_OFFSET}|[_ -]?(?:UTC|GMT)(?:{_OFFSET}|[+-]\d)?)(?!\d|[A-Za-z]|\.\d+[+-]))?"
 

@@ -16,6 +16,7 @@ SLOWEST_GUESS_HZ = 1000.0
 HARMLESS_ERROR = 1e-5
 # Numbers that passed through single precision are good to this.
 _SINGLE = 2.0**-23
+_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9, 86_400.0)  # MATLAB and spreadsheets count in days
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,11 @@ class Rate:
     unit_known: bool = True
 
     def in_unit_of(self, other: "Rate") -> "Rate":
-        """With its times, if they have no unit, read as ms or µs where that suits ``other``."""
-        thousands = 0 if self.unit_known else round(math.log10(other.hz / self.hz) / 3)
-        return dataclasses.replace(self, hz=self.hz * 1000.0**thousands)
+        """With its times, if they have no unit, read in the one that best suits ``other``."""
+        options = [self.hz / unit_s for unit_s in ([1.0] if self.unit_known else _UNITS_S)]
+        return dataclasses.replace(
+            self, hz=min(options, key=lambda hz: abs(math.log(hz / other.hz)))
+        )
 
     def agrees_with(self, other: "Rate") -> bool:
         return abs(self.hz / other.hz - 1) <= self.rounding + other.rounding + _SINGLE

@@ -136,6 +136,10 @@ def test_the_sent_waveform_is_never_taken_beside_what_may_be_the_reception(tmp_p
 def test_what_cannot_be_read_is_not_passed_over_in_silence(tmp_path):
     recording = mat(tmp_path, {"x": X, "fs": RATE, "spectra": np.ones((1100, 300))})[1]
     assert "passing over spectra (1100 x 300)" in recording.notes[0]
+    recording = mat(tmp_path, {"x": cell(X, np.ones(20)), "fs": RATE})[1]
+    assert recording.length == len(X) and "passing over x{2}" in recording.notes[0]
+    assert mat(tmp_path, {"x": X, "rx_depths": np.ones(12), "fs": RATE})[1].notes == ()
+    assert "like a sent waveform" in mat(tmp_path, {"tx": TX, "fs": RATE})[1].notes[0]
 
 
 def test_times_counts_and_empty_columns_are_no_hydrophones(tmp_path):
