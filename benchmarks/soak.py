@@ -1,6 +1,7 @@
-"""A campaign under random instrument faults, killed again and again.
+"""A campaign under random instrument faults and outages, killed again and again.
 
-    python benchmarks/soak.py [--points 200] [--kills 20]
+    python benchmarks/soak.py [--points 200] [--kills 20] [--outages 4]
+    python benchmarks/soak.py --points 8 --rounds 2 --kills 0 --outages 2 --outage-s 60
 
 The bench lives in this process, so it outlives each runner as hardware does. Every point has its
 own symbols: a stale or misplaced record would decode with errors. Exits 1 if anything is amiss.
@@ -12,6 +13,7 @@ import random
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +21,7 @@ from pathlib import Path
 import pandas as pd
 
 from tankbench.datasets.capture import verify_capture
-from tankbench.instruments.emulator import EmulatedBench, Faults
+from tankbench.instruments.emulator import EmulatedBench, Faults, OutputEvent
 
 MAX_VPP = 2.0
 CAMPAIGN = """
@@ -81,10 +83,23 @@ def run_and_kill(
 def soak(args: argparse.Namespace, out: Path) -> dict[str, bool]:
     rng, captures = random.Random(args.seed), out / "captures"
     faults = Faults(*[args.fault_rate] * 4)
-    with EmulatedBench(args.generator, args.digitizer, faults=faults, seed=args.seed) as bench:
+    shots = args.points * args.rounds
+    # Spread evenly, and each in mid-shot. Every second one is a reboot, the others a lost network.
+    outages = [shots * (2 * n + 1) // (2 * args.outages) + 1 for n in range(args.outages)]
+
+    def on_event(event: OutputEvent) -> None:
+        if event.kind == "shot" and outages and len(list(captures.glob("*.h5"))) + 1 >= outages[0]:
+            bench.unplug(reboot=len(outages) % 2 == 0)
+            threading.Timer(args.outage_s, bench.plug_in).start()
+            outages.pop(0)
+
+    models = args.generator, args.digitizer
+    with EmulatedBench(*models, faults=faults, seed=args.seed, on_event=on_event) as bench:
         out.mkdir(parents=True)
         campaign = out / "campaign.toml"
         text = CAMPAIGN.format(bench=bench, points=args.points, max_vpp=MAX_VPP)
+        if args.rounds > 1:
+            text += f"[schedule]\ncount = {args.rounds}\ninterval_s = {args.round_s}\n"
         campaign.write_text(text, encoding="utf-8")
         command = [sys.executable, "-m", "tankbench", "run", str(campaign), "--out", str(out)]
         command += ["--no-report", "--workers", "1"]
@@ -104,17 +119,20 @@ def soak(args: argparse.Namespace, out: Path) -> dict[str, bool]:
         last = subprocess.run(command, capture_output=True, text=True, check=False)
         final = hashes(captures)
         print(f"{kills} kills ({left_on} with the output on); faults: {dict(bench.injected)}")
+        pauses = (out / "campaign.log").read_text(encoding="utf-8").count("Paused with")
+        print(f"{args.outages} outages of {args.outage_s:g} s; the run paused {pauses} times")
         print(f"{bench.shots} firings, {len(final)} valid captures, peak ±{bench.peak_v:.3f} V")
         if last.returncode:
             print(last.stderr)
-        rows = pd.read_csv(out / "frames.csv")
+        rows, seeds = pd.read_csv(out / "frames.csv"), list(range(1, args.points + 1))
         return {
             "every kill struck a running campaign": kills == args.kills,
+            "every outage struck": not outages,
             "the last run exits with 0": last.returncode == 0,
-            "one file a point, and nothing else": len(list(captures.iterdir())) == args.points,
+            "one file a shot, and nothing else": len(list(captures.iterdir())) == shots,
             "no finished capture was touched": kept.items() <= final.items(),
             "none had to be set aside": not (out / "damaged").exists(),
-            "one row a point": list(rows["point.frame.seed"]) == list(range(1, args.points + 1)),
+            "one row a shot": list(rows["point.frame.seed"]) == seeds * args.rounds,
             "no bit errors": bool((rows["bit_errors"] == 0).all() and (rows["bits"] > 0).all()),
             "the limit held": bench.peak_v <= MAX_VPP / 2,
             "the output is off": not bench.output_on,
@@ -125,6 +143,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=200)
     parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--outages", type=int, default=4)
+    parser.add_argument("--outage-s", type=float, default=10)
+    parser.add_argument("--rounds", type=int, default=1, help="more than one makes a schedule")
+    parser.add_argument("--round-s", type=float, default=120, help="the schedule's interval")
     parser.add_argument("--fault-rate", type=float, default=0.06, help="of each kind, a shot")
     parser.add_argument("--generator", default="33522B")
     parser.add_argument("--digitizer", default="DSOX3024T")
@@ -132,11 +154,11 @@ def main() -> int:
     parser.add_argument("--out", type=Path, help="a new folder to keep (default: a temporary one)")
     args, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
-        verdicts = soak(args, args.out or Path(scratch, "soak"))
-    for claim, holds in verdicts.items():
+        claims = soak(args, args.out or Path(scratch, "soak"))
+    for claim, holds in claims.items():
         print(f"{'ok    ' if holds else 'FAILED'} {claim}")
     print(f"{time.monotonic() - began:.0f} s")
-    return 0 if all(verdicts.values()) else 1
+    return 0 if all(claims.values()) else 1
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from ..lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .bench.check import BenchCheck, check_bench
+    from .bench.check import check_bench
+    from .bench.findings import BenchCheck
     from .execution.forecast import Forecast, dry_run
     from .execution.runner import CampaignResult, run_campaign
     from .execution.simulation import simulate
@@ -21,7 +22,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bench.check": ("BenchCheck", "check_bench"),
+    "bench.check": ("check_bench",),
+    "bench.findings": ("BenchCheck",),
     "execution.forecast": ("Forecast", "dry_run"),
     "execution.runner": ("CampaignResult", "run_campaign"),
     "execution.simulation": ("simulate",),

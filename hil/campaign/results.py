@@ -10,7 +10,7 @@ from tankbench.processing.errors import ConfigError
 
 from .config.loader import campaign_file, processing_of
 from .config.sweeps import with_values
-from .execution.folder import FINISHED, Folder
+from .execution.folder import ABORTED, RUNNING, Folder
 
 StrPath = str | os.PathLike[str]
 
@@ -35,20 +35,17 @@ def batch_options(campaign: StrPath, inputs: Iterable[StrPath] = ()) -> dict[str
 def results_so_far(path: Path) -> Path:
     """The results folder to report on for ``path``.
 
-    That is ``path`` itself, unless it is a campaign's folder whose results are absent or older
-    than its captures. Then the captures so far are processed into ``path``/interim, with one
+    That is ``path`` itself, unless it is a campaign's folder whose results are absent or lack
+    some of its captures. Then the captures so far are processed into ``path``/interim, with one
     worker and no lock, so that a running campaign is not disturbed.
     """
     from ..batch import run_batch
 
-    folder, table = Folder(path), path / "frames.csv"
+    folder = Folder(path)
     note, captures = folder.note(), folder.capture_files()
-    if "facts" not in note:
+    ended = folder.status().get("state") not in (RUNNING, ABORTED)
+    if "facts" not in note or (ended and folder.has_results_of(captures)):
         return path
-    if table.exists() and folder.status().get("state") == FINISHED:
-        made = table.stat().st_mtime
-        if all(capture.stat().st_mtime <= made for capture in captures):
-            return path
     if not captures:
         raise ConfigError(f"{path} has no captures yet; 'tankbench status' says how it is going.")
     names = ("campaign", "processing", "limits", "calibration")

@@ -37,8 +37,9 @@ def prepare(
     named = {role: models.get(role) or emulated_model(getattr(bench, role)) for role in default}
     addresses: dict[str, Any] = {role: f"{EMULATED}:{m or ''}" for role, m in named.items()}
     emulator = dataclasses.replace(bench.emulator, **settings)
-    bench = dataclasses.replace(bench, **addresses, emulator=emulator)
-    kept = {key: tables[key] for key in tables if key not in ("bench", "sweep", "schedule")}
+    bench = dataclasses.replace(bench, **addresses, emulator=emulator, full_scale_vpp=None)
+    unused = ("bench", "sweep", "schedule", "calibration")
+    kept = {key: table for key, table in tables.items() if key not in unused}
     loaded = load_tables(kept, str(path), path.absolute().parent)
     shots = itertools.count()
     point, seed = loaded.points[0], loaded.options.seed

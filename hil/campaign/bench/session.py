@@ -176,11 +176,12 @@ class BenchSession(contextlib.ExitStack):
             except InstrumentError as error:
                 # Asked twice: after a restart, the first attempt only finds the old link dead.
                 away = self.waits_out_outages and self._out_of_reach() and self._out_of_reach()
-                outage = timedelta(seconds=self.campaign.options.outage_s)
-                limit = limit or (self.round_closes or clock.now() + outage if away else None)
-                if away and limit and clock.now() < limit:
-                    self._wait_out(away, limit)
-                    continue
+                if away:
+                    outage = timedelta(seconds=self.campaign.options.outage_s)
+                    limit = limit or self.round_closes or clock.now() + outage
+                    if clock.now() < limit:
+                        self._wait_out(away, limit)
+                        continue
                 if tries == self.campaign.options.retries:
                     if away:
                         raise OutageError(f"the bench is out of reach. {away}") from error
@@ -198,6 +199,8 @@ class BenchSession(contextlib.ExitStack):
             self._connect()
         except LinkError as error:
             return error
+        except RefusedError:
+            raise
         except InstrumentError:
             pass  # it answers, and the next try will say what is wrong with it
         return None
@@ -221,7 +224,8 @@ class BenchSession(contextlib.ExitStack):
         self.paused_s += lasted_s
         if away:
             raise OutageError(f"the bench was out of reach for {span(lasted_s)}. {away}") from away
-        self._journal.say(f"The bench is back after {span(lasted_s)}.")
+        off = ", with its output off" * self.station.safe
+        self._journal.say(f"The bench is back after {span(lasted_s)}{off}.")
 
     def wait_for(self, seconds: float) -> None:
         """Wait with the output off."""

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,6 +21,7 @@ from tankbench.processing.waveform.transmitter import MAX_SAMPLES, encode
 from ...readings.calibration import Calibration
 from ...readings.provenance import flatten
 from ...results import Limits
+from .. import clock
 from . import extras, sweeps, wiring
 from .campaign import AUDIO_SAMPLES_A_CYCLE, Campaign, Point
 from .schedule import Schedule
@@ -32,6 +32,8 @@ _TABLES = (
     *("sweep", "schedule", "processing", "limits", "calibration"),
 )
 _MAX_SYMBOLS_IN_ALL = 1 << 27
+# So many independent samples (time x bandwidth) give the noise's level to 0.09 dB.
+_NOISE_SAMPLES, _LONGEST_LEAD_S = 2400, 2.0
 _NOISE_LEVELS = ("channel.snr_db", "channel.noise_rms")
 
 T = TypeVar("T")
@@ -79,7 +81,7 @@ def load_tables(
     )
     _check_processing(campaign)
     _check_calibration(campaign)
-    campaign.rounds(datetime.now(UTC))
+    campaign.rounds(clock.now())
     return campaign
 
 
@@ -223,7 +225,7 @@ class _Points:
             for name in sweeps.SWEPT_TABLES
         }
         frame = self._shared(self._frame, tables["frame"])
-        signal = from_table(Signal, tables["signal"], "[signal]")
+        signal = from_table(Signal, self._lead(frame) | tables["signal"], "[signal]")
         channel = self._shared(self._channel, tables["channel"])
         if not self.real and (pair := f"{id(channel)} {id(frame)}") not in self._made:
             channel.check(frame)
@@ -240,6 +242,14 @@ class _Points:
         tables["signal"] = vars(signal) | {"sample_rate_hz": point.sample_rate_hz}
         values = flatten(tables) | swept
         return dataclasses.replace(point, setup=extras.commands(self.bench, values))
+
+    def _lead(self, frame: Frame) -> dict[str, float]:
+        """Calibrated levels deserve a longer look at the noise, unless ``lead_s`` is given."""
+        if "sensitivity_db" not in self.tables.get("calibration", {}):
+            return {}
+        low_hz, high_hz = frame.occupied_hz
+        lead_s = min(_NOISE_SAMPLES / (high_hz - low_hz), _LONGEST_LEAD_S)
+        return {"lead_s": max(round(lead_s, 3), Signal.lead_s)}
 
     def _shared(self, make: Any, table: dict[str, Any]) -> Any:
         key = make.__name__ + json.dumps(table, sort_keys=True, default=str)

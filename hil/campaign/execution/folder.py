@@ -7,7 +7,7 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from tankbench import __version__
@@ -100,6 +100,12 @@ class Folder:
     def capture_files(self) -> list[Path]:
         """The files that are named as shots, in the order of firing."""
         return sorted(path for path in self.captures.glob("*.h5") if Place.parse(path.name))
+
+    def has_results_of(self, captures: list[Path]) -> bool:
+        """Whether the folder's own results include all of ``captures``."""
+        inputs = self._read("run.json").get("inputs")
+        done = {PureWindowsPath(entry["source"]).name for entry in inputs or ()}  # either slash
+        return inputs is not None and done >= {capture.name for capture in captures}
 
     def planned(self) -> dict[str, dict[str, Any]]:
         """Each shot's labels by name. A folder of the first release lists none."""

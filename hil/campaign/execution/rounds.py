@@ -122,11 +122,10 @@ class RoundRunner:
             self._left_s -= self.costs[shot.point].seconds
             if outage:
                 self._fail(shot, slot, outage)
-            elif (
-                too_late
-                or (end and max(clock.now(), session.quiet_from) >= end)
-                or isinstance(error := self._fire(shot, slot), TooLateError)
-            ):
+                continue
+            ended = end and max(clock.now(), session.quiet_from) >= end
+            error = TooLateError() if too_late or ended else self._fire(shot, slot)
+            if isinstance(error, TooLateError):
                 missed.append(shot)
             elif isinstance(error, OutageError):
                 outage = error
@@ -134,7 +133,8 @@ class RoundRunner:
         if missed:
             self.tally.miss(self._campaign, missed, slot.closes if too_late else end)
             self.journal.say(f"Round {number}: too late for {counted(len(missed), 'shot')}.")
-        self._write_status()
+        if outage:
+            self._write_status()
 
     def _retry_until(self, until: datetime | None) -> None:
         """Try failed shots again at growing intervals; with no time set, just once."""

@@ -56,8 +56,6 @@ class CampaignResult:
         # Processing names the shots that have no capture itself.
         lost = tuple(f"{name} {reason}" for name, reason in self.missing.items())
         still_on = ("the generator's output may still be on; switch it off by hand.",)
-        if self.results and not self.results.problems:
-            return lost + still_on * (not self.output_off)
         return (self.results.problems if self.results else lost) + still_on * (not self.output_off)
 
     @property
@@ -250,4 +248,5 @@ def _process(
         limits=campaign.limits,
         report=report,
         progress=not quiet,
+        campaign=campaign.tables,
     )

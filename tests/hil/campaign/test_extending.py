@@ -35,6 +35,8 @@ def test_a_folder_of_the_first_release_resumes(released):
     assert table[["point.channel.snr_db", "point.repeat", "bit_errors"]].values.tolist() == [
         [snr_db, repeat, 0] for snr_db in (20, 30) for repeat in (1, 2)
     ]
+    assert list(table["reading.box.ATT?"]) == [3] * 4
+    assert "Begun by the first release" in (released[1] / "run.json").read_text()
 
 
 def test_a_folder_of_the_first_release_is_extended(released, capsys):

@@ -77,6 +77,16 @@ def test_path_loss_follows_the_sonar_equation_with_curves(tmp_path):
     assert corrected == pytest.approx(sent_db - 46 + 200, abs=0.1)
 
 
+def test_a_corrected_calibration_reaches_the_table_with_no_new_shot(tmp_path):
+    def level_db(sensitivity_db):
+        campaign = tables(calibration={"sensitivity_db": sensitivity_db})
+        result = run_campaign(campaign, tmp_path, report=False, workers=1, accept_changes=True)
+        return result.results.table["hydrophone1.level_db_upa"].item()
+
+    assert level_db(-200) - level_db(-180) == pytest.approx(20, abs=0.011)
+    assert load_campaign({"calibration": {"sensitivity_db": -200}}).points[0].signal.lead_s == 0.2
+
+
 def test_a_deaf_hydrophone_has_no_level_and_no_lead_gives_no_noise(tmp_path):
     with EmulatedBench(channel=lambda sent, _: np.outer(sent, [1, 0]), noise_v=1e-3) as bench:
         campaign = tables(bench, {"channels": [1, 2]}, sweep={"signal.lead_s": [0.05, 0]})

@@ -279,6 +279,7 @@ def test_a_second_runner_is_refused_until_the_first_is_killed(tmp_path):
 def test_a_small_soak(tmp_path):
     script = ROOT / "benchmarks" / "soak.py"
     words = [sys.executable, script, "--points", "12", "--kills", "2", "--out", tmp_path / "out"]
+    words += ["--outages", "2", "--outage-s", "1"]
     done = subprocess.run(words, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "12 valid captures" in done.stdout

@@ -98,7 +98,7 @@ def test_a_missed_round_is_reported_and_never_counts_as_done(tmp_path, monkeypat
         rows = result.results.table.sort_values("point.round")
         assert list(rows["status"]) == ["ok", "missed", "ok", "ok"]
         assert result.failed
-        assert "missed" in result.problems[0]
+        assert "1 shot missed" in result.problems[0]
 
 
 def test_missed_rounds_can_be_made_up(tmp_path, monkeypatch):
