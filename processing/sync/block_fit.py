@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from ..compiled import compiled
 from ..waveform.frame import Frame
 from ..waveform.grid import NULL, PILOT
-from ..waveform.scheme import FREQUENCY_DIFFERENTIAL, TIME_DIFFERENTIAL
+from ..waveform.scheme import COHERENT, FREQUENCY_DIFFERENTIAL
 from .blocks import Blocks, spectra
 from .impulse_response import clip_outliers
 
@@ -27,6 +27,10 @@ _MIN_PILOTS = 4
 _MIN_PILOTS_FOR_NOISE = 32
 # A pilot is known, and counts for more than a cell of which only the constellation is.
 _PILOT_WEIGHT = 2
+# Blocks that share this many pilots are compared by them, and not by their data.
+_AMPLE_PILOTS = 64
+# 16-QAM keeps 0.4 of its magnitude in the fourth power, and 256-QAM 0.2.
+_MIN_SYMMETRY = 0.15
 _TINY = 1e-30
 Rows = slice | NDArray[Any]
 ALL = slice(None)
@@ -66,13 +70,29 @@ def limited(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
     return flat.reshape(values.shape)
 
 
-def _symmetry(points: NDArray[np.complex128]) -> tuple[int, float]:
-    """The least power that gives the points a common phase, and the coherence of their products."""
+def _symmetry(points: NDArray[np.complex128]) -> tuple[int, complex]:
+    """The least power that gives the points a common phase, and their mean at that power."""
     units = points / (np.abs(points) + _TINY)
     for order in (2, 4, 8, 16):
-        if (mean := abs(np.mean(np.abs(points) * units**order))) > 0.15:
-            return order, float(mean**2)
-    return 2, 0.0
+        if abs(mean := np.mean(np.abs(points) * units**order)) > _MIN_SYMMETRY:
+            return order, complex(mean)
+    return 2, 0j
+
+
+def _references(frame: Frame, turn: float) -> NDArray[np.complex128]:
+    """[N, K] each pilot, and for each other cell a phase that it has, up to the symmetry.
+
+    A point of the constellation has the phase ``turn``.
+    """
+    pilots = frame.cells.roles == PILOT
+    known = np.where(pilots, frame.cells.values, 1)
+    if frame.scheme == COHERENT:
+        return np.where(pilots, known, np.exp(1j * turn))
+    # A differential cell is the last pilot before it, times a point for each step since.
+    axis = int(frame.scheme == FREQUENCY_DIFFERENTIAL)
+    places = np.indices(pilots.shape)[axis]
+    last = np.maximum.accumulate(pilots * places, axis)
+    return np.take_along_axis(known, last, axis) * np.exp(1j * turn * (places - last))
 
 
 def _kurtosis(responses: NDArray[Any]) -> NDArray[np.float64]:
@@ -95,15 +115,10 @@ class BlockFit:
         self._active, self._pilots = roles != NULL, roles == PILOT
         self._data = self._active & ~self._pilots
         self._nulls = ndimage.maximum_filter1d(self._active, 2 * _NEAR_NULLS + 1) & ~self._active
-        self.order, self._coherence = _symmetry(frame.alphabet.points)
-        self._constant_modulus = frame.alphabet.constant_modulus
-
-        known = np.where(self._pilots, values, 1)
-        if frame.scheme == TIME_DIFFERENTIAL:
-            # Data cells are points of the constellation times the last pilot on their carrier.
-            last = np.maximum.accumulate(self._pilots * np.arange(frame.blocks)[:, None])
-            known = np.take_along_axis(known, last, 0)
-        self._inverse = (1 / known).astype(np.complex64)
+        self._order, mean = _symmetry(frame.alphabet.points)
+        self._coherence, self._constant_modulus = abs(mean) ** 2, frame.alphabet.constant_modulus
+        references = _references(frame, float(np.angle(mean)) / self._order)
+        self._inverse = (1 / references[:, self.carriers]).astype(np.complex64)
 
         counts = self._pilots.sum(axis=1)
         self._pilot_weights = _PILOT_WEIGHT * counts * (counts >= _MIN_PILOTS)
@@ -115,7 +130,16 @@ class BlockFit:
         self._neighbours = self._data[:, 1:] & self._data[:, :-1]
         self._data_weights = self._coherence * self._neighbours.sum(axis=1)
         self._weights = self._pilot_weights + self._data_weights + self._nulls.sum(axis=1)
-        self.cell_count = int(frame.active_mask.sum())
+        self._cell_count = int(frame.active_mask.sum())
+
+        # Blocks are compared by the pilots that they share, or else by their data.
+        alike = self._active if self._constant_modulus else self._data
+        shared = [(mask[1:] & mask[:-1]).sum(axis=1) for mask in (self._pilots, alike)]
+        by_pilots = (shared[0] >= np.clip(self._coherence * shared[1] / 2, 1, _AMPLE_PILOTS)).all()
+        self._compared, self.step_order = (self._pilots, 1) if by_pilots else (alike, self._order)
+        self._step_coherence = 1.0 if by_pilots else self._coherence or np.inf
+        self.step_counts = shared[0] if by_pilots else self._coherence**2 * shared[1]
+        self.step_period_s = frame.block_s / (stride if by_pilots else self._order)
 
     def cells(self, blocks: Blocks) -> NDArray[np.complex64]:
         """[blocks, carriers] one FFT's outputs, with impulses and tones clipped."""
@@ -123,21 +147,23 @@ class BlockFit:
         cells = limited(spectra(blocks)[:, self.carriers])
         return cells * np.float32(np.sqrt(cells.shape[1]))
 
-    def misfit(self, blocks: Blocks, between: bool = True) -> float:
-        """Of a whole frame. The steps ``between`` blocks are precise, unless their timing jumps."""
-        cells = self.cells(blocks)
+    def misfit(self, blocks: Blocks, between: bool = False, rows: Rows = ALL) -> float:
+        """Of consecutive blocks. The steps ``between`` them are precise, unless timing jumps."""
+        cells, weights = self.cells(blocks), self._weights[rows]
         if self._frame.scheme == FREQUENCY_DIFFERENTIAL:
-            errors, energies = self._ratio_errors(cells, ALL)
-            return float(errors.sum() / energies.sum())
-        misfits, weights = self.within(cells), self._weights
+            errors, energies = self._ratio_errors(cells, rows)
+            misfits, weights = errors / energies, energies * (cells.size / energies.sum())
+        else:
+            misfits = self.within(cells, rows)
         if between and len(cells) > 1:
-            steps, counts = self.steps(cells[:-1], cells[1:], slice(-1), slice(1, None))
-            misfits, weights = np.append(misfits, 1 - np.abs(steps)), np.append(weights, counts)
+            counts = self.step_counts[np.arange(self._frame.blocks)[rows][:-1]]
+            misfits = np.append(misfits, 1 - np.abs(self.steps(cells, rows)))
+            weights = np.append(weights, counts * (_PILOT_WEIGHT if self.step_order == 1 else 1))
         return float(misfits @ weights / (weights.sum() + _TINY))
 
     def is_better(self, misfit: float, than: float, share: float = 1.0) -> bool:
         """Whether a misfit, taken over a ``share`` of the blocks, is lower beyond chance."""
-        return (than - misfit) * share * self.cell_count >= _EVIDENCE * max(misfit, _TINY)
+        return (than - misfit) * share * self._cell_count >= _EVIDENCE * max(misfit, _TINY)
 
     def within(self, cells: NDArray[np.complex64], rows: Rows = ALL) -> NDArray[np.float64]:
         """[..., blocks] each block's own misfit, which its timing within the guard leaves alone."""
@@ -153,7 +179,7 @@ class BlockFit:
             total += weights * np.sqrt(_kurtosis(responses) / self._one_path[rows])
         if (weights := self._data_weights[rows]).any():
             flat = cells.reshape(-1, cells.shape[-1])
-            sums = _products(flat[:, :-1], flat[:, 1:], self._neighbours[rows], self.order)
+            sums = _products(flat[:, :-1], flat[:, 1:], self._neighbours[rows], self._order)
             turned, level = np.abs(sums).reshape(2, *total.shape)
             # Where all points have one magnitude, so have neighbouring cells.
             fit = (turned + level) / 2 if self._constant_modulus else turned / self._coherence
@@ -164,24 +190,23 @@ class BlockFit:
         """[...] `within`, with each block weighted by how much it shows."""
         return self.within(cells, rows) @ self._weights[rows] / (self._weights[rows].sum() + _TINY)
 
-    def steps(
-        self, first: NDArray[np.complex64], second: NDArray[np.complex64], before: Rows, after: Rows
-    ) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
-        """[2, pairs] the coherence of the pilots, and of the data, between blocks; and its weight.
+    def steps(self, cells: NDArray[np.complex64], rows: Rows = ALL) -> NDArray[np.complex128]:
+        """[blocks - 1] the coherence of each block with the next, as good as ``step_counts`` cells.
 
-        Its angle is the pilots' common turn, and ``order`` times that of the data.
+        Its angle is ``step_order`` times their common turn. A delay between them lowers it, unless
+        that is a multiple of ``step_period_s``.
         """
-        first, second = first * self._inverse[before], second * self._inverse[after]
-        pilots, data = self._shared(before, after)
-        of_data = _products(first, second, data, self.order)[0] / (self._coherence or np.inf)
-        weights = _PILOT_WEIGHT * pilots.sum(axis=1), self._coherence * data.sum(axis=1)
-        return np.array([_products(first, second, pilots, 1)[0], of_data]), np.array(weights)
+        cells, compared = cells * self._inverse[rows], self._compared[rows]
+        shared = compared[1:] & compared[:-1]
+        return _products(cells[:-1], cells[1:], shared, self.step_order)[0] / self._step_coherence
 
-    def _shared(self, before: Rows, after: Rows) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """The carriers that hold a pilot in both blocks, and those that differ by a symbol."""
-        pilots = self._pilots[before] & self._pilots[after]
-        earlier = self._active if self._frame.scheme == TIME_DIFFERENTIAL else self._data
-        return pilots, earlier[before] & self._data[after]
+    def step_terms(self, cells: NDArray[np.complex64], rows: Rows) -> NDArray[np.complex128]:
+        """[carriers] the terms that `steps` adds up for two blocks."""
+        first, second = cells * self._inverse[rows] * self._compared[rows].all(axis=0)
+        products = second * first.conj()
+        energy = (np.vdot(first, first) + np.vdot(second, second)).real / 2 + _TINY
+        terms = np.abs(products) * np.exp(1j * self.step_order * np.angle(products))
+        return terms / (energy * self._step_coherence)
 
     def _ratio_errors(
         self, cells: NDArray[np.complex64], rows: Rows

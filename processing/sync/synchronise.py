@@ -14,12 +14,15 @@ from ..dsp.downconvert import Downconverter
 from ..dsp.tones import cancel_tones
 from ..settings import Settings
 from ..waveform.frame import Frame
+from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
 from . import snr
 from .blocks import Blocks, cut_blocks
 from .detect.pairing import Detection
 from .detect.reference import Reference
 from .doppler.estimator import DopplerEstimate, DopplerEstimator
+from .dropout import DropoutRepair
 from .impulse_response import noise_floor, strongest
+from .oscillator import explain_turn, turn_back
 from .reception import Found, Hydrophone, Reception
 from .timing import choose_timing, resolution_s
 
@@ -54,6 +57,8 @@ class _Attempt:
     notes: tuple[str, ...] = ()
     dropped: int = 0
     ambiguous: bool = False
+    range_note: str = ""
+    turn: float = 0.0
 
 
 class Synchroniser:
@@ -70,6 +75,8 @@ class Synchroniser:
         self._frame, self._number, self._settings = frame, number, settings
         self._doppler = DopplerEstimator(frame, converter, known, settings.max_doppler)
         self._fit, self._sounder = self._doppler.fit, self._doppler.sounder
+        self._dropouts = DropoutRepair(frame, converter, self._doppler)
+        self._sample_rate_hz = converter.sample_rate_hz
         self.margin_s = (
             2 * (float(self._sounder.delays_s[-1]) + frame.gap_s + frame.guard_s)
             + 64 * resolution_s(frame)
@@ -87,9 +94,13 @@ class Synchroniser:
         if not detection.alternatives and not self._is_held(start_s, 0.0, end_s, uncertainty_s):
             return Found("truncated", start_s, None, self._number)
         attempt = self._choose(piece, detection)
-        reception, detection = self._receive(attempt, numbers, length), attempt.detection
+        reception = self._receive(attempt, numbers, length)
+        for correct in (self._without_dropouts, self._without_turn):
+            if corrected := correct(attempt, reception):
+                attempt, reception = corrected, self._receive(corrected, numbers, length)
+        detection = attempt.detection
         start_s, scale = reception.start_s, reception.measured_doppler
-        end_s += attempt.dropped / self._doppler.sample_rate_hz
+        end_s += attempt.dropped / self._sample_rate_hz
         if not self._is_held(start_s, scale, end_s, 0.002 * frame.block_s + resolution_s(frame)):
             return Found("truncated", start_s, None, self._number)
         status = "ambiguous" if attempt.ambiguous else "ok"
@@ -121,8 +132,7 @@ class Synchroniser:
             notes = (_tones_note(tones_hz),)
         gains = [_normalise(samples.view(np.float32)) for samples in baseband.samples]
         motion = self._doppler.measure(baseband, detection)
-        attempt = _Attempt(detection, baseband, gains, motion, notes)
-        return self._within_range(attempt)
+        return self._within_range(_Attempt(detection, baseband, gains, motion, notes))
 
     def _within_range(self, attempt: _Attempt) -> _Attempt:
         """Keep a scale beyond ``max_doppler`` only if the blocks bear it out, and say so."""
@@ -134,7 +144,9 @@ class Synchroniser:
             "real, raise max_doppler, or frames may be missed."
         )
         if len(attempt.detection.peaks) == 2 and abs(scale) > self._doppler.limit:
-            detection = dataclasses.replace(attempt.detection, postamble=None)
+            detection = dataclasses.replace(
+                attempt.detection, postamble=None, early=attempt.detection.postamble
+            )
             motion = self._doppler.measure(attempt.baseband, detection)
             alone = dataclasses.replace(attempt, detection=detection, motion=motion)
             if not self._fit.is_better(self._misfit(attempt), self._misfit(alone)):
@@ -145,7 +157,7 @@ class Synchroniser:
                         f"max_doppler ({most:g}), so it was not used."
                     ),
                 )
-        return dataclasses.replace(attempt, notes=(*attempt.notes, note))
+        return dataclasses.replace(attempt, range_note=note)
 
     def _misfit(self, attempt: _Attempt, early_s: float = 0.0) -> float:
         motion, row, frame = attempt.motion, attempt.detection.row, self._frame
@@ -153,7 +165,7 @@ class Synchroniser:
         timing = choose_timing(profile, self._sounder.delays_s, frame, math.nan)
         start_s, period = motion.start_s - early_s, self._doppler.period
         blocks = cut_blocks(attempt.baseband, row, frame, start_s, motion.scale, timing, period)
-        return self._fit.misfit(blocks, frame.has_preamble)
+        return self._fit.misfit(blocks)
 
     def _choose(self, piece: Baseband, detection: Detection) -> _Attempt:
         """Of a detection and its alternatives, the one that the blocks fit."""
@@ -188,6 +200,67 @@ class Synchroniser:
         )
         return dataclasses.replace(chosen, notes=(*chosen.notes, note), ambiguous=True)
 
+    def _cut(self, reception: Reception, row: int, change: float = 0.0) -> Blocks:
+        """One hydrophone's blocks at the measured scale, or at a ``change`` from it."""
+        one = next(one for one in reception.hydrophones if one.row == row)
+        scale = reception.measured_doppler + change
+        if scale == reception.doppler:
+            return one.blocks
+        start_s, period = one.start_s - self._sounder.coupling_s * change, one.blocks.period
+        return cut_blocks(reception.baseband, row, self._frame, start_s, scale, one.timing, period)
+
+    def _without_dropouts(self, attempt: _Attempt, reception: Reception) -> _Attempt | None:
+        """The attempt with the samples restored that the recorder lost, if it lost any."""
+        detection, baseband, row = attempt.detection, attempt.baseband, reception.best.row
+        first, last = detection.preamble, detection.postamble or detection.early
+        if first is None:
+            return None
+        blocks, both = self._cut(reception, row), bool(detection.postamble)
+        if not (detection.early or self._dropouts.is_suspect(blocks, reception.best.snr, both)):
+            return None
+        start_s, end_s = (
+            peak and (peak.index - baseband.first) / baseband.rate_hz for peak in (first, last)
+        )
+        baseband, dropouts = self._dropouts.repair(
+            baseband, row, start_s or 0.0, end_s, attempt.motion.scale
+        )
+        if not dropouts:
+            return None
+        count = sum(dropout.count for dropout in dropouts)
+        shift = round(count / self._sample_rate_hz * baseband.rate_hz)
+        last = last and dataclasses.replace(last, index=last.index + shift)
+        detection = dataclasses.replace(detection, postamble=last, early=None)
+        places = ", ".join(
+            f"{dropout.count} near {dropout.at_s - attempt.motion.start_s:.3f} s"
+            for dropout in dropouts
+        )
+        note = (
+            f"The recorder lost samples within this frame ({places} from its start); zeros "
+            "stand in for them, and the blocks that they fall in may be wrong."
+        )
+        motion = self._doppler.measure(baseband, detection)
+        return self._within_range(
+            _Attempt(detection, baseband, attempt.gains, motion, (*attempt.notes, note), count)
+        )
+
+    def _without_turn(self, attempt: _Attempt, reception: Reception) -> _Attempt | None:
+        """The attempt with any common turn from block to block accounted for."""
+        frame, fit, row, motion = self._frame, self._fit, reception.best.row, attempt.motion
+        if frame.scheme == FREQUENCY_DIFFERENTIAL or frame.blocks < 2:
+            return None
+        detection = attempt.detection
+        change, turn = explain_turn(
+            frame,
+            fit,
+            fit.steps(fit.cells(self._cut(reception, row))),
+            lambda change: fit.misfit(self._cut(reception, row, change), frame.has_preamble),
+            len(detection.peaks) == 2,
+        )
+        if change:
+            start_s = motion.start_s - self._sounder.coupling_s * change
+            motion = dataclasses.replace(motion, scale=motion.scale + change, start_s=start_s)
+        return dataclasses.replace(attempt, motion=motion, turn=turn) if change or turn else None
+
     def _receive(self, attempt: _Attempt, numbers: Sequence[int], length: int) -> Reception:
         baseband, motion = attempt.baseband, attempt.motion
         held_s = -baseband.first / baseband.rate_hz, (length - baseband.first) / baseband.rate_hz
@@ -206,7 +279,7 @@ class Synchroniser:
             tuple(dead),
             removed,
             motion.scale,
-            attempt.notes,
+            attempt.notes + (attempt.range_note,) * bool(attempt.range_note),
             attempt.dropped,
             self._doppler.distance_s / (1 + motion.scale) if both else math.nan,
         )
@@ -231,6 +304,8 @@ class Synchroniser:
         delays_s, profile = sounder.delays_s - main_s, (first + last) / 2
         noise = snr.noise_power(baseband, row, frame, start_s, motion.scale, held_s)
         timing = choose_timing(profile, delays_s, frame, 1 / max(noise, 1e-12))
+        if attempt.turn:
+            turn_back(baseband, row, frame, start_s, motion.scale, timing, attempt.turn)
         blocks = cut_blocks(baseband, row, frame, start_s, removed, timing, self._doppler.period)
         if not snr.has_gaps(frame):
             noise = self._bounded(noise, blocks)

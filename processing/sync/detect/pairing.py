@@ -7,6 +7,7 @@ pieces of a recording that overlap by that much agree.
 import bisect
 import dataclasses
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Detection:
 
     ``power`` tells a frame from its echo, which in silence correlates just as well.
     ``alternatives`` are about as strong, and overlap it: only the blocks can tell which is right.
+    ``early`` is a peak that would be the missing postamble, if the recorder had lost samples.
     """
 
     row: int
@@ -43,6 +45,7 @@ class Detection:
     postamble: Peak | None
     power: float
     alternatives: tuple["Detection", ...] = ()
+    early: Peak | None = None
 
     @property
     def peaks(self) -> list[Peak]:
@@ -66,10 +69,16 @@ def _clipped_mean_magnitude(values: NDArray[np.complex64], step: int) -> float:
     return capped / magnitudes.size
 
 
+_index = operator.attrgetter("index")
+
+
 class _Pairer:
     """The frames that one hydrophone's peaks could be."""
 
-    def __init__(self, baseband: Baseband, row: int, frame: Frame, length: int) -> None:
+    def __init__(
+        self, baseband: Baseband, row: int, frame: Frame, length: int, postambles: Sequence[Peak]
+    ) -> None:
+        self._postambles = postambles if frame.postamble else []
         self._baseband, self._row, self._length = baseband, row, length
         self._preamble = (frame.preamble_s or frame.block_s) * baseband.rate_hz
         self._slack = min(_PATH_SLACK * self._preamble, _MAX_PATH_SLACK_S * baseband.rate_hz)
@@ -106,11 +115,9 @@ class _Pairer:
         power = self._power(peak.index, max(self._preamble, 24))
         return peak.strength * (0.0 if math.isnan(power) else power)
 
-    def pairs(
-        self, preambles: Sequence[Peak], postambles: Sequence[Peak], max_doppler: float
-    ) -> list[Detection]:
+    def pairs(self, preambles: Sequence[Peak], max_doppler: float) -> list[Detection]:
         """Peaks that are a frame apart and have a payload between them."""
-        drift = 1.1 * max_doppler * self.distance + 2
+        postambles, drift = self._postambles, 1.1 * max_doppler * self.distance + 2
         indices = [peak.index for peak in postambles]
         levels = {peak: self.level(peak) for peak in {*preambles, *postambles}}
         payloads: dict[Detection, float] = {}
@@ -159,7 +166,12 @@ class _Pairer:
         return louder and payload <= _RISE * self._quiet(first)
 
     def as_preamble(self, peak: Peak) -> Detection:
-        return Detection(self._row, peak.index, peak, None, self.level(peak))
+        low, high = (
+            bisect.bisect(self._postambles, peak.index + share * self.distance, key=_index)
+            for share in (0.5, 1)
+        )
+        early = max(self._postambles[low:high], key=self.level, default=None)
+        return Detection(self._row, peak.index, peak, None, self.level(peak), early=early)
 
     def as_postamble(self, peak: Peak) -> Detection:
         start = round(peak.index - self.distance)
@@ -212,7 +224,9 @@ def _with_alternatives(detection: Detection, overlapping: Sequence[Detection]) -
     others = [
         other
         for other in overlapping
-        if other is not detection and other.power > _REPEAT_SHARE * detection.power
+        if other is not detection
+        and other.power > _REPEAT_SHARE * detection.power
+        and bool(other.preamble) == bool(detection.preamble)
     ]
     others = sorted(others, key=_by_power, reverse=True)[:_MAX_REPEATS]
     for repeat in detection.peaks[0].repeats:
@@ -256,8 +270,8 @@ def find_frames(
     pairs: list[Detection] = []
     options: list[list[Detection]] = []
     for row, (firsts, lasts) in enumerate(zip(preambles, postambles, strict=True)):
-        pairer = _Pairer(baseband, row, frame, length)
-        own = pairer.pairs(firsts, lasts, max_doppler) if frame.postamble else []
+        pairer = _Pairer(baseband, row, frame, length, lasts)
+        own = pairer.pairs(firsts, max_doppler)
         used = {peak for pair in own for peak in pair.peaks}
         opening, closing = (
             [peak for peak in peaks if peak.above_threshold and peak not in used]

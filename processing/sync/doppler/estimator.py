@@ -81,13 +81,13 @@ class DopplerEstimator:
             else PilotSounder(frame, self.period)
             for one in known
         ]
-        self.sounder, self.sample_rate_hz = self._sounders[0], converter.sample_rate_hz
+        self.sounder = self._sounders[0]
         self.distance_s = frame.duration_s - frame.postamble_duration_s
         self.limit = 1.1 * max_doppler + 1e-4
         self.step = grid_step(frame)
-        self._spacing = frame.spacing_hz / (sum(frame.occupied_hz) / 2)
+        self.carrier_step = frame.spacing_hz / (sum(frame.occupied_hz) / 2)
         self._ratios = frame.scheme == FREQUENCY_DIFFERENTIAL
-        self._finest = _FINEST_SCALE if self._ratios else _FINEST_SPACINGS * self._spacing
+        self._finest = _FINEST_SCALE if self._ratios else _FINEST_SPACINGS * self.carrier_step
 
     def measure(self, baseband: Baseband, detection: Detection) -> DopplerEstimate:
         """From preamble and postamble if both were found, or else from one and the blocks."""
@@ -120,9 +120,9 @@ class DopplerEstimator:
         )
 
     def _profile_pair(
-        self, baseband: Baseband, row: int, start_s: float, scale: float
+        self, baseband: Baseband, row: int, start_s: float, end_s: float, scale: float
     ) -> NDArray[np.float64]:
-        starts_s = np.array([start_s, start_s + self.distance_s / (1 + scale)])
+        starts_s = np.array([start_s, end_s])
         parts = zip(self._sounders, starts_s.reshape(len(self._sounders), -1), strict=True)
         return np.concatenate([one.profiles(baseband, row, at, scale) for one, at in parts])
 
@@ -137,7 +137,8 @@ class DopplerEstimator:
         scale = self.distance_s / (end_s - start_s) - 1
         for _ in range(3):
             tried, rows = scale, range(len(baseband.samples))
-            profiles = [self._profile_pair(baseband, n, start_s, tried) for n in rows]
+            end_s = start_s + self.distance_s / (1 + tried)
+            profiles = [self._profile_pair(baseband, n, start_s, end_s, tried) for n in rows]
             lags = drift_candidates(profiles, most_lag)
             options = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in lags}
             scale = next(iter(options))
@@ -150,6 +151,15 @@ class DopplerEstimator:
         for pair in profiles:
             pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
         return DopplerEstimate(scale, start_s - coupling_s * (scale - tried), profiles)
+
+    def postamble_lead_s(
+        self, baseband: Baseband, start_s: float, end_s: float, scale: float
+    ) -> float:
+        """By how much a postamble near ``end_s`` comes earlier than ``scale`` would have it."""
+        rows = range(len(baseband.samples))
+        profiles = [self._profile_pair(baseband, row, start_s, end_s, scale) for row in rows]
+        lag_s = drift_candidates(profiles, profiles[0].size)[0] * self.sounder.step_s
+        return (self.distance_s - lag_s) / (1 + scale) - (end_s - start_s)
 
     def _sharpest(
         self, baseband: Baseband, row: int, found_s: float, end: int, scale: float
@@ -185,14 +195,14 @@ class DopplerEstimator:
         options = self.candidates(cut, scale - reach, scale + reach, last=end < 0)
         cost = partial(self._misfit, cut, False)
         # Where timing drifts faster than carriers move, the comb is too coarse by itself.
-        reach = self._spacing / 10 if self._spacing / 10 > step else 0.0
+        reach = self.carrier_step / 10 if self.carrier_step / 10 > step else 0.0
         scale = min((search(cost, option, reach, step) for option in options), key=cost)
         cut = cutter(scale)
         cost = partial(self._misfit, cut, False)
         scale = refine(cost, scale, step, self._finest)
         # A whole carrier away, only the pilots and the band's ends fit worse.
         least = cost(scale)
-        for hop in (-self._spacing, self._spacing):
+        for hop in (-self.carrier_step, self.carrier_step):
             while abs(scale + hop) <= self.limit and (there := cost(scale + hop)) < least:
                 scale, least = scale + hop, there
         between = not self._ratios and self._frame.blocks > 1
@@ -210,4 +220,4 @@ class DopplerEstimator:
 
     def _misfit_near(self, baseband: Baseband, row: int, start_s: float, scale: float) -> float:
         cut = self.cutter(baseband, row, start_s, 0, scale)
-        return min(self._misfit(cut, True, scale + n * self.step) for n in (-1, 0, 1))
+        return min(self._misfit(cut, not self._ratios, scale + n * self.step) for n in (-1, 0, 1))

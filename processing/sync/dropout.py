@@ -1,0 +1,288 @@
+"""Samples that the recorder lost within a frame: finding them, and restoring the timeline.
+
+After a dropout every block comes early. A postamble then seems to show motion, and a wrong scale
+ruins all the blocks. The channel does not change, though, so consecutive blocks are coherent
+everywhere but at the dropout, and the delay that makes the blocks on its two sides coherent again
+is the time lost. Water that leaves no two blocks coherent hides a dropout, and causes no alarm.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..dsp.baseband import Baseband
+from ..dsp.downconvert import Downconverter
+from ..waveform.frame import Frame
+from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
+from .block_fit import ALL
+from .blocks import Blocks
+from .doppler.estimator import Cutter, DopplerEstimator
+from .doppler.search import refine
+from .timing import resolution_s
+
+# Below this coherence between blocks nothing can be shown; a wrong scale alone gets about as far.
+_COHERENT = 0.3
+# Interference, as a share of the signal, that is too weak to look into.
+_NEGLIGIBLE = 0.003
+# A pair of blocks is broken if its coherence differs by this share from that of the pair before.
+_BROKEN = 0.5
+_MAX_TRIES = 8
+# Places tried for a dropout, in each of so many ever finer rounds.
+_PLACES, _ROUNDS = 13, 3
+
+
+@dataclass(frozen=True)
+class Dropout:
+    """``count`` samples of the recording that are missing ``at_s`` into the baseband."""
+
+    at_s: float
+    count: int
+
+
+class DropoutRepair:
+    """Finds and repairs the dropouts in frames of one description."""
+
+    def __init__(self, frame: Frame, converter: Downconverter, doppler: DopplerEstimator) -> None:
+        self._frame, self._doppler, self._fit = frame, doppler, doppler.fit
+        self._rate_hz, self._origin_hz = converter.sample_rate_hz, converter.origin_hz
+        self._cell_s = resolution_s(frame)
+        self._shown = np.flatnonzero(self._fit.step_counts)
+        self._scatter = 1 / np.sqrt(self._fit.step_counts[self._shown])
+
+    def is_suspect(self, blocks: Blocks, snr: float, both_peaks: bool) -> bool:
+        """A quick look at blocks that were cut at the measured scale: can noise explain them?"""
+        fit, noise = self._fit, self._fit.step_order**2 / 2 / max(snr, 1e-3)
+        if self._shown.size < 2 or math.exp(-noise) < _COHERENT:
+            return False
+        expected = math.exp(-2 * np.nan_to_num(noise) - fit.step_order**2 / 2 * _NEGLIGIBLE)
+        expected -= 2 * self._scatter.max() * math.sqrt(1 - expected**2)
+        if both_peaks and self._frame.scheme == FREQUENCY_DIFFERENTIAL:
+            # A dropout too short to disturb the scale harms no ratio outside its own block.
+            middle = np.arange(2) + self._shown[self._shown.size // 2]
+            pair = dataclasses.replace(blocks, samples=blocks.samples[middle])
+            if abs(fit.steps(fit.cells(pair), middle)[0]) > expected:
+                return False
+        steps = fit.steps(fit.cells(blocks))[self._shown]
+        return bool(np.abs(steps).max() < expected or self._broken(steps).any())
+
+    def _broken(self, steps: NDArray[np.complex128]) -> NDArray[np.bool_]:
+        before = np.append(steps[np.abs(steps).argmax()], steps[:-1])
+        return np.abs(steps - before) > _BROKEN * np.abs(before) + 3 * self._scatter
+
+    def repair(
+        self, baseband: Baseband, row: int, start_s: float, end_s: float | None, scale: float
+    ) -> tuple[Baseband, list[Dropout]]:
+        """A copy with zeros for what was lost, if the frame at ``start_s`` has dropouts.
+
+        ``end_s`` is where its postamble begins, if one was found.
+        """
+        cut, missing_s = self._doppler.cutter(baseband, row, start_s, 0, scale), None
+        if end_s is not None:
+            cut, missing_s = self._from_either_end(cut, end_s)
+            if missing_s < 0.5 / self._rate_hz and abs(cut.scale - scale) > self._doppler.step / 8:
+                return baseband, []
+        dropouts: list[Dropout] = []
+        steps, intact, block = self._steps(cut), np.ones(self._shown.size, bool), -1
+        for _ in range(_MAX_TRIES):
+            broken = self._shown[(self._broken(steps) | (np.abs(steps) < _COHERENT / 2)) & intact]
+            if not (later := broken[broken > block]).size:
+                break
+            block = int(later[0])
+            if dropout := self._find(cut, block, steps, missing_s):
+                dropouts.append(dropout)
+                cut = dataclasses.replace(cut, baseband=self._restore(cut.baseband, dropout))
+                lost_s = dropout.count / self._rate_hz
+                missing_s = None if missing_s is None else missing_s - lost_s
+                last = block + 2 + int(lost_s / self._frame.block_period_s)
+                intact &= (self._shown < block) | (
+                    self._shown > last - (lost_s < self._frame.guard_s)
+                )
+                steps = self._steps(cut)
+            elif np.abs(steps).max() < _COHERENT:
+                break
+        if not dropouts or abs(missing_s or 0) > 2 * self._cell_s:
+            return baseband, []
+        # Motion that changes, or a wrong block length, breaks the other pairs as well.
+        typical = np.median(np.abs(steps[intact])) if intact.any() else np.abs(steps).max()
+        steady = np.abs(steps[intact].sum()) >= _BROKEN * np.abs(steps[intact]).sum()
+        return (cut.baseband, dropouts) if steady and typical >= _COHERENT else (baseband, [])
+
+    def _steps(self, cut: Cutter, change: float = 0.0) -> NDArray[np.complex128]:
+        return self._fit.steps(self._fit.cells(cut(cut.scale + change)))[self._shown]
+
+    def _from_either_end(self, cut: Cutter, end_s: float) -> tuple[Cutter, float]:
+        """A cutter at the blocks' own scale, and the time by which the postamble is then early."""
+        doppler, baseband, row, scale = self._doppler, cut.baseband, cut.row, cut.scale
+        # Blocks that are still coherent at the measured scale put the true one close to it.
+        close = np.median(np.abs(self._steps(cut))) > _COHERENT
+        low = scale - doppler.carrier_step if close else -doppler.limit
+        options = []
+        for end, found_s in (0, cut.found_s), (-1, end_s):
+            side = doppler.cutter(baseband, row, found_s, end, min(scale, doppler.limit))
+            for trial in doppler.candidates(side, low, scale + doppler.step, end < 0)[:2]:
+                if not close:
+                    side = doppler.cutter(baseband, row, found_s, end, trial)
+                options.append((self._end_misfit(side, end, trial), trial, end, side))
+        _, scale, end, side = min(options, key=lambda option: option[0])
+        scale = refine(
+            lambda trial: self._end_misfit(side, end, trial), scale, doppler.step, doppler.step / 2
+        )
+        first, last = (
+            doppler.cutter(baseband, row, found_s, end, scale)
+            for end, found_s in ((0, cut.found_s), (-1, end_s))
+        )
+        # Rounding errors in the scale add up over the frame, unless all the pairs correct them.
+        scale = refine(
+            lambda trial: (
+                -float(
+                    np.maximum(
+                        *(np.abs(self._steps(one, trial - one.scale)) for one in (first, last))
+                    ).sum()
+                )
+            ),
+            scale,
+            doppler.step / 4,
+            doppler.step / 8,
+        )
+        first = doppler.cutter(baseband, row, cut.found_s, 0, scale)
+        return first, doppler.postamble_lead_s(baseband, cut.found_s, end_s, scale)
+
+    def _end_misfit(self, cut: Cutter, end: int, scale: float) -> float:
+        rows = np.arange(self._frame.blocks)[slice(-2, None) if end else slice(2)]
+        return self._fit.misfit(cut(scale, rows), True, rows)
+
+    def _find(
+        self, cut: Cutter, block: int, steps: NDArray[np.complex128], missing_s: float | None
+    ) -> Dropout | None:
+        """The dropout, if any, between the start of ``block`` and the end of the next."""
+        frame, period_s = self._frame, self._frame.block_period_s
+        guesses = [] if missing_s is None or missing_s < 0 else [(missing_s, 2 * self._cell_s)]
+        if frame.guard_s and block + 2 < frame.blocks:
+            reach_s = min(frame.guard_s, self._fit.step_period_s) / 2
+            guesses.append((self._from_guards(cut, block + 2, missing_s is None), reach_s))
+        turn = steps[np.abs(steps).argmax()]
+        bridges = [self._bridge(cut, block, turn, *guess) for guess in guesses]
+        coherence, count = max(bridges, default=(0.0, 0))
+        if coherence < _COHERENT:
+            # At either end of the frame there is nothing to bridge to.
+            edge = (
+                block == self._shown[0] or block + 2 + (missing_s or 0) / period_s >= frame.blocks
+            )
+            count = round((missing_s or 0) * self._rate_hz) * edge
+        lost_s = count / self._rate_hz
+        # Blocks that a modem cut out jump a little, and whole periods mean a wrong count of blocks.
+        least_s = 0 if frame.has_preamble else frame.guard_s / 4
+        periods = max(round(lost_s / period_s), 1)
+        if (
+            lost_s <= least_s
+            or abs(lost_s * (1 + cut.scale) - periods * period_s) < 2 * self._cell_s
+        ):
+            return None
+        return self._place(cut, block, count)
+
+    def _from_guards(self, cut: Cutter, first: int, to_the_end: bool) -> float:
+        """Roughly how early the blocks from ``first`` on are, by their prefixes or their zeros."""
+        frame, period = self._frame, cut.period
+        rate_hz, count = period / frame.block_s, min(frame.blocks - first, 4)
+        guard, lags = max(round(frame.guard_s * rate_hz), 1), round(frame.block_period_s * rate_hz)
+        guards_s = frame.block_starts_s[first : first + count] + (
+            -frame.guard_s if frame.guard == "cp" else frame.block_s
+        )
+        early_s = frame.block_period_s - frame.guard_s / 2
+        starts_s = cut.start_s(cut.scale) + (guards_s + cut.timing.reference_s - early_s) / (
+            1 + cut.scale
+        )
+        samples = cut.baseband.resample(
+            cut.row, starts_s, cut.scale, rate_hz, lags + guard + period, frame.low_hz
+        )
+        own, later = samples[:, :-period], samples[:, period:]
+        # A prefix equals the end of its block, and zero padding equals nothing.
+        distance = np.abs(own - later * (frame.guard == "cp")) ** 2
+        sums = np.cumsum(distance.sum(axis=0), dtype=float)
+        lost_s = early_s - float(np.argmin(sums[guard:] - sums[:-guard])) / rate_hz
+        if to_the_end:
+            # Each whole period that was lost leaves a block at the end empty.
+            powers = np.mean(np.abs(cut(cut.scale, ALL, lost_s).samples) ** 2, axis=1)
+            lost_s += np.argmax(powers[::-1] > powers[first - 2] / 2) * frame.block_period_s
+        return lost_s / (1 + cut.scale)
+
+    def _late(self, cut: Cutter, rows: NDArray[np.int64], lost_s: float) -> Blocks:
+        """Blocks cut ``lost_s`` early. A complex recording's mixer did not advance meanwhile."""
+        blocks = cut(cut.scale, rows, lost_s)
+        blocks.samples[:] *= np.exp(2j * np.pi * self._origin_hz * lost_s)
+        return blocks
+
+    def _bridge(
+        self, cut: Cutter, block: int, turn: complex, lost_s: float, reach_s: float
+    ) -> tuple[float, int]:
+        """The coherence of ``block`` with one past the dropout, and the count that gives it.
+
+        The count is within ``reach_s`` of ``lost_s``; ``turn`` is the phase of an intact pair.
+        """
+        frame, fit, order = self._frame, self._fit, self._fit.step_order
+        apart = 2 + int(max(lost_s, 0) / frame.block_period_s + 0.9)
+        apart = min(apart, frame.blocks - 1 - block)
+        if apart < 2:
+            return 0.0, 0
+        rows = np.array([block, block + apart])
+        sides = cut(cut.scale, rows[:1]), self._late(cut, rows[1:], lost_s)
+        terms = fit.step_terms(np.concatenate([fit.cells(side) for side in sides]), rows)
+        size = fft.next_fast_len(8 * terms.size)
+        delays_s = fft.fftfreq(size, order * frame.spacing_hz)
+        peak = np.argmax(np.abs(fft.fft(terms, size)) * (np.abs(delays_s) <= reach_s))
+        # The slope across the band gives the count to a sample or two, and the phase settles it.
+        side = math.ceil(self._cell_s * self._rate_hz / 2 / order)
+        counts = round((lost_s + delays_s[peak]) * self._rate_hz) + np.arange(-side, side + 1)
+        mixed_hz = frame.carrier_hz[fit.carriers] * (1 + cut.scale) - self._origin_hz
+        sums = (
+            np.exp(-2j * np.pi * order * np.outer(counts / self._rate_hz - lost_s, mixed_hz))
+            @ terms
+        )
+        best = np.argmax(np.abs(sums) + (sums * np.exp(-1j * apart * np.angle(turn))).real / 4)
+        return float(abs(sums[best])), int(counts[best])
+
+    def _place(self, cut: Cutter, block: int, count: int) -> Dropout | None:
+        """Where zeros for ``count`` samples fit best, if that beats having none in these blocks."""
+        frame, lost_s = self._frame, count / self._rate_hz
+        last = min(block + 3 + int(lost_s / frame.block_period_s), frame.blocks - 1)
+        rows = np.arange(max(block - 1, 0), last + 1)
+        early, late = cut(cut.scale, rows), self._late(cut, rows, lost_s)
+        within_s = (np.arange(early.samples.shape[1]) - early.lead) * frame.block_s / early.period
+        sent_s = frame.block_starts_s[rows, None] + cut.timing.reference_s + within_s
+        times_s = cut.start_s(cut.scale) + sent_s / (1 + cut.scale)
+
+        def misfit(at_s: float) -> float:
+            samples = np.where(
+                times_s < at_s, early.samples, late.samples * (times_s >= at_s + lost_s)
+            )
+            return self._fit.misfit(dataclasses.replace(early, samples=samples), True, rows)
+
+        here = block - rows[0]
+        low, high = times_s[here, 0] - frame.guard_s, times_s[here + 1, -1] + frame.guard_s
+        for _ in range(_ROUNDS):
+            places, step = np.linspace(low, high, _PLACES, retstep=True)
+            least, at_s = min((misfit(place), place) for place in places.tolist())
+            low, high = at_s - step, at_s + step
+        share = rows.size / frame.blocks
+        better = all(self._fit.is_better(least, misfit(s), share) for s in (-math.inf, math.inf))
+        return Dropout(at_s, count) if better else None
+
+    def _restore(self, baseband: Baseband, dropout: Dropout) -> Baseband:
+        """A copy in which what follows the dropout is delayed by the time that was lost."""
+        rate_hz, mix_hz, lost_s = baseband.rate_hz, baseband.mix_hz, dropout.count / self._rate_hz
+        samples = baseband.samples.copy()
+        first, resumed = (
+            max(math.ceil(s * rate_hz), 0) for s in (dropout.at_s, dropout.at_s + lost_s)
+        )
+        samples[:, first:resumed] = 0
+        phasor = np.exp(2j * np.pi * (self._origin_hz * lost_s - mix_hz * resumed / rate_hz))
+        from_s, count = np.array([resumed / rate_hz - lost_s]), samples.shape[1] - resumed
+        for row in range(len(samples)):
+            samples[row, resumed:] = phasor * baseband.resample(
+                row, from_s, 0, rate_hz, count, mix_hz
+            )
+        return dataclasses.replace(baseband, samples=samples)

@@ -1,0 +1,74 @@
+"""The common turn in phase from one block to the next.
+
+A frame's definition starts each block at phase zero. Many transmitters let their oscillator run on
+instead, which turns each block against the last by the oscillator's cycles in a block period. A
+scale that is left in does so too, but it also moves the carriers and the timing.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp.baseband import Baseband
+from ..waveform.frame import Frame
+from .block_fit import BlockFit
+from .timing import Timing
+
+# The turn must be this steady from pair to pair, and this many standard errors from zero.
+_STEADY, _STANDARD_ERRORS = 0.8, 4
+# A smaller turn, in radians, is left for the demodulators to follow.
+_NEGLIGIBLE = 0.03
+
+
+def explain_turn(
+    frame: Frame,
+    fit: BlockFit,
+    steps: NDArray[np.complex128],
+    misfit: Callable[[float], float],
+    scale_is_known: bool,
+) -> tuple[float, float]:
+    """Share the turn that `BlockFit.steps` shows between a change of scale and the oscillator.
+
+    ``misfit`` is that of the blocks at a change of scale. Returns that change, and the oscillator's
+    turn for each block in radians: 0, or that of the band's centre or of its lowest carrier.
+    """
+    counts, order = fit.step_counts, fit.step_order
+    total = steps @ counts
+    error = math.sqrt(counts.sum() / 2) / (abs(total) + 1e-30)
+    error *= math.sqrt(max(1 - abs(total / (counts.sum() + 1e-30)) ** 2, 0))
+    least = max(_STANDARD_ERRORS * error, _NEGLIGIBLE * order)
+    if abs(total) <= _STEADY * (np.abs(steps) @ counts) or abs(np.angle(total)) < least:
+        return 0.0, 0.0
+    turns = [
+        2 * np.pi * (hz * frame.block_period_s % 1) for hz in (0, frame.center_hz, frame.low_hz)
+    ]
+    rests = [float(np.angle(total * np.exp(-1j * order * turn))) / order for turn in turns]
+    changes = [rest / (np.pi * sum(frame.occupied_hz) * frame.block_period_s) for rest in rests]
+    misfits = [misfit(change) for change in changes]
+    # Of oscillators that the constellation cannot tell apart, the centre's is the more common.
+    other = 2 if abs(rests[2]) < abs(rests[1]) - _NEGLIGIBLE else 1
+    if scale_is_known:
+        runs_on = abs(rests[other]) < abs(rests[0]) / 4 and misfits[other] < misfits[0]
+        return 0.0, turns[other] * runs_on
+    best = other if fit.is_better(misfits[other], misfits[0]) else 0
+    return (0.0, 0.0) if fit.is_better(misfit(0.0), misfits[best]) else (changes[best], turns[best])
+
+
+def turn_back(
+    baseband: Baseband,
+    row: int,
+    frame: Frame,
+    start_s: float,
+    scale: float,
+    timing: Timing,
+    turn: float,
+) -> None:
+    """Turn one hydrophone's block n by -n·``turn`` in place, switching between the windows."""
+    begins_s = frame.payload_span_s[0] + np.arange(frame.blocks + 1) * frame.block_period_s
+    begins_s += timing.first_s
+    begins_s[-1] = frame.payload_span_s[1] + frame.gap_s / 2
+    edges = np.ceil((start_s + begins_s / (1 + scale)) * baseband.rate_hz).astype(int).clip(0)
+    for number in range(1, frame.blocks):
+        baseband.samples[row, edges[number] : edges[number + 1]] *= np.exp(-1j * number * turn)
