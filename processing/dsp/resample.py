@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import checks
 from ..compiled import compiled
+from ..errors import ConfigError
 
 _PHASES = 256
+_MAX_TAPS = 1 << 14
 
 
 @cache
@@ -43,10 +46,33 @@ def _interpolate(
 
 
 def interpolate(samples: NDArray[Any], positions: NDArray[Any], taps: int = 32) -> NDArray[Any]:
-    """``samples`` [n], real or complex, at fractional indices; zero beyond the ends.
+    """Band-limited interpolation with a Kaiser-windowed sinc.
 
-    The error is under -75 dB for content below (0.5 - 2.6/taps) of the sample rate.
+    Parameters
+    ----------
+    samples : real or complex array [n]
+        Taken as zero beyond the ends.
+    positions : float array [...]
+        Fractional indices into ``samples``.
+    taps : int
+        The error is under -75 dB for content below (0.5 - 2.6/taps) of the sample rate.
+
+    Returns
+    -------
+    array [...]
+
+    Examples
+    --------
+    >>> tone = np.cos(0.2 * np.arange(100))
+    >>> bool(abs(interpolate(tone, [50.5])[0] - np.cos(0.2 * 50.5)) < 1e-4)
+    True
     """
-    positions = np.asarray(positions, np.float64)
+    taps = checks.integer("taps", taps, 2, _MAX_TAPS)
+    samples, positions = np.asarray(samples), np.asarray(positions)
+    if samples.ndim != 1 or samples.dtype.kind not in "biufc":
+        raise ConfigError(f"samples has shape {samples.shape}; give one channel of numbers.")
+    if positions.dtype.kind not in "iuf":
+        raise ConfigError("positions must be real numbers: fractional indices into samples.")
+    positions = positions.astype(np.float64, copy=False)
     samples = np.ascontiguousarray(samples, np.result_type(samples, np.float32))
     return _interpolate(samples, positions.ravel(), sinc_table(taps)).reshape(positions.shape)

@@ -38,7 +38,12 @@ class ArraySource:
     def __init__(
         self, samples: ArrayLike, sample_rate_hz: float, center_hz: float | None = None
     ) -> None:
-        array = np.asarray(samples)
+        try:
+            array = np.asarray(samples)
+        except ValueError:  # rows of different lengths
+            array = np.empty(0, object)
+        if array.dtype.kind not in "iufc":
+            raise ConfigError("samples must be an array of numbers, with rows of one length.")
         self._samples = array[:, None] if array.ndim == 1 else array
         if self._samples.ndim != 2 or not 0 < self._samples.shape[1] <= MAX_CHANNELS:
             raise ConfigError(
@@ -48,7 +53,9 @@ class ArraySource:
         if np.iscomplexobj(array) != (center_hz is not None):
             raise ConfigError("give center_hz with complex baseband samples, and only with them.")
         self.sample_rate_hz = checks.number("sample_rate_hz", sample_rate_hz, 0, 1e11, above=True)
-        self.center_hz = center_hz
+        self.center_hz = (
+            None if center_hz is None else checks.number("center_hz", center_hz, 0, 1e11)
+        )
         self.length, self.channels = self._samples.shape
 
     def read(self, start: int, stop: int) -> NDArray[Any]:

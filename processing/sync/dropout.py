@@ -28,8 +28,9 @@ from .timing import resolution_s
 _COHERENT = 0.3
 # Interference, as a share of the signal, that is too weak to look into.
 _NEGLIGIBLE = 0.003
-# A pair of blocks is broken if its coherence differs by this share from that of the pair before.
-_BROKEN = 0.5
+# A pair of blocks is broken if its coherence falls, or changes, by this share from the pair before.
+_WEAKER, _CHANGED = 0.15, 0.5
+_STRAYS = 0.1  # of the pairs away from a dropout, this share may differ from the rest
 _MAX_TRIES = 8
 # Places tried for a dropout, in each of so many ever finer rounds.
 _PLACES, _ROUNDS = 13, 3
@@ -61,17 +62,19 @@ class DropoutRepair:
         expected = math.exp(-2 * np.nan_to_num(noise) - fit.step_order**2 / 2 * _NEGLIGIBLE)
         expected -= 2 * self._scatter.max() * math.sqrt(1 - expected**2)
         if both_peaks and self._frame.scheme == FREQUENCY_DIFFERENTIAL:
-            # A dropout too short to disturb the scale harms no ratio outside its own block.
-            middle = np.arange(2) + self._shown[self._shown.size // 2]
-            pair = dataclasses.replace(blocks, samples=blocks.samples[middle])
-            if abs(fit.steps(fit.cells(pair), middle)[0]) > expected:
+            # A dropout too short to show here harms no ratio outside its own block.
+            rows = self._shown[[0, self._shown.size // 2]]
+            pair = dataclasses.replace(blocks, samples=blocks.samples[rows])
+            if abs(fit.steps(fit.cells(pair), rows)[0]) > expected:
                 return False
         steps = fit.steps(fit.cells(blocks))[self._shown]
         return bool(np.abs(steps).max() < expected or self._broken(steps).any())
 
     def _broken(self, steps: NDArray[np.complex128]) -> NDArray[np.bool_]:
         before = np.append(steps[np.abs(steps).argmax()], steps[:-1])
-        return np.abs(steps - before) > _BROKEN * np.abs(before) + 3 * self._scatter
+        chance = 3 * self._scatter * np.sqrt(1 - np.minimum(np.abs(before) ** 2, 1))
+        weaker = np.abs(steps) < (1 - _WEAKER) * np.abs(before) - chance
+        return weaker | (np.abs(steps - before) > _CHANGED * np.abs(before) + chance)
 
     def repair(
         self, baseband: Baseband, row: int, start_s: float, end_s: float | None, scale: float
@@ -88,7 +91,7 @@ class DropoutRepair:
         dropouts: list[Dropout] = []
         steps, intact, block = self._steps(cut), np.ones(self._shown.size, bool), -1
         for _ in range(_MAX_TRIES):
-            broken = self._shown[(self._broken(steps) | (np.abs(steps) < _COHERENT / 2)) & intact]
+            broken = self._shown[(self._broken(steps) | (np.abs(steps) < _COHERENT)) & intact]
             if not (later := broken[broken > block]).size:
                 break
             block = int(later[0])
@@ -106,10 +109,21 @@ class DropoutRepair:
                 break
         if not dropouts or abs(missing_s or 0) > 2 * self._cell_s:
             return baseband, []
-        # Motion that changes, or a wrong block length, breaks the other pairs as well.
-        typical = np.median(np.abs(steps[intact])) if intact.any() else np.abs(steps).max()
-        steady = np.abs(steps[intact].sum()) >= _BROKEN * np.abs(steps[intact]).sum()
-        return (cut.baseband, dropouts) if steady and typical >= _COHERENT else (baseband, [])
+        return (cut.baseband, dropouts) if self._is_steady(steps, intact, end_s) else (baseband, [])
+
+    def _is_steady(
+        self, steps: NDArray[np.complex128], intact: NDArray[np.bool_], end_s: float | None
+    ) -> bool:
+        """Fading, changing motion and a wrong block length break the ``intact`` pairs as well."""
+        if not intact.any():
+            return end_s is not None
+        steps, scatter = steps[intact], self._scatter[intact]
+        if np.median(np.abs(steps)) < _COHERENT:
+            return False
+        # With no postamble to confirm the count, nothing else may have changed.
+        middle = np.median(steps.real) + 1j * np.median(steps.imag)
+        strays = np.abs(steps - middle) > _WEAKER * 2 * abs(middle) + 3 * scatter
+        return end_s is not None or (steps.size > 1 and strays.mean() < _STRAYS)
 
     def _steps(self, cut: Cutter, change: float = 0.0) -> NDArray[np.complex128]:
         return self._fit.steps(self._fit.cells(cut(cut.scale + change)))[self._shown]
@@ -161,28 +175,32 @@ class DropoutRepair:
         """The dropout, if any, between the start of ``block`` and the end of the next."""
         frame, period_s = self._frame, self._frame.block_period_s
         guesses = [] if missing_s is None or missing_s < 0 else [(missing_s, 2 * self._cell_s)]
-        if frame.guard_s and block + 2 < frame.blocks:
+        # The last block may be the only one beyond the dropout.
+        before = max(min(block, frame.blocks - 3), 0)
+        if frame.guard_s:
             reach_s = min(frame.guard_s, self._fit.step_period_s) / 2
-            guesses.append((self._from_guards(cut, block + 2, missing_s is None), reach_s))
-        turn = steps[np.abs(steps).argmax()]
-        bridges = [self._bridge(cut, block, turn, *guess) for guess in guesses]
-        coherence, count = max(bridges, default=(0.0, 0))
-        if coherence < _COHERENT:
-            # At either end of the frame there is nothing to bridge to.
-            edge = (
-                block == self._shown[0] or block + 2 + (missing_s or 0) / period_s >= frame.blocks
-            )
-            count = round((missing_s or 0) * self._rate_hz) * edge
-        lost_s = count / self._rate_hz
-        # Blocks that a modem cut out jump a little, and whole periods mean a wrong count of blocks.
-        least_s = 0 if frame.has_preamble else frame.guard_s / 4
-        periods = max(round(lost_s / period_s), 1)
-        if (
-            lost_s <= least_s
-            or abs(lost_s * (1 + cut.scale) - periods * period_s) < 2 * self._cell_s
-        ):
+            guesses.append((self._from_guards(cut, before + 2, missing_s is None), reach_s))
+        turn = max([_COHERENT, *steps], key=abs)
+        bridges = [self._bridge(cut, before, turn, *guess) for guess in guesses]
+        # The guards cannot count whole periods, so the postamble's guess comes first.
+        best = max((coherence for coherence, _ in bridges), default=0.0)
+        coherence, count = next(
+            (one for one in bridges if one[0] >= (1 - _WEAKER) * best), (0.0, 0)
+        )
+        proven = coherence >= _COHERENT
+        if not proven:
+            # At either end of the frame there is nothing to bridge to. There, whole periods are
+            # more likely a description with too many blocks.
+            periods = (missing_s or 0) * (1 + cut.scale) / period_s
+            edge = block == self._shown[0] or block + 2 + periods >= frame.blocks
+            whole = abs(periods - max(round(periods), 1)) * period_s < 2 * self._cell_s
+            count = round((missing_s or 0) * self._rate_hz) if edge and not whole else 0
+        # Blocks that a modem cut out jump a little.
+        if count <= (0 if frame.has_preamble else frame.guard_s / 4 * self._rate_hz):
             return None
-        return self._place(cut, block, count)
+        at_s, better = self._place(cut, block, count)
+        proven = proven and self._bridge(cut, before, turn, 0.0, 0.0)[0] < coherence / 2
+        return Dropout(at_s, count) if proven or better else None
 
     def _from_guards(self, cut: Cutter, first: int, to_the_end: bool) -> float:
         """Roughly how early the blocks from ``first`` on are, by their prefixes or their zeros."""
@@ -206,8 +224,8 @@ class DropoutRepair:
         lost_s = early_s - float(np.argmin(sums[guard:] - sums[:-guard])) / rate_hz
         if to_the_end:
             # Each whole period that was lost leaves a block at the end empty.
-            powers = np.mean(np.abs(cut(cut.scale, ALL, lost_s).samples) ** 2, axis=1)
-            lost_s += np.argmax(powers[::-1] > powers[first - 2] / 2) * frame.block_period_s
+            powers = np.median(np.abs(cut(cut.scale, ALL, lost_s).samples), axis=1) ** 2
+            lost_s += np.argmax(powers[::-1] > np.median(powers) / 2) * frame.block_period_s
         return lost_s / (1 + cut.scale)
 
     def _late(self, cut: Cutter, rows: NDArray[np.int64], lost_s: float) -> Blocks:
@@ -245,8 +263,8 @@ class DropoutRepair:
         best = np.argmax(np.abs(sums) + (sums * np.exp(-1j * apart * np.angle(turn))).real / 4)
         return float(abs(sums[best])), int(counts[best])
 
-    def _place(self, cut: Cutter, block: int, count: int) -> Dropout | None:
-        """Where zeros for ``count`` samples fit best, if that beats having none in these blocks."""
+    def _place(self, cut: Cutter, block: int, count: int) -> tuple[float, bool]:
+        """Where zeros for ``count`` samples fit best, and whether that beats having none there."""
         frame, lost_s = self._frame, count / self._rate_hz
         last = min(block + 3 + int(lost_s / frame.block_period_s), frame.blocks - 1)
         rows = np.arange(max(block - 1, 0), last + 1)
@@ -269,7 +287,7 @@ class DropoutRepair:
             low, high = at_s - step, at_s + step
         share = rows.size / frame.blocks
         better = all(self._fit.is_better(least, misfit(s), share) for s in (-math.inf, math.inf))
-        return Dropout(at_s, count) if better else None
+        return at_s, better
 
     def _restore(self, baseband: Baseband, dropout: Dropout) -> Baseband:
         """A copy in which what follows the dropout is delayed by the time that was lost."""

@@ -20,6 +20,8 @@ from .timing import Timing
 _STEADY, _STANDARD_ERRORS = 0.8, 4
 # A smaller turn, in radians, is left for the demodulators to follow.
 _NEGLIGIBLE = 0.03
+# The least turn that is put down to an oscillator, and one that motion would hardly have left in.
+_DISTINCT, _TOO_FAST = 0.15, 0.6
 
 
 def explain_turn(
@@ -49,11 +51,15 @@ def explain_turn(
     misfits = [misfit(change) for change in changes]
     # Of oscillators that the constellation cannot tell apart, the centre's is the more common.
     other = 2 if abs(rests[2]) < abs(rests[1]) - _NEGLIGIBLE else 1
+    # A turn by a whole step of the constellation looks like none, and a guess would flip bits.
+    distinct = abs(rests[0]) > max(4 * abs(rests[other]), _DISTINCT)
     if scale_is_known:
-        runs_on = abs(rests[other]) < abs(rests[0]) / 4 and misfits[other] < misfits[0]
-        return 0.0, turns[other] * runs_on
-    best = other if fit.is_better(misfits[other], misfits[0]) else 0
-    return (0.0, 0.0) if fit.is_better(misfit(0.0), misfits[best]) else (changes[best], turns[best])
+        return 0.0, turns[other] * (distinct and misfits[other] < misfits[0])
+    undecided = not fit.is_better(misfits[0], misfits[other]) and abs(rests[0]) > _TOO_FAST
+    best = other if distinct and (undecided or fit.is_better(misfits[other], misfits[0])) else 0
+    if fit.is_better(misfit(0.0), misfits[best]):
+        return 0.0, turns[best]
+    return changes[best], turns[best]
 
 
 def turn_back(

@@ -52,10 +52,6 @@ class Peak:
     above_threshold: bool
     repeats: tuple["Peak", ...] = ()
 
-    @property
-    def sure(self) -> bool:
-        return self.above_threshold
-
 
 def _strength(
     total: NDArray[np.float64] | float, terms: NDArray[np.float64] | float

@@ -24,6 +24,7 @@ from .search import comb_blocks, comb_candidates, drift_candidates, grid_step, r
 # The last step of the search, at which a parabola's error no longer matters. Without a channel
 # to track, frequency-differential blocks need less than the others' share of a carrier spacing.
 _FINEST_SCALE, _FINEST_SPACINGS = 4e-5, 0.03
+_CLEARLY = 0.8  # of another scale's misfit
 
 
 @dataclass(frozen=True)
@@ -139,15 +140,15 @@ class DopplerEstimator:
             tried, rows = scale, range(len(baseband.samples))
             end_s = start_s + self.distance_s / (1 + tried)
             profiles = [self._profile_pair(baseband, n, start_s, end_s, tried) for n in rows]
-            lags = drift_candidates(profiles, most_lag)
-            options = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in lags}
-            scale = next(iter(options))
-            if len(options) > 1:
-                scale = min(options, key=partial(self._misfit_near, baseband, row, start_s))
+            likely, unlikely = drift_candidates(profiles, most_lag)
+            lags = {
+                (1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in likely + unlikely
+            }
+            scale = self._best_lag(baseband, row, start_s, list(lags), len(likely))
             if abs(scale - tried) < self._known[0].fine_tolerance / 10:
                 break
         # So small a change of scale only moves the profiles, which spares measuring them again.
-        lag = round(options[scale])
+        lag = round(lags[scale])
         for pair in profiles:
             pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
         return DopplerEstimate(scale, start_s - coupling_s * (scale - tried), profiles)
@@ -158,7 +159,7 @@ class DopplerEstimator:
         """By how much a postamble near ``end_s`` comes earlier than ``scale`` would have it."""
         rows = range(len(baseband.samples))
         profiles = [self._profile_pair(baseband, row, start_s, end_s, scale) for row in rows]
-        lag_s = drift_candidates(profiles, profiles[0].size)[0] * self.sounder.step_s
+        lag_s = drift_candidates(profiles, profiles[0].size)[0][0] * self.sounder.step_s
         return (self.distance_s - lag_s) / (1 + scale) - (end_s - start_s)
 
     def _sharpest(
@@ -218,6 +219,16 @@ class DopplerEstimator:
     def _misfit(self, cut: Cutter, between: bool, scale: float) -> float:
         return self.fit.misfit(cut(scale), between)
 
-    def _misfit_near(self, baseband: Baseband, row: int, start_s: float, scale: float) -> float:
-        cut = self.cutter(baseband, row, start_s, 0, scale)
-        return min(self._misfit(cut, not self._ratios, scale + n * self.step) for n in (-1, 0, 1))
+    def _best_lag(
+        self, baseband: Baseband, row: int, start_s: float, scales: list[float], likely: int
+    ) -> float:
+        """The scale that fits the blocks; one beyond the first ``likely`` must do so clearly."""
+        if len(scales) == 1:
+            return scales[0]
+        misfits = []
+        for scale in scales:
+            cut = self.cutter(baseband, row, start_s, 0, scale)
+            trials = scale + self.step * np.arange(-1, 2)
+            misfits.append(min(self._misfit(cut, not self._ratios, one) for one in trials.tolist()))
+        best, first = int(np.argmin(misfits)), int(np.argmin(misfits[:likely]))
+        return scales[best if misfits[best] < _CLEARLY * misfits[first] else first]
