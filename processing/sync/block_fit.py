@@ -111,7 +111,7 @@ class BlockFit:
         self._frame = frame
         low, high = frame.occupied.start - _NEAR_NULLS, frame.occupied.stop + _NEAR_NULLS
         self.carriers = slice(max(low, 0), min(high, frame.carriers))
-        roles, values = frame.cells.roles[:, self.carriers], frame.cells.values[:, self.carriers]
+        roles = frame.cells.roles[:, self.carriers]
         self._active, self._pilots = roles != NULL, roles == PILOT
         self._data = self._active & ~self._pilots
         self._nulls = ndimage.maximum_filter1d(self._active, 2 * _NEAR_NULLS + 1) & ~self._active

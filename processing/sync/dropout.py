@@ -187,7 +187,8 @@ class DropoutRepair:
         coherence, count = next(
             (one for one in bridges if one[0] >= (1 - _WEAKER) * best), (0.0, 0)
         )
-        proven = coherence >= _COHERENT
+        # Where one path fades as another rises, the blocks match too, but less well than before.
+        proven = coherence >= (_COHERENT if missing_s else (1 - _WEAKER / 2) * abs(turn))
         if not proven:
             # At either end of the frame there is nothing to bridge to. There, whole periods are
             # more likely a description with too many blocks.

@@ -254,7 +254,7 @@ class Synchroniser:
             fit,
             fit.steps(fit.cells(self._cut(reception, row))),
             lambda change: fit.misfit(self._cut(reception, row, change), frame.has_preamble),
-            len(detection.peaks) == 2,
+            len(detection.peaks) == 2 or motion.scale == 0,
         )
         if change:
             start_s = motion.start_s - self._sounder.coupling_s * change
