@@ -26,19 +26,27 @@ def _resample(
 ) -> NDArray[np.complex64]:
     out = np.zeros((starts.size, count), np.complex64)
     rotation = np.exp(2j * np.pi * turn_step)
+    # Real and imaginary parts lie apart, so that each sum over the taps is a few vector steps.
+    size = int(count * step) + _TAPS + 2
+    reals, imags = np.zeros(size, np.float32), np.zeros(size, np.float32)
     for row in range(starts.size):
-        phasor = np.exp(2j * np.pi * turns[row])
-        for i in range(count):
-            position = starts[row] + i * step - (_TAPS // 2 - 1)
-            if 0 <= position < samples.size - _TAPS:
-                first = np.uint64(position)
-                phase = np.uint64((position - first) * _PHASES + 0.5)
-                real = imag = np.float32(0)
-                for tap in range(_TAPS):
-                    value = samples[first + np.uint64(tap)]
-                    real += value.real * table[phase, tap]
-                    imag += value.imag * table[phase, tap]
-                out[row, i] = complex(real, imag) * phasor
+        origin = starts[row] - (_TAPS // 2 - 1)
+        low = max(int(np.floor(origin)), 0)
+        held = samples[low : low + reals.size]
+        for i in range(held.size):
+            reals[i], imags[i] = held[i].real, held[i].imag
+        first = min(max(int(np.ceil(-origin / step)), 0), count)
+        last = min(max(int(np.ceil((samples.size - _TAPS - origin) / step)), 0), count)
+        phasor = np.exp(2j * np.pi * (turns[row] + first * turn_step))
+        for i in range(first, last):
+            # In units of the table's phases, whose rounding may carry into the next sample.
+            place = np.uint64(max(origin - low + i * step, 0.0) * _PHASES + 0.5)
+            start, phase = place // np.uint64(_PHASES), place % np.uint64(_PHASES)
+            real = imag = np.float32(0)
+            for tap in range(_TAPS):
+                real += reals[start + np.uint64(tap)] * table[phase, tap]
+                imag += imags[start + np.uint64(tap)] * table[phase, tap]
+            out[row, i] = complex(real, imag) * phasor
             phasor *= rotation
     return out
 

@@ -9,6 +9,7 @@ is the time lost. Water that leaves no two blocks coherent hides a dropout, and 
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +27,6 @@ from .timing import resolution_s
 
 # Below this coherence between blocks nothing can be shown; a wrong scale alone gets about as far.
 _COHERENT = 0.3
-# Interference, as a share of the signal, that is too weak to look into.
-_NEGLIGIBLE = 0.003
 # A pair of blocks is broken if its coherence falls, or changes, by this share from the pair before.
 _WEAKER, _CHANGED = 0.15, 0.5
 _STRAYS = 0.1  # of the pairs away from a dropout, this share may differ from the rest
@@ -44,6 +43,12 @@ class Dropout:
     count: int
 
 
+def _strays(steps: NDArray[np.complex128], scatter: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The pairs of blocks whose coherence is unlike that of most."""
+    middle = np.median(steps.real) + 1j * np.median(steps.imag)
+    return np.abs(steps - middle) > 2 * _WEAKER * abs(middle) + 3 * scatter
+
+
 class DropoutRepair:
     """Finds and repairs the dropouts in frames of one description."""
 
@@ -56,19 +61,24 @@ class DropoutRepair:
 
     def is_suspect(self, blocks: Blocks, snr: float, both_peaks: bool) -> bool:
         """A quick look at blocks that were cut at the measured scale: can noise explain them?"""
-        fit, noise = self._fit, self._fit.step_order**2 / 2 / max(snr, 1e-3)
-        if self._shown.size < 2 or math.exp(-noise) < _COHERENT:
+        fit = self._fit
+        expected = math.exp(-(fit.step_order**2) / 2 / max(snr, 1e-3)) if snr >= 0 else 1.0
+        if self._shown.size < 2 or expected < _COHERENT:
             return False
-        expected = math.exp(-2 * np.nan_to_num(noise) - fit.step_order**2 / 2 * _NEGLIGIBLE)
-        expected -= 2 * self._scatter.max() * math.sqrt(1 - expected**2)
         if both_peaks and self._frame.scheme == FREQUENCY_DIFFERENTIAL:
             # A dropout too short to show here harms no ratio outside its own block.
             rows = self._shown[[0, self._shown.size // 2]]
-            pair = dataclasses.replace(blocks, samples=blocks.samples[rows])
-            if abs(fit.steps(fit.cells(pair), rows)[0]) > expected:
+            pair = Blocks(blocks.samples[rows], blocks.period, blocks.lead)
+            if abs(fit.steps(fit.cells(pair), rows)[0]) > (1 - 2 * _WEAKER) * expected:
                 return False
         steps = fit.steps(fit.cells(blocks))[self._shown]
-        return bool(np.abs(steps).max() < expected or self._broken(steps).any())
+        if np.abs(steps).max() < _CHANGED * expected:
+            return True
+        if not both_peaks:
+            return bool(self._broken(steps).any())
+        # The scale is nearly right, so only the pairs around a dropout differ from the rest.
+        strays = np.flatnonzero(_strays(steps, self._scatter))
+        return bool(strays.size and np.ptp(strays) <= 2)
 
     def _broken(self, steps: NDArray[np.complex128]) -> NDArray[np.bool_]:
         before = np.append(steps[np.abs(steps).argmax()], steps[:-1])
@@ -85,9 +95,9 @@ class DropoutRepair:
         """
         cut, missing_s = self._doppler.cutter(baseband, row, start_s, 0, scale), None
         if end_s is not None:
-            cut, missing_s = self._from_either_end(cut, end_s)
-            if missing_s < 0.5 / self._rate_hz and abs(cut.scale - scale) > self._doppler.step / 8:
+            if not (found := self._from_either_end(cut, end_s)):
                 return baseband, []
+            cut, missing_s = found
         dropouts: list[Dropout] = []
         steps, intact, block = self._steps(cut), np.ones(self._shown.size, bool), -1
         for _ in range(_MAX_TRIES):
@@ -121,52 +131,49 @@ class DropoutRepair:
         if np.median(np.abs(steps)) < _COHERENT:
             return False
         # With no postamble to confirm the count, nothing else may have changed.
-        middle = np.median(steps.real) + 1j * np.median(steps.imag)
-        strays = np.abs(steps - middle) > _WEAKER * 2 * abs(middle) + 3 * scatter
-        return end_s is not None or (steps.size > 1 and strays.mean() < _STRAYS)
+        return end_s is not None or (steps.size > 1 and _strays(steps, scatter).mean() < _STRAYS)
 
-    def _steps(self, cut: Cutter, change: float = 0.0) -> NDArray[np.complex128]:
-        return self._fit.steps(self._fit.cells(cut(cut.scale + change)))[self._shown]
+    def _steps(self, cut: Cutter, scale: float | None = None) -> NDArray[np.complex128]:
+        return self._fit.steps(self._fit.cells(cut(cut.scale if scale is None else scale)))[
+            self._shown
+        ]
 
-    def _from_either_end(self, cut: Cutter, end_s: float) -> tuple[Cutter, float]:
-        """A cutter at the blocks' own scale, and the time by which the postamble is then early."""
+    def _from_either_end(self, cut: Cutter, end_s: float) -> tuple[Cutter, float] | None:
+        """A cutter at the blocks' own scale, and by how much the postamble is then early, if so."""
         doppler, baseband, row, scale = self._doppler, cut.baseband, cut.row, cut.scale
+        sides = [cut, doppler.cutter(baseband, row, end_s, -1, scale)]
         # Blocks that are still coherent at the measured scale put the true one close to it.
-        close = np.median(np.abs(self._steps(cut))) > _COHERENT
-        low = scale - doppler.carrier_step if close else -doppler.limit
-        options = []
-        for end, found_s in (0, cut.found_s), (-1, end_s):
-            side = doppler.cutter(baseband, row, found_s, end, min(scale, doppler.limit))
-            for trial in doppler.candidates(side, low, scale + doppler.step, end < 0)[:2]:
-                if not close:
-                    side = doppler.cutter(baseband, row, found_s, end, trial)
-                options.append((self._end_misfit(side, end, trial), trial, end, side))
-        _, scale, end, side = min(options, key=lambda option: option[0])
-        scale = refine(
-            lambda trial: self._end_misfit(side, end, trial), scale, doppler.step, doppler.step / 2
-        )
-        first, last = (
-            doppler.cutter(baseband, row, found_s, end, scale)
-            for end, found_s in ((0, cut.found_s), (-1, end_s))
-        )
-        # Rounding errors in the scale add up over the frame, unless all the pairs correct them.
-        scale = refine(
-            lambda trial: (
-                -float(
-                    np.maximum(
-                        *(np.abs(self._steps(one, trial - one.scale)) for one in (first, last))
-                    ).sum()
-                )
-            ),
-            scale,
-            doppler.step / 4,
-            doppler.step / 8,
-        )
-        first = doppler.cutter(baseband, row, cut.found_s, 0, scale)
-        return first, doppler.postamble_lead_s(baseband, cut.found_s, end_s, scale)
+        if np.sort(np.abs(self._steps(cut)))[-2] < _COHERENT:
+            options = [
+                (self._end_misfit(side, trial), trial, side)
+                for side in sides
+                for trial in doppler.candidates(side, -1, scale + doppler.step, side is not cut)[:2]
+            ]
+            misfit, trial, side = min(options, key=lambda option: option[0])
+            if self._fit.is_better(misfit, self._end_misfit(side, scale)):
+                scale = refine(partial(self._end_misfit, side), trial, doppler.step, doppler.step)
+        sides = [
+            doppler.cutter(baseband, row, s, end, scale)
+            for s, end in ((cut.found_s, 0), (end_s, -1))
+        ]
 
-    def _end_misfit(self, cut: Cutter, end: int, scale: float) -> float:
-        rows = np.arange(self._frame.blocks)[slice(-2, None) if end else slice(2)]
+        def incoherence(trial: float) -> float:
+            early, late = (np.abs(self._steps(side, trial)) for side in sides)
+            return -float(np.maximum(early, late).sum())
+
+        if np.median(np.abs([self._steps(side) for side in sides]).max(axis=0)) < _COHERENT / 2:
+            return None
+        # An error in the scale adds up over the frame, so all the pairs help to refine it.
+        scale = refine(incoherence, scale, doppler.step / 3, doppler.step / 8)
+        missing_s = doppler.postamble_lead_s(baseband, cut.found_s, end_s, scale)
+        return (
+            (doppler.cutter(baseband, row, cut.found_s, 0, scale), missing_s)
+            if missing_s > 0
+            else None
+        )
+
+    def _end_misfit(self, cut: Cutter, scale: float) -> float:
+        rows = np.arange(self._frame.blocks)[slice(-2, None) if cut.sent_s else slice(2)]
         return self._fit.misfit(cut(scale, rows), True, rows)
 
     def _find(
