@@ -1,0 +1,69 @@
+"""Whether a cyclic prefix or silence lies between the blocks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .mismatch import Mismatch, wrong_value
+from .tracking import Track
+from .view import BlockView
+
+_MAX_BLOCKS = 32
+
+
+@dataclass(frozen=True)
+class Guard:
+    """What lies before the blocks.
+
+    ``copy`` is its correlation with their ends and ``level`` its power over theirs; by chance
+    each is off by about ``error``.
+    """
+
+    copy: float
+    level: float
+    error: float
+
+
+def measure_guard(view: BlockView, track: Track, starts_s: NDArray[np.float64]) -> Guard:
+    """The last three quarters of a guard before ``starts_s`` [N]; echoes fill its start."""
+    frame, period = view.frame, view.period
+    count = min(int(0.75 * frame.guard_s * view.rate_hz), period // 3)
+    blocks = np.arange(min(frame.blocks, _MAX_BLOCKS))
+    cells = count * view.width_hz / view.rate_hz
+    if cells < 2:
+        return Guard(0.0, 1.0, math.inf)
+    starts_s = starts_s[blocks] - count / view.rate_hz
+    samples = view.samples(starts_s, track.scale, period + 3 * count, track.shifts[blocks])
+    # Keep the band alone: the baseband is as wide as the preamble.
+    spectra = np.fft.fft(samples)
+    spectra[:, math.ceil(samples.shape[1] * view.carriers / period) + 1 : -1] = 0
+    samples = np.fft.ifft(spectra)
+    power = np.abs(samples) ** 2 + 1e-30
+
+    def correlation(first: int) -> float:
+        early, late = slice(first, first + count), slice(first + period, first + period + count)
+        product = np.vdot(samples[:, early], samples[:, late])
+        return float(2 * abs(product) / (power[:, early].sum() + power[:, late].sum()))
+
+    # A tone correlates at every delay, also between one block and the next.
+    copy = correlation(0) - correlation(2 * count)
+    level = np.median(power[:, :count]) / np.median(power[:, count : count + period])
+    return Guard(copy, float(level), 1 / math.sqrt(cells * blocks.size))
+
+
+def wrong_guard(view: BlockView, track: Track, guard: Guard) -> Mismatch | None:
+    """The mismatch if the guard is plainly of the other kind.
+
+    It is sought before the blocks as they were found, and where the other kind would put it.
+    """
+    frame = view.frame
+    later_s = frame.guard_s if frame.guard == "zp" else frame.block_s
+    for one in (guard, measure_guard(view, track, view.described_starts_s() + later_s)):
+        if frame.guard == "zp" and one.copy > max(0.3, 5 * one.error):
+            return wrong_value("guard", "cp", "zp", "Each block is preceded by a copy of its end")
+        silent = one.level < 0.5 and math.log(one.level) < -7 * one.error
+        if frame.guard == "cp" and silent and guard.copy < 0.2:
+            return wrong_value("guard", "zp", "cp", "There is silence between the blocks")
+    return None

@@ -1,0 +1,256 @@
+"""Explain a frame's measured lengths by motion, or else by the fewest wrong keys.
+
+Motion multiplies every length by one factor w = 1/(1 + α). A wrong key changes only some:
+
+    length                           gap_s  guard_s  bandwidth_hz  center_hz
+    block, from the carrier spacing                       x
+    cycle of the middle carrier                                        x
+    block period                               x          x
+    preamble to first block            x       x
+    preamble to postamble              x       x          x
+
+Each length has a standard error that grows with the noise, with the change of speed within the
+frame and with the Doppler spread, so hard water widens the tolerance instead of raising an alarm.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
+from .delays import Delay, Responses, block_steps_s
+from .mismatch import Mismatch, wrong_value
+from .tracking import ICI, Track, shift_error
+from .view import BlockView
+
+# A further wrong key must lower χ² by this much: more than five standard errors.
+KEY_COST = 30.0
+# An explanation must leave no more than this, or something else happened, such as lost samples.
+_MISFIT = 15.0
+# The least error of a carrier's measured place, in spacings.
+_MIN_SHIFT_ERROR = 0.008
+# Motion that one or two blocks cannot reveal: 1 m/s² and 2 m/s³, over 1500 m/s.
+_UNSEEN_ACCELERATION, _UNSEEN_JERK = 1 / 1500, 2 / 1500
+
+# With no postamble to compare, the channel may have changed this much by the first block.
+_UNKNOWN_LIKENESS = 0.9
+
+_SEEN = {
+    "gap_s": "The blocks do not lie where the preamble and gap put them",
+    "guard_s": "The blocks follow each other at another period than described",
+    "center_hz": "The carriers lie at other frequencies than motion can explain",
+    "bandwidth_hz": "The carriers are spaced otherwise than motion can explain",
+    "silence_s": "The blocks follow each other at another period than described",
+    "postamble": "The postamble does not follow the blocks after the same gap as the preamble's",
+}
+
+
+@dataclass(frozen=True)
+class _Length:
+    """A length as described and as measured, and how it grows with each key's slip."""
+
+    described: float
+    measured: float
+    error: float
+    slopes: dict[str, float]
+
+
+def _change_of_scale(view: BlockView, track: Track) -> float:
+    """By how much the time scale may differ between the frame's ends."""
+    blocks, duration_s = np.flatnonzero(track.found), view.frame.duration_s
+    if blocks.size < 2:
+        return _UNSEEN_ACCELERATION * duration_s
+    noise = shift_error(track.pairs, track.coherence, track.pairs.counts[blocks].mean())
+    seen = max(np.ptp(track.shifts[blocks]) - 2 * noise, 0) / view.middle
+    unseen = _UNSEEN_JERK * duration_s**2 / 8 if blocks.size == 2 else 0.0
+    return float(seen * duration_s / (np.ptp(blocks) * view.frame.block_period_s) + unseen)
+
+
+def _period_s(view: BlockView, track: Track, change: float) -> tuple[float, float] | None:
+    """The mean block period and its error, which is infinite if unknown; None if timing jumps."""
+    blocks, described_s = np.flatnonzero(track.found), view.frame.block_period_s
+    if blocks.size < 2:
+        return described_s, math.inf
+    steps_s = block_steps_s(view, track.cells[blocks, : view.carriers], track.pairs, blocks)
+    rough_s = np.diff(track.starts_s[blocks]) / np.diff(blocks)
+    periods_s = rough_s + steps_s / (1 + track.scale) / np.diff(blocks)
+    clear_s = periods_s[np.isfinite(periods_s)]
+    if clear_s.size and np.ptp(clear_s) > 1 / view.width_hz + 2 * change * described_s:
+        return None
+    if clear_s.size < periods_s.size:
+        return described_s, math.inf
+    error_s = 0.02 / view.width_hz / np.ptp(blocks) + np.std(clear_s) / clear_s.size
+    # A modem that cuts out its own blocks hides the drift of their timing.
+    error_s += 0 if view.frame.has_preamble else 0.25 / view.width_hz
+    return float(np.average(clear_s, weights=np.diff(blocks))), float(error_s)
+
+
+def _has_whole_ends(track: Track) -> bool:
+    """False if the first or last block fits so much worse than others that it may lack samples."""
+    blocks = track.pairs.blocks
+    distortions = track.pairs.distortion(track.coherences[blocks])
+    typical = np.quantile(distortions, 0.5, method="lower")
+    return bool(
+        track.found[blocks[[0, -1]]].all() and distortions[[0, -1]].max() < 2 * typical + 0.02
+    )
+
+
+def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay | None]:
+    """From the preamble's start to that of the first block, and to that of the postamble."""
+    frame, responses = view.frame, Responses(view, track)
+    if not (frame.has_preamble and track.found[0]) or responses.width_hz < view.width_hz / 4:
+        return None, None
+    reach_s = max(frame.preamble_s / 2, 2 * frame.guard_s)
+    start_s = view.hydrophone.start_s - reach_s
+    preamble = responses.around_peak(responses.of_preamble(start_s, start_s + 2 * reach_s))
+
+    def until(response: NDArray[np.complex64], first_s: float) -> Delay | None:
+        delay = responses.delay(preamble, response)
+        return delay and Delay(delay.delay_s + first_s - start_s, delay.error_s, delay.likeness)
+
+    first, last = until(*responses.of_block(0)), None
+    if frame.postamble and first:
+        # Seek it around where the front end and the last block put it, short of the next frame.
+        tail_s = frame.duration_s - frame.postamble_duration_s - frame.block_starts_s[-1]
+        late_s = first.delay_s - frame.block_starts_s[0]
+        places_s = [view.described_starts_s()[-1], track.starts_s[-1], track.starts_s[-1] + late_s]
+        low_s, high_s = min(places_s) + tail_s - reach_s, max(places_s) + tail_s + reach_s
+        last = until(responses.of_preamble(low_s, high_s, postamble=True), low_s)
+    if first:
+        mean = responses.mean_delay(preamble, (last or Delay(0, 0, _UNKNOWN_LIKENESS)).likeness)
+        if mean.error_s < first.error_s:
+            first = Delay(mean.delay_s - start_s, mean.error_s, first.likeness)
+    return first, last
+
+
+def _lengths(view: BlockView, track: Track) -> list[_Length]:
+    frame, found, scale = view.frame, track.found, 1 + track.scale
+    change = _change_of_scale(view, track)
+    period = _period_s(view, track, change) if _has_whole_ends(track) else None
+    first, last = _from_preamble(view, track) if period else (None, None)
+    # Paths of different Doppler leave interference that noise does not explain, and they change
+    # the channel. Each length may then follow another path's scale.
+    likeness = min((delay.likeness for delay in (last or first,) if delay), default=0.0)
+    excess = track.pairs.interference(track.coherence, 0.7 * (view.noise + view.selectivity))
+    spread = math.sqrt(excess * min(3 * (1 - likeness**2), 1) / ICI)
+    noise = shift_error(track.pairs, track.coherence, track.pairs.counts[found].sum())
+    least = _MIN_SHIFT_ERROR * max(track.pairs.order / 4, 1)
+    block_s, cycle_s = frame.block_s, frame.block_s / view.middle
+    drift = spread / view.middle
+    lengths = [
+        _Length(
+            block_s,
+            block_s / scale / (1 + track.stretch),
+            block_s * math.hypot(track.stretch_error, (least + 2 * spread) / (view.carriers / 2)),
+            {"bandwidth_hz": 1},
+        ),
+        _Length(
+            cycle_s,
+            block_s / (view.middle + track.shifts[found].mean()) / scale,
+            cycle_s
+            * (math.hypot(least, noise, spread) / view.middle + change * (1 - found.mean())),
+            {"center_hz": 1, "bandwidth_hz": (1 - frame.center_hz * cycle_s) / view.middle},
+        ),
+    ]
+    if period and period[1] < math.inf:
+        error_s = period[1] + frame.block_period_s * (drift + change / 20)
+        slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), 1.0)
+        lengths.append(_Length(frame.block_period_s, period[0], error_s, slopes))
+    # A chirp seems to come earlier or later by this time, multiplied by the error of its scale.
+    low_hz, high_hz = frame.preamble_band_hz
+    coupling_s = frame.preamble_s * high_hz / (high_hz - low_hz)
+    if first:
+        # A chirp that is not quite as described is still matched at its middle.
+        span_s = float(frame.block_starts_s[0]) - frame.preamble_s / 2
+        measured_s = first.delay_s - frame.preamble_s / 2 / scale
+        # One wrong decision on an unknown symbol moves the block's paths by a third of 1/B.
+        error_s = first.error_s + 0.4 / view.width_hz * (track.pairs.order > 1)
+        error_s += (span_s + coupling_s) * (drift + change / 3)
+        slopes = {"gap_s": 1.0, "guard_s": float(frame.guard == "cp")}
+        lengths.append(_Length(span_s, measured_s, error_s, slopes))
+    if last and track.pairs.complete:
+        span_s = frame.duration_s - frame.postamble_duration_s
+        error_s = last.error_s + span_s * drift + change * (coupling_s / 3 + span_s / 20)
+        if period and period[1] == math.inf:  # a jump in the timing would not have shown
+            error_s += float(np.ptp((track.starts_s - view.described_starts_s())[found])) / 2
+        slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), float(frame.blocks))
+        lengths.append(
+            _Length(span_s, last.delay_s, error_s, slopes | {"gap_s": 2, "postamble": 1})
+        )
+    return lengths
+
+
+def _solve(
+    lengths: list[_Length], keys: tuple[str, ...]
+) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
+    """χ² with ``keys`` free, their slips and the slips' errors, by weighted least squares."""
+    rows = np.array([[one.described, *(one.slopes.get(key, 0) for key in keys)] for one in lengths])
+    errors = np.array([one.error for one in lengths])
+    misses = np.array([one.measured - one.described for one in lengths]) / errors
+    rows /= errors[:, None]
+    sizes = np.linalg.norm(rows, axis=0)
+    if not sizes.all() or np.linalg.matrix_rank(rows / sizes, 1e-7) <= len(keys):
+        return math.inf, np.zeros(0), np.zeros(0)
+    inverse = np.linalg.pinv(rows / sizes) / sizes[:, None]
+    slips = inverse @ misses
+    misfit = float(np.sum((misses - rows @ slips) ** 2))
+    return misfit, slips[1:] / (1 + slips[0]), np.linalg.norm(inverse[1:], axis=1)
+
+
+def _mismatch(view: BlockView, key: str, slip: float, error: float) -> Mismatch:
+    frame = view.frame
+    described = getattr(frame, key)
+    if key == "postamble":
+        return wrong_value(key, False, True, _SEEN[key])
+    if key == "center_hz":
+        cycle_s = frame.block_s / view.middle
+        value, error = described + 1 / (cycle_s + slip) - 1 / cycle_s, error / cycle_s**2
+    elif key == "bandwidth_hz":
+        value, error = frame.carriers / (frame.block_s + slip), error * described / frame.block_s
+    else:
+        value = max(described + slip, 0.0)
+    return wrong_value(key, value, described, _SEEN[key], error)
+
+
+def _matters(view: BlockView, key: str, slip: float) -> bool:
+    """Whether a slip changes the results. Real equipment is a little off without harm."""
+    frame = view.frame
+    if key == "center_hz":  # two oscillators may differ
+        return abs(slip) * view.middle**2 / frame.block_s > 0.25
+    if key == "gap_s" and not frame.postamble:  # filters delay the blocks
+        turns = frame.scheme == FREQUENCY_DIFFERENTIAL
+        return abs(slip) > max(
+            frame.block_s / 200 if turns else frame.guard_s / 8, 2 / view.width_hz
+        )
+    return key != "postamble" or slip > 0  # an early postamble may be due to lost samples
+
+
+def explain_lengths(view: BlockView, track: Track, thorough: bool) -> tuple[float, list[Mismatch]]:
+    """The cost of the best explanation, in units of χ², and the wrong keys that it needs.
+
+    ``thorough`` also reports harmless slips, and tries up to three keys at once instead of two.
+    """
+    frame, lengths = view.frame, _lengths(view, track)
+    # Of explanations that fit alike, the likelier slip wins.
+    odds = {"gap_s": 0, "guard_s": 1, "center_hz": 2, "bandwidth_hz": 8, "postamble": 6}
+    if frame.guard == "cp":
+        odds["silence_s"] = 2 if frame.silence_s else 8
+    unexplained = _solve(lengths, ())[0]
+    best: tuple[float, list[Mismatch]] = unexplained, []
+    for count in range(1, 3 + thorough):
+        if best[0] <= KEY_COST * count:
+            break
+        for keys in itertools.combinations(odds, count):
+            misfit, slips, errors = _solve(lengths, keys)
+            cost = misfit + KEY_COST * count + sum(odds[key] for key in keys)
+            if misfit < _MISFIT and cost < best[0]:
+                found = list(zip(keys, slips.tolist(), errors.tolist(), strict=True))
+                harmless = [not (thorough or _matters(view, *one[:2])) for one in found]
+                if "postamble" in keys and count > 1 and not thorough:
+                    harmless = [True] * count
+                kept = itertools.compress(found, np.logical_not(harmless))
+                best = cost, [_mismatch(view, *one) for one in kept]
+    return best

@@ -1,0 +1,168 @@
+"""Find a frame's blocks by whatever is known of them, wherever they lie."""
+
+import dataclasses
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from ..waveform.frame import Frame
+from ..waveform.grid import NULL, PILOT
+from .layout import KEY_COST, explain_lengths
+from .mismatch import Mismatch, symbols_key, wrong_value
+from .pairs import SIGNIFICANCE, Pairs, blind_pairs, known_pairs, match, pairs_of, symmetry
+from .tracking import Lock, Track, follow, lock_anywhere, lock_nearby, settle_timing, trial_steps
+from .view import PADDING, BlockView
+
+_WIDE_SEARCHES = 3  # only the likeliest kinds of pairs are worth one
+_GOOD_COHERENCE = 0.7
+_MAX_SHIFTS = 5
+_NEARBY = 24  # carriers
+# One path among ten equal ones stands out in the response to this many known cells.
+_ENOUGH_CELLS = 250
+_CLEAR_SNR = 10.0
+
+
+def is_mild(view: BlockView, pairs: Pairs, coherence: float) -> bool:
+    """Whether noise and the delay spread, with a margin, explain ``coherence``."""
+    margin = 2 if pairs.order == 1 else 1.2
+    explained = margin * (view.noise + view.selectivity * pairs.lag**2)
+    return pairs.interference(coherence, min(explained, 1.0)) < 0.05 / pairs.order**0.5
+
+
+def _probes(frame: Frame) -> list[Pairs]:
+    """What the blocks may be found by, likeliest first."""
+    known, (order, kept) = known_pairs(frame), symmetry(frame)
+    probes = [known] * known.complete + [blind_pairs(frame, order)] * (kept > 0.5)
+    probes += [known] * (not known.complete) + [known.conjugate()]
+    if frame.has_grid:
+        pilots = np.where(frame.cells.roles == PILOT, frame.cells.values, np.nan)
+        probes.append(pairs_of(pilots[:, frame.occupied]))
+    if kept > 0.5:
+        probes += [blind_pairs(frame, higher) for higher in (2 * order, 4 * order) if higher <= 16]
+    return [pairs for pairs in probes if pairs.blocks.size]
+
+
+def _lock(view: BlockView, pairs: Pairs, max_doppler: float, reach_s: float | None) -> Lock | None:
+    """The best match nearby; if that is poor, within ``reach_s`` and at any Doppler scale."""
+    lock = lock_nearby(view, pairs)
+    good = lock.evidence > SIGNIFICANCE and is_mild(view, pairs, lock.coherence)
+    if not good and reach_s is not None:
+        wide = lock_anywhere(view, pairs, max_doppler, reach_s)
+        lock = wide if wide.evidence > 1.1 * lock.evidence else lock
+    return settle_timing(view, pairs, lock) if lock.evidence > SIGNIFICANCE else None
+
+
+def find_blocks(view: BlockView, max_doppler: float, reach_s: float) -> Track:
+    """The blocks within ``reach_s`` of their places; if nothing matches, as the front end cut."""
+    poor: tuple[Pairs, Lock] | None = None
+    for number, pairs in enumerate(_probes(view.frame)):
+        wide = number < _WIDE_SEARCHES and not poor
+        if lock := _lock(view, pairs, max_doppler, reach_s if wide else None):
+            # Wrongly labelled symbols still match in part, and are then better left aside.
+            if is_mild(view, pairs, lock.coherence) or lock.coherence > _GOOD_COHERENCE:
+                return follow(view, pairs, lock)
+            poor = poor or (pairs, lock)
+    if poor:
+        return follow(view, *poor)
+    nothing = pairs_of(np.zeros((view.frame.blocks, max(view.carriers, 2)), complex))
+    return follow(view, nothing, Lock(view.scale, 0.0, 0.0, 0.0, 0.0))
+
+
+def _occupied_shifts(view: BlockView, track: Track) -> list[int]:
+    """The whole carriers by which the blocks may lie higher than tracked, given where power is."""
+    frame, blocks = view.frame, np.flatnonzero(track.found)
+    power = np.abs(track.cells[blocks]) ** 2
+    sent = np.zeros(power.shape)
+    sent[:, : view.carriers] = frame.cells.roles[blocks, frame.occupied] != NULL
+    # Each cell is judged against the sent ones nearby, since the band's edges differ in level.
+    used = np.flatnonzero(sent.any(axis=0))
+    level = uniform_filter1d((power * sent).sum(axis=0)[used] / sent.sum(axis=0)[used], _NEARBY)
+    carriers = np.arange(view.period)
+    carriers[(view.period + view.carriers) // 2 :] -= view.period
+    heard = np.minimum(power / (0.3 * np.interp(carriers, used, level) + 1e-30), 1)
+    totals = fft.irfft((fft.rfft(heard) * fft.rfft(sent).conj()).sum(axis=0), view.period)
+    shifts = (np.arange(view.period) + view.period // 2) % view.period - view.period // 2
+    # A carrier of signal in place of silence adds about 0.8 for each block, less with noise.
+    moved = blocks.size * np.abs(shifts - shifts[totals.argmax()])
+    scatter = np.sqrt(moved + blocks.size) * min(0.3 + 3 * np.sqrt(track.distortion), 2.0)
+    allowed = shifts[totals >= totals.max() - np.maximum(scatter, 0.3 * moved)]
+    return sorted(
+        allowed.tolist(), key=lambda n: min(abs(n), 1.5 if n == shifts[totals.argmax()] else abs(n))
+    )
+
+
+def place_carriers(view: BlockView, track: Track, thorough: bool) -> tuple[Track, list[Mismatch]]:
+    """Choose which carrier is the first, so that the fewest keys are wrong; and name those keys.
+
+    Unknown symbols match at any whole shift, and known ones may be listed in the wrong places.
+    """
+    known, shifts = known_pairs(view.frame), _occupied_shifts(view, track)
+    matching = [0] * (track.pairs.order == 1)
+    if not matching and known.blocks.size:
+        trials = np.union1d(shifts, 0).astype(float)
+        evidence = match(track.cells[known.blocks], 1, known, known.blocks, trials).evidence
+        matching = [int(trials[evidence.argmax()])] * bool(evidence.max() > SIGNIFICANCE)
+    best: tuple[float, Track, list[Mismatch]] | None = None
+    for shift in list(dict.fromkeys(matching + shifts))[:_MAX_SHIFTS]:
+        # Misplaced symbols count as a wrong key, and power outside the band as half of one.
+        least = KEY_COST * (bool(matching) and shift not in matching) + KEY_COST / 2 * (
+            shift not in shifts
+        )
+        if best and best[0] <= max(least, KEY_COST / 3):
+            break
+        moved = track.moved(shift)
+        # Known symbols show the channel only in the places where they matched.
+        timed = moved if track.pairs.order > 1 else dataclasses.replace(moved, cells=track.cells)
+        cost, wrong = explain_lengths(view, timed, thorough)
+        if not best or cost + least < best[0]:
+            best = cost + least, moved, wrong
+    return best[1:] if best else (track, [])
+
+
+def _shows_a_path(view: BlockView, known: Pairs, max_doppler: float) -> bool:
+    """Whether the known cells of the first or last block match on any one path, at any scale."""
+    blocks, carriers = known.blocks[[0, -1]], np.arange(view.carriers)
+    spectra = view.spectra(view.described_starts_s()[blocks], view.scale)
+    scales = trial_steps(-max_doppler - view.scale, max_doppler - view.scale, 0.4 / view.middle)
+    for scale in sorted(scales.tolist(), key=abs):
+        places = carriers + scale * (carriers + view.low_hz / view.frame.spacing_hz)
+        cells = spectra.take(np.rint(PADDING * places).astype(int), axis=1, mode="wrap")
+        channels = np.exp(1j * np.angle(cells)) * known.cells[blocks].conj()
+        power = np.abs(fft.ifft(channels, 2 * view.carriers)) ** 2
+        if (power.max(axis=1) > 0.8 * SIGNIFICANCE * power.mean(axis=1)).any():
+            return True
+    return False
+
+
+def other_frame(view: BlockView, max_doppler: float) -> Mismatch | None:
+    """The mismatch if a strong signal, in which no block was found, is plainly another frame."""
+    frame, known = view.frame, known_pairs(view.frame)
+    if not view.hydrophone.snr > _CLEAR_SNR or not frame.has_preamble:
+        return None
+    if known.blocks.size and _shows_a_path(view, known, max_doppler):
+        return None
+    order, kept = symmetry(frame)
+    for factor in (2, 0.5, 4, 0.25) if kept > 0.5 and view.carriers == frame.carriers else ():
+        count = round(frame.carriers * factor)
+        blocks = int(np.diff(frame.payload_span_s)[0] / (factor * frame.block_s + frame.guard_s))
+        if blocks and count >= 16:
+            sizes = {key: getattr(frame, key) for key in _SHARED} | {"carriers": count}
+            other = Frame(**sizes, blocks=min(blocks, 2), psk_order=order, pilots=0)
+            there = BlockView(view.reception, other)
+            if _lock(there, blind_pairs(other, order), max_doppler, 0.0):
+                seen = f"The carriers are {other.spacing_hz:.4g} Hz apart"
+                return dataclasses.replace(
+                    wrong_value("carriers", count, frame.carriers, seen), changes={}
+                )
+    if known.blocks.size and np.count_nonzero(known.cells[known.blocks[0]]) >= _ENOUGH_CELLS:
+        key = symbols_key(frame)
+        note = (
+            f"The SNR is {view.reception.snr_db:.0f} dB, but the described symbols are on no path "
+            f"at any Doppler scale: check {key}, carriers, bandwidth_hz and gap_s."
+        )
+        return Mismatch(key, None, note)
+    return None
+
+
+_SHARED = ("center_hz", "bandwidth_hz", "guard", "guard_s", "preamble_s", "gap_s")

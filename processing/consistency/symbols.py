@@ -1,0 +1,317 @@
+"""Whether the described symbols are the sent ones, and if not, how they were rearranged."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..errors import ConfigError
+from ..waveform.constellation import PSK_NAMES
+from ..waveform.frame import Frame
+from ..waveform.grid import DATA, PILOT
+from ..waveform.scheme import COHERENT, FREQUENCY_DIFFERENTIAL, carrying, modulate
+from ..waveform.symbols import UNKNOWN
+from .guard import Guard
+from .mismatch import Mismatch, symbols_key, wrong_value
+from .pairs import (
+    SIGNIFICANCE,
+    Match,
+    Pairs,
+    blind_pairs,
+    known_pairs,
+    match,
+    pairs_from_ratios,
+    pairs_of,
+    symmetry,
+)
+from .tracking import Track
+from .view import BlockView
+
+Values = NDArray[Any]
+Change = tuple[str, Callable[[Values], Values]]
+_TRIAL_CELLS = 4096  # rearrangements are compared on the first blocks that hold this many
+_GOOD_MATCH = 0.5  # no echo matches this well, since it is weaker than the main path
+_AS_GIVEN: Change = ("", lambda values: values)
+_CONJUGATE: Change = ("have the opposite sign convention (they are conjugated)", np.conj)
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The part of a description in which a slip may have been made: ``values[mask]``.
+
+    ``kind`` is "symbols" (ratios, for a differential frame), "cells" or "grid" (cells and roles).
+    """
+
+    frame: Frame
+    kind: str
+    values: Values
+    mask: NDArray[np.bool_]
+
+    def changed(self, *changes: Change) -> Values:
+        """The values with ``changes`` made to the rows of the masked part."""
+        counts = self.mask.sum(axis=1)
+        rows = np.count_nonzero(counts) if np.ptp(counts[counts > 0]) == 0 else 1
+        part, values = self.values[self.mask].reshape(rows, -1), self.values.copy()
+        for _, change in changes:
+            part = change(part)
+        values[self.mask] = part.ravel()
+        return values
+
+    def cells(self, values: Values) -> Values:
+        """[N, K] the cells of a grid frame that carry ``values``."""
+        if self.kind != "symbols":
+            return values
+        frame = self.frame
+        steps, free = frame.cells.values.copy(), frame.cells.roles == DATA
+        carrying(steps, frame.scheme)[frame.data_mask] = values[frame.data_mask]
+        unknown = np.isnan(steps)
+        cells = modulate(np.where(unknown, 1, steps), ~free, frame.scheme)
+        return np.where(unknown, np.nan, cells)
+
+    def pairs(self, values: Values, blocks: int) -> Pairs:
+        """What the first ``blocks`` would hold."""
+        if not self.frame.has_grid:
+            return pairs_from_ratios(values[:blocks])
+        return pairs_of(self.cells(values)[:blocks, self.frame.occupied])
+
+    def arguments(self, values: Values, order: Change) -> dict[str, Any]:
+        """The arguments of `dataclasses.replace` that put ``values`` into the frame."""
+        frame = self.frame
+        if not frame.has_grid:
+            known = np.isfinite(values)
+            indices = np.where(known, frame.alphabet.nearest(np.where(known, values, 1)), UNKNOWN)
+            pilots = frame.pilots if known[frame.pilot_mask].all() else 0
+            return {"symbols": indices, "seed": None, "pilots": pilots}
+        arguments = {"grid": self.cells(values) * frame.alphabet.scale, "seed": None}
+        roles = order[1](frame.cells.roles) if self.kind == "grid" else frame.cells.roles
+        return arguments | (_as_roles(roles) if (roles != frame.cells.roles).any() else {})
+
+
+def _as_roles(roles: NDArray[np.int8]) -> dict[str, Any]:
+    from ..waveform.validation import SHORTHANDS
+
+    return {"roles": roles} | dict.fromkeys(SHORTHANDS, 0)
+
+
+def _tables(frame: Frame) -> Iterator[_Table]:
+    if not frame.has_grid:
+        yield _Table(frame, "symbols", frame.symbol_values, np.ones(frame.symbol_shape, bool))
+        return
+    cells = frame.cells
+    yield _Table(frame, "grid", cells.values, np.ones(cells.roles.shape, bool))
+    if np.isfinite(frame.symbol_values[frame.data_mask]).any():
+        yield _Table(frame, "cells", cells.values, cells.roles == DATA)
+        if frame.scheme != COHERENT:
+            yield _Table(frame, "symbols", frame.symbol_values, frame.data_mask)
+
+
+def _odd_rows_reversed(values: Values) -> Values:
+    return np.where(np.arange(len(values))[:, None] % 2, values[:, ::-1], values)
+
+
+def _orders(table: _Table, received: NDArray[np.complex64]) -> Iterator[Change]:
+    """The usual ways to list symbols in the wrong order."""
+    yield _AS_GIVEN
+    yield "run from the highest carrier down", lambda v: v[:, ::-1]
+    yield "run from the highest carrier down in every second block", _odd_rows_reversed
+    yield "list the blocks backwards", lambda v: v[::-1]
+    yield "are listed backwards", lambda v: v[::-1, ::-1]
+    yield "were read by columns instead of rows", lambda v: v.reshape(v.shape[::-1]).T
+    yield "were written by columns instead of rows", lambda v: v.T.reshape(v.shape)
+    yield "are in the order of the FFT's bins", lambda v: np.fft.fftshift(v, axes=1)
+    yield "have the halves of the band swapped", lambda v: np.fft.ifftshift(v, axes=1)
+    for blocks, places in dict.fromkeys([*_likely_shifts(table, received), (0, -1), (0, 1)]):
+        if blocks and not places:
+            yield _shifted(blocks, "block"), lambda v, n=blocks: np.roll(v, n, axis=0)
+        elif places and not blocks:
+            yield _shifted(places, "place"), lambda v, n=places: np.roll(v, n, axis=1)
+            yield _shifted(places, "place"), lambda v, n=places: np.roll(v, n)
+
+
+def _shifted(count: int, unit: str) -> str:
+    many = "one " + unit if abs(count) == 1 else f"{abs(count)} {unit}s"
+    return f"are listed {many} {'early' if count > 0 else 'late'}"
+
+
+def _likely_shifts(table: _Table, received: NDArray[np.complex64]) -> Iterator[tuple[int, int]]:
+    """The blocks and carriers by which the described pairs, or their conjugates, match if moved."""
+    pairs = known_pairs(table.frame)
+    products = received[:, pairs.lag :] * received[:, : -pairs.lag].conj()
+    spectrum = fft.fft2(products / (np.abs(products) + 1e-30))
+    for ratios in (pairs.ratios, pairs.ratios.conj()):
+        sizes = np.abs(fft.ifft2(spectrum * fft.fft2(ratios).conj()))
+        best = np.unravel_index(sizes.argmax(), sizes.shape)
+        blocks, places = (
+            (int(i) + n // 2) % n - n // 2 for i, n in zip(best, sizes.shape, strict=True)
+        )
+        yield blocks, places
+
+
+def _labellings(table: _Table) -> Iterator[tuple[Change, ...]]:
+    """The usual ways to turn bits or indices into the wrong points."""
+    alphabet = table.frame.alphabet
+
+    def moved(indices: NDArray[Any]) -> Callable[[Values], Values]:
+        def change(values: Values) -> Values:
+            nearest = alphabet.nearest(np.nan_to_num(values))
+            on_point = np.abs(values - alphabet.points[nearest]) < alphabet.min_distance / 10
+            return np.where(on_point, alphabet.points[indices[nearest]], values)
+
+        return change
+
+    reversed_bits = alphabet.from_bits(alphabet.labels[:, ::-1])
+    words = np.argsort(alphabet.words)
+    labels: list[Change] = [
+        _AS_GIVEN,
+        ("are Gray labels, given as the points' indices", moved(words)),
+        ("are the points' indices, taken for Gray labels", moved(alphabet.words)),
+        ("have the bits of each label in reverse order", moved(reversed_bits)),
+    ]
+    turns: list[Change] = [_AS_GIVEN]
+    if table.kind == "cells":  # only data can be turned against the pilots
+        turns += [_turn(quarter, 4) for quarter in (1, 2, 3)]
+    for turn in turns:
+        for label in labels:
+            yield from [(label, turn), (label, _CONJUGATE, turn), (_CONJUGATE, label, turn)]
+
+
+def _turn(steps: int, order: int) -> Change:
+    factor = np.exp(2j * np.pi * steps / order)
+    return f"are all turned by {-360 * steps / order % 360:g} degrees", lambda v: v * factor
+
+
+def _match(received: NDArray[np.complex64], pairs: Pairs) -> Match:
+    blocks = pairs.blocks if pairs.blocks.size else np.arange(len(pairs.ratios))
+    return match(received[blocks], 1, pairs, blocks)
+
+
+def _fit(received: NDArray[np.complex64], pairs: Pairs) -> float:
+    """The coherence, or 0 if it may be chance."""
+    found = _match(received, pairs)
+    return float(found.coherence[0]) if found.evidence[0] > SIGNIFICANCE else 0.0
+
+
+def _rearrangement(frame: Frame, received: NDArray[np.complex64]) -> Mismatch | None:
+    """The change to the description's symbols that makes them match, if there is one."""
+    blocks = min(max(_TRIAL_CELLS // received.shape[1], 2), frame.blocks)
+    options: list[tuple[float, _Table, tuple[Change, ...]]] = []
+    for table in _tables(frame):
+
+        def fit(changes: tuple[Change, ...], table: _Table = table) -> float:
+            return _fit(received, table.pairs(table.changed(*changes), blocks))
+
+        orders = [
+            (one, sign) for one in _orders(table, received) for sign in (_AS_GIVEN, _CONJUGATE)
+        ]
+        order = max(orders, key=fit)[0]
+        options += [(fit((order, *more)), table, (order, *more)) for more in _labellings(table)]
+    given = options[0][0] if options[0][2][0] is _AS_GIVEN else _fit(received, known_pairs(frame))
+    # Of changes that fit alike, the shortest is told.
+    options.sort(key=lambda one: (-round(one[0], 4), sum(c is not _AS_GIVEN for c in one[2])))
+    for best, table, changes in options:
+        if best < _GOOD_MATCH or (1 - best > 0.5 * (1 - given) and best < 2 * given):
+            break
+        if found := _mended(table, changes, received):
+            return found
+    return None
+
+
+def _mended(
+    table: _Table, changes: tuple[Change, ...], received: NDArray[np.complex64]
+) -> Mismatch | None:
+    """The mismatch that ``changes`` mend; None if they do not give a valid frame."""
+    frame = table.frame
+    if frame.scheme == FREQUENCY_DIFFERENTIAL and table.kind == "symbols":
+        total = _match(received, table.pairs(table.changed(*changes), frame.blocks)).sums.sum()
+        if steps := round(np.angle(total) * frame.psk_order / (2 * np.pi)) % frame.psk_order:
+            changes += (_turn(steps, frame.psk_order),)
+    arguments = table.arguments(table.changed(*changes), changes[0])
+    try:
+        if dataclasses.replace(frame, **arguments) == frame:
+            return None
+    except ConfigError:
+        return None
+    what = {"symbols": "The symbols", "cells": "The data cells", "grid": "The grid's cells"}
+    how = ", and ".join(words for words, _ in changes if words)
+    key = symbols_key(frame)
+    note = f"{what[table.kind]} in the description {how}: check {key}."
+    return Mismatch(key, None, note, changes=arguments)
+
+
+def _psk_order(frame: Frame, received: NDArray[np.complex64]) -> Mismatch | None:
+    """The mismatch if the carriers hold PSK of another order."""
+    if frame.alphabet.name not in PSK_NAMES.values():
+        return None
+    fits = {order: _fit(received, blind_pairs(frame, order)) for order in PSK_NAMES}
+    # Pilots of a lower order, or data that is not random, give a weak match at a lower power.
+    order = next((order for order, fit in fits.items() if fit > 0.7 * max(fits.values())), None)
+    if order in (None, frame.psk_order) or fits[order] < max(
+        0.3, 3 * fits[frame.psk_order] * (order > frame.psk_order)
+    ):
+        return None
+    if order < frame.psk_order and _sameness(received, order // 2) > fits[order] / 2:
+        return None
+    seen = f"The carriers hold {order} phases"
+    if frame.has_grid:
+        return wrong_value("constellation", PSK_NAMES[order], frame.alphabet.name, seen)
+    return wrong_value("psk_order", order, frame.psk_order, seen)
+
+
+def _sameness(received: NDArray[np.complex64], order: int = 1) -> float:
+    """The coherence of pairs that carry no data at all, as in the leakage of a tone."""
+    pairs = pairs_of(np.ones(received.shape, complex), max(order, 1))
+    return float(_match(received, pairs).coherence[0])
+
+
+def _clean(frame: Frame, received: NDArray[np.complex64], guard: Guard) -> float:
+    """A coherence that the right symbols would surely reach, from what does not depend on them."""
+    order, kept = symmetry(frame)
+    blind = blind_pairs(frame, order)
+    margin = 5 / np.sqrt(max(blind.counts.sum(), 1))
+    unknown = (_fit(received, blind) - _sameness(received) - margin) / max(kept, 0.01)
+    pilots = 0.0
+    if frame.scheme == COHERENT:
+        roles, values = frame.cells.roles, frame.cells.values
+        comb = pairs_of(np.where(roles == PILOT, values, np.nan)[:, frame.occupied])
+        pilots = 0.9 * _fit(received, comb) - margin if comb.complete else 0.0
+    return float(min(max(unknown, pilots, 0.8 * guard.copy - 5 * guard.error), 1.0))
+
+
+def wrong_symbols(view: BlockView, track: Track, guard: Guard) -> Mismatch | None:
+    """The mismatch if the known symbols fit worse than the signal's quality can explain."""
+    frame = view.frame
+    # Without the channel's mean delay, the phase of a pair is that of its symbol.
+    mean = view.hydrophone.timing.reference_s / frame.block_s
+    turns = np.exp(2j * np.pi * mean * np.arange(view.carriers)).astype(np.complex64)
+    received = track.cells[:, : view.carriers] * turns
+    pairs = known_pairs(frame)
+    if not pairs.blocks.size:
+        return _psk_order(frame, received)
+    given, clean = _fit(received, pairs), _clean(frame, received, guard)
+    count = pairs.counts.sum()
+    # A pair of pilots that lie far apart also meets two different channels.
+    too_poor = pairs.lag == 1 and given + 0.02 + 5 * np.sqrt((1 - given) / count) < clean
+    uncertain = (
+        not frame.alphabet.constant_modulus and pairs.distortion(given) > 0.05 + 2 * view.noise
+    )
+    if given and track.pairs is pairs and not (too_poor or uncertain):
+        return None
+    if found := _rearrangement(frame, received):
+        return found
+    if given > _GOOD_MATCH and not too_poor:
+        if frame.scheme != FREQUENCY_DIFFERENTIAL or track.pairs.order == 1:
+            return None
+        found = _mended(list(_tables(frame))[-1], (_AS_GIVEN,), received)
+    if found := found or (
+        None if given > _GOOD_MATCH and pairs.complete else _psk_order(frame, received)
+    ):
+        return found
+    if too_poor and (given or count * clean**2 > 4 * SIGNIFICANCE):
+        how = "only some of the described symbols match" if given else "the symbols do not match"
+        note = f"The signal is clean, but {how} it in any usual order: check {symbols_key(frame)}."
+        return Mismatch(symbols_key(frame), None, note)
+    return None

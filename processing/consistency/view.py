@@ -1,0 +1,90 @@
+"""One hydrophone's blocks, cut at any timing and time scale."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..sync.reception import Hydrophone, Reception
+from ..waveform.frame import Frame
+from .pairs import Pairs
+
+# Bins to a carrier: the nearest one then adds interference of at most -19 dB.
+PADDING = 8
+# The share of the baseband's rate that its filter passes, edges included.
+_PASSED = 0.76
+_WEAKEST_PATH = 0.02  # of the strongest one's power; sidelobes and noise lie below
+
+
+class BlockView:
+    """Reads ``reception`` as ``frame`` describes it. Carriers count from the lowest occupied one.
+
+    Times are those of the baseband, and a block starts when its time 0 arrives on the main path.
+    """
+
+    def __init__(
+        self, reception: Reception, frame: Frame, hydrophone: Hydrophone | None = None
+    ) -> None:
+        self.frame, self.baseband = frame, reception.baseband
+        self.hydrophone = hydrophone or reception.best
+        self.reception, self.scale = reception, reception.measured_doppler
+        self.carriers = frame.occupied.stop - frame.occupied.start
+        self.low_hz, self.width_hz = frame.occupied_hz[0], self.carriers * frame.spacing_hz
+        # The middle of the occupied band in carrier spacings, by which a scale moves it.
+        self.middle = self.low_hz / frame.spacing_hz + (self.carriers - 1) / 2
+        cells = math.ceil(_PASSED * self.baseband.rate_hz * frame.block_s)
+        self.period = fft.next_fast_len(max(cells, self.carriers + 4), real=True)
+        self.rate_hz = self.period / frame.block_s
+        self._timing = timing = self.hydrophone.timing
+        tail_s = timing.last_s - timing.first_s if frame.guard == "zp" else 0.0
+        self._width = self.period + min(round(tail_s * self.rate_hz), self.period)
+        snr = self.hydrophone.snr
+        self.noise = 0.0 if math.isnan(snr) else 1 / max(snr, 1e-3)
+
+    @cached_property
+    def selectivity(self) -> float:
+        """The distortion of a pair of neighbours that comes from the channel's delay spread."""
+        one = self.hydrophone
+        paths = np.flatnonzero(one.profile > _WEAKEST_PATH * one.profile.max())
+        power = one.profile[paths]
+        turned = power @ np.exp(2j * np.pi / self.frame.block_s * one.delays_s[paths])
+        return -math.log(max(abs(turned) / power.sum(), 1e-3)) if paths.size else 0.0
+
+    def described_starts_s(self) -> NDArray[np.float64]:
+        """[N] where the front end takes the blocks to start."""
+        return self.hydrophone.start_s + self.frame.block_starts_s / (1 + self.scale)
+
+    def samples(
+        self, starts_s: NDArray[np.float64], scale: float, count: int, shifts: Any = None
+    ) -> NDArray[np.complex64]:
+        """[starts, count] at ``rate_hz``, with ``scale`` and ``shifts`` (in spacings) removed."""
+        row = self.hydrophone.row
+        samples = self.baseband.resample(row, starts_s, scale, self.rate_hz, count, self.low_hz)
+        if shifts is not None:
+            turns = np.multiply.outer(shifts, np.arange(count) / self.period) % 1
+            angles = (-2 * np.pi * turns).astype(np.float32)
+            samples *= np.cos(angles) + 1j * np.sin(angles)
+        return samples
+
+    def spectra(
+        self, starts_s: NDArray[np.float64], scale: float, shifts: Any = None
+    ) -> NDArray[np.complex64]:
+        """[starts, PADDING·period] of the blocks at ``starts_s``, guard and all."""
+        windows_s = starts_s + self._timing.first_s / (1 + scale)
+        return fft.fft(self.samples(windows_s, scale, self._width, shifts), PADDING * self.period)
+
+    def cells(self, spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """[blocks, period] ``spectra`` at the carriers, with delays counted from the starts."""
+        lead = self._timing.first_s / self.frame.block_s
+        carriers = np.arange(self.period)
+        carriers[(self.period + self.carriers) // 2 :] -= self.period
+        return spectra[:, ::PADDING] * np.exp(-2j * np.pi * lead * carriers).astype(np.complex64)
+
+    def lateness_s(self, sums: NDArray[np.complex128], pairs: Pairs) -> NDArray[np.float64]:
+        """How much later blocks came than they were cut, from the phase of their pairs' sums."""
+        ambiguity_s = self.frame.block_s / (pairs.lag * pairs.order)
+        expected = (self._timing.reference_s - self._timing.first_s) / ambiguity_s
+        return -np.angle(sums * np.exp(2j * np.pi * expected)) * (ambiguity_s / (2 * np.pi))
