@@ -42,9 +42,9 @@ class _Detector:
         self.reception, self.frame, self.limits = reception, reception.frame, limits
         self.z = outputs[..., self.frame.occupied]
         hydrophones, blocks, _, carriers = self.z.shape
-        self.sent = self.frame.cells.roles[:, self.frame.occupied] != NULL
+        sent = self.frame.cells.roles[:, self.frame.occupied] != NULL
         self.x = np.einsum("hj,hnjk->hnk", first_weights.astype(np.float32), self.z).astype(complex)
-        power = np.mean(np.abs(self.x[:, self.sent]) ** 2, axis=1)
+        power = np.mean(np.abs(self.x[:, sent]) ** 2, axis=1)
         self.scales = 1 / np.sqrt(np.where(power > 0, power, 1))
         self.x *= self.scales[:, None, None]
         self.weights = np.repeat(first_weights[..., None], carriers, 2).astype(np.complex64)
@@ -146,10 +146,10 @@ def first_block(frame: Frame) -> int:
 
     If all are, it starts in mid-frame, where the time scale that was removed fits best.
     """
-    counts = (frame.cells.roles == PILOT).sum(axis=1)
-    rich = counts >= counts.max() / 2
     if frame.scheme != COHERENT:
         return 0
+    counts = (frame.cells.roles == PILOT).sum(axis=1)
+    rich = counts >= counts.max() / 2
     return frame.blocks // 2 if rich.all() else int(rich.argmax())
 
 
@@ -205,12 +205,10 @@ def _follow_channel(detector: _Detector, symbols: Symbols, anchor: int) -> None:
         return channel
 
     for _ in range(2):
-        first, pilots = detector.x.copy(), symbols.pilots
+        first = detector.x[:, :count].copy()
         estimators = [
-            ChannelEstimator(x[:count], pilots, noise, hydrophone, reception.frame)
-            for x, noise, hydrophone in zip(
-                first, detector.noise, reception.hydrophones, strict=True
-            )
+            ChannelEstimator(first[h], symbols.pilots, detector.noise[h], one, reception.frame)
+            for h, one in enumerate(reception.hydrophones)
         ]
         channel = follow([*rehearsal, anchor], np.zeros_like(first[:, 0]))
         weights, noise = detector.weights, detector.noise
@@ -218,8 +216,8 @@ def _follow_channel(detector: _Detector, symbols: Symbols, anchor: int) -> None:
             follow(blocks, channel)
             detector.weights, detector.noise = weights, noise
         # The delay profile is learnt again if the weights removed much that had blurred it.
-        change = np.abs(detector.x - first)[:, symbols.pilots.any(axis=1).nonzero()[0]] ** 2
-        if not (change.mean(axis=(1, 2)) > noise).any():
+        change = np.abs(detector.x[:, :count] - first)[:, symbols.pilots != 0] ** 2
+        if not (change.mean(axis=1) > noise).any():
             break
 
 

@@ -176,13 +176,13 @@ def sweep(
             estimate = _times(product, 1 / power)
             soft[n, column] = np.conj(estimate) if mirrored else estimate
             reliability[n, column] = power
+            if outputs * hydrophones == 1 or role == UNSCORED:  # there is nothing to learn
+                continue
             if role == DATA:
                 seen = product if differential else estimate  # the phase alone is known sooner
                 target = points[np.uint64(nearest_point(seen.real, seen.imag, points, geometry))]
-            elif role == PILOT:
-                target = np.conj(pilots[n, column]) if mirrored else pilots[n, column]
             else:
-                continue
+                target = np.conj(pilots[n, column]) if mirrored else pilots[n, column]
             for h in range(hydrophones):
                 before, now = previous[h], x[h]
                 miss, size = target * before - now, _power(before)

@@ -38,13 +38,13 @@ _SHIFTS, _PARTS = np.linspace(-2, 2, 801), 16
 @lru_cache(maxsize=8)
 def symmetry(alphabet: Constellation) -> int:
     """The largest M for which a turn by 2π/M maps the points onto themselves."""
-    points, order = alphabet.points, alphabet.points.size
-    while order > 1:
-        turned = points * np.exp(2j * np.pi / order)
-        if np.abs(turned - points[alphabet.nearest(turned)]).max() < alphabet.min_distance / 4:
-            break
-        order -= 1
-    return order
+    points = alphabet.points
+    for order in range(points.size, 1, -1):
+        if points.size % order <= 1:  # rings of M points, and perhaps one at the origin
+            turned = points * np.exp(2j * np.pi / order)
+            if np.abs(turned - points[alphabet.nearest(turned)]).max() < alphabet.min_distance / 4:
+                return order
+    return 1
 
 
 @compiled
@@ -142,19 +142,20 @@ class PhaseTracker:
         if count:
             starts.append((_search(matches, (count - 1) / 2), _SURPRISE))
         if count < _ENOUGH_PILOTS:
-            starts.append((self._blind(x, expected, noise, symbols), _SURPRISE))
+            turn = self._blind(x, expected, noise, symbols)
+            # Any pilots choose among the turns that look alike.
+            left = np.angle((apply_turn(matches, -turn).sum(axis=1) / noise).sum())
+            turn[:, 0] += nearest_multiple(left, self._order) * (count > 0)
+            starts.append((turn, _SURPRISE))
         fits = []
         for turn, penalty in starts:
-            if count:  # the pilots choose among the turns that look alike
-                left = np.angle((apply_turn(matches, -turn).sum(axis=1) / noise).sum())
-                turn[:, 0] += nearest_multiple(left, self._order)
             cost, variances = _refine(x, expected, noise, symbols, turn, self._fit_gain)
             jump = np.minimum(np.abs(turn[:, 1]), np.abs(turn - self.last)[:, 1]).mean()
             fits.append((cost + penalty + _JUMP_SURPRISE * np.log1p(jump), turn, variances))
         _, turn, variances = min(fits, key=lambda fit: fit[0])
+        # Of the turns that look alike, take the least.
+        turn[:, 0] -= nearest_multiple(turn[noise.argmin(), 0], self._order) * (count == 0)
         turn[:, 0] -= nearest_multiple(turn[:, 0], 1)
-        common = nearest_multiple(turn[noise.argmin(), 0], self._order) * (count == 0)
-        turn[:, 0] -= common + nearest_multiple(turn[:, 0] - common, 1)
         return _significant(turn, variances)
 
     def _raised(self, soft: NDArray[np.complex128]) -> NDArray[np.complex128]:
