@@ -5,6 +5,7 @@ single FFT stops there. With several outputs, the combiner sweeps each block up 
 that reference, and the reference is then found again from the cleaner cells.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,6 +28,8 @@ _PROGRESS, _MAX_PASSES = 0.9, 8
 _LOOK_AHEAD = 8
 # Fewer known cells than this cannot teach the weights anything but their own noise.
 _TRAINING_PILOTS = 32
+# Half the distance between points, squared, over the noise power, at which the step is halved.
+_HALF_STEP_MARGIN = 2.0
 
 
 class _Detector:
@@ -54,6 +57,7 @@ class _Detector:
         self.reliability = np.zeros((blocks, carriers))
         self._running, self._up = np.array([self.noise, np.full(hydrophones, 2.0)]), True
         self.adaptive = self.z.shape[2] > 1 and limits.step > 0
+        self._confidence = _confidence(reception)
         if self.adaptive:
             some = self.z[:, :: 1 + blocks // 8] * self.scales[:, None, None, None].astype("f")
             self._covariance = (some @ some.conj().swapaxes(2, 3)).sum(axis=1)
@@ -108,8 +112,10 @@ class _Detector:
     ) -> tuple[Cells, NDArray[np.float64], NDArray[np.complex64]]:
         up, self._up = self._up, not self._up
         z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
+        share = np.count_nonzero(symbols.pilots) / max(np.count_nonzero(symbols.roles), 1)
+        limits = self.limits._replace(step=self.limits.step * max(self._confidence, share))
         return sweep(
-            z, scales, weights, *self._running, symbols, self.limits, up, references, differential
+            z, scales, weights, *self._running, symbols, limits, up, references, differential
         )
 
     def _decide(self, block: int, symbols: Symbols, differential: bool) -> float:
@@ -139,6 +145,16 @@ class _Detector:
     def _output_power(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
         """[H, K] the mean power that ``weights`` would give, up to a factor."""
         return (weights.conj() * (self._covariance @ weights)).real.sum(axis=1) + 1e-30
+
+
+def _confidence(reception: Reception) -> float:
+    """The share of the step that decisions are given, by how sure the noise leaves them.
+
+    Decisions that are often wrong no longer pull the weights back, which then wander off.
+    """
+    snr = sum(one.snr for one in reception.hydrophones) / (1 + (reception.frame.scheme != COHERENT))
+    margin = snr * reception.frame.alphabet.min_distance**2 / 4
+    return 1.0 if math.isnan(snr) else 1 - 1 / (1 + (margin / _HALF_STEP_MARGIN) ** 4)
 
 
 def first_block(frame: Frame) -> int:

@@ -87,6 +87,24 @@ def test_any_pattern_of_pilots_gives_the_channel_while_the_blocks_turn(pilots):
     assert rates["single"] < 0.02 and rates["psfft"] < 1e-3  # one slipped block would give 0.06
 
 
+def test_weights_do_not_wander_off_where_many_decisions_are_wrong():
+    frame = coherent(constellation="16qam", training_blocks=1)
+    rates = error_rates(record(frame, snr_db=9, seed=13), frame)
+    assert max(rates.values()) < qam16_ber(10**0.8)
+
+
+@pytest.mark.parametrize("guard_s", [0.004, 0.004023])
+@pytest.mark.parametrize(
+    "changes", [{"pilot_spacing": 8}, {"training_blocks": 1}, {"scheme": "time-differential"}]
+)
+def test_an_oscillator_that_runs_on_through_the_frame_does_no_harm(changes, guard_s):
+    frame = coherent(carriers=256, guard_s=guard_s, **changes)
+    heard = signal.hilbert(record(frame, snr_db=20))
+    block = (np.arange(heard.size) / RATE - 0.1 - frame.payload_span_s[0]) // frame.block_period_s
+    turns = frame.center_hz * frame.block_period_s * block * (block >= 0) * (block < frame.blocks)
+    assert max(error_rates((heard * np.exp(2j * np.pi * turns)).real, frame).values()) == 0
+
+
 @pytest.mark.parametrize("name", assorted_frames())
 def test_every_kind_of_frame_decodes_to_its_information(name):
     frame = assorted_frames()[name]
@@ -114,18 +132,19 @@ def test_hydrophones_add_up_whatever_their_gains_and_noise(changes):
     assert all(three[method] < one[method] / 2.5 for method in one)
 
 
+@pytest.mark.parametrize("lost", [2, 4])
 @pytest.mark.parametrize("changes", [{"pilot_spacing": 4}, {"training_blocks": 1}])
-def test_a_lost_block_takes_no_other_along(changes):
+def test_a_lost_block_takes_no_other_along(changes, lost):
     frame = coherent(**SMALL, **changes, constellation="16qam")
     samples = record(frame, paths=FOUR_PATHS, snr_db=30)
-    start = round((0.1 + frame.block_starts_s[2] - frame.guard_s / 2) * RATE)
+    start = round((0.1 + frame.block_starts_s[lost] - frame.guard_s / 2) * RATE)
     samples[start : start + round((frame.block_s + frame.guard_s / 2) * RATE)] *= 1e-3
     noise = np.random.default_rng(0).standard_normal(round(frame.block_s * RATE))
     samples[start : start + noise.size] += 0.02 * samples.std() * noise
     (result,) = receive(samples, RATE, frame, PAPER)
     for method in PAPER_METHODS:
         wrong = (frame.alphabet.nearest(result.soft[method]) != frame.sent) & frame.data_mask
-        assert np.delete(wrong, 2, axis=0).mean() < 0.01, method
+        assert np.delete(wrong, lost, axis=0).mean() < 0.01, method
 
 
 @pytest.mark.parametrize(
