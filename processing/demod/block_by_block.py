@@ -112,18 +112,18 @@ class _Detector:
     ) -> tuple[Cells, NDArray[np.float64], NDArray[np.complex64]]:
         up, self._up = self._up, not self._up
         z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
-        share = np.count_nonzero(symbols.pilots) / max(np.count_nonzero(symbols.roles), 1)
-        limits = self.limits._replace(step=self.limits.step * max(self._confidence, share))
+        share = np.mean(symbols.roles[symbols.roles != NULL] == PILOT) if symbols.roles.any() else 0
+        limits = self.limits._replace(step=self.limits.step * max(self._confidence, float(share)))
+        errors, levels = self._running
         return sweep(
-            z, scales, weights, *self._running, symbols, limits, up, references, differential
+            z, scales, weights, errors, levels, symbols, limits, up, references, differential
         )
 
     def _decide(self, block: int, symbols: Symbols, differential: bool) -> float:
         """Join the hydrophones; return the error power, as their geometric mean."""
         x, ones = self.x[:, block], np.ones(len(self.x))
-        soft, reliability, _ = self._sweep(
-            x[:, None].astype(np.complex64), ones, ones[:, None] + 0j, block, symbols, differential
-        )
+        z, weights = x[:, None].astype(np.complex64), ones[:, None].astype(complex)
+        soft, reliability, _ = self._sweep(z, ones, weights, block, symbols, differential)
         self.soft[block], self.reliability[block] = soft[0], reliability[0]
         roles, used = symbols.roles[0], (symbols.roles[0] == PILOT) | (symbols.roles[0] == DATA)
         points = symbols.points[self.frame.alphabet.nearest(soft[0])]
@@ -251,7 +251,7 @@ def _time_differential(detector: _Detector, symbols: Symbols) -> NDArray[np.floa
         before = detector.x[:, n - 1] if trained or n > 1 else None
         detector.detect(n, symbols.at(slice(n - 1, n)), tracker, before)
     blind = ~symbols.pilots.any(axis=1)
-    return _slips(detector, detector.x[:, :-1]) * blind if blind.any() else np.zeros(len(blind))
+    return _slips(detector, detector.x[:, :-1]) * blind if blind.any() else np.zeros(blind.size)
 
 
 def _slips(detector: _Detector, before: Cells) -> NDArray[np.float64]:

@@ -51,8 +51,7 @@ class Symbols(NamedTuple):
 
     def at(self, index: int | slice | tuple[slice, slice]) -> "Symbols":
         """The same for some blocks or carriers."""
-        roles, pilots = (np.array(values[index]) for values in (self.roles, self.pilots))
-        return Symbols(roles, pilots, self.points, self.geometry)
+        return self._replace(roles=self.roles[index].copy(), pilots=self.pilots[index].copy())
 
 
 class Limits(NamedTuple):

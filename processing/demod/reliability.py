@@ -142,5 +142,5 @@ def calibrate(
         match, power = trust @ (heard * sent.conj()).real, trust @ (expected * np.abs(sent))
         if match < power / 2:
             sureness = np.mean(1 / variance[frame.data_mask]) if frame.data_bits else 0.0
-            variance *= (1 + sureness) / max(match / power, 1e-3)
+            variance *= (1 + sureness) / max(float(match / power), 1e-3)
     return soft, variance

@@ -164,7 +164,7 @@ def _track(signal: NDArray[np.complex64], window: NDArray[Any], hop: int) -> NDA
     return np.einsum("ij,j->i", windows, window.astype(np.complex64)) / (window.size / 2)
 
 
-def _phasor(phase: NDArray[np.float64]) -> NDArray[np.complex64]:
+def _phasor(phase: NDArray[Any]) -> NDArray[Any]:
     """exp(j·phase), several times faster in single precision."""
     wrapped = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
     return np.cos(wrapped) + np.complex64(1j) * np.sin(wrapped)
