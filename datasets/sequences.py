@@ -384,7 +384,7 @@ def _one_clock(run: list[_Dated]) -> bool:
 
 def _runs(files: list[_Dated]) -> Iterator[list[_Dated]]:
     for run in _split(files, _possible):
-        # Where gaps add up, the names cannot say which joint hides one: trust only exact ones.
+        # Where gaps add up, the names cannot say which boundary hides one: trust only exact ones.
         yield from [run] if _one_clock(run) else _split(run, _exact)
 
 

@@ -1,6 +1,7 @@
 """Tell a file's format from its first bytes, and hand it to the reader for that format."""
 
 import contextlib
+import dataclasses
 import importlib
 import json
 import os
@@ -184,4 +185,6 @@ def _with_options(recording: Recording, options: ReadOptions) -> Recording:
     if recording.center_hz is not None and recording.format != "capture":
         recording.record("center_hz")
     set_start(recording, options)
+    effective = tuple(name for name in recording.provenance.options if name in options.given)
+    recording.provenance = dataclasses.replace(recording.provenance, options=effective)
     return recording

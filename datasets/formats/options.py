@@ -121,13 +121,18 @@ class ReadOptions:
             compile_pattern(self.time_pattern)
         zone(self.time_zone)
 
+    @property
+    def given(self) -> list[str]:
+        """The names of the fields that are not at their defaults."""
+        return [name for name in _FLAGS if getattr(self, name) != getattr(ReadOptions, name)]
+
     def unused(self, used: Iterable[Iterable[str]]) -> list[str]:
         """A sentence for each given option that is in no file's ``provenance.options``."""
         effective = {name for names in used for name in names}
         return [
             f"{flag} had no effect: {reason}."
             for name, (flag, reason) in _FLAGS.items()
-            if name not in effective and getattr(self, name) != getattr(ReadOptions, name)
+            if name in self.given and name not in effective
         ]
 
 

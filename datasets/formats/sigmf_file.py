@@ -19,13 +19,11 @@ from .binary import BinaryRecording, file_size, given_center, given_rate
 from .opener import sibling
 from .options import MAX_RATE_HZ, ReadOptions, SampleType
 from .recording import Recording, damaged, reading
-from .timing.gaps import Gap, gaps_between
+from .timing.gaps import ROUNDING_S, Gap, gaps_between
 
 _PIECE_BYTES = 1 << 22
 # SigMF has no way to say that a capture begins at an unknown time after the one before it.
 UNTIMED_GAP = "tankbench:after_gap"
-# A clock that leaves an unbroken count by this much shows a pause in which the count stood still.
-_RESTART_S = 1.0
 
 
 class _SigmfRecording(BinaryRecording):
@@ -78,30 +76,37 @@ def _from_archive(path: Path, file: BinaryIO) -> tuple[str, tuple[int, int]]:
 def _times(recording: Recording, segments: list[dict[str, Any]], offset: int) -> None:
     """The start and the gaps. ``core:global_index`` counts samples, so it outranks the clock."""
     rate = recording.sample_rate_hz
-    gaps: list[Gap] = []
-    lost_s, counted = 0.0, None  # counted: the samples that global_index says are lost so far
-    clock: tuple[int, dt.datetime, float] | None = None  # the last time stated, and lost_s then
+    gaps: dict[int, float | None] = {}
+    counted: set[int] = set()
+    # Each time that is stated, by its sample: the seconds lost before it by count, and the time.
+    stamps: dict[int, tuple[float, dt.datetime]] = {}
+    lost_s, shift = 0.0, None
     for segment in sorted(segments, key=lambda segment: segment.get("core:sample_start", 0)):
         start = segment.get("core:sample_start", offset)
-        index, gap_s, by_count = max(0, start - offset), 0.0, "core:global_index" in segment
-        if counted is None or by_count:
-            before, counted = counted, segment.get("core:global_index", start) - start
-            gap_s = 0.0 if before is None else (counted - before) / rate
+        index = max(0, start - offset)
+        if segment.get(UNTIMED_GAP):
+            gaps[index] = None
+        if shift is None or "core:global_index" in segment:
+            before, shift = shift, segment.get("core:global_index", start) - start
+            if before is not None and shift < before:  # the count began again
+                gaps[index] = None
+            elif before is not None:
+                counted.add(index)
+                if shift > before:
+                    gaps[index] = (shift - before) / rate
+                    lost_s += (shift - before) / rate
         if moment := _moment(recording, segment):
-            if clock:
-                elapsed_s = (moment - clock[1]).total_seconds() - (lost_s + gap_s - clock[2])
-                for _, more_s in gaps_between([(clock[0], 0.0), (index, elapsed_s)], rate):
-                    if more_s and (not by_count or abs(more_s) >= _RESTART_S):
-                        gap_s += more_s
-            elif not any(gap.duration_s is None for gap in gaps):
-                since_s = index / rate + lost_s + gap_s
-                recording.start_utc = moment - dt.timedelta(seconds=since_s)
-                recording.record(start_source="core:datetime")
-            clock = index, moment, lost_s + gap_s
-        if gap_s or segment.get(UNTIMED_GAP):
-            gaps.append(Gap(index, gap_s or None))
-        lost_s += gap_s
-    recording.set_gaps(gaps)
+            stamps[index] = lost_s, moment
+    if stamps:
+        first, (lost_s, moment) = next(iter(stamps.items()))
+        recording.start_utc = moment - dt.timedelta(seconds=first / rate + lost_s)
+        recording.record(start_source="core:datetime")
+        clock = [(i, (at - moment).total_seconds() - lost) for i, (lost, at) in stamps.items()]
+        for index, more_s in gaps_between(clock, rate):
+            # Where the clock leaves the count by more than rounding, the count stood still.
+            if more_s and (index not in counted or abs(more_s) >= ROUNDING_S):
+                gaps[index] = (gaps.get(index) or 0) + more_s
+    recording.set_gaps(Gap(*gap) for gap in gaps.items())
 
 
 def _moment(recording: Recording, segment: dict[str, Any]) -> dt.datetime | None:

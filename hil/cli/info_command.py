@@ -156,9 +156,9 @@ def _frame_lines(frame: dict[str, Any]) -> Iterator[tuple[str, str]]:
     def given(key: str, text: str) -> str:
         return text if frame.get(key) else ""
 
-    marks = "{preamble}, {preamble_s:g} s, gap {gap_s:g} s, "
-    marks += "with postamble" if frame["postamble"] else "no postamble"
-    marks += given("postamble_waveform", " ({postamble_waveform})")
+    preamble = "{preamble}, {preamble_s:g} s, gap {gap_s:g} s, "
+    preamble += "with postamble" if frame["postamble"] else "no postamble"
+    preamble += given("postamble_waveform", " ({postamble_waveform})")
     band = "{occupied_hz[0]:.10g} to {occupied_hz[1]:.10g} Hz: "
     blocks = "{blocks} of {block_s:g} s, each with a {guard} guard of {guard_s:g} s"
     symbols = "{symbols} of {constellation}, {scheme}: {known_symbols} known"
@@ -167,7 +167,7 @@ def _frame_lines(frame: dict[str, Any]) -> Iterator[tuple[str, str]]:
         ("name", given("name", "{name}")),
         ("band", band + "{carriers} carriers {spacing_hz:g} Hz apart"),
         ("blocks", blocks + given("silence_s", ", and {silence_s:g} s of silence")),
-        ("preamble", "none" if frame["preamble"] == "none" else marks),
+        ("preamble", "none" if frame["preamble"] == "none" else preamble),
         ("cells", ", ".join(f"{count} {role}" for role, count in frame["cells"].items() if count)),
         ("symbols", symbols + seed + ", {pilots} pilots"),
         ("code", given("code", "{code}, {info_bits} information bits")),

@@ -64,7 +64,8 @@ class Variable:
         are stored outermost, as appending them does.
         """
         time = self.shape.index(self.length)
-        others = [axis for axis, size in enumerate(self.shape) if size > 1 and axis != time]
+        others = [axis for axis in range(len(self.shape)) if axis != time]
+        others = [axis for axis in others if self.shape[axis] > 1] if others[2:] else others
         if len(others) < 2:
             return None
         return others[-1] if time < others[0] and not self.flipped else others[0]

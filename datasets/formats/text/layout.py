@@ -110,7 +110,8 @@ class Layout:
         if column is None or axis is None:
             return header
         in_seconds = self.labview or self.settings_beside or column in self.clocks
-        timed = axis.rates("the time column", 1.0 if in_seconds else unit_in(self.names[column]))
+        unit_s = unit_in(self.names[column]) or (1.0 if in_seconds else None)
+        timed = axis.rates("the time column", unit_s)
         # An interval that lost no digits is better than a fit to times that did.
         exact = [
             rate for rate in header for fit in timed if not rate.rounding and rate.agrees_with(fit)

@@ -8,6 +8,10 @@ MAX_GAPS = 10_000
 # How far a recorder's sample clock and its calendar clock may run apart.
 DRIFT = 1e-4
 JITTER_S = 1e-3
+# No clock is rounded more coarsely than this.
+ROUNDING_S = 1.0
+# A few stamps seldom show the whole of their scatter on the early side.
+_LATE_PER_EARLY = 4
 
 
 class Gap(NamedTuple):
@@ -44,10 +48,13 @@ def segments_of(gaps: Iterable[Gap], length: int, sample_rate_hz: float) -> list
 
 def gaps_between(stamps: Iterable[tuple[int, float]], sample_rate_hz: float) -> list[Gap]:
     """The gaps that (sample index, clock time in seconds) pairs show, beyond the clock's error."""
-    gaps = []
+    steps = []
     for (first, first_s), (last, last_s) in itertools.pairwise(stamps):
         recorded_s = (last - first) / sample_rate_hz
-        lost_s = last_s - first_s - recorded_s
-        if abs(lost_s) > JITTER_S + DRIFT * recorded_s:
-            gaps.append(Gap(last, lost_s))
-    return gaps
+        steps.append((last, last_s - first_s - recorded_s, JITTER_S + DRIFT * recorded_s))
+    # Lost samples only make a stamp late. Early ones show rounding, or a computer's loose timing.
+    early_s = max((-late_s for _, late_s, _ in steps if -ROUNDING_S < late_s < 0), default=0.0)
+    scatter_s = min(_LATE_PER_EARLY * early_s, ROUNDING_S)
+    return [
+        Gap(at, late_s) for at, late_s, error_s in steps if abs(late_s) > max(error_s, scatter_s)
+    ]

@@ -103,6 +103,11 @@ def test_numpys_pings_come_first_unless_time_does(tmp_path, axes):
     np.testing.assert_array_equal(samples, np.vstack(PINGS))
 
 
+def test_pings_of_one_hydrophone_are_not_taken_for_hydrophones(tmp_path):
+    samples, _ = mat(tmp_path, {"rx": CUBE[:, :1], "fs": RATE})
+    np.testing.assert_array_equal(samples, np.vstack(PINGS)[:, :1])
+
+
 def test_one_element_can_be_named_and_has_its_own_rate(tmp_path):
     variables = {"rx": np.array([(X, 8000), (PINGS[1][:, :1], 9000)], [("x", "O"), ("fs", "O")])}
     with pytest.raises(InputError, match=r"differ in their channels.*'rx\(1\)\.x'"):

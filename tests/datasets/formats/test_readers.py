@@ -214,6 +214,29 @@ def test_sigmf_segments_headers_and_checksum(tmp_path):
         open_recording(path)
 
 
+@pytest.mark.parametrize(
+    ("later", "gaps"),
+    [
+        ([{"global_index": 1000}, {"global_index": 2001}], [(2000, 0.0004)]),
+        ([{"global_index": 1000, "datetime": "00.45"}, {"datetime": "00.85"}], []),
+        ([{"global_index": 1000, "datetime": "09.4"}, {}], [(1000, 9)]),
+        ([{"global_index": 1500}, {"datetime": "01.5"}], [(1000, 0.2), (2000, 0.5)]),
+        ([{"global_index": 0}, {}], [(1000, None)]),
+        ([{"datetime": "00"}, {"datetime": "01"}], []),  # rounded to seconds
+        ([{"datetime": "00.397"}, {"datetime": "00.805"}], []),  # stamped by a computer
+    ],
+)
+def test_sigmf_gaps_by_count_and_by_clock(tmp_path, later, gaps):
+    captures = [
+        {"datetime": "00"},
+        *({"sample_start": 1000 * n} | c for n, c in enumerate(later, 1)),
+    ]
+    for capture in (capture for capture in captures if "datetime" in capture):
+        capture["datetime"] = f"2030-01-31T22:00:{capture['datetime']}Z"
+    write_sigmf(tmp_path / "a.sigmf-meta", CODES, "ri16_le", 2500, captures)
+    assert list(read_all(tmp_path / "a.sigmf-meta")[1].gaps) == [pytest.approx(g) for g in gaps]
+
+
 def read_lines(tmp_path, lines):
     (tmp_path / "a.csv").write_text("\n".join(lines), encoding="utf-8")
     return read_all(tmp_path / "a.csv", sample_rate_hz=RATE)
