@@ -1,15 +1,19 @@
 """What a stretch of a recording holds in place of a frame."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tankbench.datasets.formats import Recording
+from tankbench.processing.consistency import preamble_hint
 from tankbench.processing.errors import InputError
 from tankbench.processing.settings import Settings
 from tankbench.processing.sync.front_end import Survey
 from tankbench.processing.waveform.frame import Frame
+
+from ..results.findings.notes import SOUND_DB
 
 _EXCERPT = 2048  # samples in each spectrum
 
@@ -27,7 +31,12 @@ def survey_figures(
     inside = slice(first, max(int(np.searchsorted(survey.times_s, stop_s)), first + 1))
     power = survey.band_power[inside]
     loudest_s = max(float(survey.times_s[inside][power.argmax()]), start_s)
+    hint = None
+    if power.max() > 10 ** (SOUND_DB / 10) * power.min():
+        with contextlib.suppress(InputError):
+            hint = preamble_hint(recording, frames[0], settings, start_s, stop_s)
     return {
+        "hint": hint.note if hint else "",
         "correlation": float(survey.correlation[inside].max()),
         "threshold": survey.threshold,
         "quiet": float(power.min()),

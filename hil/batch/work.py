@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tankbench.processing.consistency import Mismatch, choose_description
 from tankbench.processing.demod.methods import run_method
 from tankbench.processing.demod.registry import register_demodulator
 from tankbench.processing.demod.result import NotApplicable
@@ -68,7 +69,7 @@ def _work(task: Task) -> PieceResult:
         source = Watched(recording, hydrophone_numbers(recording.channels, settings))
         frames, survey = _frames_in(piece, source, settings)
         for candidates in frames:
-            found, columns = _identify(candidates, source, task)
+            found, columns = _identify(candidates, source, task, result)
             frame = piece.frames[found.description]
             for method, scores in result.scores.items():
                 reception = found.reception
@@ -88,11 +89,18 @@ def _work(task: Task) -> PieceResult:
     return result
 
 
-def _identify(candidates: list[Found], source: Watched, task: Task) -> tuple[Found, dict[str, Any]]:
+def _identify(
+    candidates: list[Found], source: Watched, task: Task, result: PieceResult
+) -> tuple[Found, dict[str, Any]]:
     """The reception whose description fits best, and the columns that all methods share."""
     piece = task.piece
     pairs = [(one.reception, piece.frames[one.description]) for one in candidates]
-    index, mismatch = 0, None
+    try:
+        index, mismatch = choose_description(pairs, task.settings)
+    except Exception as error:  # one odd frame must cost neither its figures nor its neighbours
+        result.keep_traceback("A description could not be checked.")
+        note = f"The description could not be checked ({error!r}); please report this."
+        index, mismatch = 0, Mismatch("", None, note)
     found, frame = candidates[index], pairs[index][1]
     start = round(found.start_s * source.sample_rate_hz)
     stop = start + round(frame.duration_s * source.sample_rate_hz)

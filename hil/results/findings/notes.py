@@ -68,8 +68,6 @@ def undecodable_note(scores: Sequence[Mapping[str, Any]], columns: Mapping[str, 
     if not rates or min(rates) < USELESS_BER or columns["status"] in UNPOOLED:
         return ""
     seen = f"Found, but every method gets {min(rates):.0%} or more of the known bits wrong"
-    if min(s.get("decision_mse_db", math.inf) for s in scores) < -10:
-        return f"{seen} on a clean constellation: check symbols or seed, psk_order and center_hz."
     if (snr_db := columns["snr_db"]) < 3:
         return f"{seen} at an SNR of {snr_db:.0f} dB: raise the level, and check gap_s."
     return (

@@ -95,7 +95,7 @@ def test_a_capture_carries_its_frame_and_its_point(tmp_path, frame):
     assert "--override-frame" in result.warnings[0]
     (row,) = process(path, other, settings=SINGLE, override_frame=True).to_dict("records")
     assert row["ber"] == pytest.approx(0.5, abs=0.05)
-    assert "clean constellation: check symbols or seed" in row["note"]
+    assert row["status"] == "mismatch"
 
 
 def test_bad_files_become_rows_and_the_rest_go_on(tmp_path, frame, description, capsys):

@@ -111,11 +111,16 @@ def test_low_snr_depends_on_the_constellation(tmp_path, order, snr_db, low):
     assert (run.summary["ber"].min() > 0.01) == low
 
 
-def test_the_wrong_seed_shows_in_the_pilots(tmp_path):
-    assert kinds(examined(tmp_path, heard(), dataclasses.replace(FRAME, seed=2))) == {"pilots"}
+def test_the_wrong_seed_is_a_mismatch(tmp_path):
+    assert kinds(examined(tmp_path, heard(), dataclasses.replace(FRAME, seed=2))) == {"mismatch"}
 
 
-@pytest.mark.parametrize(("rest", "kind"), [(0, "chance"), (-1, "unknown_payload")])
+@pytest.mark.parametrize(("pilot_ber", "kind"), [(0.5, "pilots"), (0.0, "chance")])
+def test_a_frame_that_no_method_understood(pilot_ber, kind):
+    table = pd.DataFrame([row(errors=4900, pilot_ber=pilot_ber)])
+    assert kinds(Assessment("", table, {})) == {kind}
+
+
 def test_a_payload_that_is_wrong_or_unknown(tmp_path, rest, kind):
     symbols = np.where(FRAME.pilot_mask, FRAME.sent, rest)
     run = examined(tmp_path, heard(), dataclasses.replace(FRAME, seed=None, symbols=symbols))
