@@ -17,7 +17,7 @@ from .binary import RADIO_TYPES, given_center
 from .iq import PairedRecording
 from .options import ReadOptions, check_options
 from .recording import Recording, reading
-from .timing.start import set_start
+from .start_time import set_start
 
 AUDIO_SUFFIXES = {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc"}
 ARRAY_SUFFIXES = {".h5", ".hdf5", ".hdf", ".mat", ".npy", ".tdms"}

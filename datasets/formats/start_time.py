@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 import datetime as dt
 
-from ..options import ReadOptions
-from ..recording import Recording
-from .names import NameTime, Stamp, time_from_name, zone
+from .options import ReadOptions
+from .recording import Recording
+from .timing.names import NameTime, Stamp, time_from_name, zone
 
 # A recorder names a file and fills in its header at slightly different moments.
 _SAME_S = 2.0
