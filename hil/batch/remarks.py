@@ -54,7 +54,7 @@ def remarks_on(
     matched = set(
         table[rows.DESCRIPTION][rows.found(table) & ~rows.has_status(table, Status.MISMATCH)]
     )
-    if len(given) > 1 and (unmatched := sorted(tried - matched)):
+    if len(given) > 1 and rows.found(table).any() and (unmatched := sorted(tried - matched)):
         yield Remark("unmatched", f"No frame was found to fit {listed(unmatched, 8)}.")
     sequences = {id(file.sequence): file.sequence for file in files}.values()
     yield from (Remark("ignored", text) for text in unused_options(options, sequences))

@@ -6,7 +6,6 @@ import shutil
 
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
 from support.signals import RATE, record, short_frame, write_description, write_wav
 
@@ -52,7 +51,7 @@ def test_each_frame_gets_the_description_that_fits(tmp_path, capsys):
         assert [file[f"0/{i}"].attrs["description"] for i in range(3)] == order
         assert file["0/1/single/soft"].shape == (4, 255)
     result = run_batch("rx.wav", None, "frames", settings=SINGLE)
-    pd.testing.assert_series_equal(result.table["mse_db"], table["mse_db"])
+    assert result.table["description"].tolist() == order
     assert result.warnings == ("No frame was found to fit k128.",)
     unnamed = process("rx.wav", list(frames.values()), settings=SINGLE)
     assert unnamed["description"][0] == "frame (carriers = 512)"

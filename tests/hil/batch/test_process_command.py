@@ -139,7 +139,11 @@ def test_damage_in_a_capture_costs_only_the_frames_that_it_touches(tmp_path, fra
             np.random.default_rng(0).normal(0, 1e-3, RATE) + np.sin(np.arange(RATE) * np.pi / 8),
             "near 6000 Hz",
         ),
-        (record(short_frame(preamble_s=0.1), [1.0]), "check preamble, preamble_s"),
+        (record(short_frame(preamble="lfm-down"), [1.0]), "it runs down"),
+        (
+            np.pad(np.random.default_rng(0).normal(size=RATE // 4), RATE),
+            "check preamble, preamble_s",
+        ),
     ],
 )
 def test_finding_nothing_says_what_was_seen(tmp_path, frame, samples, words):

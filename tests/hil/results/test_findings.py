@@ -121,6 +121,7 @@ def test_a_frame_that_no_method_understood(pilot_ber, kind):
     assert kinds(Assessment("", table, {})) == {kind}
 
 
+@pytest.mark.parametrize(("rest", "kind"), [(0, "mismatch"), (-1, "unknown_payload")])
 def test_a_payload_that_is_wrong_or_unknown(tmp_path, rest, kind):
     symbols = np.where(FRAME.pilot_mask, FRAME.sent, rest)
     run = examined(tmp_path, heard(), dataclasses.replace(FRAME, seed=None, symbols=symbols))
