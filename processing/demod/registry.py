@@ -124,6 +124,8 @@ def _import(location: str, folder: Path) -> Any:
         module = _run_file(path, path.stat().st_mtime_ns)
     else:
         module = importlib.import_module(source)
+    if not hasattr(module, attributes.partition(".")[0]):
+        raise AttributeError(f"{source} has no function {attributes!r}")
     return functools.reduce(getattr, attributes.split("."), module)
 
 

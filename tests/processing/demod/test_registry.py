@@ -122,7 +122,7 @@ def test_a_function_in_the_working_directory_is_a_method(folder, monkeypatch, na
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("my_rx:other", "no attribute 'other'"),
+        ("my_rx:other", "my_rx has no function 'other'"),
         ("absent:mine", "No module named 'absent'"),
         ("absent.py:mine", "FileNotFoundError"),
         ("broken:mine", "SystemExit"),
