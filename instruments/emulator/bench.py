@@ -11,7 +11,7 @@ from ..errors import InstrumentError, RefusedError
 from .box import Box
 from .device import Shared
 from .faults import INSTRUMENTS, Fault, FaultQueue, Faults
-from .generators.siglent_sdg import SiglentSdg
+from .generators.siglent_sdg import EmulatedSiglentSdg
 from .models import DIGITIZER_MODELS, GENERATOR_MODELS, look_up
 from .network.server import Server, serve_socket
 from .network.vxi11 import serve_vxi11
@@ -79,7 +79,7 @@ class EmulatedBench:
         self._shared.closing.clear()
         address = "127.0.0.1" if self._host in ("", "0.0.0.0") else self._host
         for device, port in zip(self._devices.values(), self._ports, strict=True):
-            vxi11 = self._transport == "vxi11" or isinstance(device, SiglentSdg)
+            vxi11 = self._transport == "vxi11" or isinstance(device, EmulatedSiglentSdg)
             try:
                 server = Server(device, serve_vxi11 if vxi11 else serve_socket, self._host, port)
             except OSError as error:

@@ -11,7 +11,7 @@ from ..errors import RefusedError
 
 INSTRUMENTS = ("generator", "digitizer", "box")
 # About as many messages as an instrument gets in one shot, so that a fault can hit any of them.
-MESSAGES_A_SHOT = 40
+MESSAGES_PER_SHOT = 40
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,12 @@ class FaultQueue:
     def draw(self) -> None:
         """Decide the faults of one shot."""
         for kind, chance in dataclasses.asdict(self.faults).items():
-            happens, victim, moment, late = self._rng.random(4)
+            happens, instrument, moment, late = self._rng.random(4)
             if happens < chance and all(fault.kind != kind for fault in self._drawn):
                 fault = Fault(kind, late=bool(late < 0.5))
                 if kind in ("stall", "drop"):
-                    fault.instrument = INSTRUMENTS[int(2 * victim)]
-                    fault.skip = int(MESSAGES_A_SHOT * moment)
+                    fault.instrument = INSTRUMENTS[int(2 * instrument)]
+                    fault.skip = int(MESSAGES_PER_SHOT * moment)
                 self._drawn.append(fault)
 
     def take(self, kinds: tuple[str, ...], instrument: str, command: str = "") -> Fault | None:

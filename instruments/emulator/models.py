@@ -6,22 +6,22 @@ from typing import TypeVar
 
 from ..errors import RefusedError
 from .device import Device, Shared
-from .digitizers.infiniivision import InfiniiVision
-from .digitizers.rigol import Dho800, Ds1000z
+from .digitizers.infiniivision import EmulatedInfiniiVision
+from .digitizers.rigol import EmulatedDho800, EmulatedDs1000z
 from .digitizers.scope import Scope
-from .digitizers.tektronix import TektronixMso
-from .generators import keysight_33500 as keysight
-from .generators import siglent_sdg as siglent
+from .digitizers.tektronix import EmulatedTektronixMso
+from .generators.keysight_33500 import EmulatedKeysight33500, KeysightModel
+from .generators.siglent_sdg import EmulatedSiglentSdg, SiglentModel
 from .wiring import Wiring
 
 T = TypeVar("T")
 
 GENERATOR_MODELS: dict[str, Callable[[Shared, Wiring], Device]] = {
-    "33522B": partial(keysight.Keysight33500, keysight.Model("33522B", 1_000_000, 8, 250e6)),
-    "33622A": partial(keysight.Keysight33500, keysight.Model("33622A", 4_000_000, 32, 1e9)),
-    "SDG2042X": partial(siglent.SiglentSdg, siglent.Model("SDG2042X", 8_000_000, 75e6)),
+    "33522B": partial(EmulatedKeysight33500, KeysightModel("33522B", 1_000_000, 8, 250e6)),
+    "33622A": partial(EmulatedKeysight33500, KeysightModel("33622A", 4_000_000, 32, 1e9)),
+    "SDG2042X": partial(EmulatedSiglentSdg, SiglentModel("SDG2042X", 8_000_000, 75e6)),
     "SDG6022X": partial(
-        siglent.SiglentSdg, siglent.Model("SDG6022X", 20_000_000, 300e6, interpolates=True)
+        EmulatedSiglentSdg, SiglentModel("SDG6022X", 20_000_000, 300e6, interpolates=True)
     ),
 }
 GENERATORS = tuple(GENERATOR_MODELS)
@@ -29,22 +29,22 @@ GENERATORS = tuple(GENERATOR_MODELS)
 # Two that cannot play a frame, to see a refusal.
 GENERATOR_MODELS |= {
     "33510B": partial(
-        keysight.Keysight33500, keysight.Model("33510B", 1_000_000, 8, 160e6, has_arbs=False)
+        EmulatedKeysight33500, KeysightModel("33510B", 1_000_000, 8, 160e6, has_arbs=False)
     ),
     "SDG2042X-NOBURST": partial(
-        siglent.SiglentSdg, siglent.Model("SDG2042X", 8_000_000, 75e6, bursts_in_truearb=False)
+        EmulatedSiglentSdg, SiglentModel("SDG2042X", 8_000_000, 75e6, bursts_in_truearb=False)
     ),
 }
 
 DIGITIZER_MODELS: dict[str, Callable[[Shared], Scope]] = {
-    "DSOX3024T": partial(InfiniiVision, "DSO-X 3024T", memory_points=4_000_000),
-    "DSOX2024A": partial(InfiniiVision, "DSO-X 2024A", memory_points=1_000_000),
-    "DSOX1204G": partial(InfiniiVision, "DSOX1204G", memory_points=2_000_000),
-    "DS1054Z": partial(Ds1000z, "DS1054Z"),
-    "DHO814": partial(Dho800, "DHO814"),
-    "MSO44": partial(TektronixMso, "MSO44", has_ext=True, memory_points=31_250_000),
-    "MSO54": partial(TektronixMso, "MSO54", has_ext=False, memory_points=62_500_000),
-    "MSO64": partial(TektronixMso, "MSO64", has_ext=True, memory_points=62_500_000),
+    "DSOX3024T": partial(EmulatedInfiniiVision, "DSO-X 3024T", memory_points=4_000_000),
+    "DSOX2024A": partial(EmulatedInfiniiVision, "DSO-X 2024A", memory_points=1_000_000),
+    "DSOX1204G": partial(EmulatedInfiniiVision, "DSOX1204G", memory_points=2_000_000),
+    "DS1054Z": partial(EmulatedDs1000z, "DS1054Z"),
+    "DHO814": partial(EmulatedDho800, "DHO814"),
+    "MSO44": partial(EmulatedTektronixMso, "MSO44", has_ext=True, memory_points=31_250_000),
+    "MSO54": partial(EmulatedTektronixMso, "MSO54", has_ext=False, memory_points=62_500_000),
+    "MSO64": partial(EmulatedTektronixMso, "MSO64", has_ext=True, memory_points=62_500_000),
 }
 DIGITIZERS = tuple(DIGITIZER_MODELS)
 

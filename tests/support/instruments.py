@@ -49,7 +49,7 @@ def tone_gain(record, column=0):
 
 
 @contextlib.contextmanager
-def rig(*models, timeout_s=20, **options):
+def connected(*models, timeout_s=20, **options):
     """An emulated bench with both drivers connected."""
     with (
         EmulatedBench(*models, **options) as bench,

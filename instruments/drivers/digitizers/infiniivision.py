@@ -11,13 +11,13 @@ from ..records import Plan
 from ..settings import Acquisition
 from ..visa.link import Link
 from .digitizer import Digitizer, Trace, used_channels
-from .scales import at_least, channel_scales, fitted_ranges, input_commands, ladder
+from .scales import at_least, channel_scales, decade_steps, fitted_ranges, input_commands
 
 DIVISIONS = 4
 RUNNING = 8
 # Only what is on the screen is sent, so the window is a little longer at each end.
 MARGIN = 0.01
-_SECONDS_PER_DIV = ladder(1e-6, 50, [step / 10 for step in range(10, 100)])
+_SECONDS_PER_DIV = decade_steps(1e-6, 50, [step / 10 for step in range(10, 100)])
 
 
 class InfiniiVision(Digitizer):
@@ -46,7 +46,7 @@ class InfiniiVision(Digitizer):
         memory = self._memory // (2 if {1, 2} <= used or {3, 4} <= used else 1)
         scale_s = at_least(acquisition.span_s * (1 + 2 * MARGIN) / 10, _SECONDS_PER_DIV)
         window_s = 10 * (scale_s or math.inf)
-        depth = at_least(window_s * acquisition.lowest_rate_hz, ladder(1000, memory))
+        depth = at_least(window_s * acquisition.lowest_rate_hz, decade_steps(1000, memory))
         if depth is None:
             raise self._too_long(acquisition, memory)
         rate_hz = depth / window_s
@@ -109,7 +109,7 @@ class InfiniiVision(Digitizer):
         link = self.link
         link.write(f":WAV:SOUR CHAN{channel}", ":WAV:POIN:MODE RAW")
         # It thins by a whole number, and so may give fewer points than asked.
-        for points in [f"{p:.0f}" for p in ladder(plan.depth, self._memory)] + ["MAX"]:
+        for points in [f"{p:.0f}" for p in decade_steps(plan.depth, self._memory)] + ["MAX"]:
             link.write(f":WAV:POIN {points}")
             form, _, count, _, dt, t0, i0, dv, v0, code0 = link.query_numbers(":WAV:PRE?", 10)
             if 0 < dt * acquisition.lowest_rate_hz <= 1 + 1e-9:

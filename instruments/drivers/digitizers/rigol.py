@@ -13,7 +13,7 @@ from ..records import Plan
 from ..settings import Acquisition
 from ..visa.link import Link
 from .digitizer import Digitizer, Trace, kept_points, used_channels
-from .scales import at_least, channel_scales, fitted_ranges, input_commands, ladder
+from .scales import at_least, channel_scales, decade_steps, fitted_ranges, input_commands
 
 DIVISIONS = 4
 RAW = 2
@@ -27,7 +27,7 @@ class _Rigol(Digitizer):
 
     screen_divisions: ClassVar[int]
     code_type: ClassVar[str]
-    points_a_read: ClassVar[int]
+    points_per_read: ClassVar[int]
     extra_setup: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, link: Link) -> None:
@@ -48,7 +48,7 @@ class _Rigol(Digitizer):
 
     def _scale_s(self, acquisition: Acquisition) -> float:
         wanted_s = acquisition.span_s * (1 + 2 * MARGIN) / self.screen_divisions
-        return at_least(wanted_s, ladder(1e-6, 50)) or math.inf
+        return at_least(wanted_s, decade_steps(1e-6, 50)) or math.inf
 
     def _plan(self, acquisition: Acquisition, trigger: str | int) -> Plan:
         depths = self._depths(len(used_channels(acquisition, trigger)))
@@ -135,8 +135,8 @@ class _Rigol(Digitizer):
         first, stop = kept_points(acquisition, rate_hz, start_s)
         first, stop = max(first, 0), min(stop + 1, depth)
         pieces = []
-        for begin in range(first, stop, self.points_a_read):
-            end = min(begin + self.points_a_read, stop)
+        for begin in range(first, stop, self.points_per_read):
+            end = min(begin + self.points_per_read, stop)
             link.write(f":WAV:STAR {begin + 1}", f":WAV:STOP {end}")
             pieces.append(link.query_block(":WAV:DATA?", (end - begin) * width))
         link.check_errors("reading the record")
@@ -159,7 +159,7 @@ class RigolDs1000z(_Rigol):
     code_range = (0, 255)
     screen_divisions = 12
     code_type = "u1"
-    points_a_read = 250_000
+    points_per_read = 250_000
 
     def _depths(self, channels_on: int) -> list[int]:
         share = {1: 1, 2: 2}.get(channels_on, 4)
@@ -178,7 +178,7 @@ class RigolDho(_Rigol):
     code_range = (15, 65_520)
     screen_divisions = 10
     code_type = "<u2"
-    points_a_read = 1_000_000
+    points_per_read = 1_000_000
     extra_setup = (":TIM:ROLL 0",)  # Left on, slow timebases roll and ignore the trigger.
 
     def _depths(self, channels_on: int) -> list[int]:
@@ -188,5 +188,5 @@ class RigolDho(_Rigol):
         return [d for d in (1000, 10_000, 100_000, 1_000_000, 10_000_000, 25_000_000) if d <= most]
 
     def _rate_hz(self, depth: int, screen_s: float) -> float:
-        rates = ladder(1, 250e6, (1.25, 2.5, 5))
+        rates = decade_steps(1, 250e6, (1.25, 2.5, 5))
         return max((r for r in rates if r * screen_s <= depth * (1 + 1e-9)), default=0.0)

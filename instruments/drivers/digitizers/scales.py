@@ -7,7 +7,7 @@ from ..records import Plan
 from ..settings import Acquisition
 
 
-def ladder(low: float, high: float, steps: Sequence[float] = (1, 2, 5)) -> list[float]:
+def decade_steps(low: float, high: float, steps: Sequence[float] = (1, 2, 5)) -> list[float]:
     """Every step x 10^n from ``low`` to ``high``, ascending."""
     decades = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
     values = (float(f"{step}e{decade}") for decade in decades for step in steps)
@@ -23,7 +23,7 @@ def fitted_ranges(
     acquisition: Acquisition, divisions: int, widest_v_per_div: float
 ) -> tuple[float, ...]:
     """Each channel's range on the 1-2-5 scale, with ``divisions`` above the centre line."""
-    ranges = [divisions * scale for scale in ladder(0.001, widest_v_per_div)]
+    ranges = [divisions * scale for scale in decade_steps(0.001, widest_v_per_div)]
     return tuple(at_least(wanted, ranges) or ranges[-1] for wanted in acquisition.ranges_v)
 
 
@@ -32,7 +32,7 @@ def channel_scales(acquisition: Acquisition, plan: Plan, divisions: int) -> dict
     scales = {c: r / divisions for c, r in zip(acquisition.channels, plan.ranges_v, strict=True)}
     if isinstance(plan.trigger, int):
         wanted = abs(acquisition.trigger_level_v) / divisions
-        scales.setdefault(plan.trigger, at_least(wanted, ladder(1, 10)) or 10)
+        scales.setdefault(plan.trigger, at_least(wanted, decade_steps(1, 10)) or 10)
     return scales
 
 

@@ -10,11 +10,11 @@ from ..records import Plan
 from ..settings import Acquisition
 from ..visa.link import Link
 from .digitizer import Digitizer, Trace
-from .scales import at_least, channel_scales, fitted_ranges, ladder
+from .scales import at_least, channel_scales, decade_steps, fitted_ranges
 
 DIVISIONS = 5
 ERROR_BITS = 0b0011_1100
-_RATES_HZ = ladder(1000, 3.125e9, (1.25, 2.5, 3.125, 5))
+_RATES_HZ = decade_steps(1000, 3.125e9, (1.25, 2.5, 3.125, 5))
 
 
 class TektronixMso(Digitizer):

@@ -10,7 +10,7 @@ from ..records import Identity
 from ..settings import Connection
 from .text import check_command
 from .trace import log
-from .transport import Session, bounded, resource_manager
+from .transport import Session, bounded, is_timeout, resource_manager
 
 T = TypeVar("T")
 
@@ -97,7 +97,9 @@ class Link:
     def query_block(self, command: str, size: int) -> bytes:
         """The block that answers ``command``; any length but ``size`` bytes is an error."""
         extra_s = size / SLOWEST_BYTES_PER_S
-        return self._exchange(command, b"", lambda s: s.read_block(size), extra_s, patient=False)
+        return self._exchange(
+            command, b"", lambda s: s.read_block(size), extra_s, allow_silence=False
+        )
 
     def query_number(self, command: str) -> float:
         """The finite number that answers ``command``."""
@@ -153,9 +155,9 @@ class Link:
         read: Callable[[Session], T],
         extra_s: float = 0.0,
         *,
-        patient: bool = True,
+        allow_silence: bool = True,
     ) -> T:
-        """Unless ``patient``, the extra time is for a reply that keeps coming, not for silence."""
+        """Without ``allow_silence``, the extra time is only for a reply that keeps coming."""
         message = check_command(command).encode("ascii") + data
         self.open()
         session = self._session
@@ -163,7 +165,7 @@ class Link:
         limit_s = self.connection.timeout_s + extra_s
 
         def exchange() -> T:
-            session.write(message, limit_s if patient else self.connection.timeout_s)
+            session.write(message, limit_s if allow_silence else self.connection.timeout_s)
             return read(session)
 
         return self._attempt(f"at {command[:60]!r}", exchange, limit_s)
@@ -173,7 +175,7 @@ class Link:
             return bounded(call, limit_s)
         except Exception as error:  # pyvisa-py raises many kinds, plain Exception among them.
             reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-            if isinstance(error, TimeoutError) or "VI_ERROR_TMO" in reason:
+            if is_timeout(error):
                 reason = f"timed out (timeout_s is {self.connection.timeout_s:g})"
             raise self.fail(
                 f"{doing}: {reason}. Check that it is on, the address and cable, and that no "

@@ -46,6 +46,13 @@ def bounded(call: Callable[[], T], limit_s: float) -> T:
     return results[0]
 
 
+def is_timeout(error: BaseException) -> bool:
+    """Whether ``error`` is Python's timeout, or VISA's."""
+    from pyvisa.constants import VI_ERROR_TMO
+
+    return isinstance(error, TimeoutError) or getattr(error, "error_code", None) == VI_ERROR_TMO
+
+
 class _ClosableSocket(socket.socket):
     """Raises when the peer has closed, where pyvisa-py would spin until its timeout."""
 

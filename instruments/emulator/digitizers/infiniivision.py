@@ -14,7 +14,7 @@ RUN_BIT, WAIT_BIT = 8, 32
 REMOTE_BIT = 4096
 
 
-class InfiniiVision(Scope):
+class EmulatedInfiniiVision(Scope):
     """The rate follows from window and memory, and transfers are thinned by a whole number."""
 
     length_digits = 8

@@ -11,7 +11,7 @@ from ..syntax import ScpiError
 from .scope import ARMING_S, Scope, Timebase
 
 
-class _Rigol(Scope):
+class _EmulatedRigol(Scope):
     """Four channels and no trigger input; the memory is read in windows while stopped."""
 
     length_digits = 9
@@ -151,7 +151,7 @@ class _Rigol(Scope):
         return self.block((steps * per_step + centre).astype(f"<u{width}").tobytes())
 
 
-class Ds1000z(_Rigol):
+class EmulatedDs1000z(_EmulatedRigol):
     """8 bits, 12 divisions, and a probe factor of 10 after a reset."""
 
     divisions, screen_points, most_bytes = 12, 1200, 250_000
@@ -168,7 +168,7 @@ class Ds1000z(_Rigol):
         return min(1e9, float(f"{depth / screen_s:.6e}"))
 
 
-class Dho800(_Rigol):
+class EmulatedDho800(_EmulatedRigol):
     """12 bits and 10 divisions. Slow timebases roll, and so never trigger, unless told not to."""
 
     divisions, screen_points, most_bytes = 10, 1000, 50_000_000

@@ -14,7 +14,7 @@ _ENCODINGS = {"RIB": ">i", "RPB": ">u", "SRI": "<i", "SRP": "<u"}
 _LONG_REPLIES = {"ARM": "ARMED", "REA": "READY", "SAV": "SAVE", "TRIG": "TRIGGER", "MAN": "MANUAL"}
 
 
-class TektronixMso(Scope):
+class EmulatedTektronixMso(Scope):
     """Replies carry their header until told not to, and errors come through *ESR? and ALLEV?."""
 
     number_format = ".10E"

@@ -22,7 +22,7 @@ _S = "[SOURce#:]"
 
 
 @dataclass(frozen=True)
-class Model:
+class KeysightModel:
     """What differs between models."""
 
     name: str
@@ -32,13 +32,13 @@ class Model:
     has_arbs: bool = True
 
 
-class Keysight33500(Device):
+class EmulatedKeysight33500(Device):
     """Levels are kept as open-circuit volts; OUTP:LOAD only rescales what is typed and shown."""
 
     role = "generator"
     channels = 2
 
-    def __init__(self, model: Model, shared: Shared, wiring: Wiring) -> None:
+    def __init__(self, model: KeysightModel, shared: Shared, wiring: Wiring) -> None:
         maker = "Agilent" if model.name.startswith("335") else "Keysight"
         super().__init__(f"{maker} Technologies,{model.name},EMULATED,5.02-1.19", shared)
         self._model, self._wiring = model, wiring

@@ -25,7 +25,7 @@ _BURST_WORDS = {
 
 
 @dataclass(frozen=True)
-class Model:
+class SiglentModel:
     """What differs between models. Whether real firmware bursts in TrueArb mode is unknown."""
 
     name: str
@@ -79,14 +79,14 @@ def _clamped(text: str, low: float, high: float) -> float:
     return min(max(syntax.parse_number(text, low, high), low), high)
 
 
-class SiglentSdg(Device):
+class EmulatedSiglentSdg(Device):
     """Commands are lists of keys and values. What it does not take, it clamps or ignores."""
 
     role = "generator"
     channels = 2
     no_error = "0, No error"
 
-    def __init__(self, model: Model, shared: Shared, wiring: Wiring) -> None:
+    def __init__(self, model: SiglentModel, shared: Shared, wiring: Wiring) -> None:
         super().__init__(f"Siglent Technologies,{model.name},EMULATED,2.01.01.23R7", shared)
         self._model, self._wiring = model, wiring
         self._files: dict[str, tuple[NDArray[np.float64], dict[str, str]]] = {}  # Outlive *RST.

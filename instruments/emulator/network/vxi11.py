@@ -49,7 +49,7 @@ def _receive_record(connection: socket.socket) -> bytes:
 
 def serve_vxi11(device: Device, connection: socket.socket) -> None:
     """Answer one client's calls until it goes."""
-    link = _Link(device, connection)
+    link = _Client(device, connection)
     while True:
         record = _receive_record(connection)
         try:
@@ -69,7 +69,7 @@ def serve_vxi11(device: Device, connection: socket.socket) -> None:
         connection.sendall(_pack(LAST_FRAGMENT | len(reply)) + reply)
 
 
-class _Link:
+class _Client:
     """One client's input and output buffers."""
 
     def __init__(self, device: Device, connection: socket.socket) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.instruments import RATE_HZ, rig
+from support.instruments import RATE_HZ, connected
 
 from tankbench.instruments.drivers import Acquisition, Playback, true_peak
 from tankbench.instruments.emulator import DIGITIZERS, GENERATORS
@@ -23,7 +23,7 @@ def two_paths(volts, rate_hz):
 def decode(frame, *models, **options):
     waveform = transmit(frame, RATE_HZ)
     acquisition = Acquisition(frame.duration_s + 0.03, frame.high_hz, range_v=0.6)
-    with rig(*models, two_paths, **options) as r:
+    with connected(*models, two_paths, **options) as r:
         record = r.shot(
             waveform / true_peak(waveform), Playback(RATE_HZ, 2, limit_v=2), acquisition
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.instruments import SHORT, TONE, expected_tone, rig, tell, tone_gain
+from support.instruments import SHORT, TONE, connected, expected_tone, tell, tone_gain
 
 from tankbench.instruments.drivers import Acquisition
 from tankbench.instruments.emulator import DIGITIZERS
@@ -18,7 +18,7 @@ FAMILIES = ["DSOX3024T", "DS1054Z", "DHO814", "MSO54"]
 def test_volts_and_times_are_right_on_every_channel(digitizer):
     gains = np.array([1.0, 0.3, -0.02])
     acquisition = replace(SHORT, channels=(3, 1, 2), range_v=(0.03, 1.5, 0.4), pretrigger_s=0.003)
-    with rig("33622A", digitizer, lambda v, _: np.outer(v, gains), clock_offset_ppm=500) as r:
+    with connected("33622A", digitizer, lambda v, _: np.outer(v, gains), clock_offset_ppm=500) as r:
         plan = r.digitizer.plan(acquisition)
         record = r.shot(acquisition=acquisition)
     assert record.sample_rate_hz >= 95_000
@@ -41,7 +41,7 @@ def test_clipping_is_flagged_on_either_side_and_a_wider_range_cures_it(digitizer
         )
 
     narrow = replace(SHORT, channels=(1, 2), range_v=0.4)
-    with rig("33522B", digitizer, channel) as r:
+    with connected("33522B", digitizer, channel) as r:
         clipped = r.shot(acquisition=narrow)
         whole = r.shot(acquisition=replace(narrow, range_v=(0.4, 1.5)))
     assert clipped.clipped
@@ -64,7 +64,7 @@ def test_clipping_is_flagged_on_either_side_and_a_wider_range_cures_it(digitizer
     ],
 )
 def test_the_smallest_record_that_covers_the_band_is_chosen(digitizer, duration_s, rate_hz, depth):
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         plan = r.digitizer.plan(Acquisition(duration_s, 38_000))
         assert r.bench.commands("digitizer") == ["*IDN?"]
     assert (plan.sample_rate_hz, plan.depth) == (pytest.approx(rate_hz), depth)
@@ -73,7 +73,7 @@ def test_the_smallest_record_that_covers_the_band_is_chosen(digitizer, duration_
 @pytest.mark.parametrize("digitizer", FAMILIES)
 def test_any_length_and_band_is_covered(digitizer):
     rng = np.random.default_rng(7)
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         for _ in range(12):
             duration_s, highest_hz = 10 ** rng.uniform([-3, 3], [-0.8, 5])
             pretrigger_s = rng.choice([0, rng.uniform(0, 2 * duration_s)])
@@ -100,7 +100,7 @@ def test_any_length_and_band_is_covered(digitizer):
     ],
 )
 def test_what_a_model_cannot_record_is_refused_untouched(digitizer, changes, message):
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         with pytest.raises(RefusedError, match=message):
             r.digitizer.configure(replace(SHORT, **changes))
         assert r.bench.commands("digitizer") == ["*IDN?"]
@@ -109,7 +109,7 @@ def test_what_a_model_cannot_record_is_refused_untouched(digitizer, changes, mes
 @pytest.mark.parametrize("digitizer", FAMILIES)
 def test_a_hydrophone_can_be_the_trigger(digitizer):
     acquisition = replace(SHORT, trigger=1, trigger_level_v=0.5, pretrigger_s=0.02)
-    with rig("SDG6022X", digitizer) as r:
+    with connected("SDG6022X", digitizer) as r:
         record = r.shot(acquisition=acquisition)
     power = record.volts[:, 0] ** 2
     centre_s = (
@@ -120,7 +120,7 @@ def test_a_hydrophone_can_be_the_trigger(digitizer):
 
 @pytest.mark.parametrize("digitizer", FAMILIES)
 def test_an_unchanged_shot_is_neither_uploaded_nor_set_up_again(digitizer):
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         first, second = r.shot(), r.shot()
         sent = r.bench.commands("generator") + r.bench.commands("digitizer")
         assert sum("<data>" in command for command in sent) == 1
@@ -133,7 +133,7 @@ def test_an_unchanged_shot_is_neither_uploaded_nor_set_up_again(digitizer):
     ("generator", "digitizer"), list(zip(["33522B", "SDG2042X"] * 2, FAMILIES, strict=True))
 )
 def test_state_tells_identity_and_settings(generator, digitizer):
-    with rig(generator, digitizer) as r:
+    with connected(generator, digitizer) as r:
         r.shot()
         source, scope = json.loads(json.dumps([r.generator.state(), r.digitizer.state()]))
     assert source["model"] == generator
@@ -145,7 +145,7 @@ def test_state_tells_identity_and_settings(generator, digitizer):
 
 @pytest.mark.parametrize("digitizer", FAMILIES)
 def test_the_stop_key_does_not_pass_the_old_record_off_as_new(digitizer):
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         r.shot()
         r.digitizer.arm()
         tell(r.bench.digitizer_resource, "ACQ:STATE OFF" if "MSO" in digitizer else ":STOP")
@@ -156,7 +156,7 @@ def test_the_stop_key_does_not_pass_the_old_record_off_as_new(digitizer):
 
 
 def test_the_same_record_twice_is_caught_even_if_the_instrument_claims_a_trigger(monkeypatch):
-    with rig("33522B", "DS1054Z") as r:
+    with connected("33522B", "DS1054Z") as r:
         r.shot()
         monkeypatch.setattr(r.digitizer, "_has_triggered", lambda: True)
         r.digitizer.arm()
@@ -167,7 +167,7 @@ def test_the_same_record_twice_is_caught_even_if_the_instrument_claims_a_trigger
 
 
 def test_calls_out_of_order_are_refused():
-    with rig() as r:
+    with connected() as r:
         for call in (r.digitizer.arm, r.digitizer.wait, r.generator.output_on, r.generator.fire):
             with pytest.raises(InstrumentError, match="call "):
                 call()
@@ -182,7 +182,7 @@ def test_a_setting_that_the_instrument_rejects_is_reported():
         ("DS1054Z", ":CHAN9:DISP 0", "-114"),
         ("MSO44", "DIS:GLO:CH9:STATE 0", "114"),
     ]:
-        with rig("33522B", digitizer) as r:
+        with connected("33522B", digitizer) as r:
             r.digitizer.inputs = 9
             with pytest.raises(InstrumentError, match=f"setting up, it reported {message}"):
                 r.digitizer.configure(replace(SHORT, trigger=4))

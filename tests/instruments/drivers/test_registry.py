@@ -108,6 +108,11 @@ def test_a_driver_named_by_module_and_class(bench, lab_folder):
     assert chosen(bench, "lab_scope:LabScope") == "lab-scope"
 
 
+def test_a_built_in_driver_named_by_its_released_module(bench):
+    name = "tankbench.instruments.drivers.infiniivision:InfiniiVision"
+    assert chosen(bench, name) == "keysight-infiniivision"
+
+
 def test_an_entry_point_is_found_and_a_broken_one_is_passed_over(bench, lab_folder, caplog):
     info = lab_folder / "lab_scope-1.dist-info"
     info.mkdir()

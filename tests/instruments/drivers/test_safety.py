@@ -5,7 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.instruments import ONE_VOLT, RATE_HZ, SHORT, TONE, impatient, rig, tell, tone_gain
+from support.instruments import (
+    ONE_VOLT,
+    RATE_HZ,
+    SHORT,
+    TONE,
+    connected,
+    impatient,
+    tell,
+    tone_gain,
+)
 
 from tankbench.instruments.drivers import Playback, connect_generator, shoot, true_peak
 from tankbench.instruments.emulator import GENERATORS, EmulatedBench
@@ -20,7 +29,7 @@ LEFT_ON = {
 @pytest.mark.parametrize("generator", GENERATORS)
 @pytest.mark.parametrize("load_ohms", [math.inf, 50, 8, 600])
 def test_the_load_sees_what_was_asked(generator, load_ohms):
-    with rig(generator, "MSO44", load_ohms=load_ohms) as r:
+    with connected(generator, "MSO44", load_ohms=load_ohms) as r:
         record = r.shot(playback=Playback(RATE_HZ, 0.77777, load_ohms, channel=2))
         assert [event.kind for event in r.bench.events] == ["on", "shot", "off"]
     assert 0.7769 < r.bench.peak_v <= 0.77777
@@ -30,7 +39,7 @@ def test_the_load_sees_what_was_asked(generator, load_ohms):
 @pytest.mark.parametrize("generator", ["33522B", "SDG2042X"])
 def test_each_shot_has_its_own_level_whatever_came_before(generator):
     rng = np.random.default_rng(2)
-    with rig(generator, "MSO44") as r:
+    with connected(generator, "MSO44") as r:
         for peak_v in [10, 0.01, 0.01, 3, 0.2, 9.9, 0.05]:
             # Lopsided, and short of full scale, since some models scale by the data's own span.
             samples = np.clip(TONE, -rng.uniform(0.1, 1), rng.uniform(0.1, 1))
@@ -43,7 +52,7 @@ def test_each_shot_has_its_own_level_whatever_came_before(generator):
 
 @pytest.mark.parametrize("generator", ["33522B", "SDG2042X"])
 def test_silence_can_be_played(generator):
-    with rig(generator) as r:
+    with connected(generator) as r:
         assert r.shot(np.zeros(5)).peak_v[0] < 0.06
     assert (r.bench.peak_v, r.bench.shots) == (0, 1)
 
@@ -51,7 +60,7 @@ def test_silence_can_be_played(generator):
 def test_the_limit_holds_even_if_the_50_ohm_load_is_not_there():
     with pytest.raises(RefusedError, match="is 3 V into a high-impedance"):
         Playback(RATE_HZ, 1.5, load_ohms=50, limit_v=2)
-    with rig(load_ohms=math.inf) as r:
+    with connected(load_ohms=math.inf) as r:
         r.shot(TONE / true_peak(TONE), Playback(RATE_HZ, 1, load_ohms=50, limit_v=2))
     assert 1.99 < r.bench.peak_v <= 2
 
@@ -67,7 +76,7 @@ def test_the_true_peak_is_found_wherever_it_lies(size):
 def test_a_peak_between_samples_counts_against_the_limit():
     samples = np.hanning(4000) * np.tile([1, 1, -1, -1], 1000)
     assert true_peak(samples) == pytest.approx(math.sqrt(2), rel=1e-3)
-    with rig() as r:
+    with connected() as r:
         before = r.bench.commands("generator")
         with pytest.raises(RefusedError, match=r"peaks at 1\.41"):
             r.generator.load(samples, replace(ONE_VOLT, limit_v=1.2))
@@ -78,7 +87,7 @@ def test_a_peak_between_samples_counts_against_the_limit():
     "samples", [[], [[0.1, 0.2]], [0, 1.01], [0, math.nan], [math.inf], [1j], ["1"], [40_000]]
 )
 def test_bad_samples_are_refused_and_the_last_waveform_is_not_played_instead(samples):
-    with rig() as r:
+    with connected() as r:
         r.generator.load(TONE, ONE_VOLT)
         with pytest.raises(RefusedError, match="samples must"):
             r.generator.load(samples, ONE_VOLT)
@@ -103,13 +112,13 @@ def test_bad_samples_are_refused_and_the_last_waveform_is_not_played_instead(sam
 def test_what_a_model_cannot_play_is_refused_with_the_output_off(
     generator, points, changes, message
 ):
-    with rig(generator) as r, pytest.raises(RefusedError, match=message):
+    with connected(generator) as r, pytest.raises(RefusedError, match=message):
         r.generator.check(points, replace(ONE_VOLT, **changes))
     assert r.bench.events == []
 
 
 def test_a_siglent_on_a_raw_socket_is_refused():
-    with rig("SDG2042X") as r:
+    with connected("SDG2042X") as r:
         r.generator.link.is_socket = True
         with pytest.raises(RefusedError, match="::INSTR"):
             r.generator.check(100, ONE_VOLT)
@@ -146,7 +155,7 @@ def test_connecting_and_closing_switch_every_output_off(generator):
     ],
 )
 def test_a_setting_changed_behind_the_drivers_back_keeps_the_output_off(generator, meddling):
-    with rig(generator) as r:
+    with connected(generator) as r:
         r.generator.load(TONE, ONE_VOLT)
         tell(r.bench.generator_resource, meddling)
         with pytest.raises(InstrumentError, match="reads back"):
@@ -156,7 +165,7 @@ def test_a_setting_changed_behind_the_drivers_back_keeps_the_output_off(generato
 
 
 def test_a_keysight_holds_the_limit_against_its_front_panel():
-    with rig() as r:
+    with connected() as r:
         r.generator.load(TONE, replace(ONE_VOLT, limit_v=1.5))
         r.generator.output_on()
         tell(r.bench.generator_resource, "VOLT 20", "*TRG")
@@ -165,7 +174,7 @@ def test_a_keysight_holds_the_limit_against_its_front_panel():
 
 @pytest.mark.parametrize("generator", ["33522B", "SDG2042X"])
 def test_loading_switches_a_live_output_off_first(generator):
-    with rig(generator) as r:
+    with connected(generator) as r:
         r.generator.load(TONE, ONE_VOLT)
         r.generator.output_on()
         r.generator.load(-TONE, replace(ONE_VOLT, peak_v=0.1))
@@ -178,7 +187,7 @@ def interrupt(*_):
 
 @pytest.mark.parametrize("step", ["arm", "wait", "fetch"])
 def test_ctrl_c_during_a_shot_leaves_the_output_off(monkeypatch, step):
-    with rig() as r:
+    with connected() as r:
         monkeypatch.setattr(r.digitizer, step, interrupt)
         with pytest.raises(KeyboardInterrupt):
             r.shot()
@@ -188,7 +197,7 @@ def test_ctrl_c_during_a_shot_leaves_the_output_off(monkeypatch, step):
 
 @pytest.mark.parametrize("transport", ["socket", "vxi11"])
 def test_output_off_gets_through_a_stall_and_a_drop(transport):
-    with rig(transport=transport) as r:
+    with connected(transport=transport) as r:
         r.generator.load(TONE, ONE_VOLT)
         r.generator.output_on()
         r.bench.inject("stall", "generator", at="OUTP1 OFF")
@@ -200,7 +209,7 @@ def test_output_off_gets_through_a_stall_and_a_drop(transport):
 
 
 def test_an_output_that_cannot_be_reached_is_reported_without_masking_ctrl_c(monkeypatch):
-    with rig() as r:
+    with connected() as r:
         monkeypatch.setattr(r.digitizer, "wait", interrupt)
         r.generator.load(TONE, ONE_VOLT)
         r.digitizer.configure(SHORT)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support.instruments import rig, tone_gain
+from support.instruments import connected, tone_gain
 
 from tankbench.instruments.drivers import (
     Acquisition,
@@ -108,7 +108,7 @@ def test_what_cannot_stay_text_is_refused(template, value):
 @pytest.mark.parametrize("transport", ["socket", "vxi11"])
 def test_a_further_box_is_set_up_and_its_refusals_are_reported(transport):
     note = 'what? #15; "ATT 60";*RST'
-    with rig(transport=transport) as r, connect_scpi(r.bench.box_resource) as box:
+    with connected(transport=transport) as r, connect_scpi(r.bench.box_resource) as box:
         assert box.send("ATT 6.0206") is None
         assert box.send(scpi_format("NOTE {note}", {"note": note})) is None
         assert box.send("note?") == '"' + note.replace('"', '""') + '"'

@@ -5,14 +5,14 @@ import re
 
 import numpy as np
 import pytest
-from support.instruments import TONE, rig
+from support.instruments import TONE, connected
 
 from tankbench.instruments.drivers.visa.trace import tracing
 from tankbench.instruments.errors import LinkError
 
 
 def test_every_command_reply_and_sample_is_in_the_trace(tmp_path):
-    with tracing(tmp_path / "trace.txt"), rig() as r:
+    with tracing(tmp_path / "trace.txt"), connected() as r:
         r.shot()
     text = (tmp_path / "trace.txt").read_text(encoding="utf-8")
     for role in ("generator", "digitizer"):
@@ -26,7 +26,7 @@ def test_every_command_reply_and_sample_is_in_the_trace(tmp_path):
 
 @pytest.mark.parametrize("reboot", [False, True])
 def test_an_outage_is_traced_and_only_a_reboot_switches_the_output_off(tmp_path, reboot):
-    with rig() as r:
+    with connected() as r:
         r.shot()
         r.generator.output_on()
         r.bench.unplug("generator", reboot=reboot)

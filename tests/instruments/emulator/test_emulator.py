@@ -11,8 +11,8 @@ from support.instruments import (
     ONE_VOLT,
     SHORT,
     TONE,
+    connected,
     eventually,
-    rig,
     tell,
     tone_gain,
     visa,
@@ -74,7 +74,7 @@ def test_a_keysight_is_big_endian_until_told_and_keeps_waveforms_over_a_reset():
 
 
 def test_a_keysights_default_filter_cuts_into_the_band():
-    with rig() as r:
+    with connected() as r:
         r.generator.load(TONE, ONE_VOLT)
         r.digitizer.configure(SHORT)
         r.generator.output_on()
@@ -159,7 +159,7 @@ def test_a_tektronix_has_headers_events_and_a_stale_window():
 
 @pytest.mark.parametrize("digitizer", ["DSOX3024T", "DS1054Z", "MSO44"])
 def test_a_shot_fired_before_the_digitizer_is_armed_is_lost(digitizer, monkeypatch):
-    with rig("33522B", digitizer) as r:
+    with connected("33522B", digitizer) as r:
         r.shot()
         monkeypatch.setattr("tankbench.instruments.emulator.digitizers.scope.ARMING_S", 1000)
         r.generator.output_on()
@@ -174,7 +174,9 @@ def test_a_shot_fired_before_the_digitizer_is_armed_is_lost(digitizer, monkeypat
 
 def test_the_channel_gets_padded_volts_and_can_be_replaced():
     seen = []
-    with rig(channel=lambda volts, rate_hz: seen.append((volts, rate_hz)) or volts[:100]) as r:
+    with connected(
+        channel=lambda volts, rate_hz: seen.append((volts, rate_hz)) or volts[:100]
+    ) as r:
         assert abs(tone_gain(r.shot())) < 0.01
         r.bench.channel = lambda volts, _: np.pad(volts / 4, (0, 1_000_000))
         assert tone_gain(r.shot()) == pytest.approx(0.25, abs=0.01)
@@ -188,7 +190,7 @@ def test_the_channel_gets_padded_volts_and_can_be_replaced():
     "channel", [lambda v, _: 1 / 0, lambda v, _: v * np.nan, lambda v, _: v[None]]
 )
 def test_a_channel_that_fails_is_kept_and_records_nothing(channel, monkeypatch):
-    with rig(channel=channel) as r:
+    with connected(channel=channel) as r:
         monkeypatch.setattr(r.digitizer, "_is_stopped", lambda: r.bench.channel_error is not None)
         with pytest.raises(MissedTriggerError):
             r.shot()
@@ -200,7 +202,7 @@ def test_a_channel_with_a_lead_fills_the_time_before_the_trigger():
         return np.concatenate([np.full(1920, 0.5), volts])
 
     channel.lead_s = 0.01
-    with rig("33522B", "MSO44", channel) as r:
+    with connected("33522B", "MSO44", channel) as r:
         record = r.shot(acquisition=replace(SHORT, pretrigger_s=0.005))
     assert record.volts[:500].mean() == pytest.approx(0.5, abs=0.002)
     assert tone_gain(record) == pytest.approx(1, abs=0.002)
@@ -209,7 +211,7 @@ def test_a_channel_with_a_lead_fills_the_time_before_the_trigger():
 def test_reseeding_repeats_a_record_whatever_came_before():
     records = []
     for earlier_shots, seed in [(0, 5), (2, 5), (0, 6)]:
-        with rig("33522B", "MSO44", seed=earlier_shots) as r:
+        with connected("33522B", "MSO44", seed=earlier_shots) as r:
             for _ in range(earlier_shots):
                 r.shot()
             r.bench.reseed(seed)
@@ -231,7 +233,7 @@ def test_the_digitizers_noise_is_white_gaussian_and_independent(stride):
 
 
 def test_in_real_time_a_shot_lasts_its_window():
-    with rig(realtime=True, on_event=(seen := []).append) as r:
+    with connected(realtime=True, on_event=(seen := []).append) as r:
         assert tone_gain(r.shot()) == pytest.approx(1, abs=0.01)
     _, shot, off = seen
     assert off.time_s - shot.time_s >= 0.049
@@ -266,7 +268,7 @@ def test_vxi11_status_clear_trigger_and_unread_replies():
 
 @pytest.mark.parametrize("transport", ["socket", "vxi11"])
 def test_state_outlives_a_client_that_dies_in_mid_message(transport):
-    with rig(transport=transport) as r:
+    with connected(transport=transport) as r:
         r.generator.load(TONE, ONE_VOLT)
         r.generator.output_on()
         for junk in (
@@ -287,7 +289,7 @@ def test_state_outlives_a_client_that_dies_in_mid_message(transport):
 def test_no_parameter_crashes_an_instrument(model):
     """Every command of a real shot, again with parameters that make no sense."""
     role = "generator" if model in GENERATORS else "digitizer"
-    with rig(**{role: model}) as r:
+    with connected(**{role: model}) as r:
         r.shot()
         device = r.bench._devices[role]
         headers = sorted({command.split()[0] for command in r.bench.commands(role)} - {"*OPC?"})
@@ -319,12 +321,12 @@ def test_no_parameter_crashes_an_instrument(model):
 
 
 def test_ports_can_be_given_are_refused_when_taken_and_are_free_again_at_once():
-    with rig() as r:
+    with connected() as r:
         r.shot()
         port = port_of(r.bench.digitizer_resource)
         with pytest.raises(
             InstrumentError, match=f"digitizer cannot listen on 127.0.0.1 port {port}"
         ):
             EmulatedBench(ports=(0, port, 0)).__enter__()
-    with rig(ports=(0, port, 0)) as again:
+    with connected(ports=(0, port, 0)) as again:
         assert again.bench.digitizer_resource == r.bench.digitizer_resource

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from support.instruments import ONE_VOLT, TONE, impatient, rig, tone_gain
+from support.instruments import ONE_VOLT, TONE, connected, impatient, tone_gain
 
 from tankbench.instruments.drivers import Acquisition
 from tankbench.instruments.emulator import Faults
@@ -36,7 +36,7 @@ def shot_with_retries(r, number, attempts):
 @pytest.mark.parametrize(("generator", "digitizer", "transport"), BENCHES)
 @pytest.mark.parametrize("victim", ["generator", "digitizer"])
 def test_a_dropped_connection_at_any_point_of_a_shot(generator, digitizer, transport, victim):
-    with rig(generator, digitizer, transport=transport) as r:
+    with connected(generator, digitizer, transport=transport) as r:
         r.shot(acquisition=replace(BRIEF, range_v=3))
         for number, skip in enumerate(range(0, 90, 9)):
             r.bench.inject("drop", victim, skip=skip, late=skip % 2 == 1)
@@ -59,7 +59,7 @@ def test_a_dropped_connection_at_any_point_of_a_shot(generator, digitizer, trans
 def test_a_fault_is_an_error_and_never_the_previous_shot(
     generator, digitizer, transport, fault, options, error
 ):
-    with rig(generator, digitizer, transport=transport) as r:
+    with connected(generator, digitizer, transport=transport) as r:
         r.shot()
         r.bench.inject(fault, **options)
         with impatient(r, 1), pytest.raises(error):
@@ -73,7 +73,7 @@ def test_a_fault_is_an_error_and_never_the_previous_shot(
 
 def test_a_run_with_random_faults_of_every_kind():
     faults = Faults(stall=0.1, drop=0.2, short_block=0.1, missed_trigger=0.1)
-    with rig(faults=faults, seed=4) as r:
+    with connected(faults=faults, seed=4) as r:
         with impatient(r, 0.4):
             for number in range(20):
                 shot_with_retries(r, number, attempts=20)

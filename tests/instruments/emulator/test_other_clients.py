@@ -5,7 +5,7 @@ Each is given the emulator's address and port, so none searches the network or a
 
 import numpy as np
 import pytest
-from support.instruments import RATE_HZ, SHORT, TONE, eventually, rig, tell, tone_gain, visa
+from support.instruments import RATE_HZ, SHORT, TONE, connected, eventually, tell, tone_gain, visa
 
 from tankbench.instruments.emulator import EmulatedBench
 
@@ -17,7 +17,7 @@ PADDED = np.pad(TONE, 1)
 @pytest.mark.parametrize("data_format", ["DAC", "float"])
 def test_pymeasure_plays_a_burst_at_twice_the_stated_voltage(transport, data_format):
     agilent = pytest.importorskip("pymeasure.instruments.agilent")
-    with rig("33522B", "MSO44", transport=transport) as r:
+    with connected("33522B", "MSO44", transport=transport) as r:
         generator = agilent.Agilent33500(
             r.bench.generator_resource,
             visa_library="@py",
@@ -62,7 +62,7 @@ def test_keyoscacquire_reads_the_volts_that_the_driver_read(transport, wav_forma
     monkeypatch.setenv("MPLBACKEND", "Agg")
     keyoscacquire = pytest.importorskip("keyoscacquire")
     # It strips the block header from ASCII data for the 2000 series alone.
-    with rig("33522B", "DSOX2024A", transport=transport) as r:
+    with connected("33522B", "DSOX2024A", transport=transport) as r:
         ours = r.shot()
         with keyoscacquire.Oscilloscope(r.bench.digitizer_resource, verbose=False) as scope:
             scope.wav_format = wav_format
@@ -90,7 +90,7 @@ def test_keyoscacquire_digitizes_a_running_scope(monkeypatch):
 def test_awg_scpi_uploads_to_a_siglent_and_gets_the_stored_amplitude(capsys, monkeypatch):
     awg_scpi = pytest.importorskip("awg_scpi")
     monkeypatch.setattr("awg_scpi.scpi.sleep", lambda _: None)
-    with rig("SDG6022X", "MSO44") as r:
+    with connected("SDG6022X", "MSO44") as r:
         generator = awg_scpi.AWG(r.bench.generator_resource).getBestClass()
         assert generator.series == "SIGLENT"
         generator.open()
