@@ -1,7 +1,9 @@
 """Checks of settings, made once where they enter."""
 
 import math
+import reprlib
 from numbers import Integral, Real
+from typing import Any
 
 from .errors import RefusedError
 
@@ -27,6 +29,23 @@ def integer(name: str, value: object, low: int, high: int) -> int:
     raise RefusedError(f"{name} is {value!r}; use a whole number from {low} to {high}.")
 
 
+def kind(name: str, value: object, wanted: Any, remedy: str) -> None:
+    """Refuse ``value`` unless it is an instance of ``wanted``; ``remedy`` says what to give."""
+    if not isinstance(value, wanted):
+        raise RefusedError(f"{name} is {reprlib.repr(value)}; give {remedy}.")
+
+
+def unwrap_numpy(settings: Any) -> None:
+    """Turn NumPy's numbers and arrays in a frozen dataclass into Python's own."""
+    for name, value in vars(settings).items():
+        if hasattr(value, "tolist"):
+            object.__setattr__(settings, name, value.tolist())
+
+
 def load_ohms(value: object) -> float:
     """A load's resistance; infinity stands for a high-impedance input."""
-    return math.inf if value == math.inf else number("load_ohms", value, 1)
+    return (
+        math.inf
+        if isinstance(value, Real) and value == math.inf
+        else number("load_ohms", value, 1)
+    )

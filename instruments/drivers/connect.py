@@ -12,7 +12,32 @@ from .visa.link import Link
 
 
 def connect_generator(connection: Connection | str) -> Generator:
-    """Connect with the driver that fits ``*IDN?``, and switch the outputs off first thing."""
+    """Connect to a waveform generator, and switch all its outputs off.
+
+    Parameters
+    ----------
+    connection
+        A ``Connection``, or just its VISA resource string.
+
+    Returns
+    -------
+    Generator
+        The driver that fits ``*IDN?``. Use it in a ``with`` block, which ends with the outputs off.
+
+    Raises
+    ------
+    LinkError
+        If the instrument cannot be reached.
+    RefusedError
+        If no driver fits it, or a library that the resource needs is missing.
+
+    Examples
+    --------
+    >>> from tankbench.instruments.emulator import EmulatedBench
+    >>> with EmulatedBench() as bench, connect_generator(bench.generator_resource) as generator:
+    ...     print(generator.identity.model, generator.outputs)
+    33522B 2
+    """
     generator: Generator = _connect(connection, Generator)
     try:
         generator.output_off()
@@ -23,7 +48,34 @@ def connect_generator(connection: Connection | str) -> Generator:
 
 
 def connect_digitizer(connection: Connection | str) -> Digitizer:
-    """Connect with the driver that fits ``*IDN?``. No setting is changed."""
+    """Connect to an oscilloscope. No setting of a supported model is changed.
+
+    Parameters
+    ----------
+    connection
+        A ``Connection``, or just its VISA resource string.
+
+    Returns
+    -------
+    Digitizer
+        The driver that fits ``*IDN?``. Use it in a ``with`` block.
+
+    Raises
+    ------
+    LinkError
+        If the instrument cannot be reached.
+    RefusedError
+        If no driver fits it, or a library that the resource needs is missing.
+
+    Examples
+    --------
+    >>> from tankbench.instruments.drivers import Acquisition
+    >>> from tankbench.instruments.emulator import EmulatedBench
+    >>> with EmulatedBench(digitizer="MSO44") as bench:
+    ...     with connect_digitizer(bench.digitizer_resource) as digitizer:
+    ...         digitizer.plan(Acquisition(duration_s=1.0, highest_hz=38_000)).sample_rate_hz
+    125000.0
+    """
     digitizer: Digitizer = _connect(connection, Digitizer)
     return digitizer
 
@@ -31,19 +83,36 @@ def connect_digitizer(connection: Connection | str) -> Digitizer:
 def connect_scpi(
     connection: Connection | str, *, error_query: str | None = "SYST:ERR?", identify: bool = True
 ) -> ScpiInstrument:
-    """Connect to any instrument, which may lack an error queue or ``*IDN?``."""
-    instrument = ScpiInstrument(_link(connection, identify), error_query)
+    """Connect to any other SCPI instrument, such as an attenuator or a thermometer.
+
+    Parameters
+    ----------
+    connection
+        A ``Connection``, or just its VISA resource string.
+    error_query
+        The query that reads its error queue, or None if it has none.
+    identify
+        Whether it answers ``*IDN?``.
+
+    Returns
+    -------
+    ScpiInstrument
+        Use it in a ``with`` block.
+
+    Examples
+    --------
+    >>> from tankbench.instruments.emulator import EmulatedBench
+    >>> with EmulatedBench() as bench, connect_scpi(bench.box_resource) as box:
+    ...     box.send("GAIN 3"), box.send("GAIN?")
+    (None, '3')
+    """
+    instrument = ScpiInstrument(Link(connection, identify=identify), error_query)
     retried(instrument.link.open)
     return instrument
 
 
-def _link(connection: Connection | str, identify: bool = True) -> Link:
-    settings = connection if isinstance(connection, Connection) else Connection(connection)
-    return Link(settings, identify=identify)
-
-
 def _connect(connection: Connection | str, kind: type) -> Any:
-    link = _link(connection)
+    link = Link(connection)
     named = named_driver(link.connection.driver) if link.connection.driver else None
     retried(link.open)
     try:

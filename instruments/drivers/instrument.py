@@ -103,7 +103,15 @@ class Instrument:
 
 
 class ScpiInstrument(Instrument):
-    """Any further instrument, such as a channel emulator, an attenuator or a switch."""
+    """Any further instrument, such as a channel emulator, an attenuator or a switch.
+
+    Parameters
+    ----------
+    link
+        The connection to it; ``connect_scpi`` makes both.
+    error_query
+        The query that reads its error queue, or None if it has none.
+    """
 
     name = "scpi"
 
@@ -112,9 +120,22 @@ class ScpiInstrument(Instrument):
         self._error_query = None if error_query is None else check_command(error_query)
 
     def send(self, command: str) -> str | None:
-        """Send ``command`` and return the reply, if it is a query.
+        """Send one command.
 
-        Raises ``RefusedError`` if the instrument's error queue shows that it was rejected.
+        Parameters
+        ----------
+        command
+            One line of ASCII.
+
+        Returns
+        -------
+        str or None
+            The reply, if the command is a query.
+
+        Raises
+        ------
+        RefusedError
+            If the instrument's error queue shows that it rejected the command.
         """
         check_command(command)
         if self._error_query:

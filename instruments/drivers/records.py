@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Identity:
-    """The four fields of ``*IDN?``."""
+    """What an instrument answers to ``*IDN?``.
+
+    Attributes
+    ----------
+    manufacturer, model, serial, firmware : str
+        The reply's four fields; one that is missing is empty.
+    """
 
     manufacturer: str
     model: str
@@ -28,12 +34,24 @@ class Identity:
 
 @dataclass(frozen=True)
 class Plan:
-    """How a digitizer would take an acquisition.
+    """How a digitizer would take an acquisition. A ``Record`` holds what it really did.
 
-    ``points`` a channel are kept, of ``code_bytes`` each; the instrument itself acquires
-    ``depth`` points over ``window_s``, which is how long a shot takes. ``trigger`` is "ext" or a
-    channel, and ``ranges_v`` are the ranges that the model has for those asked. Rate and points
-    are forecasts: a ``Record`` holds what was really used.
+    Attributes
+    ----------
+    sample_rate_hz : float
+        The expected rate of the record.
+    points : int
+        The samples kept of each channel.
+    code_bytes : int
+        The size of one sample.
+    window_s : float
+        The seconds that the instrument acquires, which is how long a shot takes.
+    depth : int
+        The samples that it acquires of each channel in that time.
+    trigger : str or int
+        "ext", or the trigger's channel.
+    ranges_v : tuple of float
+        Each channel's range, in peak volts: the model's nearest to the one asked for.
     """
 
     sample_rate_hz: float
@@ -47,11 +65,22 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One shot, as raw ``codes`` [n, channels]: volts = code x volts_per_code + offset_volts.
+    """One shot as it was digitized: volts = code x volts_per_code + offset_volts.
 
-    ``sample_rate_hz`` is the rate that the digitizer reports having used, and ``start_s`` the time
-    of the first sample from the trigger (at or just before -pretrigger_s). A code at or beyond
-    either end of ``code_range`` is clipped.
+    Attributes
+    ----------
+    codes : ndarray of int, [samples, channels]
+        The converter's raw output.
+    sample_rate_hz : float
+        The rate that the digitizer reports having used.
+    start_s : float
+        The first sample's time from the trigger: at or just before ``-pretrigger_s``.
+    channels : tuple of int
+        The input of each column, from 1.
+    volts_per_code, offset_volts : tuple of float
+        Each column's scale.
+    code_range : tuple of int
+        A code at or beyond either of these two is clipped.
     """
 
     codes: NDArray[np.integer[Any]]

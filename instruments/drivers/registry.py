@@ -25,7 +25,19 @@ _registered: list[Driver] = []
 
 
 def register_driver(driver: D) -> D:
-    """Add a ``Generator`` or ``Digitizer`` subclass, ahead of all others; also a decorator."""
+    """Add a driver, which is then tried before all others. Also works as a class decorator.
+
+    Parameters
+    ----------
+    driver
+        A subclass of ``Generator`` or ``Digitizer``. Its ``models`` is a regular expression that
+        is searched for, in any case, in "manufacturer,model" of ``*IDN?``.
+
+    Returns
+    -------
+    type
+        The same class.
+    """
     _registered.insert(0, _checked(driver, repr(driver)))
     return driver
 

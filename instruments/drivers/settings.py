@@ -1,6 +1,7 @@
 """What is asked of an instrument. Connectors are numbered as on the front panel, from 1."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,10 +19,16 @@ OVERSAMPLING = 2.5
 class Connection:
     """How to reach an instrument.
 
-    ``resource`` is a VISA resource string. ``library`` is "@py" for pyvisa-py, "@ivi" for the
-    installed vendor VISA, or the path of its library. ``timeout_s`` bounds each exchange; long
-    transfers get more, in proportion. ``driver`` overrides the choice made from ``*IDN?``: a
-    registered name, or "module:Class".
+    Parameters
+    ----------
+    resource
+        A VISA resource string, such as "TCPIP::192.0.2.10::INSTR".
+    library
+        "@py" for pyvisa-py, "@ivi" for the installed vendor VISA, or the path of its library.
+    timeout_s
+        The longest wait for one reply, in seconds. Transfers get 4 s more for each megabyte.
+    driver
+        A driver's name, or "module:Class". By default it is chosen from ``*IDN?``.
     """
 
     resource: str
@@ -35,16 +42,35 @@ class Connection:
         if not self.resource.strip():
             raise RefusedError("resource is empty; give one such as 'TCPIP::192.0.2.10::INSTR'.")
         object.__setattr__(self, "resource", self.resource.strip())
+        if isinstance(self.library, os.PathLike):
+            object.__setattr__(self, "library", os.fspath(self.library))
+        checks.kind("library", self.library, str, "'@py', '@ivi' or the path of a VISA library")
         checks.number("timeout_s", self.timeout_s, 0, 3600, above=True)
+        checks.kind("driver", self.driver, str | None, "a driver's name or 'module:Class', as text")
 
 
 @dataclass(frozen=True)
 class Playback:
     """How a generator plays a waveform.
 
-    A sample of ±1 puts ±``peak_v`` across ``load_ohms``, the load that is really connected
-    (infinite for an amplifier's high-impedance input). ``limit_v`` is held against
-    ``open_circuit_v``, so the limit stands even if the load is not what was stated.
+    Parameters
+    ----------
+    sample_rate_hz
+        The waveform's rate, in samples a second.
+    peak_v
+        The volts that a sample of 1 puts across the load.
+    load_ohms
+        The load that is really connected; infinite for an amplifier's high-impedance input.
+    channel
+        The generator's output, from 1.
+    limit_v
+        The highest peak allowed, in volts. It is compared with ``open_circuit_v``, so it holds
+        even if the load is not what was stated.
+
+    Examples
+    --------
+    >>> Playback(192_000, peak_v=1.5, load_ohms=50).open_circuit_v
+    3.0
     """
 
     sample_rate_hz: float
@@ -54,6 +80,7 @@ class Playback:
     limit_v: float | None = None
 
     def __post_init__(self) -> None:
+        checks.unwrap_numpy(self)
         checks.number("sample_rate_hz", self.sample_rate_hz, 0, 1e10, above=True)
         checks.number("peak_v", self.peak_v, 0, above=True)
         checks.load_ohms(self.load_ohms)
@@ -79,13 +106,35 @@ class Playback:
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What a digitizer records: from ``pretrigger_s`` before the trigger to ``duration_s`` after.
+    """What a digitizer records.
 
-    The driver picks a rate of at least 2.5 x ``highest_hz``, and at least ``min_rate_hz``.
-    ``range_v`` is the peak voltage that must fit, for all ``channels`` or for each; it is raised
-    to the model's next range, and held to its widest. ``trigger`` is where the generator's
-    trigger output is wired: "ext", a channel, or "auto" for the external input if the model has
-    one and its last channel otherwise.
+    Parameters
+    ----------
+    duration_s
+        Seconds to record after the trigger.
+    highest_hz
+        The top of the band. The sample rate will be at least 2.5 times this.
+    channels
+        The inputs to record, from 1, in the order of the record's columns.
+    range_v
+        The peak volts that must fit, for all channels or for each. It is raised to the model's
+        next range, or lowered to its widest.
+    trigger
+        Where the generator's trigger output is wired: "ext", a channel, or "auto" for the
+        external input if the model has one and its last channel otherwise.
+    trigger_level_v
+        The level of the rising edge that starts the record, in volts.
+    pretrigger_s
+        Seconds to record before the trigger.
+    coupling
+        "dc" or "ac".
+    min_rate_hz
+        A lowest sample rate, for when the band alone would allow too low a one.
+
+    Examples
+    --------
+    >>> Acquisition(duration_s=1.0, highest_hz=38_000, channels=[1, 2]).lowest_rate_hz
+    95000.0
     """
 
     duration_s: float
@@ -99,6 +148,7 @@ class Acquisition:
     min_rate_hz: float = 0.0
 
     def __post_init__(self) -> None:
+        checks.unwrap_numpy(self)
         checks.number("duration_s", self.duration_s, 0, 3600, above=True)
         checks.number("highest_hz", self.highest_hz, 0, 1e9, above=True)
         checks.number("pretrigger_s", self.pretrigger_s, 0, 3600)

@@ -3,14 +3,14 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Self
 
 from .. import checks
 from ..errors import InstrumentError, RefusedError
 from .box import Box
 from .device import Shared
-from .faults import INSTRUMENTS, Fault, FaultQueue, Faults
+from .faults import INSTRUMENTS, Fault, FaultQueue, Faults, checked_role
 from .generators.siglent_sdg import EmulatedSiglentSdg
 from .models import DIGITIZER_MODELS, GENERATOR_MODELS, look_up
 from .network.server import Server, serve_socket
@@ -21,15 +21,50 @@ NO_FAULTS = Faults()
 
 
 class EmulatedBench:
-    """Emulated instruments that any VISA client can drive; they listen inside ``with``.
+    """Emulated instruments that any VISA client can drive. They listen inside a ``with`` block.
 
-    ``channel(volts, sample_rate_hz)`` gets the voltage across ``load_ohms``, padded with zeros to
-    the end of the digitizer's window, and returns volts [n] or [n, hydrophones] at the same rate;
-    None is a plain cable. If it has an attribute ``lead_s``, what it returns starts that long
-    before the shot. ``ports`` are the generator's, the digitizer's and the box's, with 0
-    for any free one. ``clock_offset_ppm`` is how much faster the generator's clock runs than the
-    digitizer's, and ``noise_v`` the rms noise at the digitizer's inputs. With ``realtime`` a shot
-    takes as long as on hardware. A Siglent generator is always served over VXI-11.
+    Parameters
+    ----------
+    generator, digitizer
+        Model names, such as those in ``GENERATORS`` and ``DIGITIZERS``.
+    channel
+        A function of (volts [samples], sample_rate_hz) that returns volts [samples] or
+        [samples, hydrophones] at the same rate; None is a plain cable. It gets the voltage across
+        the load, padded with zeros to the end of the digitizer's window. Its output starts at
+        the trigger, or ``lead_s`` seconds before it if the function has that attribute.
+    transport
+        "socket" or "vxi11". A Siglent generator always uses VXI-11.
+    host, ports
+        Where the generator, the digitizer and the box listen; port 0 is any free one.
+    load_ohms
+        What is really connected to the generator's 50-ohm output.
+    clock_offset_ppm
+        How much faster the generator's clock runs than the digitizer's.
+    noise_v
+        Rms volts of noise at the digitizer's inputs, added to 0.4 of a converter step.
+    realtime
+        Whether a shot takes as long as it would on hardware.
+    faults
+        The chances of random faults.
+    seed
+        Seeds the faults and the digitizer's noise.
+    on_event
+        Is called with each ``OutputEvent``.
+
+    Examples
+    --------
+    >>> from tankbench.instruments import drivers
+    >>> with (
+    ...     EmulatedBench("33522B", "MSO44", channel=lambda volts, rate_hz: volts / 2) as bench,
+    ...     drivers.connect_generator(bench.generator_resource) as generator,
+    ...     drivers.connect_digitizer(bench.digitizer_resource) as digitizer,
+    ... ):
+    ...     tone = [math.sin(n / 10) for n in range(629)]
+    ...     generator.load(tone, drivers.Playback(192_000, peak_v=1.0))
+    ...     plan = digitizer.configure(drivers.Acquisition(duration_s=0.01, highest_hz=38_000))
+    ...     record = drivers.shoot(generator, digitizer)
+    >>> round(record.peak_v[0], 1), bench.shots, bench.output_on
+    (0.5, 1, False)
     """
 
     def __init__(
@@ -51,22 +86,23 @@ class EmulatedBench:
     ) -> None:
         if transport not in ("socket", "vxi11"):
             raise RefusedError(f"transport is {transport!r}; use 'socket' or 'vxi11'.")
-        if len(ports) != len(INSTRUMENTS):
+        checks.kind("host", host, str, "an address such as '127.0.0.1'")
+        checks.kind("on_event", on_event, Callable | None, "a function of one OutputEvent")
+        if not isinstance(ports, Sized) or len(ports) != len(INSTRUMENTS):
             raise RefusedError("give three ports: the generator's, the digitizer's and the box's.")
         self._transport, self._host = transport, host
         self._ports = [checks.integer("a port", port, 0, 65_535) for port in ports]
         seed = checks.integer("seed", seed, 0, 2**64 - 1)
         self._shared = shared = Shared(
-            FaultQueue(faults, seed), threading.Condition(), threading.Event(), realtime
+            FaultQueue(NO_FAULTS, seed), threading.Condition(), threading.Event(), realtime
         )
         scope, box = look_up("digitizer", digitizer, DIGITIZER_MODELS)(shared), Box(shared)
         scope.noise_v = checks.number("noise_v", noise_v, 0, 100)
         offset_ppm = checks.number("clock_offset_ppm", clock_offset_ppm, -1e5, 1e5)
-        self._wiring = Wiring(
-            scope, box, channel, checks.load_ohms(load_ohms), offset_ppm, on_event
-        )
+        self._wiring = Wiring(scope, box, None, checks.load_ohms(load_ohms), offset_ppm, on_event)
         source = look_up("generator", generator, GENERATOR_MODELS)(shared, self._wiring)
         self._devices = {device.role: device for device in (source, scope, box)}
+        self.channel, self.faults = channel, faults
         self.reseed(seed)
         self._servers: dict[str, Server] = {}
         self._resources: dict[str, str] = {}
@@ -127,6 +163,7 @@ class EmulatedBench:
 
     @channel.setter
     def channel(self, channel: ChannelFunction | None) -> None:
+        checks.kind("channel", channel, Callable | None, "a function of volts and sample rate")
         self._wiring.channel = channel
 
     @property
@@ -141,6 +178,7 @@ class EmulatedBench:
 
     @faults.setter
     def faults(self, faults: Faults) -> None:
+        checks.kind("faults", faults, Faults, "a Faults, such as Faults(drop=0.1)")
         with self._shared.lock:
             self._shared.faults.replace(faults)
 
@@ -161,10 +199,21 @@ class EmulatedBench:
         skip: int = 0,
         late: bool = False,
     ) -> None:
-        """Cause one fault, named as in ``Faults``, after letting ``skip`` chances pass.
+        """Cause one fault.
 
-        A stall or drop can wait for one ``instrument`` and for a command that contains ``at``; the
-        command is lost, or runs first if ``late``. A ``late`` short block has an honest header.
+        Parameters
+        ----------
+        kind
+            The name of a field of ``Faults``.
+        instrument
+            "generator", "digitizer" or "box"; by default, whichever comes first.
+        at
+            A stall or drop waits for a command that contains this text.
+        skip
+            How many chances to let pass first.
+        late
+            For a stall or drop, whether the command still runs. For a short block, whether its
+            header gives the short length.
         """
         with self._shared.lock:
             self._shared.faults.add(Fault(kind, instrument, at, skip, late))
@@ -181,7 +230,7 @@ class EmulatedBench:
             output that was on stays on.
         """
         for role in instruments or INSTRUMENTS:
-            self._resource(_checked_role(role))
+            self._resource(checked_role(role))
             self._servers[role].reachable = False
             self._servers[role].hang_up()
             if reboot:
@@ -229,10 +278,4 @@ class EmulatedBench:
     def commands(self, instrument: str) -> list[str]:
         """The last 10,000 messages that "generator", "digitizer" or "box" has run."""
         with self._shared.lock:
-            return list(self._devices[_checked_role(instrument)].log)
-
-
-def _checked_role(instrument: str) -> str:
-    if instrument not in INSTRUMENTS:
-        raise RefusedError(f"instrument is {instrument!r}; use {', '.join(INSTRUMENTS)}.")
-    return instrument
+            return list(self._devices[checked_role(instrument)].log)

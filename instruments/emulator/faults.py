@@ -16,11 +16,18 @@ MESSAGES_PER_SHOT = 40
 
 @dataclass(frozen=True)
 class Faults:
-    """The chance of each fault, drawn whenever the digitizer is armed.
+    """The chance of each fault in a shot, from 0 to 1, drawn whenever the digitizer is armed.
 
-    ``stall``: an instrument stops reading and answering on one connection. ``drop``: it closes
-    the connection. ``short_block``: half of a waveform is sent. ``missed_trigger``: the digitizer
-    does not see a shot, and keeps its old record.
+    Parameters
+    ----------
+    stall
+        An instrument stops reading and answering on one connection.
+    drop
+        It closes the connection.
+    short_block
+        Only half of a waveform is sent.
+    missed_trigger
+        The digitizer does not see the shot, and keeps its old record.
     """
 
     stall: float = 0.0
@@ -47,8 +54,17 @@ class Fault:
         kinds = [field.name for field in dataclasses.fields(Faults)]
         if self.kind not in kinds:
             raise RefusedError(f"there is no fault {self.kind!r}; use {', '.join(kinds)}.")
-        if self.instrument not in (None, *INSTRUMENTS):
-            raise RefusedError(f"instrument is {self.instrument!r}; use {', '.join(INSTRUMENTS)}.")
+        if self.instrument is not None:
+            checked_role(self.instrument)
+        checks.kind("at", self.at, str, "a part of a command, as text")
+        checks.number("skip", self.skip, 0)
+
+
+def checked_role(instrument: str) -> str:
+    """``instrument``, if it is one of the bench's three."""
+    if instrument not in INSTRUMENTS:
+        raise RefusedError(f"instrument is {instrument!r}; use {', '.join(INSTRUMENTS)}.")
+    return instrument
 
 
 class FaultQueue:

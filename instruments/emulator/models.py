@@ -25,6 +25,7 @@ GENERATOR_MODELS: dict[str, Callable[[Shared, Wiring], Device]] = {
     ),
 }
 GENERATORS = tuple(GENERATOR_MODELS)
+"""The emulated generators that a driver recognises and that can play a frame."""
 
 # Two that cannot play a frame, to see a refusal.
 GENERATOR_MODELS |= {
@@ -47,6 +48,7 @@ DIGITIZER_MODELS: dict[str, Callable[[Shared], Scope]] = {
     "MSO64": partial(EmulatedTektronixMso, "MSO64", has_ext=True, memory_points=62_500_000),
 }
 DIGITIZERS = tuple(DIGITIZER_MODELS)
+"""The emulated oscilloscopes that a driver recognises."""
 
 
 def look_up(role: str, name: str, models: Mapping[str, T]) -> T:

@@ -26,9 +26,16 @@ log = logging.getLogger("tankbench.instruments")
 
 @dataclass(frozen=True)
 class OutputEvent:
-    """Something at the generator's output, ``time_s`` after the bench started.
+    """Something that happened at the emulated generator's output.
 
-    "continuous" is any level that is not a triggered shot: a running waveform, or DC.
+    Attributes
+    ----------
+    time_s : float
+        Seconds since the bench was made.
+    kind : str
+        "on", "off", "shot", or "continuous" for a running waveform or DC level.
+    peak_v : float
+        The peak volts across the load.
     """
 
     time_s: float

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import checks
 from ...errors import InstrumentError, MissedTriggerError
 from ..instrument import Instrument
 from ..records import Plan, Record
@@ -20,7 +21,19 @@ from ..visa.link import Link
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One channel as a driver read it: ``codes`` [n], from ``start_s`` after the trigger."""
+    """One channel as a driver read it: volts = code x volts_per_code + offset_volts.
+
+    Attributes
+    ----------
+    codes : ndarray of int, [samples]
+        The converter's raw output.
+    sample_rate_hz : float
+        The rate that the instrument reports.
+    start_s : float
+        The first sample's time from the trigger.
+    volts_per_code, offset_volts : float
+        The scale.
+    """
 
     codes: NDArray[np.integer[Any]]
     sample_rate_hz: float
@@ -36,10 +49,25 @@ def kept_points(acquisition: Acquisition, rate_hz: float, start_s: float) -> tup
 
 
 class Digitizer(Instrument, ABC):
-    """Records one shot at a time: ``configure``, then ``arm``, ``wait`` and ``fetch`` for each.
+    """An oscilloscope: call ``configure``, then ``arm``, ``wait`` and ``fetch`` for each shot.
 
-    A driver supplies ``code_range`` (the codes at which it clips), ``inputs``,
-    ``has_ext_trigger`` and the abstract methods. ``hole_code`` marks missing data, if any does.
+    A driver supplies ``name``, ``models``, the attributes below and the abstract methods.
+
+    Parameters
+    ----------
+    link
+        The connection to the instrument; ``connect_digitizer`` makes both.
+
+    Attributes
+    ----------
+    inputs : int
+        The number of analogue channels.
+    has_ext_trigger : bool
+        Whether it has a separate trigger input.
+    code_range : tuple of int
+        The two codes at which it clips.
+    hole_code : int or None
+        The code that marks missing data, if any does.
     """
 
     hole_code: ClassVar[int | None] = None
@@ -54,7 +82,24 @@ class Digitizer(Instrument, ABC):
         self._last_digest = b""
 
     def plan(self, acquisition: Acquisition) -> Plan:
-        """How the model would record ``acquisition``, or ``RefusedError``. Nothing is changed."""
+        """Work out how an acquisition would be recorded, without setting it up.
+
+        Parameters
+        ----------
+        acquisition
+            What is to be recorded.
+
+        Returns
+        -------
+        Plan
+            The rate, length and ranges that the model will use.
+
+        Raises
+        ------
+        RefusedError
+            If the model cannot record it.
+        """
+        checks.kind("acquisition", acquisition, Acquisition, "an Acquisition")
         trigger = acquisition.trigger
         if trigger == "auto":
             trigger = "ext" if self.has_ext_trigger else self.inputs
@@ -79,7 +124,23 @@ class Digitizer(Instrument, ABC):
         return plan
 
     def configure(self, acquisition: Acquisition) -> Plan:
-        """Set the instrument up, unless it is set up like this already."""
+        """Set the instrument up, unless it is set up like this already.
+
+        Parameters
+        ----------
+        acquisition
+            What is to be recorded.
+
+        Returns
+        -------
+        Plan
+            The rate, length and ranges that the model will use.
+
+        Raises
+        ------
+        RefusedError
+            If the model cannot record it.
+        """
         plan = self.plan(acquisition)
         self._stage = "idle"
         if self._setup != (acquisition, plan):
@@ -115,7 +176,13 @@ class Digitizer(Instrument, ABC):
             self._stage = "recorded"
 
     def fetch(self) -> Record:
-        """The shot that ``wait`` saw recorded, whole, and only once."""
+        """Transfer the shot that ``wait`` saw recorded. Each shot can be fetched once.
+
+        Returns
+        -------
+        Record
+            Raw codes [samples, channels] that cover the whole acquisition, and their scale.
+        """
         acquisition, plan = self._require("recorded", "arm() and wait()")
         self._stage = "idle"
         with self._changing():

@@ -1,11 +1,13 @@
 """The generator interface: everything that keeps the output safe is here, not in the drivers."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import checks
 from ...errors import InstrumentError, RefusedError
 from ..instrument import Instrument, retried
 from ..settings import Playback
@@ -17,7 +19,17 @@ OFF_ATTEMPTS = 3
 
 @dataclass(frozen=True)
 class GeneratorLimits:
-    """What a model can play. Voltages are peak, into an open circuit."""
+    """What a model of generator can play.
+
+    Attributes
+    ----------
+    max_points, min_points : int
+        The longest and the shortest waveform, in samples.
+    max_rate_hz : float
+        The highest sample rate.
+    min_peak_v, max_peak_v : float
+        The lowest and the highest level, in peak volts into an open circuit.
+    """
 
     max_points: int
     max_rate_hz: float
@@ -25,12 +37,23 @@ class GeneratorLimits:
     min_peak_v: float = 0.001
     max_peak_v: float = 10.0
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value != math.inf:
+                checks.number(name, value, 0)
+
 
 class Generator(Instrument, ABC):
-    """Plays a waveform once for each ``fire``: ``load``, ``output_on``, ``fire``, ``output_off``.
+    """A waveform generator: call ``load``, then ``output_on``, ``fire`` and ``output_off``.
 
-    A driver supplies ``outputs`` and the abstract methods. It tells the instrument that the load
-    is high impedance and programs ``Playback.open_circuit_v``, so nothing can double it.
+    A driver supplies ``name``, ``models``, ``outputs`` and the abstract methods. It tells the
+    instrument that the load is high impedance and programs ``Playback.open_circuit_v``, so that
+    no load can get more than that.
+
+    Parameters
+    ----------
+    link
+        The connection to the instrument; ``connect_generator`` makes both.
     """
 
     _codes: NDArray[np.int16] | None
@@ -44,7 +67,22 @@ class Generator(Instrument, ABC):
         self._maybe_on = True
 
     def check(self, points: int, playback: Playback) -> None:
-        """Raise ``RefusedError`` unless the model can play ``points`` samples once, as asked."""
+        """Check that the model can play a waveform once. The outputs stay off.
+
+        Parameters
+        ----------
+        points
+            The waveform's length in samples.
+        playback
+            Its rate, level and output.
+
+        Raises
+        ------
+        RefusedError
+            If any of them is beyond the model.
+        """
+        checks.number("points", points, 0)
+        checks.kind("playback", playback, Playback, "a Playback")
         if self._known_limits is None:
             self.output_off()
             self._forget()  # Some models can only be asked by trying.
@@ -69,13 +107,18 @@ class Generator(Instrument, ABC):
             )
 
     def load(self, samples: ArrayLike, playback: Playback) -> None:
-        """Switch the output off and make ``samples`` [n], within ±1, ready to play.
+        """Switch the outputs off and upload a waveform, unless the instrument holds it already.
 
-        The upload is skipped if the instrument holds these samples already. With a
-        ``limit_v``, a waveform that would pass it between its samples is refused.
+        Parameters
+        ----------
+        samples : array_like, [samples]
+            Real, within ±1. A zero is added at each end.
+        playback
+            Their rate, level and output. Its ``limit_v`` also applies between the samples.
         """
         self._loaded = None
         array = checked_samples(samples)
+        checks.kind("playback", playback, Playback, "a Playback")
         if playback.limit_v is not None:
             peak_v = true_peak(array) * playback.open_circuit_v
             if peak_v > playback.limit_v * (1 + 1e-6):

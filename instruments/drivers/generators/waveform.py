@@ -1,5 +1,6 @@
 """From samples to what a generator is sent."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -13,27 +14,44 @@ _PHASES = 8
 _TAPS = 32
 
 
+def _real_samples(samples: ArrayLike) -> NDArray[np.float64]:
+    with contextlib.suppress(ValueError):  # Rows of unequal length.
+        array = np.asarray(samples)
+        if array.ndim == 1 and array.size and array.dtype.kind in "fiu":
+            return array.astype(np.float64, copy=False)
+    raise RefusedError("samples must be one channel of real numbers, and not empty.")
+
+
 def checked_samples(samples: ArrayLike) -> NDArray[np.float64]:
-    """[n] real samples within ±1. pyvisa would wrap anything larger without a word."""
-    array = np.asarray(samples)
-    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "fiu":
-        raise RefusedError("samples must be one channel of real numbers, and not empty.")
-    array = array.astype(np.float64)
+    """[n] real samples within ±1. pyvisa would silently wrap anything larger."""
+    array = _real_samples(samples)
     if not np.abs(array).max() <= 1 + 1e-9:
         raise RefusedError("samples must be finite and within ±1; peak_v sets the level.")
     return array
 
 
 def true_peak(samples: ArrayLike) -> float:
-    """The peak of the band-limited waveform through ``samples`` [n], between them included.
+    """The peak of a band-limited waveform, also between its samples.
 
     A generator's filter restores these peaks; at five samples a cycle they can be a fifth above
-    the largest sample. Divide by this to make ``peak_v`` the true peak.
+    the largest sample. Divide the samples by this to make ``Playback.peak_v`` the true peak.
 
+    Parameters
+    ----------
+    samples : array_like, [samples]
+        A real waveform.
+
+    Returns
+    -------
+    float
+        The largest magnitude, in the samples' unit.
+
+    Examples
+    --------
     >>> round(true_peak(np.hanning(4000) * np.tile([1, 1, -1, -1], 1000)), 2)
     1.41
     """
-    array = np.asarray(samples, dtype=np.float64)
+    array = _real_samples(samples)
     # A windowed sinc as one matrix, from a block of 2·_TAPS samples to all the points in its
     # middle half: several times quicker than a convolution for each phase.
     middle = _TAPS / 2 + np.arange(_TAPS * _PHASES) / _PHASES

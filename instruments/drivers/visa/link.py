@@ -20,14 +20,30 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Link:
-    """What a driver talks through.
+    """The connection that a driver talks through.
 
     Any failure, Ctrl-C included, drops the connection, because a late reply would be taken for
     the answer to the next query. The next call reopens it and checks that the same instrument
     is there. Every method raises ``LinkError`` on a timeout or a garbled reply.
+
+    Parameters
+    ----------
+    connection
+        The address, VISA library and timeout; or just a VISA resource string.
+    identify
+        Whether to ask ``*IDN?`` on connecting.
+
+    Attributes
+    ----------
+    identity : Identity
+        Its answer to that.
+    is_socket : bool
+        Whether this is a raw socket, on which only a line feed marks the end of a message.
     """
 
-    def __init__(self, connection: Connection, *, identify: bool = True) -> None:
+    def __init__(self, connection: Connection | str, *, identify: bool = True) -> None:
+        if not isinstance(connection, Connection):
+            connection = Connection(connection)
         self.connection = connection
         self.identity = Identity("", "", "", "")
         self.is_socket = False

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from numbers import Integral, Real
 
+from ... import checks
 from ...errors import RefusedError
 
 MAX_COMMAND = 4096
@@ -13,7 +14,23 @@ _FIELD = re.compile(r"\{\{|\}\}|\{([^{}:]*)(?::([^{}]*))?\}|[{}\"']")
 
 
 def check_command(command: str) -> str:
-    """``command``, if it is one line of printable ASCII; otherwise ``RefusedError``."""
+    """Check that text is safe to send as one SCPI message.
+
+    Parameters
+    ----------
+    command
+        One line of printable ASCII, of at most 4096 characters.
+
+    Returns
+    -------
+    str
+        The same command.
+
+    Raises
+    ------
+    RefusedError
+        If it is anything else.
+    """
     if not (isinstance(command, str) and command.strip() and len(command) <= MAX_COMMAND):
         raise RefusedError(f"a SCPI command must be text of 1 to {MAX_COMMAND} characters.")
     if not (command.isascii() and command.isprintable()):
@@ -30,14 +47,27 @@ def is_query(command: str) -> bool:
 
 
 def scpi_format(template: str, values: Mapping[str, object]) -> str:
-    """Fill each ``{name}`` or ``{name:format}`` so that no value can become a command.
+    """Put values into a SCPI command, so that none of them can become a command itself.
 
-    Numbers and single words go in bare and other text in quotes, unless the template has
-    opened a quote already.
+    Parameters
+    ----------
+    template
+        A command with fields such as ``{name}`` or ``{name:.1f}``.
+    values
+        Numbers or text, by name. Numbers and single words go in bare and other text in quotes,
+        unless the template has opened a quote already.
 
+    Returns
+    -------
+    str
+        The command to send.
+
+    Examples
+    --------
     >>> scpi_format("SNR {channel.snr_db:.1f};NAME {note}", {"channel.snr_db": 9, "note": "a;*RST"})
     'SNR 9.0;NAME "a;*RST"'
     """
+    checks.kind("values", values, Mapping, "a dictionary of numbers and text")
     quote = ""
 
     def fill(match: re.Match[str]) -> str:

@@ -11,9 +11,11 @@ from support.instruments import connected, tone_gain
 from tankbench.instruments.drivers import (
     Acquisition,
     Connection,
+    GeneratorLimits,
     Playback,
     connect_scpi,
     scpi_format,
+    true_peak,
 )
 from tankbench.instruments.emulator import EmulatedBench, Faults
 from tankbench.instruments.errors import RefusedError
@@ -22,6 +24,7 @@ VALID = {
     Connection: {"resource": "A"},
     Playback: {"sample_rate_hz": 1e5, "peak_v": 1},
     Acquisition: {"duration_s": 1, "highest_hz": 1e5},
+    GeneratorLimits: {"max_points": 100, "max_rate_hz": math.inf},
     Faults: {},
     EmulatedBench: {},
 }
@@ -32,6 +35,9 @@ VALID = {
     [
         (Connection, "resource", ["", " ", "a\nb", 5]),
         (Connection, "timeout_s", [0, math.inf, "5"]),
+        (Connection, "library", [None, 5]),
+        (Connection, "driver", [Connection, 5]),
+        (GeneratorLimits, "max_points", [None, -1, "8M", math.nan]),
         (Playback, "peak_v", [0, -1, math.nan, math.inf, True, "1"]),
         (Playback, "limit_v", [0, math.nan, "2"]),
         (Playback, "load_ohms", [0, -math.inf, math.nan, "high"]),
@@ -44,7 +50,11 @@ VALID = {
         (Faults, "drop", [-0.1, 1.1, math.nan]),
         (EmulatedBench, "generator", ["33220A", ""]),
         (EmulatedBench, "transport", ["usb"]),
-        (EmulatedBench, "ports", [(1, 2), (0, 0, 70_000)]),
+        (EmulatedBench, "ports", [(1, 2), (0, 0, 70_000), 5025]),
+        (EmulatedBench, "channel", [{"snr_db": 10}]),
+        (EmulatedBench, "faults", [{"drop": 0.1}, None]),
+        (EmulatedBench, "on_event", [[]]),
+        (EmulatedBench, "host", [None]),
         (EmulatedBench, "clock_offset_ppm", [math.nan]),
     ],
 )
@@ -52,6 +62,27 @@ def test_a_bad_setting_is_refused_by_name(kind, name, values):
     for value in values:
         with pytest.raises(RefusedError, match=name.rstrip("s")):
             kind(**VALID[kind] | {name: value})
+
+
+def test_an_argument_of_the_wrong_kind_is_refused_by_name():
+    with connected() as r:
+        for name, call in [
+            ("playback", lambda: r.generator.load([0.5], {"peak_v": 1})),
+            ("points", lambda: r.generator.check([0.5], Playback(1e5, 1))),
+            ("acquisition", lambda: r.digitizer.configure(0.5)),
+            ("samples", lambda: true_peak([1j])),
+            ("samples", lambda: true_peak([[1], [1, 2]])),
+            ("values", lambda: scpi_format("A {x}", ["x"])),
+            ("skip", lambda: r.bench.inject("drop", skip="1")),
+        ]:
+            with pytest.raises(RefusedError, match=name):
+                call()
+
+
+def test_a_trigger_channel_from_numpy_is_switched_on():
+    with connected("33522B", "MSO44") as r:
+        r.digitizer.configure(Acquisition(0.1, 1e4, trigger=np.int64(3), range_v=np.array(1.0)))
+        assert "DIS:GLO:CH3:STATE 1" in r.bench.commands("digitizer")
 
 
 def test_an_absurd_record_is_refused():
