@@ -45,7 +45,5 @@ def unwrap_numpy(settings: Any) -> None:
 def load_ohms(value: object) -> float:
     """A load's resistance; infinity stands for a high-impedance input."""
     return (
-        math.inf
-        if isinstance(value, Real) and value == math.inf
-        else number("load_ohms", value, 1)
+        math.inf if isinstance(value, Real) and value == math.inf else number("load_ohms", value, 1)
     )

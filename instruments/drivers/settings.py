@@ -10,6 +10,8 @@ from ..errors import RefusedError
 
 SOURCE_OHMS = 50.0
 MAX_POINTS = 50_000_000
+MAX_OUTPUTS = 8
+MAX_INPUTS = 64
 
 # 2.5 samples a cycle leave the top fifth of the spectrum for the receiver's filters.
 OVERSAMPLING = 2.5
@@ -84,7 +86,7 @@ class Playback:
         checks.number("sample_rate_hz", self.sample_rate_hz, 0, 1e10, above=True)
         checks.number("peak_v", self.peak_v, 0, above=True)
         checks.load_ohms(self.load_ohms)
-        checks.integer("the generator's channel", self.channel, 1, 8)
+        checks.integer("the generator's channel", self.channel, 1, MAX_OUTPUTS)
         if self.limit_v is None:
             return
         if self.open_circuit_v > checks.number("limit_v", self.limit_v, 0, above=True):
@@ -156,7 +158,9 @@ class Acquisition:
         checks.number("trigger_level_v", self.trigger_level_v, -40, 40)
         if not hasattr(self.channels, "__iter__"):
             raise RefusedError(f"channels is {self.channels!r}; give a list, such as [1].")
-        channels = tuple(checks.integer("a digitizer channel", c, 1, 64) for c in self.channels)
+        channels = tuple(
+            checks.integer("a digitizer channel", c, 1, MAX_INPUTS) for c in self.channels
+        )
         if not channels or len(set(channels)) < len(channels):
             raise RefusedError(f"channels is {list(channels)}; name one or more, each once.")
         object.__setattr__(self, "channels", channels)
@@ -172,7 +176,7 @@ class Acquisition:
         if isinstance(self.trigger, str) and self.trigger not in ("auto", "ext"):
             raise RefusedError(f"trigger is {self.trigger!r}; use 'auto', 'ext' or a channel.")
         if not isinstance(self.trigger, str):
-            checks.integer("trigger", self.trigger, 1, 64)
+            checks.integer("trigger", self.trigger, 1, MAX_INPUTS)
         if self.coupling not in ("dc", "ac"):
             raise RefusedError(f"coupling is {self.coupling!r}; use 'dc' or 'ac'.")
         if self.span_s * self.lowest_rate_hz > MAX_POINTS:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import Self
 
 from .. import checks
@@ -15,6 +15,7 @@ from .generators.siglent_sdg import EmulatedSiglentSdg
 from .models import DIGITIZER_MODELS, GENERATOR_MODELS, look_up
 from .network.server import Server, serve_socket
 from .network.vxi11 import serve_vxi11
+from .quirks import checked_quirks
 from .wiring import ChannelFunction, OutputEvent, Wiring
 
 NO_FAULTS = Faults()
@@ -50,6 +51,8 @@ class EmulatedBench:
         Seeds the faults and the digitizer's noise.
     on_event
         Is called with each ``OutputEvent``.
+    quirks
+        Names of firmware quirks, such as "stale_block"; the emulator's manual page lists them.
 
     Examples
     --------
@@ -83,6 +86,7 @@ class EmulatedBench:
         faults: Faults = NO_FAULTS,
         seed: int = 0,
         on_event: Callable[[OutputEvent], object] | None = None,
+        quirks: Iterable[str] = (),
     ) -> None:
         if transport not in ("socket", "vxi11"):
             raise RefusedError(f"transport is {transport!r}; use 'socket' or 'vxi11'.")
@@ -94,7 +98,11 @@ class EmulatedBench:
         self._ports = [checks.integer("a port", port, 0, 65_535) for port in ports]
         seed = checks.integer("seed", seed, 0, 2**64 - 1)
         self._shared = shared = Shared(
-            FaultQueue(NO_FAULTS, seed), threading.Condition(), threading.Event(), realtime
+            FaultQueue(NO_FAULTS, seed),
+            threading.Condition(),
+            threading.Event(),
+            realtime,
+            checked_quirks(quirks),
         )
         scope, box = look_up("digitizer", digitizer, DIGITIZER_MODELS)(shared), Box(shared)
         scope.noise_v = checks.number("noise_v", noise_v, 0, 100)

@@ -9,6 +9,7 @@ from typing import Any
 
 from . import syntax
 from .faults import FaultQueue
+from .quirks import Quirk
 from .syntax import ScpiError
 
 # Handlers get the header's channel number (1 if it has none), and a setter its parameters.
@@ -17,6 +18,7 @@ Getter = Callable[[int], str | bytes]
 
 ERROR_QUEUE_DEPTH = 20
 LONGEST_WAIT_S = 600.0
+_BLOCK = re.compile(rb"(:\S+ )?#[1-9]")
 _HEADER = re.compile(rb"\s*([:*]?[A-Za-z][\w:]*)(\??)(?:\s+|\Z)")
 
 
@@ -28,6 +30,7 @@ class Shared:
     lock: threading.Condition
     closing: threading.Event
     realtime: bool
+    quirks: frozenset[Quirk]
 
 
 class Device:
@@ -192,7 +195,10 @@ class Device:
             except ScpiError as error:
                 self.error(error.code)
             self.after_command()
-        return b";".join(replies) + b"\n" if replies else None
+        if not replies:
+            return None
+        bare = Quirk.NO_LINE_FEED in self.shared.quirks and _BLOCK.match(replies[-1])
+        return b";".join(replies) + (b"" if bare else b"\n")
 
     def units(self, message: bytes) -> Iterator[bytes]:
         """The commands in a message."""

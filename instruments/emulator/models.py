@@ -21,14 +21,17 @@ GENERATOR_MODELS: dict[str, Callable[[Shared, Wiring], Device]] = {
     "33622A": partial(EmulatedKeysight33500, KeysightModel("33622A", 4_000_000, 32, 1e9)),
     "SDG2042X": partial(EmulatedSiglentSdg, SiglentModel("SDG2042X", 8_000_000, 75e6)),
     "SDG6022X": partial(
-        EmulatedSiglentSdg, SiglentModel("SDG6022X", 20_000_000, 300e6, interpolates=True)
+        EmulatedSiglentSdg,
+        SiglentModel("SDG6022X", 20_000_000, 300e6, interpolates=True, file_suffix=""),
     ),
 }
 GENERATORS = tuple(GENERATOR_MODELS)
 """The emulated generators that a driver recognises and that can play a frame."""
 
-# Two that cannot play a frame, to see a refusal.
+# Two that need their driver to be named, and two that cannot play a frame.
 GENERATOR_MODELS |= {
+    "EDU33212A": partial(EmulatedKeysight33500, KeysightModel("EDU33212A", 8_000_000, 8, 250e6)),
+    "SDG1032X": partial(EmulatedSiglentSdg, SiglentModel("SDG1032X", 16_384, 30e6)),
     "33510B": partial(
         EmulatedKeysight33500, KeysightModel("33510B", 1_000_000, 8, 160e6, has_arbs=False)
     ),
@@ -49,6 +52,12 @@ DIGITIZER_MODELS: dict[str, Callable[[Shared], Scope]] = {
 }
 DIGITIZERS = tuple(DIGITIZER_MODELS)
 """The emulated oscilloscopes that a driver recognises."""
+
+# Two with two inputs, which need their driver to be named.
+DIGITIZER_MODELS |= {
+    "MSO22": partial(EmulatedTektronixMso, "MSO22", has_ext=True, memory_points=10_000_000),
+    "DSO5012A": partial(EmulatedInfiniiVision, "DSO5012A", memory_points=1_000_000),
+}
 
 
 def look_up(role: str, name: str, models: Mapping[str, T]) -> T:

@@ -101,15 +101,24 @@ def eventually(condition, limit_s=20):
 
 
 @contextlib.contextmanager
-def peer(answer):
-    """A socket instrument that calls ``answer(line, connection, stop)`` for all but *IDN?."""
+def peer(answer, identity=b"Maker,Model,1,1", stale=b"", together=True):
+    """A socket instrument that calls ``answer(line, connection, stop)`` for all but *IDN?.
+
+    It shares no code with the emulator. Each connection begins with the bytes ``stale``. Unless
+    ``together``, it keeps only the first of the lines that arrive in one read.
+    """
     stop = threading.Event()
+
+    def first_line(connection):
+        return b"".join(connection.recv(4096).partition(b"\n")[:2])
 
     def serve(connection):
         with connection, connection.makefile("rb") as lines, contextlib.suppress(OSError):
-            while line := lines.readline(100):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.sendall(stale)
+            while line := lines.readline(100) if together else first_line(connection):
                 if line == b"*IDN?\n":
-                    connection.sendall(b"Maker,Model,1,1\n")
+                    connection.sendall(identity + b"\n")
                 elif answer(line.strip(), connection, stop) is False:
                     return
 

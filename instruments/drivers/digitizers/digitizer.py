@@ -2,10 +2,9 @@
 
 import hashlib
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,8 +14,9 @@ from ... import checks
 from ...errors import InstrumentError, MissedTriggerError
 from ..instrument import Instrument
 from ..records import Plan, Record
-from ..settings import Acquisition
+from ..settings import MAX_INPUTS, Acquisition
 from ..visa.link import Link
+from ..visa.waiting import poll
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,7 @@ class Digitizer(Instrument, ABC):
     inputs: int
     has_ext_trigger: bool
     _setup: tuple[Acquisition, Plan] | None
+    _tried: set[Acquisition] | None = None  # Kept only for a model whose memory is not known.
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -82,7 +83,9 @@ class Digitizer(Instrument, ABC):
         self._last_digest = b""
 
     def plan(self, acquisition: Acquisition) -> Plan:
-        """Work out how an acquisition would be recorded, without setting it up.
+        """Work out how an acquisition would be recorded.
+
+        No setting is changed, unless the driver does not list the model and so has to try it.
 
         Parameters
         ----------
@@ -121,6 +124,14 @@ class Digitizer(Instrument, ABC):
                     f"the trigger level of {acquisition.trigger_level_v:g} V is outside channel "
                     f"{trigger}'s range of ±{range_v:g} V; lower trigger_level_v."
                 )
+        if (
+            self._tried is not None
+            and (tried := replace(acquisition, range_v=1)) not in self._tried
+        ):
+            self._forget()
+            self._reset()
+            self._configure(acquisition, plan)
+            self._tried.add(tried)
         return plan
 
     def configure(self, acquisition: Acquisition) -> Plan:
@@ -186,7 +197,7 @@ class Digitizer(Instrument, ABC):
         acquisition, plan = self._require("recorded", "arm() and wait()")
         self._stage = "idle"
         with self._changing():
-            traces = [self._read(channel, acquisition, plan) for channel in acquisition.channels]
+            traces = [self._read_when_ready(n, acquisition, plan) for n in acquisition.channels]
             codes, start_s = self._cut(traces, acquisition)
             # Noise makes every real record differ, unless an input is dead or saturated.
             digest = hashlib.sha256(codes.data).digest()
@@ -233,16 +244,35 @@ class Digitizer(Instrument, ABC):
         return self._setup
 
     def _poll(self, ready: Callable[[], bool], plan: Plan) -> bool:
-        deadline = time.monotonic() + plan.window_s + self.link.connection.timeout_s
-        pause_s = 0.001
-        while True:
-            late = time.monotonic() > deadline
-            if ready():
-                return True
-            if late:
-                return False
-            time.sleep(pause_s)
-            pause_s = min(1.5 * pause_s, 0.025)
+        return poll(ready, plan.window_s + self.link.connection.timeout_s)
+
+    def _read_when_ready(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
+        trace = self.link.when_ready(lambda: self._read(channel, acquisition, plan))
+        if trace is None:
+            raise InstrumentError(f"{self.link}: it holds no record of channel {channel}.")
+        return trace
+
+    def _ask_inputs(self, source: str, channel: str, ext: str) -> None:
+        """For a model that the driver does not list: find which inputs it can trigger on.
+
+        ``source`` is the command for the trigger's source, and ``channel`` and ``ext`` are the
+        names that it takes. ``plan`` will then test the memory, by trying each acquisition.
+        """
+
+        def has(name: str) -> bool:
+            self.link.write(f"{source} {name}")
+            return self.link.query(f"{source}?").upper() == name
+
+        self._reset()
+        self.inputs = 0
+        while self.inputs < MAX_INPUTS and has(f"{channel}{self.inputs + 1}"):
+            self.inputs += 1
+        if not self.inputs:
+            raise self._refuse(
+                f"it rejects '{source} {channel}1', so the driver {self.name} is unfit."
+            )
+        self.has_ext_trigger = has(ext)
+        self._tried = set()
 
     def _too_long(self, acquisition: Acquisition, most: float) -> InstrumentError:
         return self._refuse(
@@ -284,8 +314,8 @@ class Digitizer(Instrument, ABC):
         """Ask whether it ended by a trigger; the Stop key leaves the old record in memory."""
 
     @abstractmethod
-    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
-        """Transfer one channel: at least from -pretrigger_s to duration_s."""
+    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace | None:
+        """Transfer one channel, at least from -pretrigger_s to duration_s; None if not ready."""
 
 
 def used_channels(acquisition: Acquisition, trigger: str | int) -> set[int]:

@@ -15,6 +15,8 @@ from .scales import at_least, channel_scales, decade_steps, fitted_ranges, input
 
 DIVISIONS = 4
 RUNNING = 8
+MAX_TRANSFER = 8_000_000
+_SERIES = r"(DSO|MSO|EDU)-?X ?(?P<number>[1-46]\d\d[24])"
 # Only what is on the screen is sent, so the window is a little longer at each end.
 MARGIN = 0.01
 _SECONDS_PER_DIV = decade_steps(1e-6, 50, [step / 10 for step in range(10, 100)])
@@ -24,7 +26,7 @@ class InfiniiVision(Digitizer):
     """The rate follows from memory and window; the transfer is thinned to what the band needs."""
 
     name = "keysight-infiniivision"
-    models = r"^(Keysight|Agilent).*,(DSO|MSO|EDU)-?X ?[1-46]\d\d[24]"
+    models = rf"^(Keysight|Agilent).*,{_SERIES}"
     code_range = (1, 255)
     hole_code = 0
     has_ext_trigger = True
@@ -32,7 +34,12 @@ class InfiniiVision(Digitizer):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         model = self.identity.model.upper()
-        number = match[0] if (match := re.search(r"\d{4}", model)) else "3004"
+        listed = re.match(_SERIES, model)
+        if not listed:
+            self._ask_inputs(":TRIG:EDGE:SOUR", "CHAN", "EXT")
+            self._memory = MAX_TRANSFER
+            return
+        number = listed["number"]
         self.inputs = 2 if number.endswith("2") else 4
         if model.startswith("EDU"):
             self._memory = 100_000 if number.startswith("100") else 200_000
@@ -105,7 +112,7 @@ class InfiniiVision(Digitizer):
     def _has_triggered(self) -> bool:
         return self.link.query_number(":TER?") == 1
 
-    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
+    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace | None:
         link = self.link
         link.write(f":WAV:SOUR CHAN{channel}", ":WAV:POIN:MODE RAW")
         # It thins by a whole number, and so may give fewer points than asked.
@@ -114,7 +121,9 @@ class InfiniiVision(Digitizer):
             form, _, count, _, dt, t0, i0, dv, v0, code0 = link.query_numbers(":WAV:PRE?", 10)
             if 0 < dt * acquisition.lowest_rate_hz <= 1 + 1e-9:
                 break
-        if form != 0 or dt <= 0 or not 0 < count <= 8_000_000:
+        if dt <= 0 or count <= 0:
+            return None
+        if form != 0 or count > MAX_TRANSFER:
             raise InstrumentError(f"{link}: it holds no record in the format that was set.")
         link.expect(":WAV:SOUR?", f"CHAN{channel}")
         link.expect(":WAV:UNS?", 1)

@@ -25,18 +25,23 @@ MARGIN = 0.005
 class _Rigol(Digitizer):
     """Few depths and 1-2-5 timebases; only the part of the memory that was asked for is read."""
 
+    listed_models: ClassVar[str]
     screen_divisions: ClassVar[int]
     code_type: ClassVar[str]
     points_per_read: ClassVar[int]
     extra_setup: ClassVar[tuple[str, ...]] = ()
+    before_single: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        number = re.search(r"\d{3,4}", self.identity.model)
-        self._number = number[0] if number else "804"
-        self.inputs = 2 if self._number.endswith("2") else 4
-        large_dho = re.match(r"DHO\d{4}", self.identity.model.upper()) is not None
-        self.has_ext_trigger = self.inputs == 2 or large_dho
+        link.paced = True  # Some firmware loses commands that arrive together on port 5555.
+        listed = re.match(self.listed_models, self.identity.model.upper())
+        self._number = listed["number"] if listed else ""
+        if listed:
+            self.inputs = 2 if self._number.endswith("2") else 4
+            self.has_ext_trigger = self.inputs == 2 or listed[0].startswith(("DHO1", "DHO4"))
+        else:
+            self._ask_inputs(":TRIG:EDGE:SOUR", "CHAN", "EXT")
 
     @abstractmethod
     def _depths(self, channels_on: int) -> list[int]:
@@ -63,7 +68,7 @@ class _Rigol(Digitizer):
         raise self._too_long(acquisition, depths[-1])
 
     def _reset(self) -> None:
-        self.link.write("*RST")
+        self.link.write("*RST", extra_s=RESET_S)
         self.link.errors(extra_s=RESET_S)  # *OPC? always answers 0 on a DHO.
 
     def _configure(self, acquisition: Acquisition, plan: Plan) -> None:
@@ -85,19 +90,27 @@ class _Rigol(Digitizer):
             f":TIM:MAIN:SCAL {scale_s:g}",
             f":TIM:MAIN:OFFS {scale_s * self.screen_divisions / 2 - lead_s:.9g}",
         )
-        # Rates are not documented for every timebase, so go deeper if the forecast was high.
-        for depth in (d for d in self._depths(len(scales)) if d >= plan.depth):
-            link.write(f":ACQ:MDEP {depth}")
-            link.check_errors("setting up")
-            link.expect(":ACQ:MDEP?", depth)
-            if link.query_number(":ACQ:SRAT?") >= acquisition.lowest_rate_hz:
-                break
-        else:
-            raise self._too_long(acquisition, depth)
+        link.check_errors("setting up")
+        self._set_depth(acquisition, self._depths(len(scales)), plan.depth)
         link.expect(":TIM:MAIN:SCAL?", scale_s, 1e-3)
         for n in acquisition.channels:
             link.expect(f":CHAN{n}:PROB?", 1)
             link.expect(f":CHAN{n}:SCAL?", scales[n], 1e-3)
+
+    def _set_depth(self, acquisition: Acquisition, depths: list[int], planned: int) -> None:
+        """Go deeper than planned if that depth is rejected, or gives a lower rate than forecast."""
+        link = self.link
+        for depth in (d for d in depths if d >= planned):
+            link.write(f":ACQ:MDEP {depth}")
+            if link.errors():
+                continue
+            link.expect(":ACQ:MDEP?", depth)
+            if link.query_number(":ACQ:SRAT?") >= acquisition.lowest_rate_hz:
+                return
+        raise self._refuse(
+            f"it took no memory depth that holds {acquisition.span_s:.4g} s at "
+            f"{acquisition.lowest_rate_hz:g} S/s; shorten the frame or record fewer channels."
+        )
 
     def _arm(self) -> None:
         # From a stop, WAIT can only belong to the single acquisition, not to the run before it.
@@ -105,7 +118,7 @@ class _Rigol(Digitizer):
         assert self._setup is not None
         if not self._poll(self._is_stopped, self._setup[1]):
             raise InstrumentError(f"{self.link}: it does not stop.")
-        self.link.write(":SING")
+        self.link.write(*self.before_single, ":SING")
 
     def _is_armed(self) -> bool:
         # STOP lingers for a moment after :SING, with the previous shot still in memory.
@@ -114,21 +127,23 @@ class _Rigol(Digitizer):
     def _is_stopped(self) -> bool:
         return self.link.query(":TRIG:STAT?") == "STOP"
 
-    def _has_triggered(self) -> bool:
-        return self.link.query_number(":TRIG:POS?") != NOT_TRIGGERED
-
-    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
-        link, width = self.link, plan.code_bytes
-        link.write(
-            f":WAV:SOUR CHAN{channel}",
-            ":WAV:MODE RAW",
-            f":WAV:FORM {'WORD' if width == 2 else 'BYTE'}",
-            ":WAV:STAR 1",
+    def _select(self, channel: int) -> None:
+        """Choose the channel's memory for reading, from its first point."""
+        form = "WORD" if np.dtype(self.code_type).itemsize == 2 else "BYTE"
+        self.link.write(
+            f":WAV:SOUR CHAN{channel}", ":WAV:MODE RAW", f":WAV:FORM {form}", ":WAV:STAR 1"
         )
+
+    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace | None:
+        link, width = self.link, plan.code_bytes
+        self._select(channel)
         link.expect(":WAV:SOUR?", f"CHAN{channel}")
         form, mode, _, _, dt, t0, i0, dv, origin, reference = link.query_numbers(":WAV:PRE?", 10)
         # The preamble counts the read window rather than the depth, and rounds the interval.
         depth, rate_hz = int(link.query_number(":ACQ:MDEP?")), link.query_number(":ACQ:SRAT?")
+        if dt <= 0:
+            link.write("*CLS")
+            return None
         if (form, mode) != (width - 1, RAW) or abs(dt * rate_hz - 1) > 1e-3:
             raise InstrumentError(f"{link}: it offers its screen instead of its memory.")
         start_s = t0 - i0 / rate_hz
@@ -138,7 +153,7 @@ class _Rigol(Digitizer):
         for begin in range(first, stop, self.points_per_read):
             end = min(begin + self.points_per_read, stop)
             link.write(f":WAV:STAR {begin + 1}", f":WAV:STOP {end}")
-            pieces.append(link.query_block(":WAV:DATA?", (end - begin) * width))
+            pieces.append(link.query_block(":WAV:DATA?", (end - begin) * width, if_empty=["*CLS"]))
         link.check_errors("reading the record")
         codes = np.frombuffer(b"".join(pieces), self.code_type)
         # Unlike Keysight's, this origin is in codes.
@@ -156,6 +171,7 @@ class RigolDs1000z(_Rigol):
 
     name = "rigol-ds1000z"
     models = r"^Rigol.*,(DS|MSO)1\d\d[24]Z"
+    listed_models = r"(DS|MSO)(?P<number>1\d\d[24])Z"
     code_range = (0, 255)
     screen_divisions = 12
     code_type = "u1"
@@ -169,23 +185,42 @@ class RigolDs1000z(_Rigol):
     def _rate_hz(self, depth: int, screen_s: float) -> float:
         return min(float(f"{depth / screen_s:.9g}"), 250e6)
 
+    def _has_triggered(self) -> bool:
+        return self.link.query_number(":TRIG:POS?") != NOT_TRIGGERED
+
 
 class RigolDho(_Rigol):
     """12 bits. The four-channel DHO800 and DHO900 have no trigger input."""
 
     name = "rigol-dho"
     models = r"^Rigol.*,DHO\d{2,3}[24]"
+    listed_models = r"DHO(?P<number>([89]|[14]\d)\d[24])(?!\d)"
     code_range = (15, 65_520)
     screen_divisions = 10
     code_type = "<u2"
     points_per_read = 1_000_000
     extra_setup = (":TIM:ROLL 0",)  # Left on, slow timebases roll and ignore the trigger.
+    before_single = (":CLE",)
 
     def _depths(self, channels_on: int) -> list[int]:
-        most = {1: 25_000_000, 2: 10_000_000}.get(channels_on, 1_000_000)
-        if not self._number.startswith("8"):
-            most = max(most, 10_000_000)
-        return [d for d in (1000, 10_000, 100_000, 1_000_000, 10_000_000, 25_000_000) if d <= most]
+        # The most, in millions of points, with one, two, and more channels on.
+        millions = {"8": (25, 10, 5), "9": (50, 25, 10), "": (50, 50, 50)}
+        most = 1e6 * millions.get(self._number[:1], (25, 10, 10))[min(channels_on, 3) - 1]
+        large = len(self._number) == 4  # The DHO1000 and DHO4000 have no depth of 5 million.
+        depths = (1e3, 1e4, 1e5, 1e6, *([] if large else [5e6]), 10e6, 25e6, 50e6)
+        return [int(depth) for depth in depths if depth <= most]
+
+    def _has_triggered(self) -> bool:
+        """No query tells of a trigger, but only a trigger refills the memory that was cleared."""
+
+        def holds_points() -> bool:
+            self._select(self._channels[0])
+            self.link.write(":WAV:STOP 1000")
+            return self.link.query_numbers(":WAV:PRE?", 10)[2] > 0
+
+        triggered = self.link.when_ready(holds_points)
+        self.link.errors()  # Those from asking too soon.
+        return triggered
 
     def _rate_hz(self, depth: int, screen_s: float) -> float:
         rates = decade_steps(1, 250e6, (1.25, 2.5, 5))

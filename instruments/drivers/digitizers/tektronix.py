@@ -1,19 +1,21 @@
 """Tektronix 4, 5 and 6 Series MSO oscilloscopes."""
 
 import math
+import re
 
 import numpy as np
 
 from ...errors import InstrumentError
 from ..instrument import RESET_S
 from ..records import Plan
-from ..settings import Acquisition
+from ..settings import MAX_POINTS, Acquisition
 from ..visa.link import Link
 from .digitizer import Digitizer, Trace
 from .scales import at_least, channel_scales, decade_steps, fitted_ranges
 
 DIVISIONS = 5
 ERROR_BITS = 0b0011_1100
+_MEMORY = {"2": 10_000_000, "4": 31_250_000, "5": 62_500_000, "6": 62_500_000}  # By series.
 _RATES_HZ = decade_steps(1000, 3.125e9, (1.25, 2.5, 3.125, 5))
 
 
@@ -28,9 +30,12 @@ class TektronixMso(Digitizer):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         model = self.identity.model.upper()
-        self.inputs = int(model[4]) if model[4:5] in ("6", "8") else 4
-        self.has_ext_trigger = model not in ("MSO54", "MSO56", "MSO58")
-        self._memory = 31_250_000 if model.startswith("MSO4") else 62_500_000
+        if listed := re.fullmatch(r"MSO(2[24]|[456][468])(B|LP)?", model):
+            self.inputs, self._memory = int(listed[1][1]), _MEMORY[listed[1][0]]
+            self.has_ext_trigger = model not in ("MSO54", "MSO56", "MSO58")
+        else:
+            self._ask_inputs("TRIG:A:EDGE:SOU", "CH", "AUX")
+            self._memory = 2 * MAX_POINTS  # More than any acquisition asks for.
 
     def _plan(self, acquisition: Acquisition, trigger: str | int) -> Plan:
         rate_hz = at_least(acquisition.lowest_rate_hz, _RATES_HZ)
@@ -106,7 +111,7 @@ class TektronixMso(Digitizer):
     def _has_triggered(self) -> bool:
         return self.link.query_number("ACQ:NUMAC?") >= 1
 
-    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace:
+    def _read(self, channel: int, acquisition: Acquisition, plan: Plan) -> Trace | None:
         link = self.link
         length = int(link.query_number("HOR:MODE:RECO?"))
         # DAT:STOP does not follow the record length, and the fields of WFMO? vary by firmware.
@@ -116,8 +121,9 @@ class TektronixMso(Digitizer):
         fields = ("NR_P", "XIN", "XZE", "PT_O", "YMU", "YOF", "YZE")
         count, dt, t0, i0, dv, code0, v0 = (link.query_number(f"WFMO:{f}?") for f in fields)
         if dt <= 0 or not 0 < count <= self._memory:
-            raise InstrumentError(f"{link}: it holds no record of channel {channel}.")
-        codes = np.frombuffer(link.query_block("CURV?", 2 * int(count)), "<i2")
+            link.write("*CLS")
+            return None
+        codes = np.frombuffer(link.query_block("CURV?", 2 * int(count), if_empty=["*CLS"]), "<i2")
         self._check_events("reading the record")
         return Trace(codes, float(f"{1 / dt:.12g}"), t0 - i0 * dt, dv, v0 - code0 * dv)
 

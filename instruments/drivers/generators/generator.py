@@ -12,9 +12,12 @@ from ...errors import InstrumentError, RefusedError
 from ..instrument import Instrument, retried
 from ..settings import Playback
 from ..visa.link import Link
+from ..visa.waiting import poll
 from .waveform import checked_samples, to_codes, true_peak
 
 OFF_ATTEMPTS = 3
+# A setting can read back its old value for a moment; an output relay takes up to 0.3 s.
+READ_BACK_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ class Generator(Instrument, ABC):
             self._verify(codes, playback)
             self._maybe_on = True
             self._switch(playback.channel, True)
-            if not self._is_on(playback.channel):
+            if not poll(lambda: self._is_on(playback.channel), READ_BACK_S):
                 raise InstrumentError(f"{self.link}: the output did not come on; is it shorted?")
             self._live = True
 
@@ -164,12 +167,12 @@ class Generator(Instrument, ABC):
     def output_off(self) -> None:
         """Switch every output off and read that back, reconnecting if need be."""
         self._live = False
-        channels = range(1, self.outputs + 1)
 
         def switch_off() -> None:
+            channels = range(1, self.outputs + 1)  # A driver may have to ask for this.
             for channel in channels:
                 self._switch(channel, False)
-            if any(self._is_on(channel) for channel in channels):
+            if not poll(lambda: not any(map(self._is_on, channels)), READ_BACK_S):
                 self._maybe_on = True
                 raise self.link.fail("an output reads back as on")
 
@@ -201,7 +204,7 @@ class Generator(Instrument, ABC):
     @property
     @abstractmethod
     def outputs(self) -> int:
-        """How many channels the model has."""
+        """How many channels the model has. Never guess: an output that is missed stays on."""
 
     @abstractmethod
     def _limits(self) -> GeneratorLimits:

@@ -1,10 +1,13 @@
 """Keysight (Agilent) 33500 and 33600 series generators."""
 
+import re
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..instrument import RESET_S
-from ..settings import Playback
+from ..settings import MAX_OUTPUTS, Playback
 from ..visa.link import SLOWEST_BYTES_PER_S
 from .generator import Generator, GeneratorLimits
 from .waveform import FULL_SCALE, round_down
@@ -12,20 +15,38 @@ from .waveform import FULL_SCALE, round_down
 NAME = "TANKBENCH"
 MIN_VPP = 0.002
 HIGH_IMPEDANCE = 9.9e37
+_SERIES = r"33(509|5[12][012]|519|6[12][12])[AB]"
 
 
 class Keysight33500(Generator):
     """One triggered burst of an arbitrary waveform, with a pulse at Ext Trig and Sync."""
 
     name = "keysight-33500"
-    models = r"^(Keysight|Agilent).*,33[56][0-2]\d[AB]$"
+    models = rf"^(Keysight|Agilent).*,{_SERIES}$"
 
-    @property
+    @cached_property
     def outputs(self) -> int:
-        return 2 if self.identity.model[4:5] in ("0", "2") else 1
+        model = self.identity.model.upper()
+        if re.fullmatch(rf"{_SERIES}|EDU3321[12]A", model):
+            return 2 if model[-2] in "02" else 1
+        # Any other model is asked, by switching outputs off until it knows of no more. The usual
+        # two go first, in case it has no error queue to ask.
+        self.link.write("OUTP1 OFF", "OUTP2 OFF")
+        self.link.errors()
+        for count in range(MAX_OUTPUTS):
+            self._switch(count + 1, False)
+            if not self.link.errors():
+                continue
+            if not count:
+                raise self._refuse(f"it rejects 'OUTP1 OFF', so the driver {self.name} is unfit.")
+            return count
+        return MAX_OUTPUTS
 
     def _limits(self) -> GeneratorLimits:
-        model, options = self.identity.model, self.link.query("*OPT?").upper()
+        model = self.identity.model.upper()
+        if not re.fullmatch(_SERIES, model):
+            return self._ask_limits()
+        options = self.link.query("*OPT?").upper()
         if model[:5] in ("33509", "33510", "33519", "33520") and "ARB" not in options:
             raise self._refuse("this model needs an option to play arbitrary waveforms.")
         if model.startswith("336"):
@@ -37,6 +58,14 @@ class Keysight33500(Generator):
         # Free memory tells of an option whose name is not the one expected.
         free = int(self.link.query_number("SOUR1:DATA:VOL:FREE?"))
         return GeneratorLimits(max(memory, free), rate_hz, min_points=32)
+
+    def _ask_limits(self) -> GeneratorLimits:
+        self._reset()
+        self.link.write("SOUR1:DATA:VOL:CLE", "SOUR1:FUNC:ARB:SRAT MAX")
+        if errors := self.link.errors():
+            raise self._refuse(f"asked for its memory and sample rate, it reported {errors[0]}.")
+        free = int(self.link.query_number("SOUR1:DATA:VOL:FREE?"))
+        return GeneratorLimits(free, self.link.query_number("SOUR1:FUNC:ARB:SRAT?"), min_points=32)
 
     def _reset(self) -> None:
         self.link.write("*RST", "*CLS")

@@ -1,19 +1,30 @@
 """Siglent SDG2000X and SDG6000X generators.
 
-Their error queue is unreliable and they clamp values in silence, so everything is read back.
+Their error queue is unreliable and they clamp values without an error, so everything is read back.
 """
+
+import re
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import LinkError
 from ..instrument import RESET_S
-from ..settings import Playback
-from ..visa.link import SLOWEST_BYTES_PER_S
-from .generator import Generator, GeneratorLimits
+from ..settings import MAX_OUTPUTS, Playback
+from ..visa.link import SLOWEST_BYTES_PER_S, matches
+from ..visa.waiting import poll
+from .generator import READ_BACK_S, Generator, GeneratorLimits
 from .waveform import round_down
 
 # Stored waveforms cannot be deleted remotely, so one name is reused.
 NAME = "tankbench"
+# From the data sheets, since no query gives the memory. All of these have two outputs.
+_SERIES = {
+    r"SDG1\d{3}X": GeneratorLimits(16_384, 30e6),
+    r"SDG2\d{3}X|SDG6\d{3}X-E": GeneratorLimits(8_000_000, 75e6),
+    r"SDG6\d{3}X": GeneratorLimits(20_000_000, 300e6),
+}
 
 
 class SiglentSdg(Generator):
@@ -22,9 +33,27 @@ class SiglentSdg(Generator):
     name = "siglent-sdg"
     models = r"^Siglent.*,SDG[26]\d\d\dX"
 
+    _burst_first = False
+
     @property
+    def _listed_limits(self) -> GeneratorLimits | None:
+        model = self.identity.model.upper()
+        return next((limits for key, limits in _SERIES.items() if re.fullmatch(key, model)), None)
+
+    @cached_property
     def outputs(self) -> int:
-        return 2
+        if self._listed_limits:
+            return 2
+        # Any other model is told to switch off all that it could have, and asked which exist.
+        for channel in range(1, MAX_OUTPUTS + 1):
+            self._switch(channel, False)
+        self._is_on(1)
+        for count in range(1, MAX_OUTPUTS):
+            try:
+                self._is_on(count + 1)
+            except LinkError:
+                return count
+        return MAX_OUTPUTS
 
     def _fields(self, query: str) -> dict[str, str]:
         """A reply such as "C1:SRATE MODE,TARB,VALUE,1000Sa/s", by key."""
@@ -35,10 +64,21 @@ class SiglentSdg(Generator):
         words = [word.strip() for word in rest.split(",CARR,")[0].split(",")]
         if header.upper().endswith("OUTP"):
             words.insert(0, "STATE")
-        return dict(zip(words[::2], words[1::2], strict=False))
+        fields = dict(zip(words[::2], words[1::2], strict=False))
+        if "NAME" in fields:  # Firmware differs in whether it gives a file name.
+            fields["NAME"] = fields["NAME"].strip('"').rpartition("/")[2].removesuffix(".bin")
+        return fields
 
     def _expect(self, query: str, tolerance: float = 1e-5, **wanted: str | float) -> None:
-        fields = self._fields(query)
+        """Read settings back, allowing for a reply that is stale just after they were set."""
+        fields: dict[str, str] = {}
+
+        def agrees() -> bool:
+            nonlocal fields
+            fields = self._fields(query)
+            return all(matches(fields.get(k, ""), v, tolerance) for k, v in wanted.items())
+
+        poll(agrees, READ_BACK_S)
         for key, value in wanted.items():
             self.link.compare(f"{key} of {query}", fields.get(key, ""), value, tolerance)
 
@@ -48,18 +88,28 @@ class SiglentSdg(Generator):
                 "on a raw socket nothing marks the end of its upload, so the waveform would be "
                 "cut short; use a resource such as 'TCPIP::<address>::INSTR'."
             )
-        self._reset()
-        self.link.write("C1:SRATE MODE,TARB", "C1:BTWV STATE,ON")
-        mode, burst = self._fields("C1:SRATE?").get("MODE"), self._fields("C1:BTWV?").get("STATE")
-        if (mode, burst) != ("TARB", "ON"):
+        if (limits := self._listed_limits) is None:
             raise self._refuse(
-                f"firmware {self.identity.firmware} does not burst in TrueArb mode, so it cannot "
-                "play a frame once, sample for sample. Try newer firmware, or another generator."
+                "its memory is not known and cannot be asked for. Use an SDG1000X, SDG2000X or "
+                "SDG6000X, or add a driver for this model."
             )
-        model = self.identity.model.upper()
-        if model.startswith("SDG2") or model.endswith("-E"):
-            return GeneratorLimits(8_000_000, 75e6)
-        return GeneratorLimits(20_000_000, 300e6)
+        # Some firmware takes burst settings only in DDS mode, and keeps them in TrueArb mode.
+        true_arb, burst = "C1:SRATE MODE,TARB", "C1:BTWV STATE,ON"
+        for order in ((true_arb, burst), (burst, true_arb)):
+            self._reset()
+            self.link.write(*order)
+            if poll(self._bursts_in_true_arb, READ_BACK_S):
+                self._burst_first = order[0] == burst
+                return limits
+        # DDS mode drops samples, and a waveform that repeats would go on if the link were lost.
+        raise self._refuse(
+            f"firmware {self.identity.firmware} does not burst in TrueArb mode, so it cannot "
+            "play a frame once, sample for sample. Try newer firmware, or another generator."
+        )
+
+    def _bursts_in_true_arb(self) -> bool:
+        mode, burst = self._fields("C1:SRATE?").get("MODE"), self._fields("C1:BTWV?").get("STATE")
+        return (mode, burst) == ("TARB", "ON")
 
     def _reset(self) -> None:
         self.link.write("*RST")
@@ -72,28 +122,23 @@ class SiglentSdg(Generator):
         self.link.query("*OPC?", codes.nbytes / SLOWEST_BYTES_PER_S)
 
     def _configure(self, codes: NDArray[np.int16], playback: Playback) -> None:
-        commands = [
-            "BTWV STATE,OFF",
-            "OUTP LOAD,HZ",
-            "OUTP PLRT,NOR",
-            f"ARWV NAME,{NAME}",
-            "SRATE MODE,TARB",
-            f"SRATE VALUE,{playback.sample_rate_hz:.12g}",
-            *(["SRATE INTER,SINC"] if self.identity.model.upper().startswith("SDG6") else []),
-            "BSWV OFST,0",
-            f"BSWV AMP,{round_down(2 * playback.open_circuit_v):g}",
-            "BTWV STATE,ON",
-            "BTWV GATE_NCYC,NCYC",
-            "BTWV TRSR,MAN",
-            "BTWV TIME,1",
-            "BTWV TRMD,RISE",
-        ]
+        select = ["BTWV STATE,OFF", "OUTP LOAD,HZ", "OUTP PLRT,NOR", f"ARWV NAME,{NAME}"]
+        rate = ["SRATE MODE,TARB", f"SRATE VALUE,{playback.sample_rate_hz:.12g}"]
+        if self.identity.model.upper().startswith("SDG6"):
+            rate.append("SRATE INTER,SINC")
+        level = ["BSWV OFST,0", f"BSWV AMP,{round_down(2 * playback.open_circuit_v):g}"]
+        once = ["STATE,ON", "GATE_NCYC,NCYC", "TRSR,MAN", "TIME,1", "TRMD,RISE"]
+        burst = [f"BTWV {setting}" for setting in once]
+        if self._burst_first:
+            commands = ["SRATE MODE,DDS", *select, *level, *burst, *rate]
+        else:
+            commands = [*select, *rate, *level, *burst]
         self.link.write(*(f"C{playback.channel}:{command}" for command in commands))
 
     def _verify(self, codes: NDArray[np.int16], playback: Playback) -> None:
         c, rate_hz = f"C{playback.channel}", playback.sample_rate_hz
         self._expect(f"{c}:OUTP?", LOAD="HZ", PLRT="NOR")
-        self._expect(f"{c}:ARWV?", NAME=f"{NAME}.bin")
+        self._expect(f"{c}:ARWV?", NAME=NAME)
         self._expect(f"{c}:SRATE?", 1e-8, MODE="TARB", VALUE=rate_hz)
         self._expect(f"{c}:BSWV?", WVTP="ARB", AMP=round_down(2 * playback.open_circuit_v), OFST=0)
         # The repetition frequency is the only thing that tells how many samples arrived.

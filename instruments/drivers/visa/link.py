@@ -1,22 +1,50 @@
 """SCPI exchanges with one instrument, which never hang and never fall out of step."""
 
+import contextlib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from ...errors import InstrumentError, LinkError
+from ...errors import InstrumentError, LinkError, RefusedError
 from ..records import Identity
 from ..settings import Connection
 from .text import check_command
 from .trace import log
-from .transport import Session, bounded, is_timeout, resource_manager
+from .transport import Session, is_timeout, resource_manager
+from .waiting import bounded, poll
 
 T = TypeVar("T")
 
 # A transfer may take timeout_s, and then as long as it would need at this pace.
 SLOWEST_BYTES_PER_S = 250_000
+# The longest wait for a device clear, which some instruments never answer.
+CLEAR_S = 2.0
+# The longest wait for an old transfer to run out: 100 MB over a slow LAN.
+DISCARD_S = 30.0
+# The longest wait for a record that is not ready yet when the acquisition stops.
+READY_S = 10.0
+IDENTITY_TRIES = 8
+# Four fields, the first of them a name. Other replies count only if they come twice.
+_IDENTITY = re.compile(r"[A-Za-z][A-Za-z .&/-]{1,39}(,[ -+\--~]*){3}")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def matches(found: str, wanted: str | float, tolerance: float) -> bool:
+    """Compare words without case or quotes, and numbers without their unit."""
+    if isinstance(wanted, str):
+        return found.strip('"').upper() == wanted.upper()
+    number = _NUMBER.match(found)
+    return number is not None and math.isclose(
+        float(number[0]), wanted, rel_tol=tolerance, abs_tol=1e-12
+    )
+
+
+def _read_any(session: Session) -> str:
+    """One line of what may be an old block, and so too long for a reply."""
+    with contextlib.suppress(ValueError):
+        return session.read_line()
+    return "\0"
 
 
 class Link:
@@ -39,6 +67,9 @@ class Link:
         Its answer to that.
     is_socket : bool
         Whether this is a raw socket, on which only a line feed marks the end of a message.
+    paced : bool
+        Set it for an instrument that loses commands which arrive together on a raw socket.
+        ``write`` then waits until each one has been taken.
     """
 
     def __init__(self, connection: Connection | str, *, identify: bool = True) -> None:
@@ -46,7 +77,7 @@ class Link:
             connection = Connection(connection)
         self.connection = connection
         self.identity = Identity("", "", "", "")
-        self.is_socket = False
+        self.is_socket = self.paced = False
         self.on_drop: Callable[[], None] = lambda: None
         self._identify = identify
         self._manager = resource_manager(connection)
@@ -61,24 +92,48 @@ class Link:
         return self._session is not None
 
     def open(self) -> None:
-        """Connect, unless connected."""
+        """Connect, unless connected, and pass over any reply left from an earlier connection."""
         if self._session is not None:
             return
-        limit_s = self.connection.timeout_s
-        session = self._attempt(
-            "connecting", lambda: Session(self._manager, self.connection), limit_s
-        )
-        self._session, self.is_socket = session, session.is_socket
-        self._attempt("connecting", session.clear, limit_s)
+        session = self._connect()
+        try:
+            self._attempt("clearing", session.clear, min(self.connection.timeout_s, CLEAR_S))
+        except LinkError:
+            session = self._connect()
         if not self._identify:
+            if self.is_socket:
+                self._discard(session)
             return
-        found, known = Identity.parse(self.query("*IDN?")), self.identity
+        found, known = Identity.parse(self._ask_identity(session)), self.identity
         if str(known) and (found.model, found.serial) != (known.model, known.serial):
             raise self.fail(
                 f"{found} (serial {found.serial}) now answers at this address instead of serial "
                 f"{known.serial}; check the addresses"
             )
         self.identity = found
+
+    def _connect(self) -> Session:
+        self._session = session = self._attempt(
+            "connecting", lambda: Session(self._manager, self.connection), self.connection.timeout_s
+        )
+        self.is_socket = session.is_socket
+        return session
+
+    def _discard(self, session: Session) -> None:
+        self._attempt("reading old replies", session.discard, DISCARD_S)
+
+    def _ask_identity(self, session: Session) -> str:
+        previous = None
+        for _ in range(IDENTITY_TRIES):
+            session.identity = reply = self._exchange("*IDN?", b"", _read_any)
+            if _IDENTITY.fullmatch(reply):
+                session.leftovers = {reply}  # This one may be old, with ours still to come.
+                return reply
+            if reply == previous and reply.isprintable():
+                return reply
+            previous = reply
+            self._discard(session)
+        raise self.fail(f"*IDN? is answered with {reply[:80]!r}, which is no identity")
 
     def close(self, *, broken: bool = False) -> None:
         """Disconnect; the driver forgets what it had set."""
@@ -93,10 +148,15 @@ class Link:
         self.close(broken=True)
         return LinkError(f"{self}: {reason}.")
 
-    def write(self, *commands: str) -> None:
-        """Send each command as a message of its own."""
+    def write(self, *commands: str, extra_s: float = 0.0) -> None:
+        """Send each command as a message of its own; it may take ``extra_s`` over the timeout."""
+
+        def confirm(session: Session) -> None:
+            if self.paced and session.is_socket:
+                session.confirm()
+
         for command in commands:
-            self._exchange(command, b"", lambda _: None)
+            self._exchange(command, b"", confirm, extra_s)
 
     def write_data(self, command: str, data: bytes) -> None:
         """Send ``command`` followed directly by binary ``data``."""
@@ -110,12 +170,30 @@ class Link:
         """The reply to ``command``, which may take ``extra_s`` longer than the timeout."""
         return self._exchange(command, b"", Session.read_line, extra_s)
 
-    def query_block(self, command: str, size: int) -> bytes:
-        """The block that answers ``command``; any length but ``size`` bytes is an error."""
+    def query_block(self, command: str, size: int, if_empty: Sequence[str] = ()) -> bytes:
+        """The block that answers ``command``; any length but ``size`` bytes is an error.
+
+        A block that is read too soon after an acquisition can be empty. It is then asked for
+        again, after sending the commands ``if_empty``.
+        """
         extra_s = size / SLOWEST_BYTES_PER_S
-        return self._exchange(
-            command, b"", lambda s: s.read_block(size), extra_s, allow_silence=False
-        )
+
+        def ask() -> bytes:
+            data = self._exchange(
+                command, b"", lambda s: s.read_block(size), extra_s, allow_silence=False
+            )
+            if not data:
+                self.write(*if_empty)
+            return data
+
+        data = self.when_ready(ask) if size else ask()
+        if len(data) != size:
+            raise self.fail(f"{command} is answered with an empty block, also after a wait")
+        return data
+
+    def when_ready(self, ask: Callable[[], T]) -> T:
+        """Repeat ``ask`` while its result is false or empty, for at most the timeout or 10 s."""
+        return poll(ask, min(self.connection.timeout_s, READY_S))
 
     def query_number(self, command: str) -> float:
         """The finite number that answers ``command``."""
@@ -135,15 +213,8 @@ class Link:
         self.compare(command, self.query(command), wanted, tolerance)
 
     def compare(self, name: str, found: str, wanted: str | float, tolerance: float = 1e-6) -> None:
-        """Compare words without case or quotes, and numbers without their unit."""
-        if isinstance(wanted, str):
-            same = found.strip('"').upper() == wanted.upper()
-        else:
-            number = _NUMBER.match(found)
-            same = number is not None and math.isclose(
-                float(number[0]), wanted, rel_tol=tolerance, abs_tol=1e-12
-            )
-        if not same:
+        """Raise ``InstrumentError`` unless the reply ``found`` is ``wanted``."""
+        if not matches(found, wanted, tolerance):
             raise InstrumentError(
                 f"{self}: {name} reads back {found!r} instead of {wanted!r}. The instrument did "
                 "not take the setting, or it was changed at the front panel."
@@ -189,6 +260,8 @@ class Link:
     def _attempt(self, doing: str, call: Callable[[], T], limit_s: float) -> T:
         try:
             return bounded(call, limit_s)
+        except RefusedError:
+            raise
         except Exception as error:  # pyvisa-py raises many kinds, plain Exception among them.
             reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             if is_timeout(error):

@@ -1,49 +1,31 @@
-"""A pyvisa session whose every call is bounded in time."""
+"""A pyvisa session, and where its replies begin and end."""
 
 import contextlib
 import socket
-import threading
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from ...errors import RefusedError
 from ..settings import Connection
 from .trace import log, log_bytes
-
-T = TypeVar("T")
+from .waiting import bounded
 
 MAX_LINE_BYTES = 1 << 20
+MAX_HEADER_BYTES = 64
 # pyvisa-py's VXI-11 reads time out early when a large chunk arrives in many small pieces.
 CHUNK_BYTES = 32_768
+# Silence for this long means that nothing more is coming; a slow instrument takes 25 ms to reply.
+QUIET_S = 0.1
+# A gap that keeps two messages out of one read by the instrument.
+PACE_S = 0.002
 
-
-def bounded(call: Callable[[], T], limit_s: float) -> T:
-    """Run ``call`` in a thread of its own, and give up on it after ``limit_s``.
-
-    VISA timeouts are not enough: pyvisa-py's socket writes ignore them, and its reads apply them
-    to each piece, so a stalled or trickling peer would hold the caller for ever.
-    """
-    results: list[T] = []
-    errors: list[BaseException] = []
-    done = threading.Event()
-
-    def run() -> None:
-        try:
-            results.append(call())
-        except BaseException as error:
-            errors.append(error)
-        done.set()
-
-    threading.Thread(target=run, name="tankbench-visa", daemon=True).start()
-    deadline = time.monotonic() + limit_s
-    # Short waits, since Windows delivers Ctrl-C only between them.
-    while not done.wait(0.05):
-        if time.monotonic() > deadline:
-            raise TimeoutError
-    if errors:
-        raise errors[0]
-    return results[0]
+_MISSING_LIBRARY = {
+    "usb": "USB needs pyusb and libusb: pip install 'tankbench[usb]'",
+    "gpib": "GPIB needs linux-gpib, or gpib-ctypes with the adapter's own driver",
+    "asrl": "a serial port needs pyserial: pip install pyserial",
+}
 
 
 def is_timeout(error: BaseException) -> bool:
@@ -68,7 +50,9 @@ def resource_manager(connection: Connection) -> Any:
     import pyvisa
 
     try:
-        manager = pyvisa.ResourceManager(connection.library)
+        with warnings.catch_warnings():  # It warns on import, also where GPIB is not in use.
+            warnings.filterwarnings("ignore", module="gpib_ctypes")
+            manager = pyvisa.ResourceManager(connection.library)
     except Exception as error:
         raise RefusedError(
             f"the VISA library {connection.library!r} cannot be loaded ({error}). Use '@py', or "
@@ -85,6 +69,22 @@ def resource_manager(connection: Connection) -> Any:
     return manager
 
 
+def _refuse_missing_library(manager: Any, resource: str) -> None:
+    """Raise ``RefusedError`` if pyvisa-py lacks the library for this kind of resource."""
+    if not type(manager.visalib).__module__.startswith("pyvisa_py"):
+        return
+    from pyvisa_py import sessions  # type: ignore[import-untyped]
+
+    interface = manager.resource_info(resource).interface_type
+    for (lacking, _), issue in sessions.Session.iter_session_classes_issues():
+        if lacking == interface:
+            need = _MISSING_LIBRARY.get(interface.name, issue.splitlines()[0].rstrip("."))
+            raise RefusedError(
+                f"{resource}: {need}. Or install the vendor's VISA, and name it as the library "
+                "'@ivi'."
+            )
+
+
 class Session:
     """An open VISA resource. Its calls may block, so ``Link`` runs them through ``bounded``."""
 
@@ -92,7 +92,15 @@ class Session:
         timeout_ms = max(1, round(1000 * connection.timeout_s))
         self._address = connection.resource
         log.debug("%s connecting through %s", self._address, connection.library)
-        self._resource = manager.open_resource(connection.resource, open_timeout=timeout_ms)
+        try:
+            self._resource = manager.open_resource(connection.resource, open_timeout=timeout_ms)
+        except ValueError:
+            _refuse_missing_library(manager, connection.resource)
+            raise
+        self.identity = ""
+        # Lines that may still arrive unasked: a block's late line feed, or a second identity.
+        self.leftovers: set[str] = set()
+        self._identity_asked = False
         self._socket = self._adopt_socket()
         self._resource.timeout = timeout_ms
         self._resource.read_termination = "\n"
@@ -116,43 +124,113 @@ class Session:
         """Make the instrument drop any half-received command and unread reply."""
         import pyvisa
 
-        # A new socket has nothing pending, and some USB instruments do not support a clear.
+        # A socket has no device clear, and some USB instruments do not support one.
         if not self.is_socket:
             log.debug("%s device clear", self._address)
-            with contextlib.suppress(pyvisa.VisaIOError, NotImplementedError):
+            try:
                 self._resource.clear()
+            except (pyvisa.VisaIOError, NotImplementedError) as error:
+                if is_timeout(error):
+                    raise
+
+    def discard(self) -> None:
+        """Read and drop whatever the instrument sends, until it falls silent."""
+        while self._within(QUIET_S, lambda: self._read(CHUNK_BYTES, to_terminator=True)):
+            pass
 
     def write(self, message: bytes, timeout_s: float) -> None:
         """Send one message, and set the VISA timeout for it and its reply."""
         self._resource.timeout = max(1, round(1000 * timeout_s))
+        self._identity_asked = b"IDN?" in message[:MAX_HEADER_BYTES].upper()
         log_bytes(self._address, "<-", message + b"\n")
         self._resource.write_raw(message + b"\n")
 
+    def confirm(self) -> None:
+        """Wait until the instrument has taken the last command, by asking it something.
+
+        That query can be lost too, if it arrives with the command. It is then repeated as
+        ``*IDN?``, because a surplus answer to that cannot be taken for any other.
+        """
+        time.sleep(PACE_S)
+        query, wait_s = b"*IDN?" if self.identity in self.leftovers else b"*OPC?", 2 * QUIET_S
+        self.write(query, wait_s)
+        repeated = False
+        while not self._within(wait_s, lambda: self._next_reply(MAX_LINE_BYTES)):
+            repeated, wait_s = True, 2 * wait_s
+            self.write(b"*IDN?", wait_s)
+        if repeated:
+            self.leftovers.add(self.identity)
+            self.discard()
+
     def read_line(self) -> str:
         """One reply, without its terminator."""
-        line = self._read(MAX_LINE_BYTES, to_terminator=True)
+        line = self._next_reply(MAX_LINE_BYTES)
         if len(line) >= MAX_LINE_BYTES or (self.is_socket and not line.endswith(b"\n")):
             raise ValueError("the reply has no end")
         return line.decode("latin-1").strip()
 
     def read_block(self, size: int) -> bytes:
-        """A definite-length block of exactly ``size`` bytes, and the line feed after it."""
-        start = self._read(CHUNK_BYTES, to_terminator=True)
+        """A definite-length block of ``size`` bytes, or an empty one; a line feed may follow."""
+        start = self._block_start(size)
         digits = int(start[1:2]) if start[:1] == b"#" and start[1:2].isdigit() else 0
         if not digits or not start[2 : 2 + digits].isdigit():
             raise ValueError(f"the reply begins {start[:20]!r}, which is no definite-length block")
-        promised = int(start[2 : 2 + digits])
-        if promised != size:
+        promised, data = int(start[2 : 2 + digits]), start[2 + digits :]
+        if promised not in (0, size):
             raise ValueError(f"the block has {promised} bytes instead of {size}")
-        data = start[2 + digits :]
-        # Reading by count needs no END flag, which pyvisa-py loses at multiples of its chunk.
-        self._resource.read_termination = None
-        if len(data) <= size:
-            data += self._read(size + 1 - len(data))
-        self._resource.read_termination = "\n"
-        if data[size:] != b"\n":
+        with self._unterminated():
+            if self.is_socket:
+                data += self._read(promised)
+                data += self._within(QUIET_S, lambda: self._read(1))
+            elif len(data) < promised:
+                # pyvisa-py loses the END flag when a read gets all that it asked for, and reading
+                # past END queues an error. So the last byte is read with room for one more.
+                data += self._read(promised - len(data) - 1)
+                data += self._read(2, to_terminator=True)
+        if len(data) < promised or data[promised:] not in (b"", b"\n", b"\r", b"\r\n"):
             raise ValueError("the block does not end where its header says")
-        return data[:size]
+        if not data[promised:].endswith(b"\n"):
+            self.leftovers.add("")
+        return data[:promised]
+
+    def _block_start(self, size: int) -> bytes:
+        """A block's header; where an END flag marks its end, also its first chunk of data."""
+        if self.is_socket:
+            start = self._next_reply(2)
+            digits = int(start[1:]) if start[:1] == b"#" and start[1:].isdigit() else 0
+            return start + self._read(digits, to_terminator=True)
+        with self._unterminated():  # Never a count that the whole reply could fill exactly.
+            near = abs(size - CHUNK_BYTES) < MAX_HEADER_BYTES
+            return self._next_reply(CHUNK_BYTES // 2 if near else CHUNK_BYTES)
+
+    def _next_reply(self, most: int) -> bytes:
+        """The first ``most`` bytes of the next reply that is not a leftover."""
+        unasked = self.leftovers - {self.identity} if self._identity_asked else self.leftovers
+        while True:
+            start = self._read(most, to_terminator=True)
+            if unasked and len(start) == most and start[:1] != b"#" and start[-1:] != b"\n":
+                start += self._read(MAX_LINE_BYTES, to_terminator=True)
+            line = start.decode("latin-1").strip()
+            if line not in unasked:
+                self.leftovers &= {line}  # Replies keep their order, so no other can follow.
+                return start
+
+    @contextlib.contextmanager
+    def _unterminated(self) -> Iterator[None]:
+        """Inside, a line feed is data."""
+        self._resource.read_termination = None
+        yield
+        self._resource.read_termination = "\n"
+
+    def _within(self, limit_s: float, read: Callable[[], bytes]) -> bytes:
+        """What ``read`` gets, or nothing if the instrument is silent for ``limit_s``."""
+        self._resource.timeout = round(1000 * limit_s)
+        try:
+            return read()
+        except Exception as error:
+            if is_timeout(error):
+                return b""
+            raise
 
     def _read(self, most: int, to_terminator: bool = False) -> bytes:
         data = bytes(self._resource.read_bytes(most, CHUNK_BYTES, break_on_termchar=to_terminator))

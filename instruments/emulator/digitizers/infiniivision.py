@@ -21,7 +21,8 @@ class EmulatedInfiniiVision(Scope):
     number_format = "+.8E"
 
     def __init__(self, model: str, shared: Shared, memory_points: int) -> None:
-        super().__init__(f"KEYSIGHT TECHNOLOGIES,{model},EMULATED,07.50.0", shared, 4, True)
+        identity = f"KEYSIGHT TECHNOLOGIES,{model},EMULATED,07.50.0"
+        super().__init__(identity, shared, int(model[-2]), True)
         self._memory_points = memory_points
         self._arm_reported = True
         self._triggers_reported = 0

@@ -4,11 +4,14 @@ import math
 import re
 import time
 from abc import abstractmethod
+from functools import partial
 
 from .. import syntax
 from ..device import Shared
 from ..syntax import ScpiError
 from .scope import ARMING_S, Scope, Timebase
+
+_SCALE_FIELDS = ("XINCrement", "XORigin", "XREFerence", "YINCrement", "YORigin", "YREFerence")
 
 
 class _EmulatedRigol(Scope):
@@ -35,7 +38,11 @@ class _EmulatedRigol(Scope):
         self.integer("WAVeform:STARt", "first", 1, 1, 50_000_000)
         self.integer("WAVeform:STOP", "last", self.screen_points, 1, 50_000_000)
         self.on("WAVeform:SOURce", self._set_source)
-        self.on("WAVeform:PREamble", get=lambda _: self._preamble())
+        self.on("WAVeform:PREamble", get=lambda _: ",".join(self._preamble()))
+        for index, name in enumerate(_SCALE_FIELDS, start=4):
+            self.on(f"WAVeform:{name}", get=partial(self._preamble_field, index))
+        self.on("WAVeform:POINts", self._set_points, partial(self._preamble_field, 2))
+        self.on("CLEar", lambda *_: setattr(self, "memory", None))
         self.on("WAVeform:DATA", get=lambda _: self._data())
         self.on("TRIGger:STATus", get=lambda _: self._status())
         self.on("TRIGger:POSition", get=lambda _: self._trigger_position())
@@ -119,8 +126,16 @@ class _EmulatedRigol(Scope):
         full_scale = 65_536 if self["format"] == "WORD" and self.bits > 8 else 256
         return full_scale / (1 << self.bits), full_scale // 2
 
-    def _preamble(self) -> str:
+    def _set_points(self, _: int, text: str) -> None:
+        self["last"] = self["first"] + round(self.limited(text, 1, 50_000_000)) - 1
+
+    def _preamble_field(self, index: int, _: int) -> str:
+        return self._preamble()[index]
+
+    def _preamble(self) -> list[str]:
         channel = int(self["source"][-1])
+        if not self.holds(channel):
+            return ["0"] * 10
         memory, (origin, stride, length) = self.recorded(channel), self._view(channel)
         timebase, vertical = memory.timebase, memory.verticals[channel]
         per_step, centre = self._coding()
@@ -137,11 +152,11 @@ class _EmulatedRigol(Scope):
             round(-vertical.offset_v / volts_per_code),  # In codes.
             centre,
         ]
-        return ",".join(map(str, fields))
+        return list(map(str, fields))
 
     def _data(self) -> bytes:
         channel, width = int(self["source"][-1]), 2 if self["format"] == "WORD" else 1
-        origin, stride, length = self._view(channel)
+        origin, stride, length = self._view(channel) if self.holds(channel) else (0, 1, 0)
         count = min(self["last"], length) - self["first"] + 1
         if not 0 < count * width <= self.most_bytes:
             self.error(-222)
@@ -187,8 +202,11 @@ class EmulatedDho800(_EmulatedRigol):
         return "0"
 
     def depths(self) -> list[int]:
-        single = [1000, 10_000, 100_000, 1_000_000, 10_000_000, 25_000_000]
-        return single[: (6, 5, 4, 4)[self.channels_on - 1]]
+        single = [1000, 10_000, 100_000, 1_000_000, 5_000_000, 10_000_000, 25_000_000]
+        return single[: (7, 6, 5, 5)[self.channels_on - 1]]
+
+    def _trigger_position(self) -> str:
+        return "0.000E+00"  # The manual's example; it gives no value for "not triggered".
 
     def rate_hz(self, depth: int, screen_s: float) -> float:
         rates = [m * 10.0**e for e in range(-2, 8) for m in (12.5, 25, 50)] + [1.25e9]

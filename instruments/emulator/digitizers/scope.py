@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..device import Device, Shared
+from ..quirks import Quirk
 from ..syntax import ScpiError
 from .analogue import Inputs, noise
 
@@ -48,6 +49,7 @@ class Memory:
     noise_key: tuple[int, int]
     inputs: Inputs | None = None
     trigger_s: float = 0.0
+    was_read: bool = False
 
 
 class Scope(Device, ABC):
@@ -155,11 +157,26 @@ class Scope(Device, ABC):
         if self.single:
             self.stop()
 
+    def holds(self, channel: int) -> bool:
+        """Whether the memory holds ``channel``. A free-running sweep fills it with noise."""
+        held = self.memory is not None and channel in self.memory.verticals
+        free_running = self["sweep"] == "AUTO" and not self.single and not self.recording
+        if not held and free_running and self["display", channel]:
+            self._keep(self.begin())
+            return True
+        return held
+
     def recorded(self, channel: int) -> Memory:
         """The memory, if it holds ``channel``."""
-        if self.memory is None or channel not in self.memory.verticals:
+        if not self.holds(channel) or self.memory is None:
             raise ScpiError(-230)
         return self.memory
+
+    def block(self, data: bytes) -> bytes:
+        if Quirk.EMPTY_BLOCK in self.shared.quirks and self.memory and not self.memory.was_read:
+            self.memory.was_read, data = True, b""
+            self.error(-230)
+        return super().block(data)
 
     def steps(self, channel: int, first: int, stride: int, count: int) -> NDArray[np.int32]:
         """[count] the converter's output, signed and clipped, at every ``stride``-th point."""

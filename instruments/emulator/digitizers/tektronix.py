@@ -1,4 +1,4 @@
-"""An emulated Tektronix 4, 5 or 6 Series MSO oscilloscope."""
+"""An emulated Tektronix 2, 4, 5 or 6 Series MSO oscilloscope."""
 
 import math
 import re
@@ -21,7 +21,9 @@ class EmulatedTektronixMso(Scope):
     bits, steps_per_div = 12, 400.0
 
     def __init__(self, model: str, shared: Shared, has_ext: bool, memory_points: int) -> None:
-        super().__init__(f"TEKTRONIX,{model},EMULATED,CF:91.1CT FV:2.0.3", shared, 4, has_ext)
+        identity = f"TEKTRONIX,{model},EMULATED,CF:91.1CT FV:2.0.3"
+        super().__init__(identity, shared, int(model[4]), has_ext)
+        self._inputs = [f"CH{n}" for n in range(1, self.channels + 1)]
         self._events: list[str] = []
         self.switch("HEADer", "header", True)
         self.switch("VERBose", "verbose", True)
@@ -51,7 +53,7 @@ class EmulatedTektronixMso(Scope):
         self.number("CH#:TERmination", "termination", 1e6, 50, 1e6)
         self.number("CH#:BANdwidth", "bandwidth", 5e8, 2e7, 5e8)
         self.choice("CH#:COUPling", "coupling", "DC", "AC")
-        sources = [f"CH{n}" for n in range(1, 5)] + ["AUXiliary"] * self.has_ext
+        sources = self._inputs + ["AUXiliary"] * self.has_ext
         self.choice("TRIGger:A:EDGE:SOUrce", "trigger_source", *sources)
         self.choice("TRIGger:A:EDGE:SLOpe", "trigger_slope", "RISe", "FALL")
         self.choice("TRIGger:A:TYPe", "trigger_type", "EDGE")
@@ -60,8 +62,10 @@ class EmulatedTektronixMso(Scope):
         self.number("TRIGger:AUXLevel", "aux_level", 0, -5, 5)
 
     def _declare_transfer(self) -> None:
-        self.choice("DATa:SOUrce", "source", "CH1", "CH2", "CH3", "CH4")
-        self.choice("DATa:ENCdg", "encoding", "RIBinary", "RPBinary", "SRIbinary", "SRPbinary")
+        self.choice("DATa:SOUrce", "source", *self._inputs)
+        self.on("DATa:SOUrce:AVAILable", get=lambda _: self._available())
+        binary = ("RIBinary", "RPBinary", "SRIbinary", "SRPbinary")
+        self.choice("DATa:ENCdg", "encoding", *binary, "ASCII", "ASCIi")
         self.integer("DATa:WIDth", "width", 1, 1, 2)
         self.integer("DATa:STARt", "first", 1, 1, 1 << 30)
         self.integer("DATa:STOP", "last", 1250, 1, 1 << 30)  # It does not follow the record.
@@ -134,6 +138,10 @@ class EmulatedTektronixMso(Scope):
             return "TRIG"
         return "REA" if self.armed else "ARM"
 
+    def _available(self) -> str:
+        shown = [name for n, name in enumerate(self._inputs, start=1) if self["display", n]]
+        return ",".join(shown) or "NONE"
+
     def _window(self) -> tuple[int, int, int]:
         """The channel, the first point and the number of points."""
         channel = int(self["source"][-1])
@@ -144,7 +152,7 @@ class EmulatedTektronixMso(Scope):
     def _coding(self) -> tuple[float, int]:
         """Codes for each step of the converter, and the code of the centre line."""
         half = 1 << (8 * self["width"] - 1)
-        return half / 2048, half if _ENCODINGS[self["encoding"]].endswith("u") else 0
+        return half / 2048, half if self["encoding"] in ("RPB", "SRP") else 0
 
     def _preamble(self, name: str, _: int) -> str:
         channel, first, count = self._window()
@@ -164,4 +172,6 @@ class EmulatedTektronixMso(Scope):
         channel, first, count = self._window()
         per_step, centre = self._coding()
         codes = self.steps(channel, first, 1, count) * per_step + centre
+        if self["encoding"] not in _ENCODINGS:
+            return ",".join(map(str, codes.astype(int))).encode()
         return self.block(codes.astype(f"{_ENCODINGS[self['encoding']]}{self['width']}").tobytes())

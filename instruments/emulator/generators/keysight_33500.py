@@ -1,4 +1,4 @@
-"""An emulated Keysight 33500B or 33600A generator."""
+"""An emulated Keysight 33500B, 33600A or EDU33212A generator."""
 
 import math
 import re

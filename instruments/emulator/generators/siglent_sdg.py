@@ -1,4 +1,4 @@
-"""An emulated Siglent SDG2000X or SDG6000X generator."""
+"""An emulated Siglent SDG1000X, SDG2000X or SDG6000X generator."""
 
 import contextlib
 import math
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import syntax
 from ..device import Device, Shared
+from ..quirks import Quirk
 from ..syntax import ScpiError
 from ..wiring import SOURCE_OHMS, Wiring
 
@@ -33,6 +34,7 @@ class SiglentModel:
     max_rate_hz: float
     interpolates: bool = False
     bursts_in_truearb: bool = True
+    file_suffix: str = ".bin"
 
 
 @dataclass
@@ -106,7 +108,12 @@ class EmulatedSiglentSdg(Device):
         put: Callable[[_Channel, str, str], None],
         get: Callable[[_Channel], str],
     ) -> None:
+        def get_all(n: int) -> str:
+            return f"C{n}:{short} {self._stale.pop((n, short), None) or get(self._channels[n])}"
+
         def put_all(n: int, text: str) -> None:
+            if Quirk.LATE_READ_BACK in self.shared.quirks:
+                self._stale.setdefault((n, short), get(self._channels[n]))
             words = iter(word.strip() for word in text.split(","))
             for key in map(str.upper, words):
                 value = "" if key in ("ON", "OFF", "MTRIG") else next(words, "")
@@ -114,10 +121,11 @@ class EmulatedSiglentSdg(Device):
                     put(self._channels[n], key, value)
 
         for form in (header, short):
-            self.on(f"C#:{form}", put_all, lambda n: f"C{n}:{short} {get(self._channels[n])}")
+            self.on(f"C#:{form}", put_all, get_all)
 
     def reset(self) -> None:
         self._channels = {1: _Channel(), 2: _Channel()}
+        self._stale: dict[tuple[int, str], str] = {}  # What the next query of each kind will get.
 
     def messages(self, data: bytes) -> Iterator[bytes]:
         # An upload has no length of its own: it runs to the end of the transfer.
@@ -189,7 +197,9 @@ class EmulatedSiglentSdg(Device):
                 self._set_wave(c, setting, fields[stored])
 
     def _selection(self, c: _Channel) -> str:
-        return "INDEX,0,NAME,StairUp" if c.name is None else f"NAME,{c.name}.bin"
+        return (
+            "INDEX,0,NAME,StairUp" if c.name is None else f"NAME,{c.name}{self._model.file_suffix}"
+        )
 
     def _set_rate(self, c: _Channel, key: str, value: str) -> None:
         if key == "MODE":
@@ -209,6 +219,8 @@ class EmulatedSiglentSdg(Device):
         return f"MODE,TARB,VALUE,{c.rate_hz:.10g}Sa/s{interpolation}" if c.true_arb else "MODE,DDS"
 
     def _set_burst(self, c: _Channel, key: str, value: str) -> None:
+        if Quirk.BURST_FIRST in self.shared.quirks and c.true_arb and key != "MTRIG":
+            return
         if key == "STATE":
             c.burst = syntax.parse_switch(value)
             c.true_arb &= self._model.bursts_in_truearb or not c.burst

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 
 from ..device import Device
+from ..quirks import Quirk, stale_output
 from ..syntax import find_outside
 
 MAX_MESSAGE_BYTES = 1 << 28
@@ -46,14 +47,16 @@ def _summary(message: bytes) -> str:
 
 def serve_socket(device: Device, connection: socket.socket) -> None:
     """Messages end at a line feed; one that is unfinished when the client goes is discarded."""
-    pending = bytearray()
+    pending, quirks = bytearray(), device.shared.quirks
+    drops = Quirk.DROPS_COMMANDS in quirks and device.role == "digitizer"
+    connection.sendall(stale_output(quirks))
     while data := connection.recv(1 << 20):
         pending += data
         if len(pending) > MAX_MESSAGE_BYTES:
             return
         while b"\n" in data and (end := find_outside(pending, b"\n")) >= 0:
             message = bytes(pending[:end])
-            del pending[: end + 1]
+            del pending[: None if drops else end + 1]
             if reply := deliver(device, message):
                 connection.sendall(reply)
 

@@ -5,6 +5,7 @@ import socket
 import struct
 
 from ..device import Device
+from ..quirks import Quirk, stale_output
 from .server import MAX_MESSAGE_BYTES, deliver
 
 PROGRAM, VERSION = 0x0607AF, 1
@@ -75,6 +76,7 @@ class _Client:
     def __init__(self, device: Device, connection: socket.socket) -> None:
         self._device, self._connection = device, connection
         self._input, self._output = bytearray(), bytearray()
+        self._stale = bytearray(stale_output(device.shared.quirks))  # It outlasts a clear.
 
     def call(self, procedure: int, arguments: bytes) -> bytes | None:
         if procedure == NULL:
@@ -97,6 +99,8 @@ class _Client:
             return _pack(0, self._device.status_byte | (16 if self._output else 0))
         if procedure == TRIGGER:
             deliver(self._device, b"*TRG")
+        if procedure == CLEAR and Quirk.IGNORES_CLEAR in self._device.shared.quirks:
+            _receive(self._connection, MAX_WRITE_BYTES)  # No answer, until the client hangs up.
         if procedure == CLEAR:
             self._input.clear()
             self._output.clear()
@@ -123,14 +127,15 @@ class _Client:
         return _pack(0, len(data))
 
     def _read(self, most: int, timeout_ms: int, terminator: int | None) -> bytes:
-        if not self._output:
+        output = self._stale or self._output
+        if not output:
             self._error(-420)
             select.select([self._connection], [], [], timeout_ms / 1000)  # Ends if it hangs up.
             return _pack(IO_TIMEOUT, 0) + _opaque(b"")
-        size, reason = min(most, len(self._output)), 0
-        if terminator is not None and (found := self._output.find(terminator, 0, size)) >= 0:
+        size, reason = min(most, len(output)), 0
+        if terminator is not None and (found := output.find(terminator, 0, size)) >= 0:
             size, reason = found + 1, REASON_TERMINATOR
-        data = bytes(self._output[:size])
-        del self._output[:size]
-        reason |= (REASON_COUNT if size == most else 0) | (0 if self._output else REASON_END)
+        data = bytes(output[:size])
+        del output[:size]
+        reason |= (REASON_COUNT if size == most else 0) | (0 if output else REASON_END)
         return _pack(0, reason) + _opaque(data)

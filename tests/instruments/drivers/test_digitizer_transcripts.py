@@ -66,7 +66,7 @@ def test_a_record_with_a_hole_or_an_end_missing_is_refused(monkeypatch, start, c
 RIGOL_FINE = 'SYST:ERR? -> 0,"No error"'
 
 
-def rigol_script(model, extra, timebase, read):
+def rigol_script(model, extra, timebase, clear, triggered, read):
     return f"""
         *IDN? -> RIGOL TECHNOLOGIES,{model},X1,00.01.05
         *RST | {RIGOL_FINE}
@@ -78,15 +78,15 @@ def rigol_script(model, extra, timebase, read):
         :TRIG:MODE EDGE | :TRIG:EDGE:SOUR CHAN4 | :TRIG:EDGE:SLOP POS | :TRIG:EDGE:LEV 1
         :TIM:MAIN:SCAL 0.1 | {timebase}
         :TIM:MAIN:SCAL? -> 1.000000e-01 | :CHAN2:PROB? -> 1.000000e+00 | :CHAN2:SCAL? -> 2.0e-01
-        :STOP | :TRIG:STAT? -> WAIT | :TRIG:STAT? -> STOP | :SING
+        :STOP | :TRIG:STAT? -> WAIT | :TRIG:STAT? -> STOP{clear} | :SING
         :TRIG:STAT? -> STOP | :TRIG:STAT? -> RUN | :TRIG:STAT? -> WAIT
-        :TRIG:STAT? -> TD | :TRIG:STAT? -> STOP | :TRIG:POS? -> 2250
+        :TRIG:STAT? -> TD | :TRIG:STAT? -> STOP | {triggered}
         :WAV:SOUR CHAN2 | :WAV:MODE RAW | {read} | {RIGOL_FINE}
     """
 
 
 def test_rigol_ds1000z_reads_in_pieces_and_ignores_the_preambles_count(monkeypatch):
-    timebase = f""":TIM:MAIN:OFFS 0.5955
+    timebase = f""":TIM:MAIN:OFFS 0.5955 | {RIGOL_FINE}
         :ACQ:MDEP 600000 | {RIGOL_FINE} | :ACQ:MDEP? -> 600000 | :ACQ:SRAT? -> 5.000000e+05"""
     read = """:WAV:FORM BYTE | :WAV:STAR 1 | :WAV:SOUR? -> CHAN2
         :WAV:PRE? -> 0,2,1200,1,2.000000e-06,-4.500000e-03,0,8.000000e-03,-25,127
@@ -95,23 +95,28 @@ def test_rigol_ds1000z_reads_in_pieces_and_ignores_the_preambles_count(monkeypat
         :WAV:STAR 252251 | :WAV:STOP 452251 | :WAV:DATA?"""
     codes = (np.arange(450_001) % 251).astype(np.uint8)
     blocks = [codes[:250_000].tobytes(), codes[250_000:].tobytes()]
-    with transcript(monkeypatch, rigol_script("DS1104Z", "", timebase, read), blocks) as resource:
+    script = rigol_script("DS1104Z", "", timebase, "", ":TRIG:POS? -> 2250", read)
+    with transcript(monkeypatch, script, blocks) as resource:
         record = record_once(resource)
     assert (record.sample_rate_hz, record.start_s) == (500_000, pytest.approx(0))
     np.testing.assert_allclose(record.volts[:, 0], (codes[:-1] + 25.0 - 127) * 8e-3, atol=1e-12)
     assert record.clipped_samples == (np.count_nonzero(codes[:-1] == 0),)
 
 
-def test_rigol_dho_goes_deeper_when_the_rate_is_lower_than_forecast(monkeypatch):
-    timebase = f""":TIM:MAIN:OFFS 0.4955
+def test_rigol_dho_goes_deeper_past_a_low_rate_and_a_rejected_depth(monkeypatch):
+    timebase = f""":TIM:MAIN:OFFS 0.4955 | {RIGOL_FINE}
         :ACQ:MDEP 1000000 | {RIGOL_FINE} | :ACQ:MDEP? -> 1.0000E+06 | :ACQ:SRAT? -> 5.0000E+04
+        :ACQ:MDEP 5000000 | SYST:ERR? -> -224,"Illegal parameter value" | {RIGOL_FINE}
         :ACQ:MDEP 10000000 | {RIGOL_FINE} | :ACQ:MDEP? -> 1.0000E+07 | :ACQ:SRAT? -> 5.0000E+05"""
     read = """:WAV:FORM WORD | :WAV:STAR 1 | :WAV:SOUR? -> CHAN2
         :WAV:PRE? -> 1,2,1000,1,2.000000E-6,-5.000000E-1,0.000000,2.6667E-05,0,32768
         :ACQ:MDEP? -> 1.0000E+07 | :ACQ:SRAT? -> 5.0000E+05
         :WAV:STAR 250001 | :WAV:STOP 700001 | :WAV:DATA?"""
     codes = (100 + np.arange(450_001) % 60_001).astype("<u2")
-    script = rigol_script("DHO814", " | :TIM:ROLL 0", timebase, read)
+    triggered = f""":WAV:SOUR CHAN2 | :WAV:MODE RAW | :WAV:FORM WORD | :WAV:STAR 1 | :WAV:STOP 1000
+        :WAV:PRE? -> 1,2,1000,1,2.000000E-6,-5.000000E-1,0.000000,2.6667E-05,0,32768
+        {RIGOL_FINE}"""
+    script = rigol_script("DHO814", " | :TIM:ROLL 0", timebase, " | :CLE", triggered, read)
     with transcript(monkeypatch, script, [codes.tobytes()]) as resource:
         record = record_once(resource)
     np.testing.assert_allclose(record.volts[:, 0], (codes[:-1] - 32768.0) * 2.6667e-5, atol=1e-12)

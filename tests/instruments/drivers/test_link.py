@@ -2,11 +2,19 @@
 
 import _thread
 import socket
+import subprocess
+import sys
 
 import pytest
 from support.instruments import peer
 
-from tankbench.instruments.drivers import Connection, Link, connect_digitizer, connect_generator
+from tankbench.instruments.drivers import (
+    Connection,
+    Identity,
+    Link,
+    connect_digitizer,
+    connect_generator,
+)
 from tankbench.instruments.drivers.visa.transport import CHUNK_BYTES
 from tankbench.instruments.emulator import EmulatedBench
 from tankbench.instruments.errors import LinkError, RefusedError
@@ -138,6 +146,119 @@ def test_connecting_and_reading_the_state_survive_one_drop(transport):
         with connect_digitizer(bench.digitizer_resource) as digitizer:
             assert digitizer.state()["settings"][":ACQ:TYPE?"] == "NORM"
         assert bench.injected["drop"] == 2
+
+
+BLOCK = b"#72000000" + bytes(range(11, 251)) * 8333 + bytes(80)
+STALE = {
+    "reply": b"1\n",
+    "replies": b"STOP\nSTOP\n\n0,2,1200,1,2e-06,0,0,8e-03,0,127\n",
+    "four fields": b"CH1,CH2,CH3,CH4\nC1:SRATE MODE,TARB,VALUE,1Sa/s\n",
+    "identity": b"Maker,Model,1,1\n",
+    "long block": BLOCK + b"\n",
+    "block without a line feed": b"#14a\nbc",
+    "tail of a block": b"x" * 5000,
+    "line feeds": b"#42000" + b"\n" * 2001,
+}
+
+
+def echo(line, connection, stop):
+    connection.sendall(line + b"\n")
+
+
+@pytest.mark.parametrize("stale", STALE)
+def test_what_an_earlier_connection_left_answers_nothing(stale):
+    with peer(echo, stale=STALE[stale]) as resource:
+        link = link_to(resource)
+        for _ in ("connecting", "reconnecting"):
+            assert [link.query("A?"), link.query("*IDN?"), link.query("B?")] == [
+                "A?",
+                "Maker,Model,1,1",
+                "B?",
+            ]
+            assert link.identity == Identity("Maker", "Model", "1", "1")
+            link.close()
+
+
+@pytest.mark.parametrize("identify", [True, False])
+def test_a_box_with_an_odd_identity_or_none_is_kept_in_step_too(identify):
+    with peer(echo, identity=b"thermometer v2", stale=b"21.5\n") as resource:
+        link = Link(resource, identify=identify)
+        assert link.query("T?") == "T?"
+        assert str(link.identity) == "thermometer v2" * identify
+        link.close()
+
+
+def test_a_peer_that_only_ever_sends_binary_is_no_instrument(monkeypatch):
+    monkeypatch.setattr("tankbench.instruments.drivers.visa.link.IDENTITY_TRIES", 3)
+    with (
+        peer(echo, identity=b"\x00\x81") as resource,
+        pytest.raises(LinkError, match="no identity"),
+    ):
+        link_to(resource).open()
+
+
+@pytest.mark.parametrize("ending", [b"", b"\r\n", None], ids=["none", "CR LF", "late"])
+@pytest.mark.parametrize("data", [b"abcd", b"a\nb\n"])
+def test_a_block_may_end_without_a_line_feed(ending, data):
+    def answer(line, connection, stop):
+        late = b"\n" if ending is None and line != b"FIRST?" else b""
+        reply = b"next\n" if line == b"NEXT?" else b"#14" + data + (ending or b"")
+        connection.sendall(late + reply)
+
+    with peer(answer) as resource:
+        link = link_to(resource)
+        assert [link.query_block("FIRST?", 4), link.query_block("SECOND?", 4)] == [data, data]
+        assert link.query("NEXT?") == "next"
+        link.close()
+
+
+def test_an_empty_block_is_asked_for_again_but_not_for_ever():
+    replies = [b"#9000000000\n", b"#10", b"#14abcd\n"]
+
+    def answer(line, connection, stop):
+        connection.sendall(replies.pop(0) if replies else b"#10\n")
+
+    with peer(answer) as resource:
+        assert link_to(resource).query_block("DATA?", 4) == b"abcd"
+        with pytest.raises(LinkError, match="empty block"):
+            link_to(resource, 1).query_block("DATA?", 4)
+
+
+@pytest.mark.parametrize("fate", ["answered", "lost", "slow"])
+def test_paced_commands_all_arrive_whatever_becomes_of_the_query_between_them(fate):
+    taken = []
+
+    def answer(line, connection, stop):
+        if line != b"*OPC?":
+            return echo(line, connection, stop) if b"?" in line else taken.append(line.decode())
+        stop.wait(0.3 * (fate == "slow"))
+        return connection.sendall(b"1\n" * (fate != "lost"))
+
+    with peer(answer, together=False) as resource:
+        link = link_to(resource)
+        link.paced = True
+        assert link.query("A?") == "A?"
+        link.write(*"BCDEF")
+        assert link.query("G?") == "G?"
+        link.close()
+    assert taken == list("BCDEF")
+
+
+def test_a_missing_library_is_named_and_not_taken_for_an_outage():
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["usb", "gpib", "gpib_ctypes", "serial"]))
+from tankbench.instruments import drivers, errors
+for resource in ["USB0::0x0957::0x2C07::MY1::INSTR", "GPIB0::10::INSTR", "ASRL1::INSTR"]:
+    try:
+        drivers.connect_generator(resource)
+    except errors.RefusedError as error:
+        print(error)
+"""
+    usb, gpib, serial = subprocess.check_output(
+        [sys.executable, "-c", code], text=True
+    ).splitlines()
+    assert "tankbench[usb]" in usb and "linux-gpib" in gpib and "pyserial" in serial
 
 
 def test_a_bad_resource_or_library_is_explained(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.instruments import SHORT, TONE, connected, expected_tone, tell, tone_gain
+from support.instruments import SHORT, TONE, connected, expected_tone, impatient, tell, tone_gain
 
 from tankbench.instruments.drivers import Acquisition
 from tankbench.instruments.emulator import DIGITIZERS
@@ -60,6 +60,7 @@ def test_clipping_is_flagged_on_either_side_and_a_wider_range_cures_it(digitizer
         ("DS1054Z", 5.0, 100_000, 600_000),
         ("DHO814", 0.45, 125_000, 100_000),
         ("DHO814", 0.9, 500_000, 1_000_000),
+        ("DHO814", 6.0, 500_000, 5_000_000),
         ("MSO44", 1.0, 125_000, 129_000),
     ],
 )
@@ -91,7 +92,7 @@ def test_any_length_and_band_is_covered(digitizer):
         ("DSOX1204G", {"duration_s": 30}, "memory of 2,000,000"),
         ("DSOX1204G", {"duration_s": 15, "channels": (1, 2)}, "memory of 1,000,000"),
         ("DS1054Z", {"duration_s": 100}, "memory of 6,000,000"),
-        ("DHO814", {"duration_s": 10, "channels": (1, 2)}, "memory of 1,000,000"),
+        ("DHO814", {"duration_s": 60, "channels": (1, 2)}, "memory of 5,000,000"),
         ("MSO44", {"duration_s": 400}, "memory of 31,250,000"),
         ("MSO44", {"channels": (5,)}, "no channel 5"),
         ("MSO54", {"trigger": "ext"}, "no trigger input"),
@@ -149,10 +150,26 @@ def test_the_stop_key_does_not_pass_the_old_record_off_as_new(digitizer):
         r.shot()
         r.digitizer.arm()
         tell(r.bench.digitizer_resource, "ACQ:STATE OFF" if "MSO" in digitizer else ":STOP")
-        with pytest.raises(MissedTriggerError):
+        with impatient(r, 1), pytest.raises(MissedTriggerError):
             r.digitizer.wait()
         with pytest.raises(InstrumentError, match="call arm"):
             r.digitizer.fetch()
+
+
+def test_a_dho_that_is_stopped_in_its_first_shot_gives_no_earlier_record():
+    with connected("33522B", "DHO814") as r:
+        r.digitizer.configure(SHORT)
+        tell(r.bench.digitizer_resource, ":TFOR")
+        r.digitizer.arm()
+        tell(r.bench.digitizer_resource, ":STOP")
+        with impatient(r, 1), pytest.raises(MissedTriggerError):
+            r.digitizer.wait()
+
+
+def test_a_dho_records_six_seconds_on_three_channels():
+    with connected("33522B", "DHO814") as r:
+        r.digitizer.configure(Acquisition(6, 38_000, channels=(1, 2, 3)))
+        assert r.digitizer.link.query_number(":ACQ:MDEP?") == 5e6
 
 
 def test_the_same_record_twice_is_caught_even_if_the_instrument_claims_a_trigger(monkeypatch):

@@ -3,6 +3,8 @@
 Each is given the emulator's address and port, so none searches the network or asks a portmapper.
 """
 
+import contextlib
+
 import numpy as np
 import pytest
 from support.instruments import RATE_HZ, SHORT, TONE, connected, eventually, tell, tone_gain, visa
@@ -85,6 +87,39 @@ def test_keyoscacquire_digitizes_a_running_scope(monkeypatch):
             _, volts, channels = scope.get_trace()
     assert channels == [1, 3]
     assert volts.std(axis=0) == pytest.approx([0.5, 0.5], rel=0.05)
+
+
+@pytest.mark.parametrize("transport", ["socket", "vxi11"])
+def test_qcodes_gets_a_trace_from_a_ds1000z(transport):
+    rigol = pytest.importorskip("qcodes.instrument_drivers.rigol")
+    with connected("33522B", "DS1054Z", transport=transport) as r:
+        scope = rigol.RigolDS1074Z("scope", r.bench.digitizer_resource, visalib="@py", timeout=20)
+        with contextlib.closing(scope):
+            assert scope.channels[0].trace().shape == scope.time_axis().shape == (1200,)
+            ours = r.shot()
+            scope.write(":WAV:STAR 1")
+            scope.waveform_npoints(5000)
+            times, volts = scope.time_axis(), scope.channels[0].trace()
+    first = round((ours.start_s - times[0]) * ours.sample_rate_hz)
+    assert np.ptp(volts) > 1
+    np.testing.assert_allclose(volts[first:], ours.volts[: 5000 - first, 0], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:A VISA IO error")  # A socket has no status byte.
+def test_tm_devices_gets_a_trace_from_an_mso5(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TM_OPTIONS", "STANDALONE,LOG_FILE_LEVEL=NONE,LOG_CONSOLE_LEVEL=NONE")
+    tm_devices = pytest.importorskip("tm_devices")
+    with connected("33522B", "MSO54") as r, tm_devices.DeviceManager(verbose=False) as manager:
+        port = int(r.bench.digitizer_resource.split("::")[2])
+        scope = manager.add_scope("127.0.0.1", connection_type="SOCKET", port=port)
+        assert len(scope.curve_query(1)) == 1250
+        ours = r.shot()
+        codes = scope.curve_query(1)
+        first = int(scope.commands.wfmoutpre.pt_off.query())
+        volts = np.array(codes) * float(scope.commands.wfmoutpre.ymult.query())
+    assert np.ptp(volts) > 1
+    np.testing.assert_allclose(volts[first : first + len(ours.codes)], ours.volts[:, 0])
 
 
 def test_awg_scpi_uploads_to_a_siglent_and_gets_the_stored_amplitude(capsys, monkeypatch):
