@@ -10,7 +10,7 @@ import numpy as np
 from tankbench.processing.consistency import Mismatch, choose_description
 from tankbench.processing.demod.methods import run_method
 from tankbench.processing.demod.registry import register_demodulator
-from tankbench.processing.demod.result import NotApplicable
+from tankbench.processing.demod.result import Demodulation, NotApplicable
 from tankbench.processing.dsp.pieces import hydrophone_numbers
 from tankbench.processing.dsp.source import Source
 from tankbench.processing.errors import InputError, TankbenchError
@@ -156,13 +156,8 @@ def _run(
     """One method's columns for the next frame of ``result``, in which it keeps any symbols."""
     try:
         output = run_method(reception, method, task.settings)
-        columns = vars(score(output.soft, frame)) | {"model": output.model}
-        if columns["bits"] or task.keep_symbols:
-            llrs = output.llr(frame)
-            worth = score_llrs(llrs, frame)
-            columns["achievable_rate_bps"] = worth.achievable_rate_bit_s
-            if worth.info_bits:
-                columns |= {"info_bits": worth.info_bits, "info_bit_errors": worth.info_bit_errors}
+        columns = vars(score(output.soft, frame))
+        columns |= _soft_bit_columns(output, frame, columns) if columns["bits"] else {}
     except NotApplicable as reason:
         return {"status": Status.NOT_APPLICABLE, "note": str(reason)}
     except (Exception, SystemExit) as error:  # a user's code can raise anything; the rest goes on
@@ -170,11 +165,23 @@ def _run(
         why = str(error) if isinstance(error, TankbenchError) else repr(error)
         return {"status": Status.METHOD_ERROR, "note": f"{method} failed: {why}"}
     if task.keep_symbols:
-        alphabet = frame.alphabet
+        alphabet, llrs = frame.alphabet, output.llr(frame)
         arrays: dict[str, Any] = {
             "soft": output.soft.astype(np.complex64),
             "bits": alphabet.to_bits(alphabet.nearest(output.soft)),
             "llr": llrs.astype(np.float32),
         } | ({"info_bits": decode(llrs, frame)} if frame.code else {})
         result.symbols[method] |= {f"{len(result.frames)}.{k}": v for k, v in arrays.items()}
-    return columns | {"note": " ".join(output.notes)}
+    return columns | {"model": output.model, "note": " ".join(output.notes)}
+
+
+def _soft_bit_columns(output: Demodulation, frame: Frame, scores: dict[str, Any]) -> dict[str, Any]:
+    """The achievable rate, and the errors after any code."""
+    if not (scores["bit_errors"] or frame.code) and frame.alphabet.constant_modulus:
+        # Every LLR would have the right sign, and they cost as much as demodulating does.
+        return {"achievable_rate_bps": frame.data_bits / frame.duration_s}
+    result = score_llrs(output.llr(frame), frame)
+    coded = {"info_bits": result.info_bits, "info_bit_errors": result.info_bit_errors}
+    return {"achievable_rate_bps": result.achievable_rate_bit_s} | (
+        coded if result.info_bits else {}
+    )

@@ -3,9 +3,11 @@
 import dataclasses
 import json
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from support.signals import RATE, record, short_frame, write_description, write_wav
 
@@ -16,6 +18,7 @@ from tankbench.hil.cli.main import main
 from tankbench.processing.demod import registry
 from tankbench.processing.demod.methods import demodulate
 from tankbench.processing.demod.result import Demodulation
+from tankbench.processing.metrics import score_llrs
 
 SINGLE = Settings(["single"])
 QUICK = ["--methods", "single", "--no-report"]
@@ -28,8 +31,7 @@ def here(tmp_path, monkeypatch):
 
 
 def recorded(name="out"):
-    with open(f"{name}/run.json", encoding="utf-8") as file:  # noqa: PTH123
-        return json.load(file)
+    return json.loads(Path(name, "run.json").read_text(encoding="utf-8"))
 
 
 def test_each_frame_gets_the_description_that_fits(tmp_path, capsys):
@@ -272,3 +274,21 @@ def test_a_frame_is_received_again_from_results_that_have_moved(tmp_path, frame,
     with pytest.raises(tankbench.InputError, match="as --frame"):
         examine_stored(folder, recorded(folder), table[1:], short_frame(seed=2))
     assert examine_stored(folder, recorded(folder), table[1:], frame).frame == frame
+
+
+@pytest.mark.parametrize("snr_db", [8, 30])
+@pytest.mark.parametrize("code", [None, {"type": "convolutional", "generators": ["171", "133"]}])
+def test_soft_bits_give_the_rate_and_the_packet(tmp_path, snr_db, code):
+    frame = short_frame(code=code)
+    wav = write_wav(tmp_path / "rx.wav", record(frame, snr_db=snr_db))
+    result = run_batch(wav, "out", frame, settings=SINGLE, symbols=True, report=False)
+    (row,) = result.table.to_dict("records")
+    with h5py.File("out/symbols.h5") as file:
+        stored = {name: array[()] for name, array in file["0/0/single"].items()}
+    rate = score_llrs(stored["llr"], frame).achievable_rate_bit_s
+    assert row["achievable_rate_bps"] == pytest.approx(rate, rel=1e-4)
+    assert (row["bit_errors"] > 0) == (snr_db == 8)
+    assert result.summary["per"][0] == (snr_db == 8 and not code)
+    assert pd.isna(row["info_bits"]) == ("info_bits" not in stored) == (code is None)
+    if code:
+        np.testing.assert_array_equal(stored["info_bits"], frame.info_sent)
