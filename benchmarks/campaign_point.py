@@ -11,6 +11,7 @@ long as the instrument would, and the frame's length is taken off.
 import argparse
 import statistics
 import tempfile
+import time
 from itertools import pairwise
 
 from tankbench.hil.campaign import run_campaign
@@ -24,16 +25,18 @@ PAIRS = [
 ]
 
 
-def point_s(generator: str, digitizer: str, points: int, realtime: bool) -> float:
+def point_s(generator: str, digitizer: str, points: int, realtime: bool) -> tuple[float, float]:
     bench = {"generator": f"emulated:{generator}", "digitizer": f"emulated:{digitizer}"}
     campaign = {
         "bench": bench | {"emulator": {"realtime": realtime}},
         "sweep": {"signal.doppler": {"from": 0, "to": 3e-4, "count": points}},
     }
     with tempfile.TemporaryDirectory() as out:
+        began = time.process_time()
         captures = run_campaign(campaign, out, process=False).captures
+        cpu_s = (time.process_time() - began) / points
         times = [path.stat().st_mtime for path in captures]
-    return statistics.median(later - earlier for earlier, later in pairwise(times))
+    return statistics.median(later - earlier for earlier, later in pairwise(times)), cpu_s
 
 
 def main() -> None:
@@ -43,9 +46,11 @@ def main() -> None:
     args = parser.parse_args()
     signal_s = Frame(seed=1).duration_s
     print(f"The signal lasts {signal_s:.3f} s. A point costs, beyond that:")
+    point_s(*PAIRS[0], points=2, realtime=False)  # pays for imports and compilation
     for generator, digitizer in PAIRS:
-        seconds = point_s(generator, digitizer, args.points, args.realtime)
-        print(f"{generator:9} {digitizer:10} {seconds - signal_s * args.realtime:.3f} s")
+        seconds, cpu_s = point_s(generator, digitizer, args.points, args.realtime)
+        seconds -= signal_s * args.realtime
+        print(f"{generator:9} {digitizer:10} {seconds:.3f} s, and {cpu_s:.3f} s of CPU time")
 
 
 if __name__ == "__main__":

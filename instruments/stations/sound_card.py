@@ -27,6 +27,7 @@ _BUFFER_S = 0.25
 # Streams that have just started drop samples, and converters fade in.
 _SETTLE_S = 0.3
 _LOOK_EVERY_S = 0.25
+_DEFAULT = ("", "default")
 _FULL_SCALE = 2**31
 # A 16-bit converter's top code, less what a mixer's rounding may take off it.
 _CLIPS_AT = round(0.999 * _FULL_SCALE)
@@ -124,7 +125,7 @@ class SoundCard(Station):
         devices = {}
         for kind, name in self._names.items():
             try:
-                devices[kind] = audio.query_devices(None if name in ("", "default") else name, kind)
+                devices[kind] = audio.query_devices(None if name in _DEFAULT else name, kind)
             except (ValueError, audio.PortAudioError) as error:
                 if known:
                     raise LinkError(f"the sound device '{name}' has gone ({error}).") from error
@@ -132,6 +133,10 @@ class SoundCard(Station):
                 raise RefusedError(
                     f"'audio:{name}' does not name one {kind} device. This computer has: {choices}."
                 ) from error
+            # An unplugged card's place as the default is taken by another, at other levels.
+            before = self._devices[kind]["name"] if known else devices[kind]["name"]
+            if name in _DEFAULT and devices[kind]["name"] != before:
+                raise LinkError(f"the default {kind} is no longer '{before}'; plug that in again.")
         self._devices = devices
         with self._errors(LinkError):  # a sound server may still be listed when it has gone
             for kind, device in devices.items():

@@ -26,7 +26,7 @@ _SOUND_LEVELS = {
     "level_db_upa": "level {:.1f} dB re 1 µPa",
     "noise_db_upa": "noise {:.1f} dB re 1 µPa",
     "path_loss_db": "path loss {:.1f} dB",
-    "excess_loss_db": "{:+.1f} dB on spherical spreading",
+    "excess_loss_db": "of which {:.1f} dB is beyond spherical spreading",
 }
 
 

@@ -214,7 +214,7 @@ class BenchSession(contextlib.ExitStack):
             f"Paused with {output}: the bench is out of reach. Waiting for it until "
             f"{self.campaign.schedule.show(limit)} ({why})."
         )
-        self._journal.say(f"{activity} {error}")
+        self._journal.say(f"{activity} The cause: {error}")
         self.on_fault(str(error), activity)
         away: LinkError | None = error
         while away and clock.now() < limit:

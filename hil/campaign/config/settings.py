@@ -194,7 +194,7 @@ class Bench:
             if emulated_model(address) is not None:
                 continue
             if not address.strip() or not address.strip().isprintable():
-                raise ConfigError(f"the address of {name} is {address!r}; give a VISA resource.")
+                raise ConfigError(f"the address of {name} is {address!r}; type it as plain text.")
             first = seen.setdefault(address_key(address), name)
             if first != name and audio_device(address) is None:
                 raise ConfigError(

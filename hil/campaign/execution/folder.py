@@ -15,6 +15,7 @@ from tankbench.datasets.atomic import replacing
 from tankbench.datasets.locking import exclusive, is_locked
 from tankbench.processing.errors import ConfigError
 
+from ...readings.provenance import table_at
 from ...text import size
 from .. import clock
 from ..config.campaign import Campaign, Place
@@ -94,8 +95,8 @@ class Folder:
 
     def losses(self) -> dict[str, Loss]:
         """Why shots had no capture when the status was last written, by name."""
-        reasons = self.status().get("without_capture", {})
-        return {name: Loss.parse(text) for name, text in reasons.items()}
+        reasons = table_at(self.status(), "without_capture")
+        return {name: Loss.parse(str(text)) for name, text in reasons.items()}
 
     def capture_files(self) -> list[Path]:
         """The files that are named as shots, in the order of firing."""
