@@ -244,6 +244,10 @@ def doppler_turns(
     decided = (frame.cells.roles == DATA).any(axis=1)
     hidden = (1 - explained) * np.median(np.abs(shifts))
     variances = np.where(decided, 4 * variances + len(shifts) * hidden**2, variances)
+    # In a known block that is a chirp, a shift looks like a delay and is lost in the channel.
+    known = cells[~decided]
+    chirps = np.abs(fft.fft(known[:, 1:] * known[:, :-1].conj(), 2 * frame.carriers)).max(axis=1)
+    variances[~decided] += chirps > (np.abs(known) ** 2).sum(axis=1) / 2
     mean = np.average(shifts, weights=1 / variances)
     # Changes from block to block count only as far as they exceed the errors, over the frame.
     excess = max(np.mean((shifts - mean) ** 2 / variances) - 1, 0) * np.median(variances)

@@ -87,6 +87,16 @@ def test_any_pattern_of_pilots_gives_the_channel_while_the_blocks_turn(pilots):
     assert rates["single"] < 0.02 and rates["psfft"] < 1e-3  # one slipped block would give 0.06
 
 
+def test_a_chirp_as_training_block_does_not_hide_the_turn_between_blocks():
+    grid = np.full((8, 1024), np.nan, complex)
+    grid[0] = np.exp(1j * np.pi * np.arange(1024) ** 2 / 1024)
+    frame = coherent(training_blocks=1, grid=grid)
+    samples = record(frame, paths=FOUR_PATHS, doppler=1e-4, snr_db=25)
+    (result,) = receive(samples, RATE, frame, Settings(["psfft"], "off"))
+    turns = np.angle((result.soft["psfft"] * frame.symbol_values.conj()).sum(axis=1))
+    assert np.abs(turns).max() < 0.2
+
+
 def test_weights_do_not_wander_off_where_many_decisions_are_wrong():
     frame = coherent(constellation="16qam", training_blocks=1)
     rates = error_rates(record(frame, snr_db=9, seed=13), frame)
