@@ -1,5 +1,6 @@
 """Pieces, joined files, reruns, workers and clusters all give the same rows."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -255,9 +256,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, frame):
 
     def killer(reception):
         """The first worker to reach a second frame dies there."""
-        if reception.start_s > 0.5 and not victim.exists():
-            victim.touch(exist_ok=False)
-            os.kill(os.getpid(), 9)
+        if reception.start_s > 0.5:
+            with contextlib.suppress(FileExistsError):
+                victim.touch(exist_ok=False)
+                os.kill(os.getpid(), 9)
         return demodulate(reception, "single")
 
     registry.register_demodulator("killer", killer)
