@@ -1,10 +1,12 @@
-"""The samples that a point uploads."""
+"""The samples that a point uploads, and what its channel makes of them."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.datasets.channels import Propagated
 from tankbench.instruments.drivers import true_peak
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import transmit
@@ -15,6 +17,15 @@ from ..config.campaign import Point
 def waveform(point: Point) -> NDArray[np.float64]:
     """[n] the frame with its injected Doppler, scaled so that the analogue signal peaks at 1."""
     return _scaled(point.frame, point.sample_rate_hz, point.signal.doppler)
+
+
+def simulate_shot(point: Point, rng: np.random.Generator) -> Propagated:
+    """What the hydrophones record of a point's frame, through its channel and no instruments."""
+    assert point.channel is not None
+    rate, lead_s = point.sample_rate_hz, point.signal.lead_s
+    volts = waveform(point) * (point.signal.amplitude_vpp / 2)
+    length = math.ceil((lead_s + point.recorded_s) * rate)
+    return point.channel.apply(volts, rate, point.frame, rng, lead_s, length)
 
 
 @lru_cache(maxsize=4)

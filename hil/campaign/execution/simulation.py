@@ -1,6 +1,5 @@
 """Synthetic captures of a campaign's points, with no instruments."""
 
-import math
 import os
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from ...text import counted
 from .. import clock
 from ..bench.emulated import truth
 from ..bench.levels import measure_spectra
-from ..bench.waveform import waveform
+from ..bench.waveform import simulate_shot
 from ..config.campaign import Campaign, Shot
 from ..config.loader import CampaignSource, load_campaign
 from ..config.sweeps import describe
@@ -73,12 +72,8 @@ def simulate(
 
 def _write(campaign: Campaign, shot: Shot, path: Path) -> None:
     point, rate = shot.point, shot.point.sample_rate_hz
-    assert point.channel is not None
-    volts = waveform(point) * (point.signal.amplitude_vpp / 2)
-    lead_s, rng = point.signal.lead_s, shot.rng(campaign.options.seed)
-    length = math.ceil((lead_s + point.recorded_s) * rate)
-    heard = point.channel.apply(volts, rate, point.frame, rng, lead_s, length)
-    spectra = measure_spectra(point, heard.samples, rate, lead_s)
+    heard = simulate_shot(point, shot.rng(campaign.options.seed))
+    spectra = measure_spectra(point, heard.samples, rate, point.signal.lead_s)
     write_capture(
         path,
         heard.samples,

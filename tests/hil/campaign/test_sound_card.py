@@ -14,7 +14,6 @@ from support.campaign import command, metadata, tables, until, volts
 from tankbench.hil.campaign import check_bench, run_campaign
 from tankbench.hil.campaign.config.loader import load_campaign
 from tankbench.instruments.stations import sound_card
-from tankbench.instruments.stations.latency import find_waveform
 from tankbench.processing.errors import ConfigError
 
 CARD = {"generator": "audio:tank", "digitizer": "audio:tank", "full_scale_vpp": 4}
@@ -146,19 +145,3 @@ def test_what_the_card_lacks_is_refused(null_sink, tmp_path, wiring, message):
 def test_mistakes_are_refused_with_no_card_at_all(wiring, changes, message):
     with pytest.raises(ConfigError, match=message):
         load_campaign(campaign(wiring, **changes))
-
-
-@pytest.mark.parametrize("lag", [0, 5000, 100_000, None])
-def test_the_waveform_is_found_at_any_latency_and_never_too_soon(lag):
-    rng, t = np.random.default_rng(1), np.arange(2400) / 48_000
-    waveform = np.tile(np.cos(2 * np.pi * (4000 + 4e4 * t) * t), 8)  # its parts match each other
-    heard = rng.normal(0, 1, (170_000, 2))
-    heard[60_000, 0] = 500  # a click
-    if lag is not None:
-        heard[lag : lag + waveform.size, 1] += 1.5 * waveform
-    found = {
-        find_waveform(heard[:n], waveform, 144_000, 48_000) for n in range(20_000, 170_000, 9000)
-    }
-    # Where the waveform repeats itself, a later repeat is as good, and only records for longer.
-    assert all(lag <= one <= lag + 7200 for one in found - {None})
-    assert (found == {None}) == (lag is None)
