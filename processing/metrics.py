@@ -14,8 +14,11 @@ from .waveform.decision import nearest_point
 from .waveform.frame import Frame, checked_frame
 from .waveform.symbols import UNKNOWN
 
-# Past this size, an LLR's exponential no longer matters beside 1 in single precision.
-_SURE_LLR = 30.0
+# LLRs are pooled by their sign, exponent and first 5 bits in single precision. Such bins are at
+# most 3% wide, and change the information by less than 3e-5 of a bit.
+_BIN_BITS = 1 + 8 + 5
+# Past this size, an LLR's exponential no longer matters beside 1.
+_SURE_LLR = 40.0
 # The search for the LLRs' best scale stops within this many nats a bit, or after so many steps.
 _RATE_TOLERANCE = 1e-5
 _MAX_STEPS = 100
@@ -154,55 +157,88 @@ def score_llrs(llrs: NDArray[Any], frame: Frame) -> BitScore:
     >>> result.info_bits, result.info_bit_errors, round(result.achievable_rate_bit_s)
     (7934, 0, 16348)
     """
-    data = _data_llrs(llrs, frame)
-    sent = frame.sent[frame.data_mask]
-    margins = np.where(frame.alphabet.to_bits(sent), -data, data)
-    margins = np.compress(sent != UNKNOWN, margins, axis=0).ravel()
-    rate = _information(margins) * data.size / frame.duration_s if margins.size else math.nan
+    llrs, sent = _checked_llrs(llrs, frame), frame.sent.ravel()
+    counts, margins = _pooled_margins(llrs, sent, frame.data_mask.ravel(), frame.alphabet.labels)
+    rate = math.nan
+    if counts.size:
+        rate = _information(margins, counts / counts.sum()) * frame.data_bits / frame.duration_s
     known = frame.info_sent != UNKNOWN
     if frame.codec is None or not known.any():
         return BitScore(0, 0, rate)
-    wrong = frame.codec.decode(data.ravel()) != frame.info_sent
+    wrong = frame.codec.decode(_data_llrs(llrs, frame)) != frame.info_sent
     return BitScore(int(known.sum()), int(wrong[known].sum()), rate)
 
 
 def decode(llrs: NDArray[Any], frame: Frame) -> NDArray[np.uint8]:
     """[info_bits] the information in ``llrs`` (as for `score_llrs`); without a code, the data."""
-    data = _data_llrs(llrs, frame).ravel()
+    data = _data_llrs(_checked_llrs(llrs, frame), frame)
     return frame.codec.decode(data) if frame.codec else (data < 0).astype(np.uint8)
 
 
-def _data_llrs(llrs: NDArray[Any], frame: Frame) -> NDArray[np.float64]:
-    """[data symbols, bits] in the order of sending."""
+def _checked_llrs(llrs: NDArray[Any], frame: Frame) -> NDArray[np.float64]:
+    """[symbols, bits] ``llrs``, if they suit the frame."""
     depth = checked_frame(frame).alphabet.bits_per_symbol
     llrs = checks.array("llrs", llrs, copy=False)
     if llrs.shape != (*frame.symbol_shape, depth):
         raise ConfigError(
             f"llrs has shape {llrs.shape}; this frame needs {(*frame.symbol_shape, depth)}."
         )
-    data = np.compress(frame.data_mask.ravel(), llrs.reshape(-1, depth), axis=0)
-    if not np.isfinite(data).all():
+    if not np.isfinite(llrs).all() and not np.isfinite(llrs[frame.data_mask]).all():
         raise ConfigError("llrs are not all finite; give 0 for a bit that is lost.")
-    return data
+    return llrs.reshape(-1, depth)
 
 
-def _information(margins: NDArray[np.float64]) -> float:
+def _data_llrs(llrs: NDArray[np.float64], frame: Frame) -> NDArray[np.float64]:
+    """[data bits] in the order of sending, from ``llrs`` [symbols, bits]."""
+    return np.compress(frame.data_mask.ravel(), llrs, axis=0).ravel()
+
+
+@compiled
+def _pooled_margins(
+    llrs: NDArray[np.float64],
+    sent: NDArray[np.int8],
+    data: NDArray[np.bool_],
+    labels: NDArray[np.uint8],
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The count and the mean of each bin of the known data bits' margins.
+
+    A margin is an LLR, signed so that it is positive when right. They are scaled alike, to suit
+    single precision.
+    """
+    size = 1e-300
+    for bit in range(labels.shape[1]):
+        for i in range(sent.size):
+            size += abs(llrs[i, bit]) if data[i] else 0.0
+    factors = (1.0 - 2.0 * labels) / size
+    bins = np.zeros((1 << _BIN_BITS, 2))
+    for i in range(sent.size):
+        if data[i] and sent[i] != UNKNOWN:
+            for bit in range(labels.shape[1]):
+                margin = llrs[i, bit] * factors[np.uint64(sent[i]), bit]
+                index = np.float32(margin).view(np.uint32) >> (32 - _BIN_BITS)
+                bins[index, 0] += 1
+                bins[index, 1] += margin
+    used = np.flatnonzero(bins[:, 0])
+    return bins[used, 0], bins[used, 1] / bins[used, 0]
+
+
+def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> float:
     """Bits per bit: the largest 1 - mean(log2(1 + exp(-s·margin))) over the scale s ≥ 0.
 
-    A margin is an LLR, signed so that it is positive when right. The scale makes the figure
-    independent of a common error in the noise variance. The loss is convex in s.
+    The scale makes the figure independent of a common error in the noise variance. The loss is
+    convex in s. ``shares`` weigh the margins, and sum to 1.
     """
     if margins.min() >= 0:
-        return float(np.mean(margins > 0))
-    if margins.mean() <= 0:
+        return 1 - float(shares @ (margins == 0))
+    if (mean := shares @ margins) <= 0:
         return 0.0
     # Gaussian LLRs have a variance of twice their mean, which gives Newton's method its start.
-    x = (margins * (2 * margins.mean() / margins.var())).astype(np.float32)
+    x = margins * (2 * mean / (shares @ (margins - mean) ** 2))
     for _ in range(_MAX_STEPS):
-        error = 1 / (1 + np.exp(x.clip(-_SURE_LLR, _SURE_LLR)))
-        slope, curvature = float(x @ error), float((x * x) @ (error * (1 - error)))
-        if slope**2 <= _RATE_TOLERANCE * curvature * x.size:
+        error = 1 / (1 + np.exp(np.minimum(x, _SURE_LLR)))
+        terms = shares * x * error
+        slope, curvature = float(terms.sum()), float(terms @ (x * (1 - error)))
+        if slope**2 <= _RATE_TOLERANCE * curvature:
             break
-        x *= np.float32(min(max(1 + slope / curvature, 0.25), 4))
-    loss = np.log1p(np.exp(-np.minimum(np.abs(x), _SURE_LLR))) - np.minimum(x, 0)
-    return max(1 - float(loss.mean()) / math.log(2), 0.0)
+        x *= min(max(1 + slope / curvature, 0.25), 4)
+    return max(1 - float(shares @ np.logaddexp(0, -x)) / math.log(2), 0.0)

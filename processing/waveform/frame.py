@@ -326,7 +326,7 @@ class Frame:
     @property
     def data_bits(self) -> int:
         """How many bits the data symbols carry."""
-        return int(self.data_mask.sum()) * self.alphabet.bits_per_symbol
+        return int(np.count_nonzero(self.data_mask)) * self.alphabet.bits_per_symbol
 
     @cached_property
     def sent(self) -> NDArray[Any]:

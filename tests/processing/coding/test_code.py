@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 from scipy.special import erfc
 from support import SHARED, needs_shared
 from support.signals import assorted_frames, ldpc_matrix
@@ -102,7 +103,7 @@ def test_a_coded_frame_corrects_errors(name):
     assert unknown.info_bits == 0 and np.isnan(unknown.achievable_rate_bit_s)
 
 
-@pytest.mark.parametrize("scale", [1e-3, 1, 300])
+@pytest.mark.parametrize("scale", [1e-60, 1e-3, 1, 300, 1e60])
 def test_the_achievable_rate_meets_the_closed_forms_at_any_scale(scale):
     frame = Frame(psk_order=2, blocks=64, pilots=0, seed=1)
     bits, rng = frame.alphabet.to_bits(frame.sent), np.random.default_rng(0)
@@ -120,6 +121,18 @@ def test_the_achievable_rate_meets_the_closed_forms_at_any_scale(scale):
     )
     assert rate(1 - 2.0 * bits) == pytest.approx(1) and rate(0.0 * bits) == 0
     assert rate(rng.standard_normal(bits.shape)) < 1e-3
+
+
+@pytest.mark.parametrize("variance", [0.05, 0.3, 3])
+def test_the_achievable_rate_is_that_of_its_definition(variance):
+    frame = Frame(scheme="coherent", constellation="16qam", pilot_spacing=4, blocks=2, seed=1)
+    noise = np.random.default_rng(1).standard_normal((*frame.symbol_shape, 2)) @ [1, 1j]
+    llrs = frame.alphabet.llr(frame.symbol_values + np.sqrt(variance / 2) * noise, 0.4)
+    llrs[~frame.data_mask] = np.nan
+    margins = (llrs * (1 - 2.0 * frame.alphabet.to_bits(frame.sent)))[frame.data_mask]
+    best = minimize_scalar(lambda s: np.logaddexp(0, -s * margins).mean(), bounds=(0, 100))
+    rate = score_llrs(llrs, frame).achievable_rate_bit_s * frame.duration_s / margins.size
+    assert rate == pytest.approx(1 - best.fun / np.log(2), abs=5e-5)
 
 
 @pytest.mark.parametrize(
