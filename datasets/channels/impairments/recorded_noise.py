@@ -33,15 +33,36 @@ def check_recording(path: Path, frame: Frame) -> None:
     with _open(path) as recording:
         center_hz, half_hz = recording.center_hz or 0.0, _USABLE * recording.sample_rate_hz
         refuse_uncovered(frame, center_hz - half_hz, center_hz + half_hz, f"noise_file {path}")
-        _refuse_short(recording, frame.duration_s, path)
+        _room(recording, 1, math.floor(frame.duration_s * recording.sample_rate_hz), path)
 
 
-def _refuse_short(recording: Source, duration_s: float, path: Path) -> None:
-    if duration_s * recording.sample_rate_hz > recording.length:
+def _room(recording: Any, stretches: int, count: int, path: Path) -> NDArray[np.int64]:
+    """[segments] how many stretches of ``count`` samples fit between each two of its gaps."""
+    lengths = np.array([segment.stop - segment.start for segment in recording.segments])
+    room = lengths // max(count, 1)
+    if room.sum() < stretches:
+        rate_hz, several = recording.sample_rate_hz, f"{stretches} times " * (stretches > 1)
         raise ConfigError(
-            f"noise_file {path} lasts {recording.length / recording.sample_rate_hz:.4g} s, and "
-            f"{duration_s:.4g} s are needed; use a longer recording."
+            f"noise_file {path} lasts {lengths.max() / rate_hz:.4g} s"
+            + " at most between its gaps" * (lengths.size > 1)
+            + f", and {several}{count / rate_hz:.4g} s are needed; use a longer recording."
         )
+    return room
+
+
+def _starts(
+    recording: Any, stretches: int, count: int, path: Path, rng: np.random.Generator
+) -> list[int]:
+    """Where random stretches of ``count`` samples begin. None overlaps another, or spans a gap."""
+    room = _room(recording, stretches, count, path)
+    # With no gaps nothing is drawn here, so that a seed keeps its noise.
+    taken = rng.multivariate_hypergeometric(room, stretches) if room.size > 1 else [stretches]
+    starts: list[int] = []
+    for (first, stop, *_), own in zip(recording.segments, taken, strict=True):
+        if own:
+            slack = np.sort(rng.integers(stop - first - own * count + 1, size=own))
+            starts += (first + slack + count * np.arange(own)).tolist()
+    return starts
 
 
 def _resampled(
@@ -70,7 +91,8 @@ def recorded_noise(
     """[hydrophones, length] a random stretch with unit mean power in the band, and its origin.
 
     Hydrophones take the recording's channels in order, at one instant, which keeps their
-    coherence. When the channels run out, the next hydrophones take another stretch.
+    coherence. When the channels run out, the next hydrophones take another stretch. The
+    origin's times count the stored samples, without any gaps.
     """
     hydrophones, length = shape
     samples = np.empty(shape, np.float32)
@@ -78,11 +100,10 @@ def recorded_noise(
     with _open(path) as recording:
         rounds = math.ceil(hydrophones / recording.channels)
         count = math.ceil(length / rate * recording.sample_rate_hz)
-        _refuse_short(recording, rounds * count / recording.sample_rate_hz, path)
-        slack = np.sort(rng.integers(recording.length - rounds * count + 1, size=rounds))
+        starts = _starts(recording, rounds, count, path, rng)
         for n in range(hydrophones):
             turn, channel = divmod(n, recording.channels)
-            start = int(slack[turn]) + turn * count
+            start = starts[turn]
             if channel == 0:
                 stretch = np.nan_to_num(recording.read(start, start + count), posinf=0, neginf=0)
             samples[n] = _resampled(stretch[:, channel], recording, length, rate)

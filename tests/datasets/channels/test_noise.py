@@ -7,10 +7,13 @@ from scipy import stats
 from support import SHARED, needs_shared
 from support.channels import FRAME, RATE, band_power, send
 
-from tankbench.datasets.capture import write_capture
+from tankbench.datasets.capture import write_capture, write_recording
 from tankbench.datasets.channels import propagate
 from tankbench.datasets.channels.impairments.noise import ocean_density
+from tankbench.datasets.formats.memory import MemoryRecording
+from tankbench.datasets.formats.timing.gaps import Gap
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import transmit
 
 
@@ -75,6 +78,25 @@ def test_recorded_noise_keeps_the_coherence_of_its_channels(tmp_path):
     assert np.corrcoef(heard.samples.T)[0, 1] == pytest.approx(-1, abs=1e-3)
     first, second, third = heard.truth["noise_start_s"]
     assert first == second <= third - len(heard.samples) / RATE
+
+
+def test_recorded_noise_spans_no_gap(tmp_path):
+    rate, edges_s = 96_000, [0, 0.25, 0.3, 0.45, 0.6]
+    source = MemoryRecording(tmp_path, np.random.default_rng(0).normal(size=(57_600, 1)), rate)
+    source.set_gaps([Gap(round(at_s * rate), 1.0) for at_s in edges_s])
+    write_recording(tmp_path / "sea.h5", source)
+    table = {"noise": "recording", "noise_file": tmp_path / "sea.h5", "hydrophones": 2}
+    frame = Frame(carriers=128, blocks=1, pilots=100, preamble="none", seed=1)
+    used = set()
+    for seed in range(12):
+        heard = propagate(frame, table, seed=seed, lead_s=0.04, trail_s=0.04)
+        starts_s, length_s = np.array(heard.truth["noise_start_s"]), len(heard.samples) / RATE
+        first, last = (np.searchsorted(edges_s, starts_s + s, "right") for s in (0, length_s))
+        assert (first == last).all() and starts_s[1] - starts_s[0] >= length_s
+        used |= set(first)
+    assert used == {1, 3, 4}
+    with pytest.raises(ConfigError, match=r"lasts 0.25 s at most between its gaps, and 2 times"):
+        propagate(frame, table)
 
 
 def test_baseband_noise_returns_to_its_band(tmp_path):
