@@ -40,7 +40,8 @@ class EmulatedBench:
     load_ohms
         What is really connected to the generator's 50-ohm output.
     clock_offset_ppm
-        How much faster the generator's clock runs than the digitizer's.
+        How much faster the generator's clock runs than the digitizer's; 50 reads as a Doppler
+        scale of +5e-5.
     noise_v
         Rms volts of noise at the digitizer's inputs, added to 0.4 of a converter step.
     realtime

@@ -26,10 +26,13 @@ GENERATOR_MODELS: dict[str, Callable[[Shared, Wiring], Device]] = {
     ),
 }
 GENERATORS = tuple(GENERATOR_MODELS)
-"""The emulated generators that a driver recognises and that can play a frame."""
+"""The main emulated generators: two outputs, recognised by a driver, able to play a frame."""
 
-# Two that need their driver to be named, and two that cannot play a frame.
+# One with a single output, two that need their driver named, and two that cannot play a frame.
 GENERATOR_MODELS |= {
+    "33521B": partial(
+        EmulatedKeysight33500, KeysightModel("33521B", 1_000_000, 8, 250e6, outputs=1)
+    ),
     "EDU33212A": partial(EmulatedKeysight33500, KeysightModel("EDU33212A", 8_000_000, 8, 250e6)),
     "SDG1032X": partial(EmulatedSiglentSdg, SiglentModel("SDG1032X", 16_384, 30e6)),
     "33510B": partial(

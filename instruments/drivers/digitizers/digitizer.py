@@ -269,7 +269,7 @@ class Digitizer(Instrument, ABC):
             self.inputs += 1
         if not self.inputs:
             raise self._refuse(
-                f"it rejects '{source} {channel}1', so the driver {self.name} is unfit."
+                f"it rejects '{source} {channel}1', so {self.name} is the wrong driver."
             )
         self.has_ext_trigger = has(ext)
         self._tried = set()

@@ -36,9 +36,9 @@ class _Rigol(Digitizer):
         super().__init__(link)
         link.paced = True  # Some firmware loses commands that arrive together on port 5555.
         listed = re.match(self.listed_models, self.identity.model.upper())
-        self._number = listed["number"] if listed else ""
+        self._listed_number = listed["number"] if listed else ""
         if listed:
-            self.inputs = 2 if self._number.endswith("2") else 4
+            self.inputs = 2 if self._listed_number.endswith("2") else 4
             self.has_ext_trigger = self.inputs == 2 or listed[0].startswith(("DHO1", "DHO4"))
         else:
             self._ask_inputs(":TRIG:EDGE:SOUR", "CHAN", "EXT")
@@ -99,14 +99,18 @@ class _Rigol(Digitizer):
 
     def _set_depth(self, acquisition: Acquisition, depths: list[int], planned: int) -> None:
         """Go deeper than planned if that depth is rejected, or gives a lower rate than forecast."""
-        link = self.link
+        link, errors = self.link, []
         for depth in (d for d in depths if d >= planned):
             link.write(f":ACQ:MDEP {depth}")
-            if link.errors():
+            if errors := link.errors():
                 continue
             link.expect(":ACQ:MDEP?", depth)
             if link.query_number(":ACQ:SRAT?") >= acquisition.lowest_rate_hz:
                 return
+        if (
+            errors and self._listed_number
+        ):  # A listed model has this depth, so another try may work.
+            raise InstrumentError(f"{link}: while setting its depth, it reported {errors[0]}.")
         raise self._refuse(
             f"it took no memory depth that holds {acquisition.span_s:.4g} s at "
             f"{acquisition.lowest_rate_hz:g} S/s; shorten the frame or record fewer channels."
@@ -205,8 +209,8 @@ class RigolDho(_Rigol):
     def _depths(self, channels_on: int) -> list[int]:
         # The most, in millions of points, with one, two, and more channels on.
         millions = {"8": (25, 10, 5), "9": (50, 25, 10), "": (50, 50, 50)}
-        most = 1e6 * millions.get(self._number[:1], (25, 10, 10))[min(channels_on, 3) - 1]
-        large = len(self._number) == 4  # The DHO1000 and DHO4000 have no depth of 5 million.
+        most = 1e6 * millions.get(self._listed_number[:1], (25, 10, 10))[min(channels_on, 3) - 1]
+        large = len(self._listed_number) == 4  # The DHO1000 and DHO4000 have no depth of 5 million.
         depths = (1e3, 1e4, 1e5, 1e6, *([] if large else [5e6]), 10e6, 25e6, 50e6)
         return [int(depth) for depth in depths if depth <= most]
 

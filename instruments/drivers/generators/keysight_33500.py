@@ -38,7 +38,7 @@ class Keysight33500(Generator):
             if not self.link.errors():
                 continue
             if not count:
-                raise self._refuse(f"it rejects 'OUTP1 OFF', so the driver {self.name} is unfit.")
+                raise self._refuse(f"it rejects 'OUTP1 OFF', so {self.name} is the wrong driver.")
             return count
         return MAX_OUTPUTS
 

@@ -30,18 +30,19 @@ class KeysightModel:
     min_points: int
     max_rate_hz: float
     has_arbs: bool = True
+    outputs: int = 2
 
 
 class EmulatedKeysight33500(Device):
     """Levels are kept as open-circuit volts; OUTP:LOAD only rescales what is typed and shown."""
 
     role = "generator"
-    channels = 2
 
     def __init__(self, model: KeysightModel, shared: Shared, wiring: Wiring) -> None:
         maker = "Agilent" if model.name.startswith("335") else "Keysight"
         super().__init__(f"{maker} Technologies,{model.name},EMULATED,5.02-1.19", shared)
         self._model, self._wiring = model, wiring
+        self.channels = model.outputs
         self._arbs: dict[int, dict[str, NDArray[np.float64]]] = {1: {}, 2: {}}  # Outlive *RST.
         self._busy_until = 0.0
         self.on("*OPT", get=lambda _: '"0"')

@@ -6,6 +6,7 @@ import re
 import selectors
 import socket
 import threading
+import time
 from collections.abc import Callable
 
 from ..device import Device
@@ -14,6 +15,9 @@ from ..syntax import find_outside
 
 MAX_MESSAGE_BYTES = 1 << 28
 STALL_S = 120.0
+# With the quirk "drops_commands", a setting this soon after another is lost, as is all but the
+# first message of one read.
+BUSY_S = 0.05
 
 log = logging.getLogger("tankbench.instruments")
 
@@ -47,7 +51,7 @@ def _summary(message: bytes) -> str:
 
 def serve_socket(device: Device, connection: socket.socket) -> None:
     """Messages end at a line feed; one that is unfinished when the client goes is discarded."""
-    pending, quirks = bytearray(), device.shared.quirks
+    pending, quirks, busy_until = bytearray(), device.shared.quirks, 0.0
     drops = Quirk.DROPS_COMMANDS in quirks and device.role == "digitizer"
     connection.sendall(stale_output(quirks))
     while data := connection.recv(1 << 20):
@@ -57,8 +61,11 @@ def serve_socket(device: Device, connection: socket.socket) -> None:
         while b"\n" in data and (end := find_outside(pending, b"\n")) >= 0:
             message = bytes(pending[:end])
             del pending[: None if drops else end + 1]
+            if b"?" not in message and time.monotonic() < busy_until:
+                continue
             if reply := deliver(device, message):
                 connection.sendall(reply)
+            busy_until = time.monotonic() + BUSY_S if drops and not reply else 0.0
 
 
 class Server:

@@ -107,6 +107,17 @@ def test_an_unknown_oscilloscope_is_asked_for_its_inputs(driver, rejects, inputs
         assert (digitizer.inputs, digitizer.has_ext_trigger) == (inputs, has_ext)
 
 
+@pytest.mark.parametrize(("model", "final"), [(b"XY1004", True), (b"DHO814", False)])
+def test_a_rejected_depth_is_final_only_for_a_model_that_may_lack_it(model, final):
+    with (
+        peer(Mock(r":ACQ:MDEP |.* CHAN5"), b"RIGOL,%b,1,1" % model) as resource,
+        connect_digitizer(named(resource, "rigol-dho")) as digitizer,
+        pytest.raises(InstrumentError, match="depth") as caught,
+    ):
+        digitizer.configure(Acquisition(0.05, 38_000))
+    assert isinstance(caught.value, RefusedError) == final
+
+
 class AwkwardDs1000z(Mock):
     """Is not ready at first, and ends no block with a line feed."""
 

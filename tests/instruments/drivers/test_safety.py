@@ -57,6 +57,12 @@ def test_silence_can_be_played(generator):
     assert (r.bench.peak_v, r.bench.shots) == (0, 1)
 
 
+def test_a_generator_with_one_output_is_sent_nothing_about_a_second():
+    with connected("33521B") as r:
+        assert tone_gain(r.shot()) == pytest.approx(1, abs=0.01)
+        assert r.generator.link.errors() == []
+
+
 def test_the_limit_holds_even_if_the_50_ohm_load_is_not_there():
     with pytest.raises(RefusedError, match="is 3 V into a high-impedance"):
         Playback(RATE_HZ, 1.5, load_ohms=50, limit_v=2)

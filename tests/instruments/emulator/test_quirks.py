@@ -1,11 +1,12 @@
 """Firmware quirks and sibling models: the emulator shows each, and one shot still does it."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.campaign import command, tables, write
-from support.instruments import ONE_VOLT, SHORT, TONE, connected, tell, tone_gain, visa
+from support.instruments import ONE_VOLT, SHORT, TONE, connected, eventually, tell, tone_gain, visa
 
 from tankbench.instruments.drivers import (
     Connection,
@@ -45,10 +46,16 @@ def test_the_emulator_shows_stale_and_empty_replies(transport):
     assert raw("empty_block", ":WAV:DATA?", transport=transport) == "#9000000000"
 
 
-def test_the_emulator_drops_commands_line_feeds_and_clears():
+def test_the_emulator_drops_commands_line_feeds_and_clears(monkeypatch):
+    monkeypatch.setattr("tankbench.instruments.emulator.network.server.BUSY_S", 1000)
     assert raw("no_line_feed", ":WAV:STOP 1;DATA?", "*OPC?", size=14)[12:] == b"1\n"
     with EmulatedBench(quirks=["drops_commands"]) as bench, visa(bench.digitizer_resource) as scope:
         assert [scope.query("*OPC?\n*IDN?"), scope.query(":ACQ:TYPE?")] == ["1", "NORM"]
+        scope.write(":CHAN2:DISP 1")
+        eventually(lambda: ":CHAN2:DISP 1" in bench.commands("digitizer"))
+        scope.write(":CHAN3:DISP 1")
+        time.sleep(0.1)
+        assert ":CHAN3:DISP 1" not in bench.commands("digitizer")
     with EmulatedBench(transport="vxi11", quirks=["ignores_clear"]) as bench:
         connection = Connection(bench.generator_resource)
         session = Session(resource_manager(connection), connection)
