@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ..text import printable
-from .tables.rows import POINT
 
 NONE = "-"
+POINT = "point."  # before a swept setting's name, it makes the name of its column
 _METHOD_NAMES = {
     "single": "Single FFT",
     "pfft": "P-FFT",

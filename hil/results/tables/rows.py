@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..wording import POINT as POINT
 from .columns import NOT_CAPTURED, UNPOOLED, Status
 
-POINT = "point."
 ROUND, CAMPAIGN = f"{POINT}round", f"{POINT}campaign"
 RUN = "run"
 DESCRIPTION = "description"
