@@ -50,6 +50,28 @@ def test_the_manual_lists_exactly_the_public_names():
         assert sorted(names) == sorted(importlib.import_module(module).__all__), module
 
 
+def test_every_public_name_explains_its_parameters():
+    """A class's fields may stand under Parameters or Attributes."""
+    unexplained = {}
+    for module, names in DOCUMENTED.items():
+        for name in names:
+            thing = getattr(importlib.import_module(module), name)
+            if inspect.isfunction(thing) or inspect.isclass(thing):
+                text = inspect.cleandoc(thing.__doc__ or "")
+                sections = re.split(
+                    r"^(?:Parameters|Attributes)\n-+\n", text, maxsplit=1, flags=re.M
+                )
+                absent = set(members(thing)) - set(re.findall(r"\w+", "".join(sections[1:])))
+                if absent or not text:
+                    unexplained[f"{module}.{name}"] = sorted(absent)
+    assert unexplained == {}
+
+
+def test_the_reference_covers_every_public_module():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert re.findall(r"^::: (.*)", page, re.M) == list(DOCUMENTED)
+
+
 def test_all_that_was_released_is_still_there_and_in_order():
     now = surface()
     released = {name: rest.split() for name, _, rest in (line.partition(":") for line in RELEASED)}
