@@ -79,18 +79,24 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
     path = Path(path)
     if path.suffix.lower() in (".h5", ".hdf5"):
         return _frame_of_capture(path)
+    document = read_description(path)
+    table, where = document["frame"], f"{path} [frame]"
+    if not _SENDING_TABLES & document.keys():
+        table = _complete(table, where)
+    return frame_from_table({"name": path.stem, **table}, path.parent, where)
+
+
+def read_description(path: Path) -> dict[str, Any]:
+    """The TOML document in ``path``, which has a [frame] table of known keys, complete or not."""
     document = read_toml(path)
     if "frame" not in document:
         raise ConfigError(f"{path}: has no [frame] table; put the line [frame] above its keys.")
-    table, where = document["frame"], f"{path} [frame]"
-    refuse_unknown(table, KEYS, where)
+    refuse_unknown(document["frame"], KEYS, f"{path} [frame]")
     if "code" in document:
         raise ConfigError(f"{path}: [code] stands outside [frame]; call it [frame.code].")
     if stray := [key for key in KEYS if key in document and key != "name"]:
         raise ConfigError(f"{path}: {stray[0]} stands outside [frame]; move it below that line.")
-    if not _SENDING_TABLES & document.keys():
-        table = _complete(table, where)
-    return frame_from_table({"name": path.stem, **table}, path.parent, where)
+    return document
 
 
 def frame_from_table(
@@ -108,7 +114,7 @@ def frame_from_table(
     if not {"symbols", "grid"} & table.keys():
         table = {"seed": default_seed, **table}
     try:
-        frame = _build(_resolved(table, Path(folder)), Path(folder))
+        frame = _build(resolved_table(table, Path(folder)), Path(folder))
     except (ConfigError, InputError) as error:
         raise ConfigError(f"{where}: {error}") from None
     if (
@@ -127,7 +133,7 @@ def named_files(path: str | os.PathLike[str]) -> list[Path]:
     except ConfigError:
         return []
     tables = [table, table.get("code")] if isinstance(table, dict) else []
-    values = [_resolved(each, Path(path).parent) for each in tables if isinstance(each, dict)]
+    values = [resolved_table(each, Path(path).parent) for each in tables if isinstance(each, dict)]
     return [value for each in values for value in each.values() if isinstance(value, Path)]
 
 
@@ -150,7 +156,7 @@ def _word(key: str, value: Any) -> str | None:
     return next((word for word in _WORDS.get(key, ()) if word.replace("-", "") == bare), None)
 
 
-def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def resolved_table(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """``table`` with each word in its own spelling, and each file's name as a path."""
     values = dict(table)
     for key, value in table.items():
@@ -245,7 +251,7 @@ def _code(table: Any, folder: Path) -> Any:
     if isinstance(table, Mapping) and (stray := [key for key in table if key in KEYS]):
         raise ConfigError(f"{stray[0]} stands in [frame.code]; move it above that line.")
     refuse_unknown(table, CODE_KEYS, "code")
-    values = _resolved(table, folder)
+    values = resolved_table(table, folder)
     matrix, order = (values.pop(f"{key}_variable", None) for key in _CODE_ARRAYS)
     if "parity_matrix" in values:
         from .code_file import load_parity_matrix  # SciPy loads late

@@ -1,7 +1,6 @@
 """Check one reception: a quick look clears most frames, and only the rest are searched."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -9,18 +8,16 @@ from ..settings import Settings
 from ..sync.reception import Reception
 from ..waveform.frame import Frame
 from .band import can_map, wrong_band
-from .delays import block_steps_s
 from .evidence import symbol_evidence
 from .guard import measure_guard, wrong_guard
-from .mismatch import Mismatch
-from .pairs import SIGNIFICANCE, blind_pairs, known_pairs, match, symmetry
+from .mismatch import Mismatch, wrong_value
+from .preamble import chirp_length
+from .quick import looks_right
 from .search import find_blocks, is_mild, other_frame, place_carriers
 from .symbols import wrong_symbols
-from .tracking import Track, measure_shifts, shift_error
-from .view import PADDING, BlockView
+from .tracking import Track
+from .view import BlockView
 
-_QUICK_TRIALS = np.array([-1, 0, 1]) / PADDING
-_QUICK_SHIFT = 0.04  # spacings; interference of -23 dB
 _HOPELESS_NOISE = 2.0  # an SNR of -3 dB explains any error rate
 _FEW_CELLS = 256  # so few can match in part although another band was sent
 _DEFAULTS = Settings()
@@ -33,6 +30,28 @@ def check_description(
 
     A mismatch is reported only where another description explains the signal and motion, noise
     and echoes cannot. The result does not depend on any demodulator.
+
+    Parameters
+    ----------
+    reception : Reception
+    frame : Frame
+        The description that it was received with, including any symbols that it gives.
+    settings : Settings, optional
+        Only ``max_doppler`` is used.
+
+    Returns
+    -------
+    Mismatch or None
+
+    Examples
+    --------
+    >>> from tankbench import Frame, propagate, receive
+    >>> heard = propagate(Frame(seed=1), sample_rate_hz=96_000).samples
+    >>> described = Frame(seed=1, gap_s=0.0301)
+    >>> (result,) = receive(heard, 96_000, described)
+    >>> mismatch = check_description(result.reception, described)
+    >>> mismatch.key, mismatch.value
+    ('gap_s', 0.03)
     """
     view, found = BlockView(reception, frame), list[Mismatch]()
     if view.noise > _HOPELESS_NOISE:
@@ -44,53 +63,24 @@ def check_description(
     return dataclasses.replace(found[0], note=" ".join(one.note for one in found))
 
 
-def looks_right(view: BlockView) -> bool:
-    """Whether the first and last blocks match where the front end cut them."""
-    frame, known = view.frame, known_pairs(view.frame)
-    order, kept = symmetry(frame)
-    pairs = known if known.complete or kept < 0.5 else blind_pairs(frame, order)
-    if not pairs.blocks.size:
-        return False
-    ends = 1 if pairs.counts[0] > 500 and frame.blocks % 2 == 0 else 2
-    blocks = np.union1d(pairs.blocks[:ends], pairs.blocks[-ends:])
-    spectra = view.spectra(view.described_starts_s()[blocks], view.scale)
-    found = match(spectra, PADDING, pairs, blocks, _QUICK_TRIALS)
-    coherence, count = float(found.coherence[1]), float(pairs.counts[blocks].sum())
-    distortion = pairs.distortion(coherence)
-    if not is_mild(view, pairs, coherence) or found.evidence[1] < SIGNIFICANCE:
-        return False
-    lower, upper = measure_shifts(found, _QUICK_TRIALS).mean(axis=0)
-    tolerance = _QUICK_SHIFT + 2 * shift_error(pairs, coherence, count)
-    if max(abs(lower + upper), abs(lower - upper)) > 2 * tolerance:
-        return False
-    scatter_s = frame.block_s / (2 * np.pi) * math.sqrt(distortion * blocks.size / count)
-    spread_s = frame.block_s / (2 * np.pi) * math.sqrt(2 * view.selectivity)
-    late_s = np.abs(view.lateness_s(found.sums[1], pairs)).max()
-    if (
-        late_s
-        > max(frame.block_s / 400, 1 / view.width_hz) + 3 * scatter_s / coherence + spread_s / 4
-    ):
-        return False
-    if blocks.size > 1:
-        cells = spectra[[0, -1], : PADDING * view.carriers : PADDING]
-        if not abs(block_steps_s(view, cells, pairs, blocks[[0, -1]])[0]) < 0.25 / view.width_hz:
-            return False
-    if pairs is known:
-        return True
-    if known.blocks.size:
-        first = known.blocks[:1]
-        spectra = view.spectra(view.described_starts_s()[first], view.scale)
-        pilots = match(spectra, PADDING, known, first)
-        late_s = abs(view.lateness_s(pilots.sums[0], known)[0])
-        return pilots.coherence[0] > 0.9 * coherence and late_s < frame.block_s / (4 * order)
-    return False
-
-
 def _wrong_band(view: BlockView) -> list[Mismatch]:
     reception, frame = view.reception, view.frame
     if not can_map(frame):
         return []
     return list(filter(None, [wrong_band(reception, frame, symbol_evidence(reception, frame))]))
+
+
+def _missing_blocks(view: BlockView, track: Track) -> Mismatch | None:
+    """The mismatch if clean blocks give way to silence before the frame's end."""
+    frame, count = view.frame, int(track.found.sum())
+    if not (0 < count < frame.blocks and track.found[:count].all() and track.pairs.counts.all()):
+        return None
+    power = np.median(np.abs(track.cells[:, : view.carriers]) ** 2, axis=1)
+    # The last block before the silence is as strong as any, which it would not be in a fade.
+    sudden = power[count - 1] > max(power[:count].max() / 2, 4 * power[count:].min())
+    if not (sudden and is_mild(view, track.pairs, track.coherence)):
+        return None
+    return wrong_value("blocks", count, frame.blocks, "The blocks end early")
 
 
 def diagnose(
@@ -109,4 +99,7 @@ def diagnose(
         first = other_frame(view, max_doppler)
     if view.carriers * frame.blocks < _FEW_CELLS or not (first or track.found.any()):
         first = next(iter(_wrong_band(view)), first)
+    first = first or _missing_blocks(view, track)
+    if not first and any(one.key == "gap_s" for one in lengths):
+        first = chirp_length(view, track)  # a longer chirp also makes the blocks late
     return track, [first] if first else lengths

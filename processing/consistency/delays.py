@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..dsp.downconvert import taper
-from ..waveform.preamble import Preamble, preamble_at
+from ..waveform.preamble import preamble_at
+from ..waveform.preamble_kinds import Preamble
 from .pairs import SIGNIFICANCE, Pairs
 from .tracking import Track, peak_positions
 from .view import BlockView

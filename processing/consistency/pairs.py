@@ -75,7 +75,7 @@ class Pairs:
 
     def distortion(self, coherence: Any) -> Any:
         """The power of noise and interference, over the signal's, that gives ``coherence``."""
-        return -2 * np.log(np.clip(coherence, 1e-9, 1 - 1e-6)) / (self.order**2 + 1)
+        return -2 * np.log(np.minimum(np.maximum(coherence, 1e-9), 1 - 1e-6)) / (self.order**2 + 1)
 
     def interference(self, coherence: float, noise: float) -> float:
         """The part of the distortion that a relative ``noise`` power does not explain."""

@@ -1,4 +1,4 @@
-"""Why no preamble was found where something was sent."""
+"""Whether the chirp is of another kind or length than described."""
 
 import dataclasses
 import math
@@ -6,15 +6,21 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from ..dsp.source import Source
 from ..errors import TankbenchError
 from ..settings import Settings
 from ..sync.front_end import scan
 from ..waveform.frame import Frame
-from ..waveform.preamble import Preamble
+from ..waveform.preamble import preamble_at
+from ..waveform.preamble_kinds import CHIRPS, Preamble
 from .mismatch import Mismatch, wrong_value
+from .tracking import Track, peak_positions
+from .view import BlockView
 
+_MAX_CHIRP_STEPS = 200
+_SHARPER = 1.05  # a chirp that is 1/B too long loses about 4%
 _MAX_FRAMES = 8  # frame lengths that are searched
 
 
@@ -39,6 +45,39 @@ def other_preambles(frame: Frame) -> Iterator[Mismatch]:
         seen = f"A chirp is there, but it is {'linear' if 'lfm' in other else 'hyperbolic'}"
         yield wrong_value("preamble", other, frame.preamble, seen)
         yield wrong_value("preamble", _reversed(other), frame.preamble, seen)
+
+
+def chirp_length(view: BlockView, track: Track) -> Mismatch | None:
+    """The mismatch if a chirp of another length is compressed into a clearly higher peak."""
+    frame = view.frame
+    if frame.preamble not in CHIRPS:
+        return None
+    low_hz, high_hz = frame.preamble_band_hz
+    step_s = 0.25 / (high_hz - low_hz)
+    shift = track.shifts[track.found].mean() if track.found.any() else 0.0
+    scale = (1 + track.scale) * (1 + shift / view.middle) - 1
+    count = fft.next_fast_len(int(2.5 * frame.preamble_s * view.rate_hz))
+    first_s = np.array([view.hydrophone.start_s - 0.75 * frame.preamble_s])
+    spectrum = fft.fft(view.samples(first_s, scale, count)[0])
+
+    def sharpness(steps: float) -> float:
+        times_s = np.arange(int((frame.preamble_s + steps * step_s) * view.rate_hz)) / view.rate_hz
+        plain = Frame(low_hz / 2 + high_hz / 2, high_hz - low_hz, 2, 1, pilots=0)
+        other = dataclasses.replace(
+            plain, preamble=frame.preamble, preamble_s=frame.preamble_s + steps * step_s
+        )
+        chirp = preamble_at(other, times_s) * np.exp(-2j * np.pi * view.low_hz * times_s)
+        response = fft.ifft(spectrum * fft.fft(chirp, count).conj(), 2 * count)
+        return float(np.sqrt(np.sum(np.abs(response) ** 4)) / times_s.size)
+
+    reach = int(min(0.2 * frame.preamble_s / step_s, _MAX_CHIRP_STEPS))
+    rough = max(range(-(reach // 8) * 8, reach + 1, 8), key=sharpness)
+    values = np.array([sharpness(steps) for steps in range(rough - 6, rough + 7)])
+    if values.max() < _SHARPER * sharpness(0):
+        return None
+    length_s = frame.preamble_s + (rough - 6 + float(peak_positions(values))) * step_s
+    seen = "The chirp sweeps at another rate than described"
+    return wrong_value("preamble_s", length_s, frame.preamble_s, seen, step_s)
 
 
 def _loudest_s(source: Source, start_s: float, stop_s: float, length_s: float) -> float:
@@ -66,7 +105,8 @@ def preamble_hint(
         if stop_s - start_s > length_s:
             start_s = _loudest_s(source, start_s, stop_s, length_s)
             stop_s = start_s + length_s
-        best, hint = 1.0, None
+        survey = scan(source, [frame], settings or Settings(), start_s, stop_s)[1]
+        best, hint = max(survey.correlation.max() / survey.threshold, 1.0), None
         for mismatch in other_preambles(frame):
             other = dataclasses.replace(frame, **mismatch.changes)
             found, survey = scan(source, [other], settings or Settings(), start_s, stop_s)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
-from .pairs import MIN_PAIRS, Match, Pairs, match
+from .pairs import MIN_PAIRS, Pairs, match
 from .view import PADDING, BlockView
 
 # A carrier that is u spacings off loses ICI·u² of its power to the others.
@@ -187,11 +187,6 @@ def settle_timing(view: BlockView, pairs: Pairs, lock: Lock) -> Lock | None:
     return lock
 
 
-def measure_shifts(found: Match, trials: NDArray[np.float64]) -> NDArray[np.float64]:
-    """[blocks, 2] the best of the evenly spaced shifts ``trials``, in each half of the band."""
-    return trials[0] + peak_positions(np.abs(found.total) / found.energy) / PADDING
-
-
 class _Follower:
     """Measures the blocks a few at a time, and keeps what it found."""
 
@@ -228,7 +223,9 @@ class _Follower:
         good = found.block_scores[best, own] > _BLOCK_SCORE
         self.found[blocks], self.coherences[blocks] = good, coherences[best, own]
         self.shifts[blocks] += good * (trials[0] + peak_positions(coherences) / PADDING)
-        self.splits[blocks] = np.diff(measure_shifts(found, trials))[:, 0]
+        self.splits[blocks] = (
+            np.diff(peak_positions(np.abs(found.total) / found.energy))[:, 0] / PADDING
+        )
         if retime:
             self.late_s[blocks] += good * view.lateness_s(found.sums[best, own], self.pairs)
         else:

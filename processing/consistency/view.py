@@ -1,7 +1,7 @@
 """One hydrophone's blocks, cut at any timing and time scale."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,12 @@ PADDING = 8
 # The share of the baseband's rate that its filter passes, edges included.
 _PASSED = 0.76
 _WEAKEST_PATH = 0.02  # of the strongest one's power; sidelobes and noise lie below
+
+
+@lru_cache(maxsize=8)
+def _brackets(period: int) -> NDArray[np.complex64]:
+    turns = np.outer([-1, 0, 1], np.arange(2 * period)) / (PADDING * period)
+    return np.exp(-2j * np.pi * turns).astype(np.complex64)
 
 
 class BlockView:
@@ -75,6 +81,17 @@ class BlockView:
         """[starts, PADDING·period] of the blocks at ``starts_s``, guard and all."""
         windows_s = starts_s + self._timing.first_s / (1 + scale)
         return fft.fft(self.samples(windows_s, scale, self._width, shifts), PADDING * self.period)
+
+    def bracketed(self, starts_s: NDArray[np.float64]) -> NDArray[np.complex64]:
+        """As `spectra`, but faster, with three bins to a carrier: 1/PADDING below, on and above."""
+        windows_s = starts_s + self._timing.first_s / (1 + self.scale)
+        shifted = (
+            self.samples(windows_s, self.scale, self._width)[:, None]
+            * _brackets(self.period)[:, : self._width]
+        )
+        shifted[..., : self._width - self.period] += shifted[..., self.period :]
+        spectra = fft.fft(shifted[..., : self.period], overwrite_x=True)
+        return spectra.transpose(0, 2, 1).reshape(starts_s.size, -1)
 
     def cells(self, spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """[blocks, period] ``spectra`` at the carriers, with delays counted from the starts."""

@@ -1,0 +1,53 @@
+"""tankbench fit"""
+
+import argparse
+from pathlib import Path
+
+from . import read_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "From a sent waveform it finds the layout and the cells, and asks for what a waveform "
+        "cannot tell. From a reception it mends a guess. The exit status is 1 if the description "
+        "still does not explain the signal."
+    )
+    parser.add_argument("file", type=Path, metavar="FILE", help="a reception, or the sent waveform")
+    parser.add_argument(
+        "--frame",
+        type=Path,
+        metavar="GUESS",
+        help="a description that may be wrong, or may hold only a few keys",
+    )
+    parser.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="NEW.toml",
+        help="the description to write; its arrays are written beside it",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace NEW.toml, unless it is an input"
+    )
+    parser.add_argument(
+        "--channel", type=int, metavar="N", help="the channel to use, from 1 (default: the best)"
+    )
+    parser.add_argument(
+        "--max-doppler", type=float, metavar="SCALE", help="the largest time scale (default 0.01)"
+    )
+    read_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tankbench.processing.settings import Settings
+
+    from ..fit.run import fit_file
+
+    settings = Settings(
+        hydrophones=None if args.channel is None else (args.channel,),
+        max_doppler=Settings.max_doppler if args.max_doppler is None else args.max_doppler,
+    )
+    options = read_options.from_args(args)
+    fit, lines = fit_file(args.file, args.frame, args.out, options, settings, args.overwrite)
+    print(*lines, sep="\n")
+    return 0 if fit.works else 1

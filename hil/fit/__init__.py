@@ -1,0 +1,1 @@
+"""``tankbench fit``: files in, a description out."""

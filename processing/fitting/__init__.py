@@ -1,0 +1,1 @@
+"""Fit a description to a sent waveform or to a reception. See docs/fit.md."""

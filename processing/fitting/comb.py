@@ -1,0 +1,295 @@
+"""Read the cells of a sent waveform: find its carriers and its blocks' times exactly."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import czt
+
+from ..consistency.tracking import peak_positions
+from ..waveform.validation import MAX_CARRIERS
+from .points import Snapped, snap
+from .signal import Signal
+from .trains import MIN_CARRIERS, Train
+
+_TRIAL_BLOCKS = 12
+_PADDING = 32
+_MAX_LENGTH = 1 << 19  # samples in a block
+_MAX_LENGTHS = 401
+_MAX_PLACES = 4096
+_MAX_ERROR = 0.05  # -26 dB; a waveform with more has met noise
+_FEW_CELLS = 200  # fewer may come that close by chance
+_NULL = 0.05  # of the RMS; the innermost points of 256-QAM are at 0.11
+# Carriers that leak into each other have a kurtosis of 2; QAM has at most 1.4, and nulls add to it.
+_MAX_KURTOSIS_SHARE = 0.93
+
+
+@dataclass(frozen=True)
+class Comb:
+    """A ``train`` whose blocks have ``carriers`` carriers, the lowest at ``low`` spacings."""
+
+    signal: Signal
+    train: Train
+    low: float
+    carriers: int
+
+    @property
+    def spacing_hz(self) -> float:
+        """The distance between carriers."""
+        return self.signal.rate_hz / self.train.length
+
+    def retimed(self, **changes: Any) -> "Comb":
+        """The same carriers with ``changes`` to the train."""
+        return dataclasses.replace(self, train=dataclasses.replace(self.train, **changes))
+
+    def cells(self, blocks: NDArray[np.int64], cut_as: Train | None = None) -> NDArray[Any]:
+        """[blocks, carriers], from the samples that ``cut_as`` would take."""
+        signal, train = self.signal, self.train
+        firsts, windows = _windows(signal, cut_as or train, blocks)
+        starts = train.first + train.period * blocks
+        mix = signal.mix_hz / signal.rate_hz
+        cycles = (self.low + np.arange(self.carriers)) / train.length - mix
+        step, first = np.exp(-2j * np.pi / train.length), np.exp(2j * np.pi * cycles[0])
+        turns = np.outer(starts - firsts, cycles) + mix * starts[:, None]
+        return czt(windows, self.carriers, step, first) * np.exp(2j * np.pi * turns)
+
+
+def _windows(
+    signal: Signal, train: Train, blocks: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[Any]]:
+    """Where each block's window begins, and its samples: within the prefix, or into the silence."""
+    silent = 0 if train.prefix or train.exact else (train.period - train.length) / 2
+    spare = int(min(2 * train.error, silent))
+    # Some transmitters' prefixes are a sample off, and others taper the ends of their blocks.
+    lead = min(train.prefix / 2, 1) if train.exact else train.prefix / 2
+    firsts = np.ceil(train.first + train.period * blocks - lead - spare - 0.05).astype(int)
+    indices = firsts[:, None] + np.arange(round(train.length) + 2 * spare)
+    held = (indices >= 0) & (indices < signal.samples.size)
+    return firsts, signal.samples[np.where(held, indices, 0)] * held
+
+
+def _trial_blocks(train: Train) -> NDArray[np.int64]:
+    """Evenly spaced blocks from all through the frame."""
+    return np.arange(0, train.count, -(-train.count // _TRIAL_BLOCKS))
+
+
+def _find_carriers(signal: Signal, train: Train) -> Comb | None:
+    """The comb at which the blocks' spectra are least like noise, by their kurtosis."""
+    windows = _windows(signal, train, _trial_blocks(train)[: int(_MAX_LENGTH // train.length)])[1]
+    size = fft.next_fast_len(_PADDING * windows.shape[1])
+    real = signal.center_hz is None
+    spectra = fft.rfft(windows, size) if real else fft.fftshift(fft.fft(windows, size), 1)
+    origin = 0 if real else signal.mix_hz / signal.rate_hz * size - size // 2
+    power = np.abs(spectra) ** 2
+    power /= power.mean(axis=1, keepdims=True) + 1e-300
+    second, fourth = power.mean(axis=0), np.mean(power**2, axis=0)
+    level = uniform_filter1d(second, 4 * _PADDING)
+    band = np.flatnonzero(level > 0.01 * np.sum(level**2) / level.sum())
+    middle, half = (band[0] + band[-1]) / 2, (band[-1] - band[0]) / 2 * train.length / size
+    if half < 2:
+        return None
+    # A length is tried for each twentieth of a spacing that it moves the outermost carriers.
+    reach = 1.0 if train.prefix else 2 * train.error
+    steps = min(int(reach * half / train.length * 20) + 2, _MAX_LENGTHS // 2)
+    lengths = train.length + reach * np.linspace(-1, 1, 2 * steps + 1)
+    places = np.arange(-int(half), int(half) + 1, int(2 * half / _MAX_PLACES) | 1)
+    places = places + np.arange(_PADDING)[:, None] / _PADDING
+
+    def kurtosis(length: float) -> NDArray[np.float64]:
+        bins = np.clip(np.rint(middle + places * size / length).astype(int), 0, second.size - 1)
+        return fourth[bins].mean(axis=1) / second[bins].mean(axis=1) ** 2
+
+    table = np.array([kurtosis(length) for length in lengths])
+    best, offset = np.unravel_index(table.argmin(), table.shape)
+    if not table.min() < _MAX_KURTOSIS_SHARE * table[best].max():
+        return None
+    length = float(lengths[best])
+    low = (origin + middle) * length / size + places[offset, 0] - 1
+    skipped = max(int(np.ceil(0.4 - low)), 0)
+    count = 2 * int(half) + 3 - skipped
+    count = min(count, int(length / 2 - low - skipped + 0.6) if real else round(length))
+    return Comb(signal, dataclasses.replace(train, length=length), low + skipped, count)
+
+
+def _without_null_edges(comb: Comb) -> Comb:
+    power = np.mean(np.abs(comb.cells(_trial_blocks(comb.train))) ** 2, axis=0)
+    sent = np.flatnonzero(power > 0.03 * np.sum(power**2) / power.sum())
+    return dataclasses.replace(comb, low=comb.low + sent[0], carriers=int(np.ptp(sent)) + 1)
+
+
+def _timed(comb: Comb) -> Comb:
+    """Move each block's time 0 to where the phases of its cells lie on a regular grid."""
+    train, blocks = comb.train, _trial_blocks(comb.train)
+    cells = comb.cells(blocks)
+    size, options = fft.next_fast_len(16 * comb.carriers), []
+    for order in (4, 8, 16):
+        stripped = np.minimum(np.abs(cells) / np.abs(cells).mean(), 2) ** 6 * np.exp(
+            1j * order * np.angle(cells)
+        )
+        reach = min(int(2 * train.error * order * size / train.length) + 2, size // 2 - 1)
+        sizes = np.abs(fft.ifft(stripped, size)[:, np.arange(-reach, reach + 1)]) * size
+        late = (peak_positions(sizes.T) - reach) * train.length / (order * size)
+        options.append(
+            (np.median(sizes.max(axis=1) / (np.abs(stripped).sum(axis=1) + 1e-300)), late)
+        )
+    best = max(coherence for coherence, _ in options)
+    coherence, late = next(option for option in options if option[0] > 0.9 * best)
+    if coherence**2 * comb.carriers < 6:
+        return comb
+    slope = np.median(np.diff(late) / np.diff(blocks)) if blocks.size > 1 else 0.0
+    return comb.retimed(
+        first=train.first + np.median(late - slope * blocks), period=train.period + slope
+    )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The cells of a sent waveform, [N, K], and the comb that they were read with.
+
+    ``sent`` is false at nulls, and ``fixed`` [K] true on carriers that repeat one value. ``errors``
+    are those of the comb's middle (in spacings) and of its length, first time and period (in
+    samples). With ``by_ratios``, only the ratios from block to block lie on the constellation.
+    """
+
+    comb: Comb
+    snapped: Snapped
+    raw: NDArray[np.complex128]
+    sent: NDArray[np.bool_]
+    fixed: NDArray[np.bool_]
+    by_ratios: bool
+    errors: tuple[float, ...] = ()
+
+
+def _fixed_carriers(cells: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The cells without any turn that repeated values reveal, and the carriers that hold those."""
+    products = np.sum(cells[1:] * cells[:-1].conj(), axis=1)
+    chance = np.sqrt(np.sum(np.abs(cells[1:] * cells[:-1]) ** 2, axis=1))
+    if products.size and np.median(np.abs(products) / (chance + 1e-300)) > 4:
+        turn = np.angle(products.sum())
+        # Only the repeated carriers give the turn exactly.
+        for tolerance in (0.3, 0.1):
+            alike = np.abs(cells[1:] * np.exp(-1j * turn) - cells[:-1]) < tolerance * np.abs(
+                cells[1:]
+            )
+            turn = np.angle(np.sum(cells[1:] * cells[:-1].conj() * alike))
+        cells = cells * np.exp(-1j * turn * np.arange(len(cells)))[:, None]
+    same = np.abs(cells - cells[-1]) < 0.07 * np.abs(cells[-1])
+    # Training blocks at the start may differ.
+    return cells, same[len(cells) // 4 :].all(axis=0) & (len(cells) > 1)
+
+
+def _read(comb: Comb, blocks: NDArray[np.int64], like: Reading | None = None) -> Reading | None:
+    raw = comb.cells(blocks)
+    raw /= np.sqrt(np.mean(np.abs(raw) ** 2)) + 1e-300
+    sent = np.abs(raw) > _NULL
+    cells, fixed = _fixed_carriers(raw)
+    used = sent & ~fixed if blocks.size > 3 else sent
+    name = like.snapped.alphabet.name if like and like.snapped.alphabet.name != "custom" else None
+    if not used.any():
+        return None
+    if not (like and like.by_ratios) and (snapped := snap(cells, used, name)):
+        return Reading(comb, snapped, raw, sent, fixed, False)
+    # Through a steady channel the ratios are points too, but the cells then differ in size.
+    sizes = np.abs(cells[0, sent[0]])
+    if not sizes.size or sizes.std() > 0.05 * sizes.mean():
+        return None
+    ratios = cells / np.where(sent[0], cells[0], 1)
+    used = used & sent[0] & (blocks > blocks[0])[:, None]
+    if used.any() and (snapped := snap(ratios, used, name)) and snapped.alphabet.constant_modulus:
+        values = np.where(sent[0], snapped.values / snapped.values[0] * cells[0], cells)
+        on = snapped.on | (blocks == blocks[0])[:, None]
+        return Reading(
+            comb, dataclasses.replace(snapped, values=values, on=on), raw, sent, fixed, True
+        )
+    return None
+
+
+def _refined(reading: Reading, blocks: NDArray[np.int64]) -> tuple[Comb, tuple[float, ...]]:
+    """One Gauss-Newton step on the comb, with each block's gain and phase left free."""
+    comb, train = reading.comb, reading.comb.train
+    wanted = reading.snapped.values * reading.sent
+    wanted = wanted * (1 if reading.by_ratios else np.abs(reading.snapped.gains))
+    counted = reading.snapped.on | ~reading.sent
+
+    def moved(step: NDArray[np.float64]) -> Comb:
+        length = train.length + step[1]
+        half = (comb.carriers - 1) / 2
+        low = (comb.low + half + step[0]) * length / train.length - half
+        timed = comb.retimed(
+            length=length, first=train.first + step[2], period=train.period + step[3]
+        )
+        return dataclasses.replace(timed, low=low)
+
+    def misses(step: NDArray[np.float64]) -> NDArray[np.float64]:
+        cells = moved(step).cells(blocks, train)
+        gains = np.sum(cells * wanted.conj() * counted, 1) / (
+            np.sum(np.abs(wanted) ** 2 * counted, 1) + 1e-9
+        )
+        return (cells / np.where(gains == 0, 1, gains)[:, None] - wanted)[counted].view(float)
+
+    cell = train.length / comb.carriers
+    units = np.array([1, cell, cell, cell / train.count]) * 1e-3
+    now = misses(np.zeros(4))
+    slopes = np.array([misses(step) - now for step in np.diag(units)]).T
+    inverse = np.linalg.pinv(slopes, 1e-6)
+    step = -inverse @ now
+    # What is left is leakage rather than noise, so it averages out less than noise would.
+    errors = 3 * np.std(now + slopes @ step) * np.linalg.norm(inverse, axis=1) + 0.2
+    return moved(step * units), tuple((errors * units).tolist())
+
+
+def _extended(reading: Reading) -> Comb:
+    """Take in blocks at either end that no guard sets apart from the preamble or postamble."""
+    comb, train = reading.comb, reading.comb.train
+    if train.count == 1:
+        return comb
+    for block in (train.count, -1):
+        cells = comb.cells(np.array([block, 0]))
+        used = np.broadcast_to(reading.sent[0] & ~reading.fixed, cells.shape)
+        level = np.sqrt(np.mean(np.abs(cells) ** 2, axis=1))
+        name = reading.snapped.alphabet.name
+        if level[0] > level[1] / 3 and name != "custom" and used.any():
+            snapped = snap(cells[:1], used[:1], name)
+            if snapped and snapped.on[used[:1]].mean() > 0.9:
+                first = comb.train.first - (block < 0) * train.period
+                comb = comb.retimed(first=first, count=comb.train.count + 1)
+    return comb
+
+
+def _is_digital(reading: Reading) -> bool:
+    """Whether the cells lie closer to their points than noise or chance would leave them."""
+    count = reading.snapped.on.sum()
+    closest = _MAX_ERROR * min(np.sqrt(count / _FEW_CELLS), 1)
+    return bool(reading.comb.carriers >= MIN_CARRIERS and reading.snapped.error < closest)
+
+
+def read_cells(signal: Signal, train: Train) -> Reading | None:
+    """The cells of ``train``, if it is a train of OFDM blocks that met no channel."""
+    if not 2 * signal.cell < train.length <= min(_MAX_LENGTH, MAX_CARRIERS * signal.cell):
+        return None
+    comb, blocks = _find_carriers(signal, train), _trial_blocks(train)
+    if comb is None or comb.carriers < 2:
+        return None
+    comb = _without_null_edges(comb)
+    reading = _read(_timed(comb), blocks)
+    if reading is None:
+        # Dense constellations need a closer start than the estimates give: try whole numbers.
+        whole = {key: round(getattr(comb.train, key)) for key in ("first", "length", "period")}
+        mix = signal.mix_hz / signal.rate_hz * whole["length"]
+        low = round(comb.low * whole["length"] / comb.train.length - mix) + mix
+        reading = _read(dataclasses.replace(comb.retimed(**whole), low=low), blocks)
+    errors: tuple[float, ...] = ()
+    for again in (None, None, reading):
+        if reading is None:
+            return None
+        comb, errors = _refined(reading, blocks)
+        reading = _read(_without_null_edges(comb), blocks, again and reading)
+    if reading is None or not _is_digital(reading):
+        return None
+    comb = _extended(reading)
+    whole = _read(comb, np.arange(comb.train.count), reading)
+    return whole and dataclasses.replace(whole, errors=errors)

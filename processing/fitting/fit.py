@@ -1,0 +1,76 @@
+"""Tell a sent waveform from a reception, and fit either."""
+
+from functools import cache
+
+import numpy as np
+
+from ..dsp.source import Source
+from ..errors import InputError
+from ..settings import Settings
+from .received import fit_reception, lacks_keys
+from .result import Fit, Guess
+from .sent import describe_sent, read_sent
+from .signal import Signal
+
+MAX_SENT_SAMPLES = 1 << 23
+# Frames are sought in this many samples of a channel, which takes a few seconds each time.
+MAX_SEARCHED_SAMPLES = 1 << 26
+_EXCERPT_SAMPLES = 1 << 22
+_MIN_SAMPLES = 64
+
+
+class _Beginning:
+    """The first samples of a source."""
+
+    def __init__(self, source: Source) -> None:
+        self.sample_rate_hz, self.center_hz = source.sample_rate_hz, source.center_hz
+        self.channels, self.read = source.channels, source.read
+        self.length = min(source.length, MAX_SEARCHED_SAMPLES // source.channels)
+
+
+def _signal(source: Source, start: int, count: int, settings: Settings) -> Signal:
+    """The loudest of the channels in use, without its DC offset."""
+    stop, step = min(start + count, source.length), max(_EXCERPT_SAMPLES // source.channels, 1)
+    probe = np.nan_to_num(source.read(start, min(start + step, stop)), posinf=0, neginf=0)
+    channels = [n - 1 for n in settings.hydrophones or range(1, source.channels + 1)]
+    channel = max(channels, key=lambda n: probe[:, n].std() if n < source.channels else -1)
+    parts = [source.read(n, min(n + step, stop))[:, channel] for n in range(start, stop, step)]
+    samples = np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)
+    samples = samples.astype(np.result_type(samples, np.float64))
+    if samples.size < _MIN_SAMPLES or (samples == samples[0]).all():
+        raise InputError("is silent or too short to hold a frame.")
+    # The value of digital silence is the offset itself, where a mean would be a little off.
+    still = samples[1:][np.diff(samples) == 0]
+    offset = (
+        np.median(still.real) if np.isrealobj(samples) and 20 * still.size > samples.size else 0
+    )
+    return Signal(samples - offset, source.sample_rate_hz, source.center_hz)
+
+
+def fit_description(source: Source, guess: Guess, settings: Settings) -> tuple[str, Fit]:
+    """What ``source`` is, "sent waveform" or "reception", and the description fitted to it."""
+    # A full guess can be mended on any waveform, so only a plainly digital one is read as sent.
+    signal = _signal(source, 0, MAX_SENT_SAMPLES, settings)
+    if reading := read_sent(signal, guess, exact_only=not lacks_keys(guess)):
+        return "sent waveform", describe_sent(reading, guess)
+    beginning = _Beginning(source)
+
+    @cache
+    def excerpt() -> Signal:
+        return _from_onset(beginning, settings)
+
+    return "reception", fit_reception(beginning, excerpt, guess, settings)
+
+
+def _from_onset(source: Source, settings: Settings) -> Signal:
+    """The samples from a little before the level first comes near its highest."""
+    step = max(source.length // 2048, 256)
+    starts = range(0, source.length, step)
+    levels = np.array(
+        [np.nan_to_num(source.read(n, min(n + 256, source.length))).std() for n in starts]
+    )
+    steady = np.minimum(levels[1:], levels[:-1]) if levels.size > 1 else levels
+    onset = starts[int(np.argmax(steady > steady.max() / 2))]
+    return _signal(
+        source, max(onset - step - int(source.sample_rate_hz / 2), 0), _EXCERPT_SAMPLES, settings
+    )
