@@ -39,10 +39,12 @@ def run(args: argparse.Namespace) -> int:
     from ..campaign.results import results_so_far
     from ..report.rebuild import report_path, write_report
 
-    args.runs = [results_so_far(path) for path in args.runs]
+    runs, out = [results_so_far(path) for path in args.runs], args.out
+    if out is None and len(runs) == 1 and runs != args.runs:
+        out = report_path(args.runs, None)  # where the finished campaign's page will be
     limits = limits_from_args(args)
-    outcome = write_report(args.runs, args.out, limits=limits, junit=args.junit, plots=args.plots)
-    page = report_path(args.runs, args.out)
+    outcome = write_report(runs, out, limits=limits, junit=args.junit, plots=args.plots)
+    page = report_path(runs, out)
     print(f"{outcome.text}\n\nReport: {page}")
     if args.plots:
         print(f"Plots: {page.with_name('plots')}")

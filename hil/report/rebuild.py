@@ -26,7 +26,7 @@ def _names(folders: list[Path]) -> list[str]:
     """As much of the end of each path as tells it from the others."""
     if len(set(folders)) < len(folders):
         raise ConfigError("the same run is named twice; give each results folder once.")
-    depth = 1
+    depth = 1 + any(folder.name == "interim" for folder in folders)  # of an unfinished campaign
     while len({folder.parts[-depth:] for folder in folders}) < len(folders):
         depth += 1
     return [printable(Path(*folder.parts[-depth:]).as_posix()) for folder in folders]
