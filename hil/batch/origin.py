@@ -8,7 +8,8 @@ from sys import intern
 from typing import Any
 
 from ..readings import campaign_notes, campaign_settings, capture_columns
-from ..results.tables.rows import CAMPAIGN, POINT
+from ..results.tables.columns import CAMPAIGN
+from ..results.wording import POINT
 from ..text import printable
 
 

@@ -17,7 +17,7 @@ from tankbench.processing.errors import InputError
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
-from ..results.tables.rows import POINT
+from ..results.wording import POINT
 from .descriptions import distinct_names, kind_of
 from .keys import piece_key
 from .origin import Origin, label_campaigns, read_origin

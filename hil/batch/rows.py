@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..results.findings.notes import no_frame_note, undecodable_note, with_source
 from ..results.tables.columns import COLUMNS, COUNT, TEXT, Status
-from ..results.tables.rows import POINT
+from ..results.wording import POINT
 from .origin import point_columns
 from .plan import Input
 from .store import Store

@@ -162,9 +162,9 @@ def run(args: argparse.Namespace) -> int:
         **options,
     )
     try:
-        result = batch(args.frame)
+        result = batch(frame=args.frame)
     except NoDescription:
         if "frame" not in tables:
             raise
-        result = batch(args.campaign)  # another recorder heard the campaign
+        result = batch(frame=args.campaign)  # another recorder heard the campaign
     return show(result, args.out)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from ..text import printable
 
@@ -62,11 +62,17 @@ def ber_range(row: Mapping[str, Any]) -> str:
     return f"{low} to {rate(row['ber_high'])}" if row["bits"] else NONE
 
 
+def _is_empty(cell: Any) -> bool:
+    import pandas as pd  # workers use this module, and should not wait for pandas
+
+    return bool(pd.api.types.is_scalar(cell) and pd.isna(cell))
+
+
 def value(setting: Any) -> str:
     """A swept value or a setting, with every digit that tells it from its neighbours."""
-    if pd.api.types.is_bool(setting):
+    if isinstance(setting, bool | np.bool_):
         return str(setting).lower()
-    if pd.api.types.is_scalar(setting) and pd.isna(setting):
+    if _is_empty(setting):
         return NONE
     if isinstance(setting, numbers.Integral) or not isinstance(setting, numbers.Real):
         return printable(setting)
@@ -82,5 +88,5 @@ def setting_name(column: str) -> str:
 
 def point(row: Mapping[str, Any], columns: Iterable[str]) -> str:
     """'channel.snr_db = 10, frame.guard = zp', leaving out what the row does not set."""
-    pairs = [(name, row[name]) for name in columns if not pd.isna(row[name])]
+    pairs = [(name, row[name]) for name in columns if not _is_empty(row[name])]
     return ", ".join(f"{setting_name(name)} = {value(setting)}" for name, setting in pairs)

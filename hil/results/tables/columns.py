@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+from ..wording import POINT
+
+ROUND, CAMPAIGN = f"{POINT}round", f"{POINT}campaign"
 TEXT, COUNT = "text", "count"
 # In the table's order: TEXT, COUNT, or the decimals to which a measurement is rounded (None: all).
 COLUMNS: dict[str, str | int | None] = {

@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..wording import POINT as POINT
+from .columns import CAMPAIGN as CAMPAIGN
 from .columns import NOT_CAPTURED, UNPOOLED, Status
+from .columns import ROUND as ROUND
 
-ROUND, CAMPAIGN = f"{POINT}round", f"{POINT}campaign"
 RUN = "run"
 DESCRIPTION = "description"
 

@@ -292,3 +292,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, frame):
     pd.testing.assert_frame_equal(
         table, process(folder, frame, settings=settings), check_exact=True
     )
+
+
+def test_a_worker_does_not_wait_for_pandas():
+    script = "import sys, tankbench.hil.batch.work; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
