@@ -72,11 +72,13 @@ def _fit_of_ratios(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArra
     width = frame.carriers - 1
     blocks = min(max(frame.pilots // width, 1), 1 + _DECIDING_PILOTS // frame.carriers)
     pilots = known_symbols(frame).pilots[:blocks]
-    n, k = (index[: blocks * _DECIDING_PILOTS] for index in np.nonzero(pilots))
-    below, above = (outputs[n, ..., k + i].sum(axis=1) for i in (0, 1))
-    below = below * pilots[n, k, None]
-    power = (np.abs(below) ** 2 + np.abs(above) ** 2).sum(axis=0) / 2
-    return (above * below.conj()).real.sum(axis=0) / (power + 1e-30), n.size
+    first = int(pilots.any(axis=0).argmax())
+    pilots = pilots[:, None, first : first + _DECIDING_PILOTS]
+    x = outputs[:blocks, ..., first : first + pilots.shape[2] + 1].sum(axis=1)
+    below, above = x[..., :-1] * pilots, x[..., 1:] * (pilots != 0)
+    power = (below * below.conj() + above * above.conj()).real.sum(axis=(0, 2)) / 2
+    match = (above * below.conj()).real.sum(axis=(0, 2))
+    return match / (power + 1e-30), int(np.count_nonzero(pilots))
 
 
 def _fit_of_cells(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray[np.float64], int]:

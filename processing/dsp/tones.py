@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..compiled import compiled
 from ..waveform.frame import Frame
 from ..waveform.grid import DATA, NULL
 from .baseband import Baseband
@@ -21,8 +22,9 @@ from .baseband import Baseband
 # data get there with probability exp(-2.5·4) in a bin, and a weaker tone harms about one carrier.
 _PROMINENCE = 2.5
 _WINDOWS = 4
-# The carriers' level comes from this many bins around a line: far more than a tone covers.
-_BAND_BINS = 32
+# The carriers' level comes from this many bins around a line: far more than a tone covers. It is
+# taken from their lower quartile, since several tones may lie close together.
+_BAND_BINS, _QUARTILE_TO_MEAN = 32, 1.5
 # A window lasts a block, but no fewer samples than this, so that a tone is narrow in the band.
 _MIN_WINDOW = 128
 # Each tone costs a few passes over the frame; more lines than this are noise to be lived with.
@@ -59,7 +61,7 @@ def cancel_tones(baseband: Baseband, frame: Frame, start_s: float) -> tuple[floa
     size = 8 * fft.next_fast_len(max(round(frame.block_s * rate_hz), _MIN_WINDOW) // 8)
     payload = slice(*(max(round((start_s + s) * rate_hz), 0) for s in frame.payload_span_s))
     low, high = (round((f - baseband.mix_hz) / rate_hz * size) for f in frame.occupied_hz)
-    bins = np.arange(low - 1, high + 1)
+    bins = np.arange(max(low - 1, -size // 2), min(high + 1, size // 2))
     found: list[float] = []
     for samples in baseband.samples:
         tones = []
@@ -95,20 +97,39 @@ def _lines(
     # Windows follow one another in mid-frame, so that a drifting tone stays in its bin.
     span = min(_WINDOWS * size, samples.size)
     first = min(max((payload.start + payload.stop - span) // 2, 0), samples.size - span)
-    starts = first + np.arange(_WINDOWS) * ((span - size) // (_WINDOWS - 1))
-    windows = np.array([samples[start : start + size] for start in starts])
-    spectra = fft.fft(windows * _hann(size), overwrite_x=True).take(bins, axis=1, mode="wrap")
-    power = spectra.real**2 + spectra.imag**2
-    least, mean = power.min(axis=0), power.mean(axis=0)
-    typical = np.partition(mean, mean.size // 2)[mean.size // 2]
+    hop, windows = (span - size) // (_WINDOWS - 1), np.empty((_WINDOWS, size), np.complex64)
+    for i, window in enumerate(windows):
+        np.multiply(samples[first + i * hop :][:size], _hann(size), window)
+    least, mean, peaks = _peaks(fft.fft(windows, overwrite_x=True), bins)
     lines = []
-    for i in np.flatnonzero(least > _PROMINENCE * typical):
-        around = mean[max(i - _BAND_BINS // 2, 0) : i + _BAND_BINS // 2]
-        # The lower quartile, since several tones may lie close together.
-        level = 1.5 * np.partition(around, around.size // 4)[around.size // 4]
-        if least[i] > _PROMINENCE * level and mean[i] == mean[max(i - 1, 0) : i + 2].max():
-            lines.append((mean[i], float(bins[i] / size), float(mean[i] / (level + 1e-30))))
+    for i in peaks.nonzero()[0]:
+        if np.count_nonzero(mean < least[i] / _PROMINENCE) > mean.size // 2:  # above the band too
+            around = mean[max(i - _BAND_BINS // 2, 0) : i + _BAND_BINS // 2]
+            level = _QUARTILE_TO_MEAN * np.sort(around)[around.size // 4] + 1e-30
+            lines.append((mean[i], float(bins[i] / size), float(mean[i] / level)))
     return [line[1:] for line in sorted(lines, reverse=True)[:_MAX_TONES]]
+
+
+@compiled
+def _peaks(
+    spectra: NDArray[np.complex64], bins: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
+    """The least and mean power in ``bins``, and the peaks that stand out from those around them."""
+    least, mean = np.full(bins.size, np.inf), np.zeros(bins.size)
+    for spectrum in spectra:
+        for i in range(bins.size):
+            value = spectrum[bins[i]]
+            power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+            least[i], mean[i] = min(least[i], power), mean[i] + power / len(spectra)
+    peaks = np.zeros(bins.size, np.bool_)
+    for i in range(bins.size):
+        if mean[i] >= max(mean[max(i - 1, 0)], mean[min(i + 1, bins.size - 1)]):
+            low, high = max(i - _BAND_BINS // 2, 0), min(i + _BAND_BINS // 2, bins.size)
+            limit, weaker = least[i] / (_PROMINENCE * _QUARTILE_TO_MEAN), 0
+            for j in range(low, high):
+                weaker += mean[j] < limit
+            peaks[i] = weaker > (high - low) // 4
+    return least, mean, peaks
 
 
 def _on_a_pilot(frame: Frame, tone_hz: float) -> bool:
