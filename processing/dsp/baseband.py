@@ -63,11 +63,16 @@ class Baseband:
     mix_hz: float
     first: int = 0
 
+    def time_s(self, index: int) -> float:
+        """The time of the recording's baseband sample ``index``, from sample 0 of this stretch."""
+        return (index - self.first) / self.rate_hz
+
     def cut(self, start: int, stop: int) -> "Baseband":
         """A copy of the recording's samples ``start`` to ``stop``; zeros where none are held."""
-        out = np.zeros((len(self.samples), stop - start), np.complex64)
         low = max(start, self.first)
         high = max(low, min(stop, self.first + self.samples.shape[1]))
+        blank = np.empty if (low, high) == (start, stop) else np.zeros
+        out = blank((len(self.samples), stop - start), np.complex64)
         out[:, low - start : high - start] = self.samples[:, low - self.first : high - self.first]
         return Baseband(out, self.rate_hz, self.mix_hz, start)
 

@@ -5,7 +5,6 @@ should give an impulse response with few strong paths. The product of two neighb
 raised to the constellation's order of symmetry, should have the same phase all along the band.
 """
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -48,8 +47,9 @@ def _products(
         for k in range(use.size):
             x = a[k].real * b[k].real + a[k].imag * b[k].imag
             y = a[k].real * b[k].imag - a[k].imag * b[k].real
-            magnitude = np.sqrt(x * x + y * y) + np.float32(1e-18)
-            x, y = x / magnitude, y / magnitude
+            magnitude = np.sqrt(x * x + y * y)
+            gain = np.float32(1) / (magnitude + np.float32(1e-18))
+            x, y = x * gain, y * gain
             for power in (2, 4, 8, 16):
                 if order >= power:
                     x, y = x * x - y * y, np.float32(2) * x * y
@@ -58,8 +58,8 @@ def _products(
             imag += weight * magnitude * y
             magnitudes += weight * magnitude
             energy += weight * (a[k].real ** 2 + a[k].imag ** 2 + b[k].real ** 2 + b[k].imag ** 2)
-        out[0, row] = complex(real, imag) / (energy / 2 + 1e-12)
-        out[1, row] = magnitudes / (energy / 2 + 1e-12)
+        if energy > 0:
+            out[0, row], out[1, row] = 2 * complex(real, imag) / energy, 2 * magnitudes / energy
     return out
 
 
@@ -143,9 +143,8 @@ class BlockFit:
 
     def cells(self, blocks: Blocks) -> NDArray[np.complex64]:
         """[blocks, carriers] one FFT's outputs, with impulses and tones clipped."""
-        blocks = dataclasses.replace(blocks, samples=limited(blocks.samples))
-        cells = limited(spectra(blocks)[:, self.carriers])
-        return cells * np.float32(np.sqrt(cells.shape[1]))
+        clipped = Blocks(limited(blocks.samples), blocks.period, blocks.lead)
+        return limited(spectra(clipped)[:, self.carriers])
 
     def misfit(self, blocks: Blocks, between: bool = False, rows: Rows = ALL) -> float:
         """Of consecutive blocks. The steps ``between`` them are precise, unless timing jumps."""
@@ -224,10 +223,12 @@ class BlockFit:
         return energies - (fits * active).sum(axis=1), energies
 
     def noise_power(self, blocks: Blocks) -> float:
-        """A bound on the noise in one cell: the floor of the pilots' response, or the nulls' power.
+        """A bound on the occupied band's noise: the floor of the pilots' response, or the nulls.
 
         It includes interference between carriers, so it is taken from the quieter blocks.
         """
+        occupied = self._frame.occupied
+        gain = (occupied.stop - occupied.start) * blocks.period / blocks.samples.shape[1]
         cells, pilots = spectra(blocks)[:, self.carriers], self._pilots[:, self._comb]
         rows = np.flatnonzero(pilots.sum(axis=1) >= _MIN_PILOTS_FOR_NOISE)
         if rows.size:
@@ -235,5 +236,6 @@ class BlockFit:
             gains = self._inverse[rows, self._comb] * pilots[rows] * window
             power = np.abs(fft.fft(cells[rows, self._comb] * gains)) ** 2
             floors = np.median(power, axis=1) / np.log(2) / (np.abs(gains) ** 2).sum(axis=1)
-            return float(np.quantile(floors, 0.25))
-        return float(np.mean(np.abs(cells[self._nulls]) ** 2)) if self._nulls.any() else np.nan
+            return gain * float(np.quantile(floors, 0.25))
+        nulls = cells[self._nulls]
+        return gain * float(np.mean(np.abs(nulls) ** 2)) if nulls.size else np.nan

@@ -21,7 +21,7 @@ from .detect.pairing import find_frames
 from .reception import Found
 from .synchronise import Synchroniser
 
-__all__ = ["Found", "Survey", "front_end", "receptions", "scan"]
+__all__ = ["Found", "Survey", "receptions", "scan"]
 
 
 @dataclass(frozen=True)
@@ -137,6 +137,16 @@ def _searches(
     return [_SharedSearch(frames, rate_hz, center_hz, settings) for frames in groups.values()]
 
 
+def _measured(frames: list[_Detected]) -> Iterator[list[Found]]:
+    last_s = -math.inf
+    for frame in frames:
+        found = sorted((measure() for measure in frame.measures), key=lambda one: one.description)
+        # Two repeats of a preamble can lead to the same frame.
+        if abs(found[0].start_s - last_s) > frame.radius_s / 2:
+            yield found
+        last_s = found[0].start_s
+
+
 def scan(
     source: Source,
     frames: Sequence[Frame],
@@ -159,32 +169,9 @@ def scan(
             merged[-1].measures.extend(one.measures)
         else:
             merged.append(one)
-    found = (
-        sorted((measure() for measure in one.measures), key=lambda found: found.description)
-        for one in merged
-        if start_s <= one.start_s < stop_s
-    )
+    found = _measured([one for one in merged if start_s <= one.start_s < stop_s])
     surveys = [survey for _, survey in results]
     return found, max(surveys, key=lambda survey: survey.correlation.max() / survey.threshold)
-
-
-@dataclass(frozen=True)
-class FrontEnd:
-    """`scan` for a single description."""
-
-    frame: Frame
-    settings: Settings
-
-    def scan(
-        self, source: Source, start_s: float = -math.inf, stop_s: float = math.inf
-    ) -> tuple[Iterator[Found], Survey]:
-        found, survey = scan(source, [self.frame], self.settings, start_s, stop_s)
-        return (candidates[0] for candidates in found), survey
-
-
-def front_end(source: Source, frame: Frame, settings: Settings) -> FrontEnd:
-    """The front end for a single description."""
-    return FrontEnd(frame, settings)
 
 
 def receptions(source: Source, frame: Frame, settings: Settings | None = None) -> Iterator[Found]:

@@ -13,6 +13,7 @@ from ..waveform.frame import Frame
 from .detect.correlator import ARRIVAL_SPREAD
 from .detect.reference import Reference, Segment
 
+_OVER_CLUTTER = 14  # a path's power over the mean correlation with the blocks
 _TONE = 100  # a bin's power over the mean
 # Arrivals of one preamble, at all hydrophones, lie this close: 225 m of path in water.
 _MAX_SPREAD_S = 0.15
@@ -37,44 +38,54 @@ def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None
 
 
 @compiled
-def _match(spectra: NDArray[np.complex64], matched: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """The filtered spectra, less any tone, and padded so that their transforms are upsampled."""
-    size, half = matched.size, (matched.size + 1) // 2
-    padded = np.zeros((len(spectra), UPSAMPLING * size), np.complex64)
+def _match(
+    spectra: NDArray[np.complex64], matched: NDArray[np.complex64], half_step: NDArray[np.complex64]
+) -> NDArray[np.complex64]:
+    """[rows, 2, size] the filtered spectra less any tone, as they are and half a sample on."""
+    size = matched.size
+    out = np.empty((len(spectra), UPSAMPLING, size), np.complex64)
     for row in range(len(spectra)):
-        spectrum = spectra[row]
-        total = highest = 0.0
+        whole, half, spectrum = out[row, 0], out[row, 1], spectra[row]
+        total = highest = np.float32(0)
         for k in range(size):
-            spectrum[k] *= matched[k]
-            power = spectrum[k].real ** 2 + spectrum[k].imag ** 2
+            whole[k] = spectrum[k] * matched[k]
+        for k in range(size):
+            power = whole[k].real ** 2 + whole[k].imag ** 2
             total, highest = total + power, max(highest, power)
         if highest > _TONE * total / size:
-            clip_outliers(spectrum, 0, size)
+            clip_outliers(whole, 0, size)
         for k in range(size):
-            padded[row, k if k < half else k + (UPSAMPLING - 1) * size] = spectrum[k]
-    return padded
+            half[k] = whole[k] * half_step[k]
+    return out
 
 
 @compiled
-def _drop_clutter(
-    profile: NDArray[np.float64],
-    window: NDArray[np.complex64],
-    start: int,
+def _profiles(
+    responses: NDArray[np.complex64],
+    windows: NDArray[np.complex64],
+    reach: int,
     length: int,
     gaps: tuple[int, int],
     gain: float,
-    floor: float,
-) -> None:
-    """Hold to the noise ``floor`` what the blocks beyond the gaps can explain: it is no path."""
-    energy = np.zeros(window.size + 1)
-    for i in range(window.size):
-        beyond = i < start - gaps[0] or i >= start + length + gaps[1]
-        energy[i + 1] = energy[i] + beyond * (window[i].real ** 2 + window[i].imag ** 2)
-    for i in range(profile.size):
-        first = i // UPSAMPLING
-        clutter = gain * (energy[first + length] - energy[first])
-        if floor < clutter and profile[i] < 14 * clutter:
-            profile[i] *= floor / clutter
+) -> NDArray[np.float64]:
+    """[rows, delays] the power, held to the noise where the blocks beyond the gaps explain it."""
+    profiles = np.empty((len(windows), 2 * UPSAMPLING * reach + 1))
+    energy = np.zeros(windows.shape[1] + 1)
+    for row in range(len(windows)):
+        profile, window = profiles[row], windows[row]
+        for phase in range(UPSAMPLING):
+            response, target = responses[row, phase], profile[phase::UPSAMPLING]
+            for i in range(target.size):
+                target[i] = np.float64(response[i].real) ** 2 + np.float64(response[i].imag) ** 2
+        for i in range(window.size):
+            beyond = i < reach - gaps[0] or i >= reach + length + gaps[1]
+            energy[i + 1] = energy[i] + beyond * (window[i].real ** 2 + window[i].imag ** 2)
+        floor = noise_floor(profile)
+        for i in range(profile.size):
+            clutter = gain * (energy[i // UPSAMPLING + length] - energy[i // UPSAMPLING])
+            if floor < clutter and profile[i] < _OVER_CLUTTER * clutter:
+                profile[i] *= floor / clutter
+    return profiles
 
 
 def arrival_spread_s(frame: Frame) -> float:
@@ -102,7 +113,7 @@ class Sounder:
             np.arange(2 * UPSAMPLING * self._reach + 1) * self.step_s - self._reach / rate_hz
         )
         # Further off than this, a peak may be the preamble or postamble of a neighbouring frame.
-        self.far = np.abs(self.delays_s) > spread_s
+        self.far = np.flatnonzero(np.abs(self.delays_s) > spread_s)
         templates = [segment.template(converter) for segment in self._segments]
         self._length = templates[0].size
         self._gap_s, self._rest_s = frame.gap_s, known.length_s - self._segments[0].length_s
@@ -112,10 +123,11 @@ class Sounder:
         frequencies_hz = converter.mix_hz + fft.fftfreq(self._size, 1 / rate_hz)
         gains = taper(frequencies_hz, low, low + edge, high - edge, high)
         self._filters = (gains * fft.fft(templates, self._size).conj()).astype(np.complex64)
+        self._half_step = np.exp(1j * np.pi * fft.fftfreq(self._size)).astype(np.complex64)
 
         # Signal that fills the band correlates with this power, for each unit of its energy.
         mean_gain = np.sum(np.abs(self._filters[0]) ** 2) / (self._size * (high - low) / rate_hz)
-        self._clutter_gain = float(mean_gain / self._length / UPSAMPLING**2)
+        self._clutter_gain = float(mean_gain / self._length)
         self.coupling_s = self._coupling_s(self._segments[0], known.fine_tolerance / 10)
 
     def profiles(
@@ -143,17 +155,14 @@ class Sounder:
     ) -> NDArray[np.float64]:
         for window in windows:
             clip_outliers(window, self._reach, self._reach + self._length)
-        padded = _match(fft.fft(windows), matched)
-        response = fft.ifft(padded, overwrite_x=True)[:, : self.delays_s.size]
-        profiles = np.square(np.abs(response), dtype=np.float64)
+        responses = fft.ifft(_match(fft.fft(windows), matched, self._half_step), overwrite_x=True)
         before, after = (
             round((self._gap_s + own_s) * self._converter.rate_hz)
             for own_s in (offset_s, self._rest_s - offset_s)
         )
-        for window, profile in zip(windows, profiles, strict=True):
-            floor, gain = noise_floor(profile), self._clutter_gain
-            _drop_clutter(profile, window, self._reach, self._length, (before, after), gain, floor)
-        return profiles
+        return _profiles(
+            responses, windows, self._reach, self._length, (before, after), self._clutter_gain
+        )
 
 
 def strongest(profile: NDArray[np.float64], delays_s: NDArray[np.float64]) -> float:
@@ -161,18 +170,19 @@ def strongest(profile: NDArray[np.float64], delays_s: NDArray[np.float64]) -> fl
     return float(delays_s[0] + vertex(profile, int(profile.argmax())) * (delays_s[1] - delays_s[0]))
 
 
+@compiled
 def vertex(values: NDArray[np.float64], index: int) -> float:
     """The fractional index of the peak near ``index``, by a parabola through the logarithms."""
-    near = values[max(index - 1, 0) : index + 2].tolist()
-    if len(near) < 3 or min(near) <= 0:
+    near = values[max(index - 1, 0) : index + 2]
+    if near.size < 3 or near.min() <= 0:
         return float(index)
-    left, middle, right = map(math.log, near)
+    left, middle, right = math.log(near[0]), math.log(near[1]), math.log(near[2])
     bend = left - 2 * middle + right
-    return index + (min(max((left - right) / (2 * bend), -1), 1) if bend < 0 else 0.0)
+    return index + (min(max((left - right) / (2 * bend), -1.0), 1.0) if bend < 0 else 0.0)
 
 
+@compiled
 def noise_floor(profile: NDArray[np.float64]) -> float:
     """The mean power of a profile's noise: from the median before the arrivals."""
-    early = profile[: profile.size // 2 : 3].copy()
-    early.partition(early.size // 2)
-    return float(early[early.size // 2]) / math.log(2)
+    early = profile[: profile.size // 2 : 3]
+    return float(np.partition(early, early.size // 2)[early.size // 2]) / math.log(2)

@@ -32,14 +32,16 @@ class PilotSounder:
         pilots = frame.cells.roles[self._blocks, frame.occupied] == PILOT
         values = np.where(pilots, frame.cells.values[self._blocks, frame.occupied], 1)
         width = pilots.shape[1]
-        window = taper(np.arange(width), -1, width / 4, 3 * width / 4, width)
+        low, high = np.flatnonzero(pilots.any(axis=0))[[0, -1]] + (-1, 1)
+        edge = (high - low) / 4
+        window = taper(np.arange(width), low, low + edge, high - edge, high)
         self._gains = (pilots * window / values).astype(np.complex64)
         self._size = fft.next_fast_len(2 * UPSAMPLING * width)
         self.step_s = frame.block_s / self._size
         count = max(int(pilot_period_s(frame) / self.step_s), 8)
         self._lags = np.arange(count) - round(_EARLY_DELAYS * count)
         self.delays_s = self._lags * self.step_s
-        self.far = np.zeros(count, bool)
+        self.far = np.zeros(0, np.intp)
         room_s = echo_room_s(frame)
         self._timing = Timing(-_EARLY_GUARD * room_s, (1 - _EARLY_GUARD) * room_s, 0.0)
 

@@ -67,8 +67,6 @@ class Reception:
         What was unusual, in sentences for the user.
     dropped : int
         Samples that the recorder lost within the frame. ``baseband`` has zeros in their place.
-    postamble_s : float
-        The time from the preamble's start to the postamble's; NaN unless both were found.
 
     Examples
     --------
@@ -87,7 +85,6 @@ class Reception:
     measured_doppler: float
     notes: tuple[str, ...] = ()
     dropped: int = 0
-    postamble_s: float = math.nan
 
     @property
     def best(self) -> Hydrophone:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..compiled import compiled
 from ..dsp.baseband import Baseband
 from ..waveform.frame import Frame
 from .blocks import Blocks
@@ -39,39 +40,41 @@ def stretch_s(frame: Frame) -> float:
     return frame.gap_s / 2 if ample else max(0.8 * frame.gap_s, _MIN_CELLS * cell_s)
 
 
-def noise_power(
-    baseband: Baseband,
-    row: int,
-    frame: Frame,
-    start_s: float,
-    doppler: float,
-    held_s: tuple[float, float],
-) -> float:
-    """From the quietest stretches in the gaps and around the frame; NaN if there are none.
-
-    ``held_s`` is the part of ``baseband`` that the recording really holds.
-    """
-    length_s, width_hz = stretch_s(frame), 1 / resolution_s(frame)
-    begin_s, end_s = frame.payload_span_s
-    # Echoes fill the start of a gap, and early paths its very end.
-    ends_s = [-0.1 * frame.gap_s - 4 / width_hz - n * length_s for n in range(3)]
-    ends_s.append(frame.duration_s + frame.guard_s + 2 * length_s)
-    if has_gaps(frame):
-        ends_s += [begin_s - 0.1 * frame.gap_s, end_s + 0.9 * frame.gap_s]
-    starts_s = start_s + (np.array(ends_s) - length_s) / (1 + doppler)
-    starts_s = starts_s[(starts_s >= held_s[0]) & (starts_s + length_s <= held_s[1])]
-    if not starts_s.size:
-        return math.nan
-    count = max(2, int(length_s * baseband.rate_hz))
-    low_hz = frame.occupied_hz[0]
-    windows = baseband.resample(row, starts_s, doppler, baseband.rate_hz, count, low_hz)
-    bins = max(1, round(width_hz / baseband.rate_hz * count))
-    powers = _band_energy(windows, count, 0, bins) / bins * width_hz / baseband.rate_hz / count
+@compiled
+def _pooled(powers: NDArray[np.float64], cells: int) -> float:
+    """The mean of the stretches that differ from the quietest by no more than chance."""
     if powers.max() > _MUTED:
         powers = powers[powers > _MUTED]
-    # Stretches that differ from the quietest by no more than chance are pooled.
-    alike = powers <= powers.min() * (1 + 5 / math.sqrt(bins))
-    return float(powers[alike].sum() / alike.sum())
+    return float(powers[powers <= powers.min() * (1 + 5 / math.sqrt(cells))].mean())
+
+
+class NoiseMeter:
+    """Measures noise in the quietest stretches in a frame's gaps and around it."""
+
+    def __init__(self, frame: Frame, rate_hz: float) -> None:
+        self._length_s = length_s = stretch_s(frame)
+        width_hz, (begin_s, end_s) = 1 / resolution_s(frame), frame.payload_span_s
+        # Echoes fill the start of a gap, and early paths its very end.
+        ends_s = [-0.1 * frame.gap_s - 4 / width_hz - n * length_s for n in range(3)]
+        ends_s.append(frame.duration_s + frame.guard_s + 2 * length_s)
+        if has_gaps(frame):
+            ends_s += [begin_s - 0.1 * frame.gap_s, end_s + 0.9 * frame.gap_s]
+        self._starts_s = [stop_s - length_s for stop_s in ends_s]
+        self._low_hz, self._count = frame.occupied_hz[0], max(2, int(length_s * rate_hz))
+        self._bins = max(1, round(width_hz / rate_hz * self._count))
+        self._gain = width_hz / rate_hz / self._count / self._bins
+
+    def power(
+        self, baseband: Baseband, row: int, start_s: float, scale: float, end_s: float
+    ) -> float:
+        """For the frame at ``start_s`` in a recording of ``end_s``; NaN with no stretch."""
+        first_s, count = baseband.time_s(0), self._count
+        starts_s = [start_s + sent_s / (1 + scale) for sent_s in self._starts_s]
+        held_s = np.array([s for s in starts_s if 0 <= s - first_s <= end_s - self._length_s])
+        if not held_s.size:
+            return math.nan
+        windows = baseband.resample(row, held_s, scale, baseband.rate_hz, count, self._low_hz)
+        return _pooled(self._gain * _band_energy(windows, count, 0, self._bins), self._bins)
 
 
 def signal_power(blocks: Blocks, frame: Frame, noise: float) -> float:

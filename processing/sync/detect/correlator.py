@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from ...dsp.baseband import Baseband
 from ...dsp.downconvert import Downconverter, taper
@@ -35,6 +35,8 @@ _MIN_CONTRAST = 2.0
 # Another alignment of the segments that comes this close in strength may be the true one.
 _REPEAT_SHARE, _MAX_REPEATS = 0.75, 4
 _SUBBANDS = 32
+# Pulses are clipped at this many times the local RMS, which is so many times the mean magnitude.
+_CREST, _RMS = 3.0, 1.13
 _MAX_TEMPLATE_VALUES = 1 << 24
 _CHUNK_SAMPLES = 1 << 17
 
@@ -128,10 +130,14 @@ class Detector:
         return self._choose(one, found), _strength(highest[self._lead :], self._terms)
 
     def _limited(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """[rows, size] ``samples`` filtered, with tones clipped, and hard-limited."""
+        """[rows, size] ``samples`` filtered, with tones clipped, and limited."""
         spectra = fft.fft(samples)
         kernels.clip_tones(spectra, self._gains)
         limited = fft.ifft(spectra, overwrite_x=True)
+        if self.reference.pulsed:
+            magnitudes = np.abs(limited)
+            level = ndimage.uniform_filter1d(magnitudes, self._length, mode="wrap")
+            return limited / np.maximum(_RMS * level + 1e-4, magnitudes / _CREST)
         kernels.hard_limit(limited.view(np.float32).reshape(-1))
         return limited
 

@@ -177,6 +177,9 @@ class _Pairer:
         start = round(peak.index - self.distance)
         return Detection(self._row, start, None, peak, self.level(peak) / 2)
 
+    def follows_blocks(self, peak: Peak) -> bool:
+        return self._before(peak) > _RISE * self._quiet(peak)
+
     def alone(self, peak: Peak) -> list[Detection]:
         """A peak as a preamble and as a postamble, where a payload bears it out; likelier first."""
         quiet = self._quiet(peak)
@@ -281,7 +284,8 @@ def find_frames(
             options += map(pairer.alone, opening)
         else:
             options += [[pairer.as_preamble(peak)] for peak in opening]
-            options += [[pairer.as_postamble(peak)] for peak in closing if frame.postamble]
+            closing = [peak for peak in closing if frame.postamble and pairer.follows_blocks(peak)]
+            options += [[pairer.as_postamble(peak)] for peak in closing]
         pairs += own
     paired = _Overlaps(pairs, spacing)
     free = [[option for option in choices if not paired.of(option)] for choices in options]

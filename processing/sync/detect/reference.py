@@ -31,6 +31,7 @@ _MAX_SPLIT_SEGMENTS = 8
 # Two equal halves have an autocorrelation of 0.5; the sidelobes of anything else are far lower.
 _REPEATED = 0.4
 _IDENTICAL = 0.98
+_PULSED = 6  # kurtosis, which is 2 for random pilots
 # Pilots taken from each end of a frame: enough to find it at 0 dB, from so many blocks at most.
 _PILOTS_PER_END, _BLOCKS_PER_END = 384, 16
 
@@ -64,7 +65,8 @@ class Reference:
     ``segments`` are searched for at 2·``side`` + 1 time scales, which leave an error of
     ``tolerance``. ``sounding`` are the segments that show the impulse response: each covers the
     whole band, and needs the scale to within ``fine_tolerance``. The correlation repeats itself
-    after ``period_s``, which is infinite if it does not.
+    after ``period_s``, which is infinite if it does not. A ``pulsed`` waveform, as equal pilots
+    give, would lose its energy to a hard limiter.
     """
 
     length_s: float
@@ -74,6 +76,7 @@ class Reference:
     sounding: list[Segment]
     fine_tolerance: float
     period_s: float
+    pulsed: bool = False
 
 
 def reference(
@@ -86,7 +89,10 @@ def reference(
         segments = _merged(_pilot_segments(frame), converter)
         side = count_side(segments[0], math.inf)
         tolerance, period_s = widest / (2 * side + 1), pilot_period_s(frame)
-        return Reference(frame.duration_s, segments, side, tolerance, [], tolerance, period_s)
+        power = np.abs(segments[0].template(converter)) ** 2
+        pulsed = bool(power.size * (power @ power) > _PULSED)
+        length_s = frame.duration_s
+        return Reference(length_s, segments, side, tolerance, [], tolerance, period_s, pulsed)
 
     length_s = frame.postamble_duration_s if postamble else frame.preamble_s
     limit_hz = converter.mix_hz + converter.rate_hz / 2

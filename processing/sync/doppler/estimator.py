@@ -19,7 +19,8 @@ from ..detect.reference import Reference
 from ..impulse_response import Sounder, vertex
 from ..pilot_response import PilotSounder
 from ..timing import Timing, choose_timing
-from .search import comb_blocks, comb_candidates, drift_candidates, grid_step, refine, search
+from .drift import drift_candidates
+from .search import comb_blocks, comb_candidates, grid_step, refine, search
 
 # The last step of the search, at which a parabola's error no longer matters. Without a channel
 # to track, frequency-differential blocks need less than the others' share of a carrier spacing.
@@ -83,7 +84,7 @@ class DopplerEstimator:
             for one in known
         ]
         self.sounder = self._sounders[0]
-        self.distance_s = frame.duration_s - frame.postamble_duration_s
+        self._distance_s = frame.duration_s - frame.postamble_duration_s
         self.limit = 1.1 * max_doppler + 1e-4
         self.step = grid_step(frame)
         self.carrier_step = frame.spacing_hz / (sum(frame.occupied_hz) / 2)
@@ -93,27 +94,21 @@ class DopplerEstimator:
     def measure(self, baseband: Baseband, detection: Detection) -> DopplerEstimate:
         """From preamble and postamble if both were found, or else from one and the blocks."""
         peaks, row = detection.peaks, detection.row
-        found_s = [(peak.index - baseband.first) / baseband.rate_hz for peak in peaks]
+        found_s = [baseband.time_s(peak.index) for peak in peaks]
         if len(peaks) == 2:
             return self._from_both_peaks(baseband, row, *found_s)
         end = 0 if detection.preamble else -1
         scale = self._sharpest(baseband, row, found_s[0], end, peaks[0].doppler)
         scale = self._from_blocks(baseband, row, found_s[0], end, scale)
-        return self.at_scale(baseband, found_s[0], end, scale)
-
-    def at_scale(
-        self, baseband: Baseband, found_s: float, end: int, scale: float
-    ) -> DopplerEstimate:
-        """The estimate for a given scale, from the preamble (``end`` 0) or the postamble (-1)."""
-        rows, sounder, at = range(len(baseband.samples)), self._sounders[end], np.array([found_s])
-        profiles = [sounder.profiles(baseband, row, at, scale) for row in rows]
-        return DopplerEstimate(scale, found_s + end * self.distance_s / (1 + scale), profiles)
+        rows, at = range(len(baseband.samples)), np.array(found_s)
+        profiles = [self._sounders[end].profiles(baseband, n, at, scale) for n in rows]
+        return DopplerEstimate(scale, found_s[0] + end * self._distance_s / (1 + scale), profiles)
 
     def cutter(
         self, baseband: Baseband, row: int, found_s: float, end: int, scale: float
     ) -> Cutter:
         """A cutter timed by the preamble (``end`` 0) or the postamble (-1) at ``found_s``."""
-        sounder, frame, sent_s = self._sounders[end], self._frame, -end * self.distance_s
+        sounder, frame, sent_s = self._sounders[end], self._frame, -end * self._distance_s
         profile = sounder.profiles(baseband, row, np.array([found_s]), scale)[0]
         timing = choose_timing(profile, sounder.delays_s, frame, math.nan)
         return Cutter(
@@ -124,7 +119,9 @@ class DopplerEstimator:
         self, baseband: Baseband, row: int, start_s: float, end_s: float, scale: float
     ) -> NDArray[np.float64]:
         starts_s = np.array([start_s, end_s])
-        parts = zip(self._sounders, starts_s.reshape(len(self._sounders), -1), strict=True)
+        if len(self._sounders) == 1:
+            return self.sounder.profiles(baseband, row, starts_s, scale)
+        parts = zip(self._sounders, starts_s[:, None], strict=True)
         return np.concatenate([one.profiles(baseband, row, at, scale) for one, at in parts])
 
     def _from_both_peaks(
@@ -133,18 +130,16 @@ class DopplerEstimator:
         """From how far the postamble's paths lag the preamble's."""
         step_s, coupling_s = self.sounder.step_s, self.sounder.coupling_s
         # Chirps that run opposite ways are moved opposite ways by a scale that is left in.
-        lever_s = self.distance_s + coupling_s - self._sounders[-1].coupling_s
-        most_lag = int(self.distance_s / 4 / step_s) + 2
-        scale = self.distance_s / (end_s - start_s) - 1
+        lever_s = self._distance_s + coupling_s - self._sounders[-1].coupling_s
+        most_lag = int(self._distance_s / 4 / step_s) + 2
+        scale = self._distance_s / (end_s - start_s) - 1
         for _ in range(3):
             tried, rows = scale, range(len(baseband.samples))
-            end_s = start_s + self.distance_s / (1 + tried)
+            end_s = start_s + self._distance_s / (1 + tried)
             profiles = [self._profile_pair(baseband, n, start_s, end_s, tried) for n in rows]
-            likely, unlikely = drift_candidates(profiles, most_lag)
-            lags = {
-                (1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in likely + unlikely
-            }
-            scale = self._best_lag(baseband, row, start_s, list(lags), len(likely))
+            found, likely = drift_candidates(profiles, most_lag)
+            lags = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in found}
+            scale = self._best_lag(baseband, row, start_s, list(lags), likely)
             if abs(scale - tried) < self._known[0].fine_tolerance / 10:
                 break
         # So small a change of scale only moves the profiles, which spares measuring them again.
@@ -160,7 +155,7 @@ class DopplerEstimator:
         rows = range(len(baseband.samples))
         profiles = [self._profile_pair(baseband, row, start_s, end_s, scale) for row in rows]
         lag_s = drift_candidates(profiles, profiles[0].size)[0][0] * self.sounder.step_s
-        return (self.distance_s - lag_s) / (1 + scale) - (end_s - start_s)
+        return (self._distance_s - lag_s) / (1 + scale) - (end_s - start_s)
 
     def _sharpest(
         self, baseband: Baseband, row: int, found_s: float, end: int, scale: float

@@ -1,76 +1,20 @@
-"""Which time scale fits a frame: by the paths of its preamble and postamble, or by its blocks."""
+"""Searching for the time scale that fits a frame's blocks."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from ...compiled import compiled
 from ...waveform.frame import Frame
 from ...waveform.scheme import FREQUENCY_DIFFERENTIAL
 from ..block_fit import BlockFit, limited
 from ..blocks import Blocks
-from ..impulse_response import clip_outliers, noise_floor, vertex
+from ..impulse_response import clip_outliers, vertex
 
-# Lags that correlate this well, against the best, are tried; the unlikely ones only if the best
-# falls short of an unchanged channel's.
-_LIKELY, _UNLIKELY, _UNCHANGED, _MAX_LAGS = 0.7, 0.1, 0.9, 6
 _MAX_GRID = 241
 _PADDING = 8
 # The comb is drawn over about this many cells, at so many cells' worth of scales at a time.
 _COMB_CELLS, _BATCH_CELLS = 1024, 1 << 16
-
-
-@compiled
-def _correlate_profiles(
-    pair: NDArray[np.float64], floor: float, totals: NDArray[np.float64]
-) -> float:
-    """Correlate two profiles, by magnitude and by power, where the first has a path.
-
-    Returns the most that the correlation by magnitude could be.
-    """
-    first, second = pair[0] / floor, pair[1] / floor
-    sizes = np.maximum(np.sqrt(second) - 2, 0)
-    reach = totals.shape[1] // 2
-    for i in range(first.size):
-        if first[i] > 4:
-            size = np.sqrt(first[i]) - 2
-            low, high = max(i - reach, 0), min(i + reach + 1, first.size)
-            coarse, fine = totals[0, low - i + reach :], totals[1, low - i + reach :]
-            later_sizes, later = sizes[low:high], second[low:high]
-            for j in range(high - low):
-                coarse[j] += size * later_sizes[j]
-                fine[j] += (first[i] - 4) * later[j]
-    return math.sqrt(np.sum(sizes**2) * np.sum(np.maximum(np.sqrt(first) - 2, 0) ** 2))
-
-
-def drift_candidates(
-    profiles: list[NDArray[np.float64]], limit: int
-) -> tuple[list[float], list[float]]:
-    """By how many delay steps the postamble's paths may lag the preamble's, likeliest first.
-
-    ``profiles`` holds [2, delays] for each hydrophone, and ``limit`` bounds the lag. Magnitudes are
-    compared rather than complex responses, whose paths turn against each other. If paths have faded
-    in between, several lags can be likely. The second list holds those that are merely possible.
-    """
-    reach = min(profiles[0].shape[1] // 2 - 1, limit)
-    coarse, fine = totals = np.zeros((2, 2 * reach + 1))
-    most = 0.0
-    for pair in profiles:
-        floor = max(noise_floor(pair[0]), noise_floor(pair[1]), 1e-4 * pair.max(), 1e-300)
-        most += _correlate_profiles(pair, floor, totals)
-    middle = coarse[1:-1]
-    least = _LIKELY if coarse.max() > _UNCHANGED * most else _UNLIKELY
-    tops = (middle >= coarse[:-2]) & (middle > coarse[2:]) & (middle >= least * coarse.max())
-    indices = sorted((np.flatnonzero(tops) + 1).tolist(), key=lambda index: -coarse[index])[
-        :_MAX_LAGS
-    ]
-    nearby = [index - 1 + int(fine[index - 1 : index + 2].argmax()) for index in indices]
-    lags = [vertex(fine, index) - reach for index in nearby] or [0.0]
-    likely = max(int(np.sum(coarse[indices] >= _LIKELY * coarse.max())), 1)
-    return lags[:likely], lags[likely:]
 
 
 def comb_blocks(frame: Frame, width: float) -> int:

@@ -1,0 +1,159 @@
+"""A detected frame with its time scale, and the choice among a preamble's repeats."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import compiled
+from ..dsp.baseband import Baseband
+from ..dsp.tones import cancel_tones
+from ..settings import Settings
+from ..waveform.frame import Frame
+from . import snr
+from .blocks import Blocks, cut_blocks
+from .detect.pairing import Detection
+from .doppler.estimator import DopplerEstimate, DopplerEstimator
+from .timing import choose_timing, resolution_s
+
+# A scale at the very end of the range searched is measured beyond it by up to this much.
+_SCALE_ERROR = 2e-5
+_LISTED_TONES = 3
+# Blocks in their place have at most this share of the misfit that they have out of place.
+_IN_PLACE = 0.85
+# A single later peak below this share of the power is an echo: repeats are sent equally loud.
+_ECHO = 0.7
+_EMPTY = 0.1  # a block's power against that of most, below which it fits nothing
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A detection with its own stretch of baseband, that stretch's ``gains``, and its ``motion``.
+
+    ``dropped`` samples were restored, and each block is to be turned back by ``turn`` radians.
+    """
+
+    detection: Detection
+    baseband: Baseband
+    gains: list[float]
+    motion: DopplerEstimate
+    notes: tuple[str, ...] = ()
+    doppler_notes: tuple[str, ...] = ()
+    ambiguous: bool = False
+    dropped: int = 0
+    turn: float = 0.0
+
+
+@compiled
+def _normalise(parts: NDArray[np.float32]) -> float:
+    """Scale (real, imaginary) pairs to unit mean power, in double precision so none overflows."""
+    energy = 0.0
+    for i in range(parts.size):
+        energy += np.float64(parts[i]) ** 2
+    gain = np.sqrt(parts.size / 2 / energy) if 0 < energy < np.inf else 0.0
+    for i in range(parts.size):
+        parts[i] = parts[i] * gain if gain else 0.0
+    return gain
+
+
+def _tones_note(tones_hz: Sequence[float]) -> str:
+    listed = ", ".join(f"{tone_hz:.0f}" for tone_hz in tones_hz[:_LISTED_TONES])
+    more = len(tones_hz) - _LISTED_TONES
+    return f"Steady tones were cancelled, at {listed} Hz{f' and {more} more' if more > 0 else ''}."
+
+
+class Candidates:
+    """Makes candidates of detections. Each holds ``margin_s`` before and after its frame."""
+
+    def __init__(self, frame: Frame, doppler: DopplerEstimator, settings: Settings) -> None:
+        self._frame, self._doppler, self._settings = frame, doppler, settings
+        self._reach_s = float(doppler.sounder.delays_s[-1])
+        self.margin_s = (
+            2 * (self._reach_s + frame.gap_s + frame.guard_s)
+            + 64 * resolution_s(frame)
+            + 1.5 * settings.max_doppler * frame.duration_s
+            + (0 if snr.has_gaps(frame) else 3 * snr.stretch_s(frame))
+        )
+
+    def best(self, piece: Baseband, detection: Detection) -> Candidate:
+        """Of a detection and its alternatives, the one that the blocks fit."""
+        frame, fit, first = self._frame, self._doppler.fit, self._cut_out(piece, detection)
+        # Within the reach, a peak is a path of the same impulse response.
+        reach = self._reach_s * piece.rate_hz
+        others = [one for one in detection.alternatives if abs(one.start - detection.start) > reach]
+        if not others:
+            return first
+        candidates = [first, *(self._cut_out(piece, one) for one in others)]
+        misfits = [self._misfit_within(candidate) for candidate in candidates]
+        best = int(np.argmin(misfits))
+        best = best if fit.is_better(misfits[best], misfits[0]) else 0
+        chosen, least = candidates[best], misfits[best]
+        if frame.has_preamble:
+            if best == 0 and len(others) == 1 and others[0].power < _ECHO * detection.power:
+                return first
+            misplaced = min(self._misfit_within(chosen, n * frame.block_s / 3) for n in (-1, 1))
+            ambiguous = least > _IN_PLACE * misplaced
+            note = (
+                f"The preamble arrives {len(candidates)} times; the blocks fit "
+                f"{'none of them' if ambiguous else 'the one at start_s'}. If it is one of a train "
+                "of pulses, give the whole train as the preamble."
+            )
+            return dataclasses.replace(chosen, notes=(*chosen.notes, note), ambiguous=ambiguous)
+        # A frame that is taken a block off loses that block's fit, unless another frame adjoins.
+        if not any(
+            abs(other.detection.start - chosen.detection.start) > frame.block_s / 2 * piece.rate_hz
+            and misfit - least < (1 - least) / frame.blocks / 4
+            for other, misfit in zip(candidates, misfits, strict=True)
+        ):
+            return chosen
+        note = "The pilots fit as well a block earlier or later, so the frame's start is uncertain."
+        return dataclasses.replace(chosen, notes=(*chosen.notes, note), ambiguous=True)
+
+    def _cut_out(self, piece: Baseband, detection: Detection) -> Candidate:
+        margin = math.ceil(self.margin_s * piece.rate_hz)
+        stop = detection.start + math.ceil(self._frame.duration_s * piece.rate_hz) + margin
+        baseband = piece.cut(detection.start - margin, stop)
+        start_s, cancel = margin / piece.rate_hz, self._settings.cancel_tones
+        tones_hz = cancel_tones(baseband, self._frame, start_s) if cancel else ()
+        gains = [_normalise(samples.view(np.float32)) for samples in baseband.samples]
+        return self.measured(
+            detection, baseband, gains, (_tones_note(tones_hz),) if tones_hz else ()
+        )
+
+    def measured(
+        self, detection: Detection, baseband: Baseband, gains: list[float], notes: tuple[str, ...]
+    ) -> Candidate:
+        """A scale beyond ``max_doppler`` is noted, and is kept only if the blocks bear it out."""
+        doppler, most = self._doppler, self._settings.max_doppler
+        candidate = Candidate(
+            detection, baseband, gains, doppler.measure(baseband, detection), notes
+        )
+        scale = candidate.motion.scale
+        if abs(scale) <= most + _SCALE_ERROR:
+            return candidate
+        beyond = f"a Doppler scale of {scale:.3g}, which is beyond max_doppler ({most:g})"
+        if len(detection.peaks) == 2 and abs(scale) > doppler.limit:
+            lone = dataclasses.replace(detection, postamble=None, early=detection.postamble)
+            alone = self.measured(lone, baseband, gains, notes)
+            misfits = (doppler.fit.misfit(self._blocks(one)) for one in (candidate, alone))
+            if not doppler.fit.is_better(*misfits):
+                note = f"The nearest postamble was not used: it would mean {beyond}."
+                return dataclasses.replace(alone, doppler_notes=(*alone.doppler_notes, note))
+        note = f"This frame has {beyond}; raise that setting, or such frames may be missed."
+        return dataclasses.replace(candidate, doppler_notes=(note,))
+
+    def _blocks(self, candidate: Candidate, early_s: float = 0.0) -> Blocks:
+        motion, row, frame = candidate.motion, candidate.detection.row, self._frame
+        profile = motion.profiles[row].mean(axis=0)
+        timing = choose_timing(profile, self._doppler.sounder.delays_s, frame, math.nan)
+        start_s, period = motion.start_s - early_s, self._doppler.period
+        return cut_blocks(candidate.baseband, row, frame, start_s, motion.scale, timing, period)
+
+    def _misfit_within(self, candidate: Candidate, early_s: float = 0.0) -> float:
+        fit = self._doppler.fit
+        cells = fit.cells(self._blocks(candidate, early_s))
+        power = np.sum(np.abs(cells) ** 2, axis=1, keepdims=True)
+        return float(fit.mean_within(cells * (power > _EMPTY * np.median(power))))
