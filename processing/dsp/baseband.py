@@ -29,6 +29,7 @@ def _resample(
     # Real and imaginary parts lie apart, so that each sum over the taps is a few vector steps.
     size = int(count * step) + _TAPS + 2
     reals, imags = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    taps = np.uint64(table.shape[1])  # a constant count would be unrolled instead
     for row in range(starts.size):
         origin = starts[row] - (_TAPS // 2 - 1)
         low = max(int(np.floor(origin)), 0)
@@ -40,12 +41,12 @@ def _resample(
         phasor = np.exp(2j * np.pi * (turns[row] + first * turn_step))
         for i in range(first, last):
             # In units of the table's phases, whose rounding may carry into the next sample.
-            place = np.uint64(max(origin - low + i * step, 0.0) * _PHASES + 0.5)
+            place = np.uint64(np.int64((origin - low + i * step) * _PHASES + 0.5))
             start, phase = place // np.uint64(_PHASES), place % np.uint64(_PHASES)
             real = imag = np.float32(0)
-            for tap in range(_TAPS):
-                real += reals[start + np.uint64(tap)] * table[phase, tap]
-                imag += imags[start + np.uint64(tap)] * table[phase, tap]
+            for tap in range(taps):
+                real += reals[start + tap] * table[phase, tap]
+                imag += imags[start + tap] * table[phase, tap]
             out[row, i] = complex(real, imag) * phasor
             phasor *= rotation
     return out

@@ -38,7 +38,7 @@ _SUBBANDS = 32
 # Pulses are clipped at this many times the local RMS, which is so many times the mean magnitude.
 _CREST, _RMS = 3.0, 1.13
 _MAX_TEMPLATE_VALUES = 1 << 24
-_CHUNK_SAMPLES = 1 << 17
+_CHUNK_SAMPLES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -123,23 +123,29 @@ class Detector:
         one = Baseband(baseband.samples[row : row + 1], baseband.rate_hz, 0.0, baseband.first)
         first = baseband.first // self.hop - self._lead
         last = -(-(baseband.first + baseband.samples.shape[1]) // self.hop)
-        chunk = max(_CHUNK_SAMPLES // self.size, 8 * self._trail)
+        chunk = max(_CHUNK_SAMPLES // self.size, 8 * self._trail) - self._trail
         chunks = [self._search(one, n, min(n + chunk, last)) for n in range(first, last, chunk)]
         found, highest = (np.concatenate(arrays) for arrays in zip(*chunks, strict=True))
         found = found[np.argsort(found[:, 0], kind="stable")]
         return self._choose(one, found), _strength(highest[self._lead :], self._terms)
 
     def _limited(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """[rows, size] ``samples`` filtered, with tones clipped, and limited."""
+        """[rows, size] the spectra of ``samples`` when filtered, with tones clipped, and limited."""
+        if self.reference.pulsed:
+            filtered = self._filtered(samples)
+            magnitudes = np.abs(filtered)
+            level = ndimage.uniform_filter1d(magnitudes, self._length, mode="wrap")
+            return fft.fft(filtered / np.maximum(_RMS * level + 1e-4, magnitudes / _CREST))
+        # Most rows need neither filter nor clipping, which spares two transforms.
+        spectra = fft.fft(kernels.hard_limit(samples.copy()), overwrite_x=True)
+        if (rows := np.flatnonzero(kernels.are_coloured(spectra, self._gains))).size:
+            spectra[rows] = fft.fft(kernels.hard_limit(self._filtered(samples[rows])))
+        return spectra
+
+    def _filtered(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
         spectra = fft.fft(samples)
         kernels.clip_tones(spectra, self._gains)
-        limited = fft.ifft(spectra, overwrite_x=True)
-        if self.reference.pulsed:
-            magnitudes = np.abs(limited)
-            level = ndimage.uniform_filter1d(magnitudes, self._length, mode="wrap")
-            return limited / np.maximum(_RMS * level + 1e-4, magnitudes / _CREST)
-        kernels.hard_limit(limited.view(np.float32).reshape(-1))
-        return limited
+        return fft.ifft(spectra, overwrite_x=True)
 
     def _search(
         self, one: Baseband, first: int, last: int
@@ -147,8 +153,7 @@ class Detector:
         """Candidates [index, window or -1, sum, scale] in some hops, and each hop's highest sum."""
         start, count = first * self.hop, (last - first) * self.hop
         samples = one.cut(start, (last + self._trail) * self.hop + self._length).samples[0]
-        limited = self._limited(sliding_window_view(samples, self.size)[:: self.hop])
-        spectra = fft.fft(limited, overwrite_x=True)
+        spectra = self._limited(sliding_window_view(samples, self.size)[:: self.hop])
         product = np.empty_like(spectra)
         total = np.empty(count + self._widths[-1], np.float32)
         found, highest = [], np.zeros(last - first)
@@ -199,9 +204,9 @@ class Detector:
         middle, reach = len(self._offsets) // 2, max(self._widths[int(window)], _SUBBANDS)
         block, place = divmod(round(index + self._offsets[middle][0] / (1 + scale)), self.hop)
         start, low = block * self.hop, min(max(place - reach, 0), self.hop - 2 * reach)
-        limited = self._limited(one.cut(start, start + self.size).samples)[0]
+        spectrum = self._limited(one.cut(start, start + self.size).samples)[0]
         matched = self._filters[self._scales.searchsorted(scale)][middle]
-        correlation = fft.ifft(fft.fft(limited) * matched)[low : low + 2 * reach]
+        correlation = fft.ifft(spectrum * matched)[low : low + 2 * reach]
         power = np.square(np.abs(fft.fft(correlation)), dtype=np.float64)
         bands = power.reshape(_SUBBANDS, -1).sum(axis=1)
         # Even a flat spectrum scatters by this much, with so few bins in each subband.

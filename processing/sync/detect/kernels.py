@@ -7,11 +7,15 @@ from ...compiled import compiled
 
 # The narrowest window of delay, in samples; each further one is twice as wide.
 NARROWEST = 8
+_CLIPPED = 10  # times the mean, which noise exceeds in one bin of 20,000
+# Shares of a limited row's energy: above that, which multipath alone takes to 0.005; and within
+# the band, from which the limiter itself spreads 0.07.
+_MAX_EXCESS, _MIN_INSIDE = 0.02, 0.87
 
 
 @compiled
 def clip_tones(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> None:
-    """Filter each row, scale it to unit mean power and hold its bins to 10 times that mean."""
+    """Filter each row, scale it to unit mean power and hold its bins to a limit above it."""
     width = float(gains.sum())
     power = np.empty(gains.size, np.float64)
     for row in spectra:
@@ -23,7 +27,7 @@ def clip_tones(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> No
             row[:] = 0
             continue
         for _ in range(4):
-            peak, before, total = 10 * total / width, total, 0.0
+            peak, before, total = _CLIPPED * total / width, total, 0.0
             for k in range(row.size):
                 total += power[k] if power[k] < peak else peak
             if total > 0.8 * before:
@@ -37,12 +41,34 @@ def clip_tones(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> No
 
 
 @compiled
-def hard_limit(parts: NDArray[np.float32]) -> None:
-    """Hard-limit (real, imaginary) pairs, but not the rounding error of silence."""
-    for i in range(parts.size // 2):
-        real, imag = parts[2 * i], parts[2 * i + 1]
-        gain = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(1e-8))
-        parts[2 * i], parts[2 * i + 1] = real * gain, imag * gain
+def hard_limit(rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """Unit magnitude, in place, for all but the rounding error of silence, 80 dB below its row."""
+    for row in range(len(rows)):
+        parts, energy = rows[row].view(np.float32), 0.0
+        for i in range(parts.size):
+            energy += np.float64(parts[i]) ** 2
+        scale = np.float32(np.sqrt(parts.size / 2 / energy) if 1e-70 < energy < np.inf else 0)
+        for i in range(parts.size // 2):
+            real, imag = parts[2 * i] * scale, parts[2 * i + 1] * scale
+            gain = np.float32(1) / np.sqrt(real * real + imag * imag + np.float32(1e-8))
+            parts[2 * i], parts[2 * i + 1] = real * gain, imag * gain
+    return rows
+
+
+@compiled
+def are_coloured(spectra: NDArray[np.complex64], gains: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Which rows, once hard-limited, still have tones to clip or noise beside the band."""
+    coloured = np.empty(len(spectra), np.bool_)
+    whole = np.float32(gains.size) ** 2
+    limit = np.float32(_CLIPPED * whole / gains.sum())
+    for row in range(len(spectra)):
+        parts, inside, excess = spectra[row].view(np.float32), np.float32(0), np.float32(0)
+        for k in range(gains.size):
+            power = (parts[2 * k] ** 2 + parts[2 * k + 1] ** 2) * gains[k]
+            inside += power
+            excess += power - limit if power > limit else np.float32(0)
+        coloured[row] = not (excess < _MAX_EXCESS * whole and inside > _MIN_INSIDE * whole)
+    return coloured
 
 
 @compiled
