@@ -8,7 +8,8 @@ from ..waveform.frame import Frame
 
 # Frame lengths before and after a frame's start that can bear on whether it is one.
 CONTEXT_FRAMES = (3, 4)
-_PIECE_CELLS = 3 << 19  # time x bandwidth, for each of up to _FULL_PIECES hydrophones
+# Time x bandwidth of a piece, for up to so many hydrophones; with more, it shrinks in proportion.
+_PIECE_CELLS = 3 << 19
 _FULL_PIECES = 6
 
 
@@ -29,6 +30,7 @@ def pieces(
     if piece_s is None:
         (low_hz, high_hz), (bottom_hz, top_hz) = frame.preamble_band_hz, frame.occupied_hz
         width_hz = max(high_hz, top_hz) - min(low_hz, bottom_hz) + top_hz / 50
-        piece_s = max(_PIECE_CELLS * min(1, _FULL_PIECES / hydrophones) / width_hz, 3 * frame.duration_s)
+        cells = _PIECE_CELLS * min(1, _FULL_PIECES / hydrophones)
+        piece_s = max(cells / width_hz, 3 * frame.duration_s)
     cuts = [n * piece_s for n in range(1, round(duration_s / piece_s))]
     return list(zip([-math.inf, *cuts], [*cuts, math.inf], strict=True)) if duration_s else []

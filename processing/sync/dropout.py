@@ -93,6 +93,8 @@ class DropoutRepair:
 
         ``end_s`` is where its postamble begins, if one was found.
         """
+        if self._shown.size < 2:
+            return baseband, []
         cut, missing_s = self._doppler.cutter(baseband, row, start_s, 0, scale), None
         if end_s is not None:
             if not (found := self._from_either_end(cut, end_s)):

@@ -177,13 +177,20 @@ class Synchroniser:
             fit,
             fit.steps(fit.cells(self._blocks(reception))),
             lambda change: fit.misfit(self._blocks(reception, change), frame.has_preamble),
-            len(candidate.detection.peaks) == 2 or motion.scale == 0,
+            len(candidate.detection.peaks) == 2,
         )
+        change *= motion.scale != 0  # a frame too short to show a scale is left unscaled
         if not (change or turn):
             return None
         start_s = motion.start_s - self._doppler.sounder.coupling_s * change
         motion = dataclasses.replace(motion, scale=motion.scale + change, start_s=start_s)
-        return dataclasses.replace(candidate, motion=motion, turn=turn)
+        notes = candidate.notes
+        if turn:
+            notes += (
+                "The transmitter's oscillator runs on from block to block; its turn of "
+                f"{math.degrees(turn):.0f}° a block was taken out.",
+            )
+        return dataclasses.replace(candidate, motion=motion, turn=turn, notes=notes)
 
 
 def _shows_a_path(profiles: NDArray[np.float64]) -> bool:

@@ -130,7 +130,7 @@ class Detector:
         return self._choose(one, found), _strength(highest[self._lead :], self._terms)
 
     def _limited(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """[rows, size] the spectra of ``samples`` when filtered, with tones clipped, and limited."""
+        """[rows, size] spectra of ``samples`` when filtered, with tones clipped, and limited."""
         if self.reference.pulsed:
             filtered = self._filtered(samples)
             magnitudes = np.abs(filtered)
