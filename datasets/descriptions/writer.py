@@ -20,8 +20,19 @@ def write_description(
 ) -> list[Path]:
     """Write ``frame`` so that `load_frame` gives it back; a preamble is read in single precision.
 
-    ``comments`` head the file. It replaces any at ``path``. Arrays go to ``STEM-grid.npy`` and so
-    on, but never over a file that holds something else. Returns ``path`` and those files.
+    Parameters
+    ----------
+    frame : Frame
+    path : path
+        The TOML file, which replaces any that is there. Arrays go beside it, to ``STEM-grid.npy``
+        and so on, but never over a file that holds something else.
+    comments : iterable of str
+        Lines to head the file.
+
+    Returns
+    -------
+    list of Path
+        ``path`` and the arrays' files.
     """
     path = Path(path)
     written = [path]

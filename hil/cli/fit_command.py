@@ -41,13 +41,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tankbench.processing.settings import Settings
 
-    from ..fit.run import fit_file
+    from ..fit.run import fit_frame
 
     settings = Settings(
         hydrophones=None if args.channel is None else (args.channel,),
         max_doppler=Settings.max_doppler if args.max_doppler is None else args.max_doppler,
     )
     options = read_options.from_args(args)
-    fit, lines = fit_file(args.file, args.frame, args.out, options, settings, args.overwrite)
-    print(*lines, sep="\n")
+    fit = fit_frame(
+        args.file,
+        args.frame,
+        args.out,
+        settings=settings,
+        read_options=options,
+        overwrite=args.overwrite,
+    )
+    print(f"{fit}\nWritten: {', '.join(map(str, fit.files))}")
     return 0 if fit.works else 1

@@ -1,7 +1,6 @@
-"""Fit a description to a file, write it, and say what was done."""
+"""Fit a description to a file, and write it without harming any input."""
 
 import os
-import textwrap
 from pathlib import Path
 
 from tankbench.datasets.descriptions.frame_file import named_files
@@ -10,12 +9,11 @@ from tankbench.datasets.formats import ReadOptions, open_recording
 from tankbench.processing.dsp.pieces import hydrophone_numbers
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.fitting.fit import fit_description
-from tankbench.processing.fitting.result import Fit, Guess
-from tankbench.processing.settings import Settings
+from tankbench.processing.fitting.result import Finding, Fit, Guess
+from tankbench.processing.settings import Settings, checked_settings
+from tankbench.processing.waveform.frame import Frame
 
 from .guess import guess_of, read_guess
-
-_WIDTH = 96
 
 
 def _check_target(out: Path, inputs: list[Path], overwrite: bool) -> None:
@@ -29,53 +27,69 @@ def _check_target(out: Path, inputs: list[Path], overwrite: bool) -> None:
         raise ConfigError(f"{out}: exists; give --out another name, or add --overwrite.")
 
 
-def _report(title: str, fit: Fit) -> list[str]:
-    def wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
-        return textwrap.wrap(
-            text,
-            _WIDTH,
-            initial_indent=first,
-            subsequent_indent=rest,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-
-    lines = [title]
-    for one in fit.findings:
-        lines += wrapped(f"{one.key}: {one.value}  ({one.how})", "  ", "      ")
-    lines += ["  Nothing was changed."] * (not fit.findings) + wrapped(fit.verdict)
-    if fit.questions:
-        lines.append(
-            "The signal cannot tell the following. Put the answers in a guess, and fit again:"
-        )
-    for question in fit.questions:
-        lines += wrapped(question, "  - ", "    ")
-    return lines
-
-
-def fit_file(
-    path: Path,
-    guess_path: Path | None,
-    out: Path,
-    options: ReadOptions,
-    settings: Settings,
+def fit_frame(
+    path: str | os.PathLike[str],
+    guess: str | os.PathLike[str] | Frame | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    settings: Settings | None = None,
+    read_options: ReadOptions | None = None,
     overwrite: bool = False,
-) -> tuple[Fit, list[str]]:
-    """Write the description of the signal in ``path`` to ``out``; return it, and lines to print."""
-    inputs = [path, *([guess_path, *named_files(guess_path)] if guess_path else [])]
-    _check_target(out, inputs, overwrite)
-    guess, resized = read_guess(guess_path) if guess_path else (Guess(), [])
-    with open_recording(path, options) as recording:
-        if not guess_path and recording.frame:
-            guess = guess_of(recording.frame)
+) -> Fit:
+    """Find the description of the frames in a reception, or of a sent waveform.
+
+    Parameters
+    ----------
+    path : path
+        The recording.
+    guess : path or Frame, optional
+        A description that may be wrong; as a file, it may hold any few keys. A capture's own frame
+        is the guess if there is no other.
+    out : path, optional
+        The TOML file to write, with its arrays beside it. It may not be an input.
+    settings : Settings, optional
+        ``hydrophones``, ``max_doppler`` and ``threshold`` are used.
+    read_options : ReadOptions, optional
+        For files that do not describe themselves.
+    overwrite : bool
+        Whether an existing ``out`` may be replaced.
+
+    Returns
+    -------
+    Fit
+        Its ``frame`` is the description, and ``works`` says whether that explains the signal.
+        Printing it tells what was changed, how surely, and what the signal cannot tell.
+
+    Examples
+    --------
+    >>> import soundfile
+    >>> from tankbench import Frame, transmit
+    >>> soundfile.write("sent.wav", transmit(Frame(carriers=256, seed=1), 96_000), 96_000)
+    >>> frame = fit_frame("sent.wav").frame
+    >>> frame.carriers, frame.guard, frame.guard_s
+    (256, 'cp', 0.016)
+    """
+    path, settings = Path(path), checked_settings(settings)
+    inputs, given, resized = [path], Guess(), list[Finding]()
+    if isinstance(guess, Frame):
+        given = guess_of(guess)
+    elif guess is not None:
+        guess = Path(guess)
+        given, resized = read_guess(guess)
+        inputs += [guess, *named_files(guess)]
+    if out is not None:
+        _check_target(Path(out), inputs, overwrite)
+    with open_recording(path, read_options or ReadOptions()) as recording:
+        if guess is None and recording.frame:
+            given = guess_of(recording.frame)
         try:
             hydrophone_numbers(recording.channels, settings)
-            kind, fit = fit_description(recording, guess, settings)
+            fit = fit_description(recording, given, settings)
         except InputError as error:
             raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-        notes = [f"Note: {note}" for note in recording.notes]
+        fit.source, fit.notes = f"{fit.source} {path.name}", list(recording.notes)
     fit.findings[:0] = resized
-    lines = _report(f"Fitted to the {kind} {path.name}:", fit) + notes
-    out.parent.mkdir(parents=True, exist_ok=True)
-    written = write_description(fit.frame, out, lines)
-    return fit, [*lines, f"Written: {', '.join(map(str, written))}"]
+    if out is not None:
+        Path(out).parent.mkdir(parents=True, exist_ok=True)
+        fit.files = write_description(fit.frame, out, str(fit).splitlines())
+    return fit

@@ -51,6 +51,9 @@ def block_steps_s(
     power = np.concatenate([power[:, -reach:], power[:, : reach + 1]], axis=1)
     steps_s = (peak_positions(power.T) - reach) * (view.frame.block_s / size / pairs.order)
     clear = power.max(axis=1) * size**2 > SIGNIFICANCE * np.square(limited).sum(axis=1)
+    # Paths that have turned against each other raise peaks at the delays between them.
+    apart = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) > 3 * _UPSAMPLING
+    clear &= power.max(axis=1) > 2.5 * (power * apart).max(axis=1)
     return np.where(clear, steps_s, np.nan)
 
 
@@ -94,8 +97,9 @@ class Responses:
         return self._paths(fft.fft(window) * matched)[: _UPSAMPLING * count]
 
     def around_peak(self, response: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """``response`` within a guard of its peak. Further off, blocks can pass for paths."""
-        reach = max(self._view.frame.guard_s, 16 / self.width_hz) / self.step_s
+        """``response`` as far as the echoes reach. Further off, blocks can pass for paths."""
+        view = self._view
+        reach = (max(view.frame.guard_s, view.echo_s) + 16 / self.width_hz) / self.step_s
         return response * (np.abs(np.arange(response.size) - np.abs(response).argmax()) < reach)
 
     def of_block(self, block: int) -> tuple[NDArray[np.complex64], float]:
@@ -127,7 +131,9 @@ class Responses:
         spread_s = np.sqrt(np.average((delays_s - mean_s) ** 2, weights=power))
         noise = np.sqrt(track.distortion / track.pairs.counts[0]) / track.coherence
         error_s = spread_s * (0.1 + np.sqrt(1 - likeness**2)) + 0.5 / self.width_hz
-        error_s += noise * view.frame.block_s / (2 * np.pi)
+        # Interference between blocks comes from late paths, which may be unseen in the preamble.
+        unseen = track.pairs.interference(track.coherence, view.noise + view.selectivity)
+        error_s += (noise + view.selectivity + unseen) * view.frame.block_s / (2 * np.pi)
         return Delay(
             track.starts_s[0] + view.hydrophone.timing.reference_s - mean_s, error_s, likeness
         )

@@ -94,7 +94,7 @@ def _has_whole_ends(track: Track) -> bool:
     distortions = track.pairs.distortion(track.coherences[blocks])
     typical = np.quantile(distortions, 0.5, method="lower")
     return bool(
-        track.found[blocks[[0, -1]]].all() and distortions[[0, -1]].max() < 2 * typical + 0.02
+        track.found[blocks[[0, -1]]].all() and distortions[[0, -1]].max() < 1.5 * typical + 0.02
     )
 
 
@@ -103,7 +103,7 @@ def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay |
     frame, responses = view.frame, Responses(view, track)
     if not (frame.has_preamble and track.found[0]) or responses.width_hz < view.width_hz / 4:
         return None, None
-    reach_s = max(frame.preamble_s / 2, 2 * frame.guard_s)
+    reach_s = max(frame.preamble_s / 2, 2 * frame.guard_s, 1.2 * view.echo_s)
     start_s = view.hydrophone.start_s - reach_s
     preamble = responses.around_peak(responses.of_preamble(start_s, start_s + 2 * reach_s))
 
@@ -123,7 +123,8 @@ def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay |
         mean = responses.mean_delay(preamble, (last or Delay(0, 0, _UNKNOWN_LIKENESS)).likeness)
         if mean.error_s < first.error_s:
             first = Delay(mean.delay_s - start_s, mean.error_s, first.likeness)
-    return first, last
+    # A block's response wraps around, so longer echoes than this are misplaced in it.
+    return first if view.echo_s < frame.block_s / (2 * track.pairs.lag) else None, last
 
 
 def _lengths(view: BlockView, track: Track) -> list[_Length]:

@@ -40,7 +40,7 @@ def _shift(coherences: list[float]) -> float:
 def looks_right(view: BlockView) -> bool:
     """Whether the blocks match, in time and frequency, where the front end cut them."""
     frame, (pairs, blocks) = view.frame, _plan(view.frame)
-    if not blocks.size or (frame.postamble and math.isnan(view.reception.postamble_s)):
+    if not blocks.size:
         return False
     spectra = view.bracketed(view.described_starts_s()[blocks])
     found = match(spectra, 3, pairs, blocks, _BRACKETS)

@@ -53,11 +53,20 @@ class BlockView:
     @cached_property
     def selectivity(self) -> float:
         """The distortion of a pair of neighbours that comes from the channel's delay spread."""
+        delays_s, power = self._paths
+        turned = power @ np.exp(2j * np.pi / self.frame.block_s * delays_s)
+        return -math.log(max(abs(turned) / power.sum(), 1e-3)) if power.size else 0.0
+
+    @property
+    def echo_s(self) -> float:
+        """How far the furthest path lies from the main one."""
+        return float(np.abs(self._paths[0]).max(initial=0))
+
+    @cached_property
+    def _paths(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         one = self.hydrophone
         paths = np.flatnonzero(one.profile > _WEAKEST_PATH * one.profile.max())
-        power = one.profile[paths]
-        turned = power @ np.exp(2j * np.pi / self.frame.block_s * one.delays_s[paths])
-        return -math.log(max(abs(turned) / power.sum(), 1e-3)) if paths.size else 0.0
+        return one.delays_s[paths], one.profile[paths]
 
     def described_starts_s(self) -> NDArray[np.float64]:
         """[N] where the front end takes the blocks to start."""

@@ -47,19 +47,19 @@ def _signal(source: Source, start: int, count: int, settings: Settings) -> Signa
     return Signal(samples - offset, source.sample_rate_hz, source.center_hz)
 
 
-def fit_description(source: Source, guess: Guess, settings: Settings) -> tuple[str, Fit]:
-    """What ``source`` is, "sent waveform" or "reception", and the description fitted to it."""
+def fit_description(source: Source, guess: Guess, settings: Settings) -> Fit:
+    """The description of ``source``, which is a sent waveform or a reception."""
     # A full guess can be mended on any waveform, so only a plainly digital one is read as sent.
     signal = _signal(source, 0, MAX_SENT_SAMPLES, settings)
     if reading := read_sent(signal, guess, exact_only=not lacks_keys(guess)):
-        return "sent waveform", describe_sent(reading, guess)
+        return describe_sent(reading, guess)
     beginning = _Beginning(source)
 
     @cache
     def excerpt() -> Signal:
         return _from_onset(beginning, settings)
 
-    return "reception", fit_reception(beginning, excerpt, guess, settings)
+    return fit_reception(beginning, excerpt, guess, settings)
 
 
 def _from_onset(source: Source, settings: Settings) -> Signal:

@@ -1,10 +1,14 @@
 """What a fit starts from, and what it gives."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ..waveform.frame import Frame
+
+_WIDTH = 96
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,12 @@ class Fit:
         How well the description explains the signal.
     works : bool
         False if something still contradicts it, or nothing confirms it.
+    source : str
+        What it was fitted to: a reception or a sent waveform.
+    notes : list of str
+        What was assumed or repaired in reading the recording.
+    files : list of Path
+        Those that were written.
     """
 
     frame: Frame
@@ -45,3 +55,22 @@ class Fit:
     questions: list[str] = field(default_factory=list)
     verdict: str = ""
     works: bool = True
+    source: str = "reception"
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        def wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
+            return textwrap.wrap(
+                text, _WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+            )
+
+        lines = [f"Fitted to the {self.source}:"]
+        for one in self.findings:
+            lines += wrapped(f"{one.key}: {one.value} ({one.how})", "  ", "    ")
+        lines += ["  Nothing was changed."] * (not self.findings) + wrapped(self.verdict)
+        if self.questions:
+            lines.append("The signal cannot tell the following. Answer in a guess, and fit again:")
+        for question in self.questions:
+            lines += wrapped(question, "  - ", "    ")
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])

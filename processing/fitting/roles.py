@@ -148,7 +148,7 @@ def _grid_frame(
 
 def describe_cells(reading: Reading, layout: Mapping[str, Any], guess: Guess) -> Fit:
     """The frame with ``layout`` and the cells of ``reading``, and what had to be assumed for it."""
-    fit, comb = Fit(Frame(pilots=0)), _pilot_carriers(reading)
+    fit, comb = Fit(Frame(pilots=0), source="sent waveform"), _pilot_carriers(reading)
     scheme, reason = _scheme(reading, guess.keys, comb)
     if "scheme" in guess.keys:
         scheme = guess.keys["scheme"]
