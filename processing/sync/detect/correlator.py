@@ -34,7 +34,8 @@ _WIDEST = 0.3
 _MIN_CONTRAST = 2.0
 # Another alignment of the segments that comes this close in strength may be the true one.
 _REPEAT_SHARE, _MAX_REPEATS = 0.75, 4
-_SUBBANDS = 32
+# A window's spectrum is judged in subbands. Reverberation and transducers narrow it by so much.
+_SUBBANDS, _COLOUR = 32, 1.4
 # Pulses are clipped at this many times the local RMS, which is so many times the mean magnitude.
 _CREST, _RMS = 3.0, 1.13
 _MAX_TEMPLATE_VALUES = 1 << 24
@@ -210,7 +211,7 @@ class Detector:
         power = np.square(np.abs(fft.fft(correlation)), dtype=np.float64)
         bands = power.reshape(_SUBBANDS, -1).sum(axis=1)
         # Even a flat spectrum scatters by this much, with so few bins in each subband.
-        chance = 1 + _SUBBANDS / power.size
+        chance = _COLOUR * (1 + _SUBBANDS / power.size)
         return max(
             1.0, self._share * _SUBBANDS * (bands @ bands) / (bands.sum() ** 2 + 1e-30) / chance
         )
