@@ -112,10 +112,8 @@ class DropoutRepair:
                 cut = dataclasses.replace(cut, baseband=self._restore(cut.baseband, dropout))
                 lost_s = dropout.count / self._rate_hz
                 missing_s = None if missing_s is None else missing_s - lost_s
-                last = block + 2 + int(lost_s / self._frame.block_period_s)
-                intact &= (self._shown < block) | (
-                    self._shown > last - (lost_s < self._frame.guard_s)
-                )
+                struck = 1 + math.ceil(lost_s / self._frame.block_period_s)
+                intact &= (self._shown < block) | (self._shown > block + struck)
                 steps = self._steps(cut)
             elif np.abs(steps).max() < _COHERENT:
                 break
@@ -191,26 +189,29 @@ class DropoutRepair:
             guesses.append((self._from_guards(cut, before + 2, missing_s is None), reach_s))
         turn = max([_COHERENT, *steps], key=abs)
         bridges = [self._bridge(cut, before, turn, *guess) for guess in guesses]
+        bridges = [bridge for bridge in bridges if not self._is_whole(bridge[1], cut.scale)]
         # The guards cannot count whole periods, so the postamble's guess comes first.
-        best = max((coherence for coherence, _ in bridges), default=0.0)
-        coherence, count = next(
-            (one for one in bridges if one[0] >= (1 - _WEAKER) * best), (0.0, 0)
-        )
+        least = (1 - _WEAKER) * max(bridges, default=(0.0, 0))[0]
+        coherence, count = next((one for one in bridges if one[0] >= least), (0.0, 0))
         # Where one path fades as another rises, the blocks match too, but less well than before.
         proven = coherence >= (_COHERENT if missing_s else (1 - _WEAKER / 2) * abs(turn))
         if not proven:
-            # At either end of the frame there is nothing to bridge to. There, whole periods are
-            # more likely a description with too many blocks.
-            periods = (missing_s or 0) * (1 + cut.scale) / period_s
-            edge = block == self._shown[0] or block + 2 + periods >= frame.blocks
-            whole = abs(periods - max(round(periods), 1)) * period_s < 2 * self._cell_s
-            count = round((missing_s or 0) * self._rate_hz) if edge and not whole else 0
+            # At either end of the frame there is nothing to bridge to.
+            count = round((missing_s or 0) * self._rate_hz)
+            inside = self._shown[0] < block < frame.blocks - 2 - count / self._rate_hz / period_s
+            if inside or self._is_whole(count, cut.scale):
+                return None
         # Blocks that a modem cut out jump a little.
         if count <= (0 if frame.has_preamble else frame.guard_s / 4 * self._rate_hz):
             return None
         at_s, better = self._place(cut, block, count)
         proven = proven and self._bridge(cut, before, turn, 0.0, 0.0)[0] < coherence / 2
         return Dropout(at_s, count) if proven or better else None
+
+    def _is_whole(self, count: int, scale: float) -> bool:
+        """Any block matches any other: whole periods are more likely a wrong count of blocks."""
+        periods = count / self._rate_hz * (1 + scale) / self._frame.block_period_s
+        return abs(periods - max(round(periods), 1)) * self._frame.block_period_s < self._cell_s / 2
 
     def _from_guards(self, cut: Cutter, first: int, to_the_end: bool) -> float:
         """Roughly how early the blocks from ``first`` on are, by their prefixes or their zeros."""

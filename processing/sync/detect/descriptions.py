@@ -31,21 +31,25 @@ def by_frame(
     if len(detections) == 1:
         return [{0: one} for one in detections[0]]
     every = [(number, one) for number, own in enumerate(detections) for one in own]
-    pairs = [one.peaks for _, one in every if len(one.peaks) == 2]
-    opening, closing = (sorted(pair[end].index for pair in pairs) for end in (0, 1))
 
-    def among(peak: Peak | None, indices: list[int]) -> bool:
-        if peak is None:
-            return False
+    def among(peak: Peak, indices: list[int]) -> bool:
         low = bisect.bisect_left(indices, peak.index - radius)
         return low < bisect.bisect_right(indices, peak.index + radius)
 
+    def ends(pairs: set[Detection]) -> list[list[int]]:
+        return [sorted(pair.peaks[end].index for pair in pairs) for end in (0, 1)]
+
+    # A description of the wrong length takes a postamble for a preamble, or the reverse.
+    pairs = {one for _, one in every if len(one.peaks) == 2}
+    opening, closing = ends(pairs)
+    pairs = {p for p in pairs if not (among(p.peaks[0], closing) and among(p.peaks[1], opening))}
+    opening, closing = ends(pairs)
+
     def is_misread(one: Detection) -> bool:
-        """A description of the wrong length takes a postamble for a preamble, or the reverse."""
-        if one.preamble is None:
-            return among(one.postamble, opening) or among(one.postamble, closing)
-        alone = one.postamble is None and not among(one.preamble, opening)
-        return among(one.preamble, closing) and (alone or among(one.postamble, opening))
+        if len(one.peaks) == 2:
+            return one not in pairs
+        opens, closes = among(one.peaks[0], opening), among(one.peaks[0], closing)
+        return closes and not opens if one.preamble else opens or closes
 
     frames: list[dict[int, Detection]] = []
     anchor = -float("inf")

@@ -42,8 +42,9 @@ def _refine(pairs: NDArray[np.float64], floors: NDArray[np.float64], lag: int) -
     for row in range(len(pairs)):
         first, second, floor = pairs[row, 0], pairs[row, 1], floors[row]
         for i in np.flatnonzero(first > _PATH**2 * floor):
-            for j in range(max(0, 2 - lag - i), min(5, second.size + 2 - lag - i)):
-                powers[j] += (first[i] / floor - _PATH**2) * second[i + lag + j - 2] / floor
+            start = int(i) + lag - 2
+            for j in range(max(0, -start), min(5, second.size - start)):
+                powers[j] += (first[i] / floor - _PATH**2) * second[start + j] / floor
     return lag - 2 + vertex(powers, 1 + int(powers[1:4].argmax()))
 
 
