@@ -54,5 +54,7 @@ def results_so_far(path: Path) -> Path:
         progress = f"Unfinished: {len(captures)} of {total} shots are captured."
         tables["campaign"]["notes"] = f"{progress} {tables['campaign'].get('notes', '')}".strip()
     options = _options(tables, str(path / "campaign.json"), [folder])
-    run_batch(captures, path / "interim", workers=1, report=False, **options)
-    return path / "interim"
+    # Only a batch with a report keeps single frames to plot; the caller writes the page that stays.
+    run_batch(captures, folder.interim, workers=1, **options)
+    (folder.interim / "report.html").unlink(missing_ok=True)
+    return folder.interim

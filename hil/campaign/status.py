@@ -43,8 +43,11 @@ def campaign_status(path: Path) -> tuple[str, bool]:
     lost = Counter(loss.status for name, loss in folder.losses().items() if name not in present)
     counts = [f"{len(captures)} of {status.get('of', 'an unknown number')} captured"]
     counts += [f"{lost[kind]} {kind}" for kind in (FAILED, MISSED) if lost[kind]]
-    lines = [("State", _state(state, alive, status)), ("Shots", ", ".join(counts))]
-    if alive and "ends" in status:
+    in_words = _state(state, alive, status)
+    if state == FINISHED and not (alive or folder.has_results_of(captures)):
+        in_words += " The captures have not been processed; 'tankbench report' does that."
+    lines = [("State", in_words), ("Shots", ", ".join(counts))]
+    if alive and status.get("ends"):
         left_s = (datetime.fromisoformat(status["ends"]) - clock.now()).total_seconds()
         lines.append(("Time left", f"about {span(left_s)}" if left_s > 0 else "overdue"))
     if captures:

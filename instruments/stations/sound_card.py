@@ -33,6 +33,10 @@ _FULL_SCALE = 2**31
 _CLIPS_AT = round(0.999 * _FULL_SCALE)
 
 
+class AbsentDeviceError(RefusedError, LinkError):
+    """No sound device has the name: it is mistyped, or the device is unplugged."""
+
+
 def _portaudio() -> Any:
     try:
         import sounddevice
@@ -110,6 +114,7 @@ class SoundCard(Station):
         self._names = {"output": output, "input": input}
         self._full_scale_v, self._timeout_s = full_scale_vpp / 2, timeout_s
         self._devices: dict[str, dict[str, Any]] = {}
+        self._searched = False
         self._open = contextlib.ExitStack()
         self._checked: set[tuple[str, int, float]] = set()
 
@@ -118,23 +123,21 @@ class SoundCard(Station):
         return f"sound device '{output}'" + f" into '{input}'" * (input != output)
 
     def connect(self) -> None:
-        audio, known = _portaudio(), bool(self._devices)
-        if known:  # PortAudio sees a device that was unplugged or has come back only on starting.
+        audio, devices = _portaudio(), {}
+        if self._searched:  # PortAudio sees that a device has gone or come back only on starting.
             audio._terminate()
             audio._initialize()
-        devices = {}
+        self._searched = True
         for kind, name in self._names.items():
             try:
                 devices[kind] = audio.query_devices(None if name in _DEFAULT else name, kind)
             except (ValueError, audio.PortAudioError) as error:
-                if known:
-                    raise LinkError(f"the sound device '{name}' has gone ({error}).") from error
                 choices = "; ".join(list_devices()) or "none"
-                raise RefusedError(
+                raise AbsentDeviceError(
                     f"'audio:{name}' does not name one {kind} device. This computer has: {choices}."
                 ) from error
             # An unplugged card's place as the default is taken by another, at other levels.
-            before = self._devices[kind]["name"] if known else devices[kind]["name"]
+            before = self._devices.get(kind, devices[kind])["name"]
             if name in _DEFAULT and devices[kind]["name"] != before:
                 raise LinkError(f"the default {kind} is no longer '{before}'; plug that in again.")
         self._devices = devices

@@ -49,9 +49,18 @@ class VisaPair(Station):
     ) -> None:
         self.generator.load(samples, playback)
         self.digitizer.configure(acquisition)
+        self._prepared = samples, playback, acquisition
 
     def state(self) -> dict[str, dict[str, Any]]:
-        return {"generator": self.generator.state(), "digitizer": self.digitizer.state()}
+        # An instrument that has restarted since the last shot may only be found out here. The
+        # driver then reconnects, and reports the settings of one that is no longer set up.
+        for _ in range(2):
+            drops = [instrument.link.drops for instrument in self._reached]
+            state = {"generator": self.generator.state(), "digitizer": self.digitizer.state()}
+            if drops == [instrument.link.drops for instrument in self._reached]:
+                return state
+            self.prepare(*self._prepared)
+        raise LinkError(f"{self}: the connection keeps dropping; check the cables.")
 
     def shoot(self, on_fire: Callable[[], None]) -> Record:
         def switch_off() -> None:

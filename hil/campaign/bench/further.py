@@ -3,11 +3,12 @@
 from typing import Any
 
 from tankbench.instruments import drivers
+from tankbench.instruments.drivers.instrument import retried
 from tankbench.instruments.errors import InstrumentError, RefusedError
 
 from ...journal import Journal
 from ..config.campaign import Point
-from ..config.settings import Bench, emulated_model
+from ..config.settings import Bench, Extra, emulated_model
 
 
 class FurtherInstruments:
@@ -43,10 +44,25 @@ class FurtherInstruments:
         """Send the point's commands; the ``settings`` returned are [command, reply] pairs."""
         self._were_set_up = True
         states = {}
-        for name, instrument in self._reached.items():
-            sent = [[command, instrument.send(command)] for command in point.setup[name]]
-            states[name] = instrument.state() | {"settings": sent}
+        for extra in self._bench.extra:
+            instrument = self._listening(extra)
+            sent = [[command, instrument.send(command)] for command in point.setup[extra.name]]
+            states[extra.name] = instrument.state() | {"settings": sent}
         return states
+
+    def _listening(self, extra: Extra) -> drivers.ScpiInstrument:
+        """The instrument, on a connection that is known to be alive.
+
+        After a restart, the first command into its old socket is lost with no error. Asking its
+        error queue shows that; without one, a capture would bear a setting that it never had.
+        """
+        instrument = self._reached[extra.name]
+        if instrument.link.is_socket and not extra.error_query:
+            if extra.identify:
+                retried(lambda: instrument.link.query("*IDN?"))
+            else:
+                instrument.close()
+        return instrument
 
     def disconnect(self) -> None:
         """Let go of each one; its next command reconnects."""
@@ -58,7 +74,7 @@ class FurtherInstruments:
         for extra in self._bench.extra if self._were_set_up else ():
             for command in extra.teardown:
                 try:
-                    self._reached[extra.name].send(command)
+                    self._listening(extra).send(command)
                 except InstrumentError as failure:
                     journal.alarm(f"The teardown of {extra.name} failed: {failure}")
         self.disconnect()

@@ -71,8 +71,8 @@ def _reserved(address: str) -> Iterator[None]:
         yield
 
 
-def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
-    """Switch off the generator that an earlier run used, which a kill may have left on."""
+def switch_off(connection: Mapping[str, Any], journal: Journal) -> bool:
+    """Switch off the generator that an earlier run may have left on; False if that failed."""
     try:
         with _reserved(connection["resource"]):
             drivers.connect_generator(drivers.Connection(**connection)).close()
@@ -80,8 +80,10 @@ def switch_off(connection: Mapping[str, Any], journal: Journal) -> None:
         journal.log("Another tankbench has the generator now, and answers for its output.")
     except InstrumentError as error:
         journal.alarm(f"Could not make sure that the last run's generator is off: {error}")
+        return False
     else:
         journal.log("The generator's output is off.")
+    return True
 
 
 class BenchSession(contextlib.ExitStack):
@@ -93,8 +95,10 @@ class BenchSession(contextlib.ExitStack):
         No shot is fired before the one, nor at or after the other.
     waits_out_outages : bool
         Whether a bench that is out of reach is waited for, rather than an error.
-    round_closes : datetime or None
-        When such a wait ends; with None, it lasts the campaign's ``outage_s``.
+    waits_until : datetime or None
+        When the schedule ends such a wait; with None, it lasts the campaign's ``outage_s``.
+    left_on : bool
+        Whether an earlier run may have left the output on, and the station is yet to be reached.
     paused_s : float
         The time spent in such waits so far.
     on_fault : callable
@@ -110,8 +114,9 @@ class BenchSession(contextlib.ExitStack):
         self._emulator: EmulatedBench | None = None
         self.quiet_from = clock.now()
         self.deadline: datetime | None = None
-        self.waits_out_outages, self.paused_s = False, 0.0
-        self.round_closes: datetime | None = None
+        self.waits_out_outages = self.left_on = False
+        self.waits_until: datetime | None = None
+        self.paused_s = 0.0
         self.on_fault: Callable[[str, str], None] = lambda fault, activity: None
 
     def __enter__(self) -> "BenchSession":
@@ -146,6 +151,7 @@ class BenchSession(contextlib.ExitStack):
     def _connect(self) -> None:
         station = self.station
         station.connect()
+        self.left_on = False
         self._further.connect(station.generator.identity if isinstance(station, VisaPair) else None)
 
     def _close_station(self) -> None:
@@ -154,7 +160,7 @@ class BenchSession(contextlib.ExitStack):
         except InstrumentError as failure:
             self._journal.alarm(str(failure))
         else:
-            self._journal.log("Disconnected, leaving no output on.")
+            self._journal.log(f"Disconnected{', leaving no output on' * (not self.left_on)}.")
 
     @property
     def description(self) -> str:
@@ -171,14 +177,16 @@ class BenchSession(contextlib.ExitStack):
         while True:
             try:
                 return call()
-            except RefusedError:
-                raise
             except InstrumentError as error:
+                # A device that is not there has a wrong name, or else it is unplugged.
+                absent = self.waits_out_outages and isinstance(error, LinkError)
+                if isinstance(error, RefusedError) and not absent:
+                    raise
                 # Asked twice: after a restart, the first attempt only finds the old link dead.
                 away = self.waits_out_outages and self._out_of_reach() and self._out_of_reach()
                 if away:
                     outage = timedelta(seconds=self.campaign.options.outage_s)
-                    limit = limit or self.round_closes or clock.now() + outage
+                    limit = limit or self.waits_until or clock.now() + outage
                     if clock.now() < limit:
                         self._wait_out(away, limit)
                         continue
@@ -208,11 +216,12 @@ class BenchSession(contextlib.ExitStack):
     def _wait_out(self, error: LinkError, limit: datetime) -> None:
         """Pause until the bench answers again, or raise ``OutageError`` at ``limit``."""
         began, wait_s = clock.now(), 1.0
-        output = "the output off" if self.station.safe else "the output possibly on, at 0 V"
-        why = "the round's end" if self.round_closes else "outage_s"
+        safe = self.station.safe and not self.left_on
+        output = "the output off" if safe else "the output possibly on, at 0 V"
+        why = "the schedule" if self.waits_until else "outage_s"
         activity = (
             f"Paused with {output}: the bench is out of reach. Waiting for it until "
-            f"{self.campaign.schedule.show(limit)} ({why})."
+            f"{self.campaign.schedule.show(limit)}, as {why} allows."
         )
         self._journal.say(f"{activity} The cause: {error}")
         self.on_fault(str(error), activity)

@@ -53,6 +53,7 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.captures = path / "captures"
+        self.interim = path / "interim"  # the tables of a report made before the end
         self.log = path / "campaign.log"
         self._lock = path / ".campaign.lock"
 

@@ -35,6 +35,7 @@ class Tally:
     captured: dict[str, Any]
     losses: dict[str, Loss]
     errors: list[str] = field(default_factory=list)
+    ends: datetime | None = None  # as foreseen
 
     @property
     def shots(self) -> list[Shot]:
@@ -60,11 +61,19 @@ class Tally:
         """Keep the latest errors for ``tankbench status``."""
         self.errors = [*self.errors, f"{clock.now():%Y-%m-%d %H:%M:%S} UTC {text}"][-_ERRORS_KEPT:]
 
-    def write(self, state: str, **details: Any) -> None:
+    def note_fault(self, text: str, pause: str = "") -> None:
+        """Record an error at once; during a ``pause`` for it, the run's end cannot be foreseen."""
+        self.add_error(text)
+        self.ends = None if pause else self.ends
+        self.write(RUNNING, pause)
+
+    def write(self, state: str, activity: str = "") -> None:
         """Bring status.json up to date."""
         total = sum(len(shots) for _, shots in self.rounds)
         lost = {name: str(why) for name, why in self.losses.items() if name not in self.captured}
-        details |= {"errors": self.errors, "without_capture": lost}
+        details: dict[str, Any] = {"errors": self.errors, "without_capture": lost}
+        if state == RUNNING:
+            details |= {"activity": activity, "ends": self.ends and self.ends.isoformat()}
         self.folder.write_status(state, len(self.captured), total, **details)
 
 
@@ -95,7 +104,6 @@ class RoundRunner:
     def run(self) -> None:
         """Fire every shot that has no capture and whose time has not passed."""
         session, rounds = self.session, self.tally.rounds
-        session.on_fault = self._note_fault
         session.waits_out_outages = True
         self._write_status()
         if self.tally.captured:
@@ -111,7 +119,7 @@ class RoundRunner:
     def _round(self, number: int, slot: Slot, shots: list[Shot]) -> None:
         """A round that has begun is finished, unless the campaign's end comes first."""
         session, end = self.session, self._campaign.schedule.end_utc
-        session.deadline, session.round_closes = end, slot.closes
+        session.deadline, session.waits_until = end, slot.closes
         too_late, missed = slot.closed(clock.now()), []
         outage: OutageError | None = None
         for shot in shots:
@@ -138,12 +146,12 @@ class RoundRunner:
 
     def _retry_until(self, until: datetime | None) -> None:
         """Try failed shots again at growing intervals; with no time set, just once."""
-        self.session.deadline = self.session.round_closes = until
+        self.session.deadline = self.session.waits_until = until
         self._failed = {s: v for s, v in self._failed.items() if not v[0].closed(clock.now())}
         wait_s = _FIRST_RETRY_S
         if until is None:
             # Another try at once would only wait out the outage again, or fire with no trigger.
-            hopeless = (OutageError, MissedTriggerError)
+            hopeless = (OutageError, MissedTriggerError) if self.gave_up else MissedTriggerError
             self._retry(
                 [s for s, (_, why) in self._failed.items() if not isinstance(why, hopeless)]
             )
@@ -176,7 +184,7 @@ class RoundRunner:
             self._fail(shot, slot, error)
             self.journal.say(f"{shot.name} failed: {error}")
             self.journal.log("Its traceback:", error)
-            self._note_fault(f"{shot.name} failed: {error}")
+            self.tally.note_fault(f"{shot.name} failed: {error}")
             return error
         except KeyboardInterrupt:
             self.tally.losses[shot.name] = Loss(ABORTED)
@@ -207,13 +215,9 @@ class RoundRunner:
         if isinstance(error, RefusedError | ConfigError):  # it would only be refused again
             del self._failed[shot]
 
-    def _note_fault(self, text: str, activity: str = "") -> None:
-        self.tally.add_error(text)
-        self._write_status(activity)
-
     def _write_status(self, activity: str = "") -> None:
-        ends = clock.now() + timedelta(seconds=self._time_left_s())
-        self.tally.write(RUNNING, activity=activity, ends=ends.isoformat())
+        self.tally.ends = clock.now() + timedelta(seconds=self._time_left_s())
+        self.tally.write(RUNNING, activity)
 
     def _time_left_s(self) -> float:
         pace = self._spent_s / self._foreseen_s

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,8 +20,9 @@ from ..bench.session import BenchSession, switch_off
 from ..config import wiring
 from ..config.campaign import Campaign
 from ..config.loader import CampaignSource, load_campaign
+from ..config.schedule import Schedule
 from ..interrupts import Interrupts
-from .folder import ABORTED, FAILED, FINISHED, MISSED, RUNNING, STOPPED, Folder
+from .folder import ABORTED, FAILED, FINISHED, MISSED, STOPPED, Folder
 from .forecast import costs, forecast, refuse_past
 from .resume import Resumption, resume
 from .rounds import RoundRunner, Tally
@@ -122,11 +124,11 @@ def run_campaign(
     with folder.locked(), Journal(folder.log, quiet, "Captured {done} of {total} shots") as journal:
         with Interrupts() as interrupts, _ending_logged(journal):
             journal.log(f"tankbench {__version__} started, as process {os.getpid()}.")
-            if generator := folder.note().get("generator"):
-                with interrupts.held():
-                    switch_off(generator, journal)
+            generator = folder.note().get("generator")
+            with interrupts.held():
+                left_on = bool(generator and not switch_off(generator, journal))
             begun = resume(loaded or _load(campaign), folder, journal, accept_changes, extend)
-            tally, output_off = _capture(begun, folder, interrupts, journal)
+            tally, output_off = _capture(begun, folder, interrupts, journal, left_on)
         journal.end_progress()
         result = _result(tally, output_off)
         journal.say(_in_words(tally))
@@ -160,7 +162,7 @@ def _load(source: CampaignSource, new: bool = False) -> Campaign:
 
 
 def _capture(
-    begun: Resumption, folder: Folder, interrupts: Interrupts, journal: Journal
+    begun: Resumption, folder: Folder, interrupts: Interrupts, journal: Journal, left_on: bool
 ) -> tuple[Tally, bool]:
     campaign, launched = begun.campaign, begun.launched
     if launched is None:
@@ -177,14 +179,9 @@ def _capture(
         tally.write(FINISHED)
         return tally, True
 
-    def note_fault(text: str, activity: str) -> None:
-        tally.add_error(text)
-        tally.write(RUNNING, activity=activity)
-
-    # A bench that has never answered more likely has a wrong address than an outage.
     session, state = BenchSession(campaign, interrupts, journal), STOPPED
-    if launched:
-        session.waits_out_outages, session.on_fault = True, note_fault
+    session.on_fault, session.left_on = tally.note_fault, left_on
+    _allow_for_outage_at_start(session, tally, resumed=launched is not None)
     try:
         with session:
             journal.say(f"Bench:      {session.description}")
@@ -206,9 +203,22 @@ def _capture(
         tally.add_error(str(error))
         raise
     finally:
-        if launched:
-            tally.write(state)
+        tally.write(state)
     return tally, session.station.safe
+
+
+def _allow_for_outage_at_start(session: BenchSession, tally: Tally, resumed: bool) -> None:
+    """Have the bench waited for as long as any round could still be fired.
+
+    One that has never answered more likely has a wrong address, which is best reported at once,
+    unless that would cost a scheduled round.
+    """
+    campaign, now = session.campaign, clock.now()
+    outage = timedelta(seconds=campaign.options.outage_s)
+    first, last = tally.rounds[0][0], tally.rounds[-1][0]
+    due = campaign.schedule != Schedule() and first.opens <= now + outage
+    session.waits_out_outages = resumed or due
+    session.waits_until = last.closes or (last.opens + outage if last.opens > now else None)
 
 
 def _result(tally: Tally, output_off: bool) -> CampaignResult:
@@ -238,13 +248,15 @@ def _process(
 ) -> "BatchResult":
     from ...batch import run_batch
 
-    planned = {shot.name: shot.labels for shot in tally.shots}
+    folder, planned = tally.folder, {shot.name: shot.labels for shot in tally.shots}
+    if folder.interim.is_dir() and not folder.has_results_of(list(result.captures)):
+        (folder.path / "report.html").unlink(missing_ok=True)  # it is of the captures back then
     return run_batch(
         result.captures,
-        tally.folder.path,
+        folder.path,
         settings=campaign.processing,
         workers=workers,
-        missing=tally.folder.missing_rows(planned, tally.losses),
+        missing=folder.missing_rows(planned, tally.losses),
         limits=campaign.limits,
         report=report,
         progress=not quiet,

@@ -70,6 +70,8 @@ class Link:
     paced : bool
         Set it for an instrument that loses commands which arrive together on a raw socket.
         ``write`` then waits until each one has been taken.
+    drops : int
+        How often the connection has been closed, and the driver's settings forgotten with it.
     """
 
     def __init__(self, connection: Connection | str, *, identify: bool = True) -> None:
@@ -78,6 +80,7 @@ class Link:
         self.connection = connection
         self.identity = Identity("", "", "", "")
         self.is_socket = self.paced = False
+        self.drops = 0
         self.on_drop: Callable[[], None] = lambda: None
         self._identify = identify
         self._manager = resource_manager(connection)
@@ -138,6 +141,7 @@ class Link:
     def close(self, *, broken: bool = False) -> None:
         """Disconnect; the driver forgets what it had set."""
         session, self._session = self._session, None
+        self.drops += 1
         self.on_drop()
         if session is not None:
             session.close(broken=broken)

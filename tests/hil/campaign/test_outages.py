@@ -110,3 +110,66 @@ def test_a_bench_that_has_never_answered_is_not_waited_for(tmp_path, monkeypatch
         with pytest.raises(LinkError):
             run_campaign(tables(bench), tmp_path)
     assert clock.now - NOON < timedelta(seconds=5)
+
+
+def test_a_new_schedule_waits_for_the_bench_only_if_a_round_is_due(tmp_path, monkeypatch):
+    outages = Outages(monkeypatch, {})
+    outages.back_at = NOON + timedelta(seconds=90)
+    with outages.bench as bench:
+        bench.unplug()
+        with pytest.raises(LinkError):
+            run_campaign(tables(bench, schedule={"start": NOON + timedelta(hours=1)}), tmp_path)
+        assert "0 of 1 captured\nError:" in campaign_status(tmp_path)[0]
+        campaign = tables(bench, FIXED, schedule={"start": NOON + timedelta(minutes=1)})
+        (at_s,) = seconds(run_campaign(campaign, tmp_path, process=False))
+    assert 90 <= at_s <= 110
+
+
+@pytest.mark.parametrize(
+    ("missed", "times_s"), [("skip", [0, 215, 300]), ("late", [0, 215, 215, 300])]
+)
+def test_a_schedule_that_is_resumed_in_an_outage_keeps_its_later_rounds(
+    tmp_path, monkeypatch, missed, times_s
+):
+    def stop():
+        raise KeyboardInterrupt
+
+    outages = Outages(monkeypatch, {})
+    schedule = {"interval_s": 100, "count": 4, "missed": missed}
+    with outages.bench as bench:
+        campaign = tables(bench, FIXED, schedule=schedule, campaign={"outage_s": 30})
+        outages.clock.on_wait = stop
+        with pytest.raises(KeyboardInterrupt):
+            run_campaign(campaign, tmp_path)
+        bench.unplug()
+        outages.clock.on_wait, outages.back_at = outages._wait, NOON + timedelta(seconds=200)
+        assert seconds(run_campaign(campaign, tmp_path, process=False)) == times_s
+    # For all that the second run knows, the first was killed in mid-shot.
+    assert "Paused with the output possibly on" in (tmp_path / "campaign.log").read_text("utf-8")
+
+
+def test_a_late_round_that_an_outage_cost_is_made_up_at_the_end(tmp_path, monkeypatch):
+    with Outages(monkeypatch, {1: 40}).bench as bench:
+        schedule = {"interval_s": 10, "count": 2, "missed": "late"}
+        campaign = tables(bench, FIXED, schedule=schedule, campaign={"outage_s": 30})
+        assert not run_campaign(campaign, tmp_path, process=False).missing
+
+
+@pytest.mark.parametrize("identify", [True, False])
+def test_a_restart_between_two_shots_costs_no_firing_and_no_setting(
+    tmp_path, monkeypatch, identify
+):
+    def restart():
+        bench.unplug(reboot=True)
+        bench.plug_in()
+
+    FakeClock(monkeypatch, NOON).on_wait = restart
+    with EmulatedBench() as bench:
+        # With no error queue to ask, a command into a dead connection seems to have been sent.
+        box = {"name": "box", "address": bench.box_resource, "max_gain": 1, "error_query": ""}
+        box |= {"identify": identify, "setup": ["ATT 20"]}
+        schedule = {"interval_s": 10, "count": 2}
+        campaign = tables(bench, FIXED | {"extra": [box]}, schedule=schedule)
+        assert seconds(run_campaign(campaign, tmp_path, process=False)) == [0, 10]
+        assert (bench.shots, bench.commands("box").count("ATT 20")) == (2, 2)
+    assert "failed" not in (tmp_path / "campaign.log").read_text("utf-8")
