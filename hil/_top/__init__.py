@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tankbench.datasets.formats import ReadOptions, open_recording
     from tankbench.hil.batch import BatchResult, process, run_batch
     from tankbench.hil.campaign import run_campaign, simulate
+    from tankbench.hil.fit.run import fit_frame
     from tankbench.hil.plotting import plot_frame, plot_results
     from tankbench.hil.report import write_report
     from tankbench.hil.results import Limits, summarise
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from tankbench.processing.demod.registry import register_demodulator
     from tankbench.processing.demod.result import Demodulation, NotApplicable
     from tankbench.processing.errors import ConfigError, InputError
+    from tankbench.processing.fitting.result import Fit
     from tankbench.processing.metrics import BitScore, Score, score, score_llrs
     from tankbench.processing.receiver import FrameResult, receive
     from tankbench.processing.settings import Combiner, Settings
@@ -48,6 +50,7 @@ _HOMES = {
     "datasets.descriptions.writer": ["write_description"],
     "hil.batch": ["BatchResult", "process", "run_batch"],
     "hil.campaign": ["run_campaign", "simulate"],
+    "hil.fit.run": ["fit_frame"],
     "hil.plotting": ["plot_frame", "plot_results"],
     "hil.report": ["write_report"],
     "hil.results": ["Limits", "summarise"],
@@ -56,6 +59,7 @@ _HOMES = {
     "processing.demod.result": ["Demodulation", "NotApplicable"],
     "processing.errors": ["ConfigError", "InputError"],
     "processing.waveform.frame": ["Frame", "Preamble"],
+    "processing.fitting.result": ["Fit"],
     "processing.metrics": ["BitScore", "Score", "score", "score_llrs"],
     "processing.demod.registry": ["register_demodulator"],
     "processing.receiver": ["FrameResult", "receive"],
@@ -70,6 +74,7 @@ __all__ = [
     "Combiner",
     "ConfigError",
     "Demodulation",
+    "Fit",
     "Frame",
     "FrameResult",
     "InputError",
@@ -82,6 +87,7 @@ __all__ = [
     "Score",
     "Settings",
     "TankbenchError",
+    "fit_frame",
     "load_frame",
     "open_recording",
     "plot_frame",

@@ -2,6 +2,7 @@
 
 A page's blocks run in order in one empty folder: ``python`` blocks in one namespace, the
 ``tankbench`` lines of ``sh`` blocks, and ``toml`` blocks that name their file on the first line.
+A command must succeed, unless its comment ends in "exit status 1".
 """
 
 import doctest
@@ -34,7 +35,8 @@ def steps(page):
         elif kind == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 if line.startswith("tankbench "):
-                    yield f"assert _main({shlex.split(line, comments=True)[1:]}) == 0, {line!r}"
+                    words, status = shlex.split(line, comments=True), line.endswith("exit status 1")
+                    yield f"assert _main({words[1:]}) == {status:d}, {line!r}"
 
 
 PRELUDE = """
