@@ -143,9 +143,14 @@ class Synchroniser:
         """The candidate with the samples restored that the recorder lost, if it lost any."""
         detection, baseband, best = candidate.detection, candidate.baseband, reception.best
         first, last = detection.preamble, detection.postamble or detection.early
-        if first is None or not (
-            detection.early
-            or self._dropouts.is_suspect(self._blocks(reception), best.snr, bool(last))
+        # Paths that change within the frame leave no blocks coherent enough to show a dropout.
+        if (
+            first is None
+            or candidate.motion.changed
+            or not (
+                detection.early
+                or self._dropouts.is_suspect(self._blocks(reception), best.snr, bool(last))
+            )
         ):
             return None
         start_s = baseband.time_s(first.index)

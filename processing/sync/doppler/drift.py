@@ -4,6 +4,7 @@ Magnitudes are compared rather than complex responses, whose paths turn against 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,27 +50,36 @@ def _refine(pairs: NDArray[np.float64], floors: NDArray[np.float64], lag: int) -
 
 
 @compiled
-def _peaks(pairs: NDArray[np.float64], reach: int) -> list[tuple[float, float]]:
-    """(correlation against the best, lag) of each lag that is worth trying."""
+def _peaks(pairs: NDArray[np.float64], reach: int) -> tuple[list[tuple[float, float]], bool]:
+    """(correlation against the best, lag) of each lag worth trying, and whether paths changed."""
     total, floors, most = np.zeros(2 * reach + 1), np.zeros(len(pairs)), 0.0
     for row in range(len(pairs)):
         energy, floors[row] = _correlate(pairs[row], total)
         most += energy
     best = total.max()
-    least = best * (_LIKELY if best > _UNCHANGED * most else _UNLIKELY)
+    changed = best < _UNCHANGED * most
+    least = best * (_UNLIKELY if changed else _LIKELY)
     return [
         (total[i] / best, _refine(pairs, floors, i - reach))
         for i in range(1, total.size - 1)
         if total[i] >= max(least, total[i - 1]) and total[i] > total[i + 1]
-    ]
+    ], changed
 
 
-def drift_candidates(profiles: list[NDArray[np.float64]], limit: int) -> tuple[list[float], int]:
-    """Lags in steps of delay, likeliest first, and how many of them are likely.
+class Drift(NamedTuple):
+    """``lags`` in steps of delay, best first, of which so many are ``likely``.
 
-    ``profiles`` holds [2, delays] for each hydrophone, and ``limit`` bounds the lag. There are
-    several if paths have faded in between.
+    There are several if the paths have ``changed``, by fading or by moving against each other.
     """
-    reach = min(profiles[0].shape[1] // 2 - 1, limit)
-    peaks = sorted(_peaks(np.array(profiles), reach), reverse=True)[:_MAX_LAGS] or [(1.0, 0.0)]
-    return [lag for _, lag in peaks], max(sum(share >= _LIKELY for share, _ in peaks), 1)
+
+    lags: list[float]
+    likely: int
+    changed: bool
+
+
+def drift(profiles: list[NDArray[np.float64]], limit: int) -> Drift:
+    """From each hydrophone's ``profiles`` [2, delays], for lags up to ``limit``."""
+    peaks, changed = _peaks(np.array(profiles), min(profiles[0].shape[1] // 2 - 1, limit))
+    peaks = sorted(peaks, reverse=True)[:_MAX_LAGS] or [(1.0, 0.0)]
+    likely = max(sum(share >= _LIKELY for share, _ in peaks), 1)
+    return Drift([lag for _, lag in peaks], likely, changed)

@@ -19,7 +19,7 @@ from ..detect.reference import Reference
 from ..impulse_response import Sounder, vertex
 from ..pilot_response import PilotSounder
 from ..timing import Timing, choose_timing
-from .drift import drift_candidates
+from .drift import drift
 from .search import comb_blocks, comb_candidates, grid_step, refine, search
 
 # The last step of the search, at which a parabola's error no longer matters. Without a channel
@@ -32,12 +32,14 @@ _CLEARLY = 0.8  # of another scale's misfit
 class DopplerEstimate:
     """A frame's ``scale``, and each hydrophone's ``profiles`` [1 or 2, delays] at that scale.
 
-    Their delay 0 belongs to a frame that begins ``start_s`` into the baseband.
+    Their delay 0 belongs to a frame that begins ``start_s`` into the baseband. ``changed``
+    says that the postamble's paths differ from the preamble's.
     """
 
     scale: float
     start_s: float
     profiles: list[NDArray[np.float64]]
+    changed: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,20 +135,30 @@ class DopplerEstimator:
         lever_s = self._distance_s + coupling_s - self._sounders[-1].coupling_s
         most_lag = int(self._distance_s / 4 / step_s) + 2
         scale = self._distance_s / (end_s - start_s) - 1
+        tried, tolerance = math.inf, self._known[0].fine_tolerance
         for _ in range(3):
-            tried, rows = scale, range(len(baseband.samples))
+            settled, tried, rows = (
+                abs(scale - tried) < tolerance,
+                scale,
+                range(len(baseband.samples)),
+            )
             end_s = start_s + self._distance_s / (1 + tried)
             profiles = [self._profile_pair(baseband, n, start_s, end_s, tried) for n in rows]
-            found, likely = drift_candidates(profiles, most_lag)
-            lags = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in found}
-            scale = self._best_lag(baseband, row, start_s, list(lags), likely)
-            if abs(scale - tried) < self._known[0].fine_tolerance / 10:
+            found = drift(profiles, most_lag)
+            lags = {(1 + tried) / (1 + lag * step_s / lever_s) - 1: lag for lag in found.lags}
+            if settled:
+                scale = list(lags)[np.abs(np.array(list(lags)) - tried).argmin()]
+            else:
+                scale = self._best_lag(baseband, row, start_s, list(lags), found.likely)
+            if abs(scale - tried) < tolerance / 10:
                 break
         # So small a change of scale only moves the profiles, which spares measuring them again.
         lag = round(lags[scale])
         for pair in profiles:
             pair[1] = np.concatenate([pair[1, lag:], pair[1, :lag]])
-        return DopplerEstimate(scale, start_s - coupling_s * (scale - tried), profiles)
+        return DopplerEstimate(
+            scale, start_s - coupling_s * (scale - tried), profiles, found.changed
+        )
 
     def postamble_lead_s(
         self, baseband: Baseband, start_s: float, end_s: float, scale: float
@@ -154,7 +166,7 @@ class DopplerEstimator:
         """By how much a postamble near ``end_s`` comes earlier than ``scale`` would have it."""
         rows = range(len(baseband.samples))
         profiles = [self._profile_pair(baseband, row, start_s, end_s, scale) for row in rows]
-        lag_s = drift_candidates(profiles, profiles[0].size)[0][0] * self.sounder.step_s
+        lag_s = drift(profiles, profiles[0].size).lags[0] * self.sounder.step_s
         return (self._distance_s - lag_s) / (1 + scale) - (end_s - start_s)
 
     def _sharpest(
@@ -220,6 +232,12 @@ class DopplerEstimator:
         """The scale that fits the blocks; one beyond the first ``likely`` must do so clearly."""
         if len(scales) == 1:
             return scales[0]
+        if likely == 1:
+            cut = self.cutter(baseband, row, start_s, 0, scales[0])
+            rows = slice(comb_blocks(self._frame, 0.0))
+            quick = [self.fit.misfit(cut(scale, rows), False, rows) for scale in scales]
+            if min(quick) >= _CLEARLY * quick[0]:
+                return scales[0]
         misfits = []
         for scale in scales:
             cut = self.cutter(baseband, row, start_s, 0, scale)
