@@ -37,10 +37,14 @@ _PLACES, _ROUNDS = 13, 3
 
 @dataclass(frozen=True)
 class Dropout:
-    """``count`` samples of the recording that are missing ``at_s`` into the baseband."""
+    """``count`` samples of the recording that are missing ``at_s`` into the baseband.
+
+    The blocks on its two sides have this ``coherence`` once they are restored.
+    """
 
     at_s: float
     count: int
+    coherence: float
 
 
 def _strays(steps: NDArray[np.complex128], scatter: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -119,19 +123,27 @@ class DropoutRepair:
                 break
         if not dropouts or abs(missing_s or 0) > 2 * self._cell_s:
             return baseband, []
-        return (cut.baseband, dropouts) if self._is_steady(steps, intact, end_s) else (baseband, [])
+        steady = self._is_steady(steps, intact, dropouts, end_s is not None)
+        return (cut.baseband, dropouts) if steady else (baseband, [])
 
     def _is_steady(
-        self, steps: NDArray[np.complex128], intact: NDArray[np.bool_], end_s: float | None
+        self,
+        steps: NDArray[np.complex128],
+        intact: NDArray[np.bool_],
+        dropouts: list[Dropout],
+        postamble: bool,
     ) -> bool:
-        """Fading, changing motion and a wrong block length break the ``intact`` pairs as well."""
+        """Fading, changing motion and a wrong description break the ``intact`` pairs as well."""
+        confirmed = postamble and sum(one.count for one in dropouts) > self._cell_s * self._rate_hz
         if not intact.any():
-            return end_s is not None
+            return confirmed
         steps, scatter = steps[intact], self._scatter[intact]
-        if np.median(np.abs(steps)) < _COHERENT:
+        # Blocks that match better across a dropout than beside it are drifting steadily instead.
+        bridged = (1 - _WEAKER) * max(one.coherence for one in dropouts) - 3 * scatter.max()
+        if np.median(np.abs(steps)) < max(_COHERENT, bridged):
             return False
-        # With no postamble to confirm the count, nothing else may have changed.
-        return end_s is not None or (steps.size > 1 and _strays(steps, scatter).mean() < _STRAYS)
+        # Unless a postamble confirms a clear loss of time, nothing else may have changed.
+        return confirmed or (steps.size > 1 and _strays(steps, scatter).mean() < _STRAYS)
 
     def _steps(self, cut: Cutter, scale: float | None = None) -> NDArray[np.complex128]:
         return self._fit.steps(self._fit.cells(cut(cut.scale if scale is None else scale)))[
@@ -206,7 +218,7 @@ class DropoutRepair:
             return None
         at_s, better = self._place(cut, block, count)
         proven = proven and self._bridge(cut, before, turn, 0.0, 0.0)[0] < coherence / 2
-        return Dropout(at_s, count) if proven or better else None
+        return Dropout(at_s, count, coherence) if proven or better else None
 
     def _is_whole(self, count: int, scale: float) -> bool:
         """Any block matches any other: whole periods are more likely a wrong count of blocks."""

@@ -11,7 +11,7 @@ from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter, taper
 from ..waveform.frame import Frame
 from .detect.correlator import ARRIVAL_SPREAD
-from .detect.reference import Reference, Segment
+from .detect.reference import NEGLIGIBLE_SHARE, Reference, Segment
 
 _OVER_CLUTTER = 14  # a path's power over the mean correlation with the blocks
 _TONE = 100  # a bin's power over the mean
@@ -128,7 +128,9 @@ class Sounder:
         # Signal that fills the band correlates with this power, for each unit of its energy.
         mean_gain = np.sum(np.abs(self._filters[0]) ** 2) / (self._size * (high - low) / rate_hz)
         self._clutter_gain = float(mean_gain / self._length)
-        self.coupling_s = self._coupling_s(self._segments[0], known.fine_tolerance / 10)
+        self.coupling_s = self._coupling_s(
+            self._segments[0], NEGLIGIBLE_SHARE * known.fine_tolerance
+        )
 
     def profiles(
         self, baseband: Baseband, row: int, starts_s: NDArray[np.float64], doppler: float

@@ -15,7 +15,7 @@ from ...waveform.scheme import FREQUENCY_DIFFERENTIAL
 from ..block_fit import ALL, BlockFit, Rows
 from ..blocks import Blocks, block_period, cut_blocks
 from ..detect.pairing import Detection
-from ..detect.reference import Reference
+from ..detect.reference import NEGLIGIBLE_SHARE, Reference
 from ..impulse_response import Sounder, vertex
 from ..pilot_response import PilotSounder
 from ..timing import Timing, choose_timing
@@ -150,7 +150,7 @@ class DopplerEstimator:
                 scale = list(lags)[np.abs(np.array(list(lags)) - tried).argmin()]
             else:
                 scale = self._best_lag(baseband, row, start_s, list(lags), found.likely)
-            if abs(scale - tried) < tolerance / 10:
+            if abs(scale - tried) < NEGLIGIBLE_SHARE * tolerance:
                 break
         # So small a change of scale only moves the profiles, which spares measuring them again.
         lag = round(lags[scale])
