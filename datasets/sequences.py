@@ -243,7 +243,7 @@ def plan_sequences(
                     counted[path.absolute().parent, letters, kind].append(
                         (recording.sample_count, file)
                     )
-                named = time_from_name(path.name, options.time_pattern, options.time_zone)
+                named = time_from_name(path, options.time_pattern, options.time_zone)
                 if isinstance(named, NameTime) and (timed := _dated(recording, file)):
                     dated[_recorder(path, named), kind].append(timed)
         except InputError as error:
@@ -252,7 +252,8 @@ def plan_sequences(
     taken = {part.path for sequence in joined for part in sequence.parts}
     for files in dated.values():
         free = [file for file in files if file.alone.parts[0].path not in taken]
-        joined += [_merged(run) for group in _simultaneous(free) for run in _runs(group)]
+        free.sort(key=lambda file: file.start_utc)
+        joined += [_merged(run) for run in _runs(free) if run]
     taken = {part.path for sequence in joined for part in sequence.parts}
     sequences = joined + [file for path, file in alone.items() if path not in taken]
     return sorted(sequences, key=lambda sequence: order[sequence.parts[0].path])
@@ -306,18 +307,28 @@ def _by_count(files: list[tuple[int, Sequence]]) -> Iterator[Sequence]:
     for count, file in sorted(files, key=lambda each: _in_order(*each)):
         (part,) = file.parts
         waiting = ends[count % day] if count else []
-        run = max(waiting, key=lambda run: _shared_numbers(run[-1].path, part.path), default=None)
+        same_day = [run for run in waiting if not _is_days_later(part, run[-1], file)]
+        run = max(same_day, key=lambda run: _shared_numbers(run[-1].path, part.path), default=None)
         if run is None:
             runs.append((file, run := []))
         else:
             waiting.remove(run)
             # A later file's time of day may be that of the whole take.
-            before = run[-1].start_utc
-            start = before and before + dt.timedelta(seconds=run[-1].length / file.sample_rate_hz)
-            part = dataclasses.replace(part, start_utc=start)
+            part = dataclasses.replace(part, start_utc=_end_utc(run[-1], file))
         run.append(part)
         ends[(count + part.length) % day].append(run)
     return (dataclasses.replace(file, parts=tuple(run)) for file, run in runs)
+
+
+def _end_utc(part: Part, file: Sequence) -> dt.datetime | None:
+    duration = dt.timedelta(seconds=part.length / file.sample_rate_hz)
+    return part.start_utc and part.start_utc + duration
+
+
+def _is_days_later(part: Part, before: Part, file: Sequence) -> bool:
+    """The count is a time of day, so it also runs on into a file of any later day."""
+    end = _end_utc(before, file)
+    return bool(end and part.start_utc and (part.start_utc - end).total_seconds() > _DAY_S / 2)
 
 
 def _in_order(count: int, file: Sequence) -> tuple[dt.date, int]:
@@ -330,20 +341,6 @@ def _in_order(count: int, file: Sequence) -> tuple[dt.date, int]:
 def _shared_numbers(first: Path, second: Path) -> int:
     numbers = (re.findall(r"\d+", path.stem) for path in (first, second))
     return sum(one == other for one, other in zip(*numbers, strict=False))
-
-
-def _simultaneous(files: list[_Dated]) -> Iterable[list[_Dated]]:
-    """The files in the order of time; by channel, if what passed for milliseconds numbers one."""
-    files = sorted(files, key=lambda file: file.start_utc)
-    overlap = any(
-        following.start_utc.replace(microsecond=0) == file.start_utc.replace(microsecond=0)
-        and file.gap_s(following) < -file.duration_s / 2
-        for file, following in itertools.pairwise(files)
-    )
-    channels = defaultdict(list)
-    for file in files:
-        channels[overlap and file.start_utc.microsecond].append(file)
-    return channels.values()
 
 
 def _exact(file: _Dated, following: _Dated) -> bool:

@@ -1,7 +1,5 @@
 """Complex baseband that was saved as two real channels, I and then Q."""
 
-import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +7,38 @@ from numpy.typing import NDArray
 
 from .recording import Recording
 
-_WORD = r"(?i)(?<![a-z])({})(?![a-z])"
-_IN_PHASE = re.compile(_WORD.format("i|re|real|in.?phase"))
-_QUADRATURE = re.compile(_WORD.format("q|im|imag|imaginary|quadrature"))
+# Bands up to the centre frequency, and bins in each: enough for a steady median.
+_BANDS, _BINS = 16, 32
+_BANDS_ABOVE = 4  # since the centre itself may lie in a fade
+_LONGEST_BLOCK = 1 << 18
+_MOST_PADDING = 4  # for a short file; with more, a band has too few bins that differ
+# Hours of noise alone never stand this far above the weakest band.
+_ABOVE_WEAKEST = 6.0
+# A resampler's images of a baseband signal are weaker than this; fades and the sea's slope are not.
+_BELOW_STRONGEST = 0.003
 
 
-def are_iq(names: Sequence[str]) -> bool:
-    """Whether channels' names alternate between I and Q."""
-    pairs = zip(names[::2], names[1::2], strict=False)
-    alternate = all(_IN_PHASE.search(i) and _QUADRATURE.search(q) for i, q in pairs)
-    return bool(names) and len(names) % 2 == 0 and alternate
+def holds_passband(recording: Recording, center_hz: float) -> bool:
+    """Whether the channels ever hold a broad signal at ``center_hz`` or just above it.
+
+    Hydrophones do, and I and Q do not: their signal has been moved from there to zero.
+    """
+    size = round(_BANDS * _BINS * recording.sample_rate_hz / center_hz) if center_hz else 0
+    count = min((size - _BINS) // (2 * _BINS), _BANDS + _BANDS_ABOVE)
+    if count < _BANDS or size > min(_MOST_PADDING * recording.length, _LONGEST_BLOCK):
+        return False
+    block = min(size, recording.length)
+    step, stop = _LONGEST_BLOCK // block * block, recording.length // block * block
+    for start in range(0, stop, step):
+        samples = np.nan_to_num(recording.read(start, min(start + step, stop)), posinf=0, neginf=0)
+        blocks = samples.T.reshape(recording.channels, -1, block) * np.hanning(block)
+        spectra = np.fft.rfft(blocks, size)[..., _BINS // 2 :][..., : count * _BINS]
+        power = np.sum(np.abs(spectra) ** 2, axis=0)
+        below, above = np.split(np.median(power.reshape(-1, count, _BINS), 2), [_BANDS - 1], 1)
+        floor = np.maximum(_ABOVE_WEAKEST * below.min(1), _BELOW_STRONGEST * below.max(1))
+        if (above.max(1) > floor).any():
+            return True
+    return False
 
 
 class PairedRecording(Recording):

@@ -13,8 +13,10 @@ from typing import BinaryIO
 from tankbench.processing.errors import InputError
 
 from ..parsing.text import encoding_of, read_text
-from .binary import RADIO_TYPES, given_center
-from .iq import PairedRecording
+from .binary import RADIO_TYPES
+from .cache import remembered
+from .iq import PairedRecording, holds_passband
+from .labels import has_word
 from .options import ReadOptions, check_options
 from .recording import Recording, reading
 from .start_time import set_start
@@ -37,7 +39,7 @@ _SIGNATURES = {
     (b"TDSm",): "arrays.tdms.open_tdms",
 }
 _OCTAVE = re.compile(rb"(#[^\n]*\n\s*)*?# name: [^\n]*\n# type: |Octave-1-[LB]")
-# Given --center-frequency, two real channels of any other format are I and Q.
+# Given --center-frequency, two real channels of any other format may be I and Q.
 _SAYS_IF_COMPLEX = ("capture", "SigMF")
 
 
@@ -158,13 +160,34 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
         reader = getattr(importlib.import_module(f".{module}", __package__), function)
         file.seek(0)
         recording: Recording = resources.enter_context(reader(path, file, options))
-        recording = _with_options(recording, options)
+        recording = _with_options(_paired(recording, file, options), options)
         resources.pop_all()
     # The reader's own resources read through the file, so they must close before it.
     own = recording.resources.pop_all()
     recording.resources.enter_context(file)
     recording.resources.enter_context(own)
     return recording
+
+
+def _paired(recording: Recording, file: BinaryIO, options: ReadOptions) -> Recording:
+    """``recording``, with real channels that are I and Q as complex ones."""
+    center_hz = options.center_hz
+    if recording.named_iq and recording.center_hz is not None:
+        return PairedRecording(recording, recording.center_hz)
+    two_real = recording.channels == 2 and recording.center_hz is None
+    if center_hz is None or not two_real or recording.format in _SAYS_IF_COMPLEX:
+        return recording
+    named = has_word(recording.path.stem, "iq|baseband")
+    if not named and remembered(
+        file, ("iq", options), lambda: holds_passband(recording, center_hz)
+    ):
+        recording.notes += (
+            f"Its two channels hold a signal around {center_hz:g} Hz, so they are read as "
+            "hydrophones. If they are I and Q, put 'iq' in its name.",
+        )
+        return recording
+    recording.notes += ("Given --center-frequency, its two channels are read as I and Q.",)
+    return PairedRecording(recording, center_hz)
 
 
 def _with_options(recording: Recording, options: ReadOptions) -> Recording:
@@ -176,12 +199,6 @@ def _with_options(recording: Recording, options: ReadOptions) -> Recording:
             f"The file's own sample rate, {own_hz:.10g} Hz, is used rather than the "
             f"{given_hz:.10g} Hz of --sample-rate.",
         )
-    if recording.center_hz is None and recording.format not in _SAYS_IF_COMPLEX:
-        if recording.named_iq:
-            recording = PairedRecording(recording, given_center(recording.path, options))
-        elif recording.channels == 2 and options.center_hz is not None:
-            recording = PairedRecording(recording, options.center_hz)
-            recording.notes += ("Given --center-frequency, its two channels are read as I and Q.",)
     if recording.center_hz is not None and recording.format != "capture":
         recording.record("center_hz")
     set_start(recording, options)

@@ -67,8 +67,8 @@ class ReadOptions:
     sample_rate_hz : float, optional
         The rate of any file but audio, SigMF and captures, whose headers come first.
     center_hz : float, optional
-        The frequency that complex baseband was mixed down from. With it, a file of two real
-        channels is read as I and Q.
+        The frequency that complex baseband was mixed down from. With it, two real channels are
+        read as I and Q, unless they hold a signal around that frequency.
     variable : str, optional
         The signal in a MAT, HDF5 or TDMS file: "rx", "trial.rx", "/run1/rx" or "rx{2}".
     dtype : str, optional

@@ -32,6 +32,8 @@ def _reconciled(header: Stamp, name: Stamp, name_wins: bool) -> tuple[Stamp, str
     by_zones = apart_s <= _WIDEST_ZONE_S and (apart_s + _SAME_S) % _ZONE_STEP_S <= 2 * _SAME_S
     if len(zoned) == 1 and by_zones:
         return zoned[0], None
+    if header.editable:  # saved long after the recording, or with its clock left blank
+        name_wins |= (apart_s > _WIDEST_ZONE_S and first > second) or first.time() == dt.time()
     used, other = (name, header) if name_wins or zoned == [name] else (header, name)
     remedy = "" if used is name else " --time-pattern makes the name count."
     return used, (
@@ -51,7 +53,7 @@ def set_start(recording: Recording, options: ReadOptions) -> None:
             recording.record(start_source=source, utc_assumed=origin["utc_assumed"] is True)
         return
     stamp = recording.stamp
-    named = time_from_name(recording.path.name, options.time_pattern, options.time_zone)
+    named = time_from_name(recording.path, options.time_pattern, options.time_zone)
     note = named if isinstance(named, str) and stamp is None else None
     if isinstance(named, NameTime):
         if stamp is None:

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--center-frequency",
         "HZ",
-        "what complex baseband was mixed down from; two real channels are then I and Q",
+        "what complex baseband was mixed down from; also for I and Q as two channels",
         float,
     )
     add("--variable", "NAME", "the signal in a MAT, HDF5 or TDMS file: rx, trial.rx, rx{2}")

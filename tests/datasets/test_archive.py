@@ -213,6 +213,29 @@ def test_recorders_are_kept_apart(tmp_path):
         assert runs(tmp_path / str(i)) == [1, 1]
 
 
+@pytest.mark.parametrize(
+    ("suffixes", "shifts_s"),
+    [
+        ("-01", [0]),
+        ("-07 -08 -09", [0, 0, 0]),
+        ("-05 -05 -05", [18_000] * 3),
+        ("_001 _002 _003", [0, 0, 0]),
+        ("_001 _640 _215", [0.001, 0.64, 0.215]),
+        ("_500 _501 _502", [0.5, 0.501, 0.502]),
+        ("-700 -250", [0.7, 0.25]),
+        ("_712345 _093817", [0.712345, 0.093817]),
+        ("_123556 _123656", [0, 0]),
+        ("_987654 _987654", [0, 0]),
+    ],
+)
+def test_the_names_beside_a_file_show_whether_its_suffix_numbers_it(tmp_path, suffixes, shifts_s):
+    times = [NOON + dt.timedelta(minutes=n) for n in range(len(shifts_s))]
+    for time, suffix in zip(times, suffixes.split(), strict=True):
+        write(tmp_path / f"a_{time:%Y-%m-%d_%H-%M-%S}{suffix}.wav")
+    starts = [read_all(path)[1].start_utc for path in find_recordings(tmp_path)]
+    assert [(a - b).total_seconds() for a, b in zip(starts, times, strict=True)] == shifts_s
+
+
 def test_milliseconds_in_names_decide_a_join_unless_they_number_channels(tmp_path):
     for name in ("00_700", "01_100", "01_700"):
         write(tmp_path / f"ms/PAM_20300131_2200{name}.wav", 0.4)
@@ -221,6 +244,7 @@ def test_milliseconds_in_names_decide_a_join_unless_they_number_channels(tmp_pat
         write(tmp_path / f"ch/a_20300131_2200{name}.wav", 10)
     sequences = plan_sequences(find_recordings(tmp_path / "ch"))
     assert [[part.path.stem[-1] for part in s.parts] for s in sequences] == [["1"] * 2, ["2"] * 2]
+    assert sequences[0].parts[0].start_utc == sequences[1].parts[0].start_utc
 
 
 def test_a_recorder_may_start_a_folder_at_midnight(tmp_path):

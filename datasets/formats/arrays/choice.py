@@ -1,33 +1,22 @@
 """Which of a file's variables is the signal, and which hold its settings."""
 
 import math
-import re
 from pathlib import Path
+
+import numpy as np
 
 from tankbench.processing.dsp.source import MAX_CHANNELS
 from tankbench.processing.errors import InputError
 
-from ..iq import are_iq
-from ..timing.axis import is_axis
+from ..labels import RECEIVED, are_iq, has_word, seems_sent
+from ..timing.axis import is_axis, mostly_rises
 from .variables import Variable, families, listing, split_name, stacked
 
 # Shorter arrays are taken for settings, unless there are no others.
 _FEWEST_SAMPLES = 1000
-# Enough of a column to tell times from the slowest sound.
-HEAD_SAMPLES = 1 << 14
+# The stretches that show whether a column goes on as it began.
+_PROBES, _PROBE_SAMPLES = 8, 2048
 _TIME_AXIS = r"t|tt|t_[mun]?s|times?(_[mun]?s|_?stamps?|_?vec(tor)?|_?axis)?"
-_RECEIVED = r"rx|rcv|recv|rec|receiv[a-z]*|receptions?|record(ed|ings?)|hydrophones?|pings?"
-_SENT = r"tx|sent|xmit|transmit[a-z]*|preamble|replica|template|ref|reference|chirp|probe"
-
-
-def _is_named(variable: Variable, words: str) -> bool:
-    parts = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", variable.family)
-    return any(re.fullmatch(rf"({words})(sig|signal|data)?", part.lower()) for part in parts)
-
-
-def seems_sent(variable: Variable) -> bool:
-    """Whether a variable is named like a transmitted waveform, and not like a reception."""
-    return _is_named(variable, _SENT) and not _is_named(variable, _RECEIVED)
 
 
 def _is_readable(variable: Variable) -> bool:
@@ -35,13 +24,22 @@ def _is_readable(variable: Variable) -> bool:
     return variable.length >= 8 and axes <= 3 and variable.channels <= MAX_CHANNELS
 
 
-def is_time_axis(variable: Variable) -> bool:
-    """Whether a variable is a vector of times or counts."""
+def rising_columns(variable: Variable, names: list[str]) -> list[int]:
+    """The columns of times or counts. They rise all along, unlike a hydrophone that settles."""
+    head = variable.head()
+    if not (found := [c for c, name in enumerate(names) if is_axis(head[:, c], name)]):
+        return []
+    starts = range(0, variable.length, max(-(-variable.length // _PROBES), _PROBE_SAMPLES))
+    probes = [variable.samples(n, min(n + _PROBE_SAMPLES, variable.length)) for n in starts]
+    steps = np.diff(np.concatenate(probes).real.astype(float), axis=0)
+    return [c for c in found if mostly_rises(np.sum(steps[:, c] > 0), np.sum(steps[:, c] < 0))]
+
+
+def is_rising_vector(variable: Variable) -> bool:
+    """Whether a variable is a vector of times, counts or the like."""
     if variable.size != variable.length or variable.length < 8 or variable.dtype.kind == "c":
         return False
-    if variable.is_like(_TIME_AXIS):
-        return True
-    return is_axis(variable.samples(0, min(variable.length, HEAD_SAMPLES))[:, 0])
+    return bool(rising_columns(variable, ["time" if variable.is_like(_TIME_AXIS) else ""]))
 
 
 def _called(path: Path, variables: list[Variable], wanted: str) -> list[Variable]:
@@ -70,6 +68,11 @@ def _with_iq(candidates: list[Variable]) -> list[Variable]:
     return candidates
 
 
+def _is_time_vector(variable: Variable) -> bool:
+    named = variable.size == variable.length and variable.is_like(_TIME_AXIS)
+    return named or is_rising_vector(variable)
+
+
 def _plausible(variables: list[Variable]) -> list[list[Variable]]:
     """What may be a signal, readable or not, with the elements of a cell together."""
     in_stacks = {name for variable in variables for name in variable.columns}
@@ -77,9 +80,10 @@ def _plausible(variables: list[Variable]) -> list[list[Variable]]:
     long = {v.family for v in pool if v.length >= _FEWEST_SAMPLES or v.foreign}
     readable = [v for v in pool if v.family in long and _is_readable(v)]
     if readable:
-        only_sent = all(map(seems_sent, readable))
-        pool = [v for v in pool if v.family in long or (only_sent and _is_named(v, _RECEIVED))]
-    return families(_with_iq([v for v in pool if not is_time_axis(v)] or pool))
+        only_sent = all(seems_sent(v.family) for v in readable)
+        pool = [v for v in pool if v.family in long or (only_sent and has_word(v.family, RECEIVED))]
+    signals = [v for v in pool if not _is_time_vector(v)]
+    return families(_with_iq(signals or pool))
 
 
 def _is_long(group: list[Variable]) -> bool:
@@ -88,8 +92,8 @@ def _is_long(group: list[Variable]) -> bool:
 
 def _by_name(groups: list[list[Variable]], readable: list[list[Variable]]) -> list[Variable] | None:
     """The one of several that is the reception, if the names all point to it."""
-    received = [group for group in groups if _is_named(group[0], _RECEIVED)]
-    unsent = [group for group in readable if not seems_sent(group[0])]
+    received = [group for group in groups if has_word(group[0].family, RECEIVED)]
+    unsent = [group for group in readable if not seems_sent(group[0].family)]
     if len(unsent) != 1 or not _is_long(unsent[0]):
         return None
     return unsent[0] if received == unsent or (not received and len(readable) == 1) else None

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,18 @@ from tankbench.processing.errors import InputError
 
 from ..binary import given_center
 from ..cache import remembered
-from ..iq import PairedRecording, are_iq
+from ..labels import are_iq, not_hydrophones, seems_sent
 from ..options import ReadOptions
 from ..recording import Recording
-from ..timing.axis import Axis, best_axis, fit_axis, is_axis, unit_in
+from ..timing.axis import Axis, best_axis, fit_axis, names_time, unit_in
 from ..timing.gaps import Gap
 from ..timing.rate import Rate, from_interval, from_number, settle_rate
 from .choice import (
-    HEAD_SAMPLES,
     choose_signal,
-    is_time_axis,
+    is_rising_vector,
     nearest,
+    rising_columns,
     scalars,
-    seems_sent,
     setting,
     spelled,
 )
@@ -42,6 +41,15 @@ _RATE_NAMES = (
 _CENTERS = r"(f_?c|cent(er|re)(_?freq|_?frequency)?|carrier_?freq(uency)?)(_?hz)?"
 
 
+class _Times(NamedTuple):
+    """The fit to a column of times, their unit if it is stated, and whether they are in doubt."""
+
+    source: str = ""
+    axis: Axis | None = None
+    unit_s: float | None = None
+    unsure: bool = False
+
+
 class _Reading:
     """How to read a file's variables. It keeps no variable, so that it outlasts the open file."""
 
@@ -57,92 +65,92 @@ class _Reading:
                 f"The signal is taken from {self.variable}, passing over {listing(passed_over)}; "
                 "--variable names another.",
             )
-        if seems_sent(first) and options.variable is None:
+        if seems_sent(first.family) and options.variable is None:
             self.notes += (f"Its only signal, {self.variable}, is named like a sent waveform.",)
         if (pings := sum(v.pings for v in signal)) > 1 and options.variable is None:
             self.notes += (
                 f"{listing(signal)} is read as {pings} separate receptions of {first.channels} "
                 "channel(s), end to end.",
             )
-        self.times, self.unit_s, self.axis = self._sort_columns(first)
-        if self.axis is None:
-            self.times, self.unit_s, self.axis = _times_beside(variables, signal)
-        self._settle_rate(path, variables, signal, options)
+        time_column = self._sort_columns(first)
+        stated, unsure = _named_rate(path, variables, signal, options)
+        # A vector that only rises may be of frequencies or ranges, so it is the last resort.
+        guess = not (stated or options.sample_rate_hz)
+        times = time_column or _times_beside(variables, signal, guess)
+        self.times, self.axis = times.source, times.axis
+        timed = self.axis.rates(self.times, times.unit_s) if self.axis else []
+        if guess and not timed and (others := scalars([v for v in variables if v.size == 1][:20])):
+            raise InputError(
+                f"{path}: has no sample rate named like fs among {spelled(others)}; give it in "
+                "Hz with --sample-rate."
+            )
+        self.rate, notes = settle_rate(path, stated + timed, options.sample_rate_hz)
+        if (times.unsure if timed else unsure) and not options.sample_rate_hz:
+            notes += (
+                f"The sample rate, {self.rate.hz:.10g} Hz, is taken from {self.rate.source}.",
+            )
+        self.notes += notes + (self.axis.notes(self.times) if self.axis else ())
         self.center_hz = None
         if first.dtype.kind == "c" or self.named_iq:
             unsaid = options.center_hz is None
             named = unsaid and setting(path, variables, signal, _CENTERS, "--center-frequency")
             self.center_hz = named[1] if named else given_center(path, options)
 
-    def _sort_columns(self, signal: Variable) -> tuple[str, float | None, Axis | None]:
+    def _sort_columns(self, signal: Variable) -> _Times | None:
         """Set apart the columns that are no hydrophones, and fit the one that tells the time."""
         columns = range(signal.channels)
         names = [split_name(name)[-1] for name in signal.columns] or [""] * signal.channels
-        head = signal.samples(0, min(signal.length, HEAD_SAMPLES) if columns[1:] else 0)
-        axes = {c: head[:, c] for c in columns if is_axis(head[:, c], names[c])}
+        head = signal.head() if columns[1:] else signal.samples(0, 0)
+        axes = {c: head[:, c] for c in rising_columns(signal, names)} if columns[1:] else {}
         kinds = dict.fromkeys(axes, "a time or a count")
         for c in columns if columns[1:] and signal.pings == 1 and not self.names[1:] else ():
             if np.isnan(head[:, c]).all() and all(np.isnan(p).all() for p in signal.pieces(c)):
                 kinds[c] = "nothing"
         if len(kinds) == len(columns):
             axes, kinds = {}, {}
+        others = not_hydrophones({c: names[c] for c in columns if c not in kinds})
+        self.notes += tuple(f"{names[c]} is taken for {others[c]}, and left out." for c in others)
+        kinds |= others
         self.used = [c for c in columns if c not in kinds]
         self.left_out = tuple(f"column {c + 1} holds {kinds[c]}" for c in sorted(kinds))
         self.named_iq = signal.dtype.kind != "c" and are_iq([names[c] for c in self.used])
-        if (best := best_axis(axes, names)) is None:
-            return "", None, None
-        return "the time column", unit_in(names[best]), fit_axis(signal.pieces(best))
-
-    def _settle_rate(
-        self, path: Path, variables: list[Variable], signal: list[Variable], options: ReadOptions
-    ) -> None:
-        given = options.sample_rate_hz
-        try:
-            stated, unsure = _named_rate(path, variables, signal)
-        except InputError:
-            if given is None:
-                raise
-            stated, unsure = [], False
-        timed = self.axis.rates(self.times, self.unit_s) if self.axis else []
-        if not (stated or timed or given) and (
-            others := scalars([v for v in variables if v.size == 1][:20])
-        ):
-            raise InputError(
-                f"{path}: has no sample rate named like fs among {spelled(others)}; give it in "
-                "Hz with --sample-rate."
-            )
-        self.rate, notes = settle_rate(path, stated + timed, given)
-        if unsure and not (given or timed):
-            notes += (
-                f"The sample rate, {self.rate.hz:.10g} Hz, is taken from {self.rate.source}.",
-            )
-        self.notes += notes + (self.axis.notes(self.times) if self.axis else ())
+        if (best := best_axis(axes, names)) is None or not (axis := fit_axis(signal.pieces(best))):
+            return None
+        return _Times("the time column", axis, unit_in(names[best]))
 
 
-def _times_beside(
-    variables: list[Variable], signal: list[Variable]
-) -> tuple[str, float | None, Axis | None]:
-    """A vector of times that is as long as the signal: its name, its unit, and its fit."""
-    names = {variable.name for variable in signal}
-    alike = [v for v in variables if v.size == signal[0].length and v.name not in names]
-    # A stack's columns have been looked at already.
+def _times_beside(variables: list[Variable], signal: list[Variable], any_name: bool) -> _Times:
+    """A vector of times that is as long as the signal."""
+    own = {variable.name for variable in signal}
+    alike = [v for v in variables if v.size == signal[0].length and v.name not in own]
     found = [
-        v for v in nearest(alike, signal[:1]) if v.name not in signal[0].columns and is_time_axis(v)
+        v
+        for v in nearest(alike, signal[:1])
+        # A stack's columns have been looked at already.
+        if v.name not in signal[0].columns
+        and (any_name or names_time(v.steps[-1]))
+        and is_rising_vector(v)
     ]
-    heads = {n: v.samples(0, min(v.length, HEAD_SAMPLES))[:, 0] for n, v in enumerate(found)}
-    if (best := best_axis(heads, [v.steps[-1] for v in found])) is None:
-        return "", None, None
-    return found[best].name, unit_in(found[best].steps[-1]), fit_axis(found[best].pieces(0))
+    names = [v.steps[-1] for v in found]
+    if (best := best_axis({n: v.head()[:, 0] for n, v in enumerate(found)}, names)) is None:
+        return _Times()
+    axis = fit_axis(found[best].pieces(0))
+    return _Times(found[best].name, axis, unit_in(names[best]), not names_time(names[best]))
 
 
 def _named_rate(
-    path: Path, variables: list[Variable], signal: list[Variable]
+    path: Path, variables: list[Variable], signal: list[Variable], options: ReadOptions
 ) -> tuple[list[Rate], bool]:
     """The rate that a number beside the signal gives, and whether its name leaves doubt."""
     # Elsewhere a spacing is as likely that of carriers or hydrophones.
     tektronix = [("spacing", from_interval, False)] if signal[0].steps[-1] == "Data" else []
     for pattern, read, unsure in [*_RATE_NAMES, *tektronix]:
-        found = setting(path, variables, signal, pattern, "--sample-rate")
+        try:
+            found = setting(path, variables, signal, pattern, "--sample-rate")
+        except InputError:  # several that differ
+            if options.sample_rate_hz is None:
+                raise
+            break
         # An interval of 1 is LabVIEW's default, for samples that were given none.
         if found and (read is from_number or found[1] < 1):
             return [read(found[1], found[0])], unsure
@@ -160,6 +168,7 @@ class _VariableRecording(Recording):
         if dtype.kind in "iu" and dtype.itemsize <= 4:
             self.code_range = np.iinfo(dtype).min, np.iinfo(dtype).max
         self.notes, self.center_hz = reading.notes, reading.center_hz
+        self.named_iq = reading.named_iq
         self.record(rate_source=rate.source, left_out=reading.left_out)
         gaps = [Gap(start, None) for start in self._starts]
         if reading.axis:
@@ -190,10 +199,8 @@ def open_signal(
         by_name.get(name) or stacked(name, [by_name[column] for column in reading.stack])
         for name in reading.names
     ]
-    recording: Recording = _VariableRecording(path, format, signal, reading)
+    recording = _VariableRecording(path, format, signal, reading)
     if format != "npy":
         recording.metadata["variable"] = reading.variable
         recording.record("variable", variable=reading.variable)
-    if reading.named_iq and reading.center_hz is not None:
-        return PairedRecording(recording, reading.center_hz)
     return recording

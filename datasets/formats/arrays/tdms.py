@@ -16,6 +16,7 @@ from ..options import ReadOptions
 from ..recording import Recording
 from ..timing.names import Stamp
 from .signal import open_signal
+from .tdms_blocks import split_blocks
 from .variables import Box, Variable, memory_variable, stacked
 
 _EPOCH = np.datetime64("1970-01-01", "us")
@@ -58,6 +59,7 @@ def open_tdms(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
         root = TdmsFile.open(file)
     except Exception as error:  # it raises plain exceptions too
         raise ValueError(error) from error
+    split_blocks(root)
     variables, first_channels = list(_properties("", root)), {}
     for group in root.groups():
         variables += _properties(group.name, group)

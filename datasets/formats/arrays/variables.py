@@ -14,6 +14,8 @@ Box = tuple[slice, ...]
 _PIECE_VALUES = 1 << 20
 _ELEMENT = re.compile(r"\{\d+\}|\(\d+\)(?=\.)")
 _MAX_LISTED = 20
+# Enough of a column to tell times from the slowest sound.
+_HEAD_SAMPLES = 1 << 14
 
 
 def split_name(name: str) -> list[str]:
@@ -96,6 +98,10 @@ class Variable:
         ranges = {time: slice(start, stop), self.ping_axis: slice(ping, ping + 1)}
         box = tuple(ranges.get(axis, slice(0, size)) for axis, size in enumerate(self.shape))
         return np.moveaxis(self.read(box), time, 0).reshape(stop - start, self.channels)
+
+    def head(self) -> NDArray[Any]:
+        """[samples, channels] the start of the first ping."""
+        return self.samples(0, min(self.length, _HEAD_SAMPLES))
 
     def pieces(self, column: int) -> Iterable[NDArray[Any]]:
         """One column of the first ping, a stretch at a time."""

@@ -31,7 +31,7 @@ def read_times(recording: Recording, chunks: Iterable[tuple[bytes, bytes]], bits
     """Set the start and gaps from the (name, body) ``chunks`` of a file of ``bits``-bit samples."""
     readers: dict[bytes, Callable[[bytes], Stamp | None]] = {
         b"harp": lambda body: _harp(recording, body, bits),
-        b"guan": _guano,
+        b"guan": lambda body: _guano(recording, body),
         b"LIST": lambda body: _audiomoth(recording, body),
         b"bext": lambda body: _bext(recording, body),
     }
@@ -78,9 +78,17 @@ def _harp(recording: Recording, body: bytes, bits: int) -> Stamp | None:
     return Stamp(start, "the harp chunk", 1e-3)
 
 
-def _guano(body: bytes) -> Stamp | None:
-    field = re.search(rb"(?m)^\s*Timestamp[ \t]*:[ \t]*([^\s\0][^\r\n\0]*)", body)
-    return iso_stamp(field[1].decode(), "the GUANO chunk") if field else None
+def _guano(recording: Recording, body: bytes) -> Stamp | None:
+    """A time-expanded file's header has the rate of playback, TE times less than the true one."""
+    fields = dict(re.findall(rb"(?m)^\s*(\w+)[ \t]*:[ \t]*([^\s\0][^\r\n\0]*)", body))
+    with contextlib.suppress(KeyError, ValueError):
+        factor, true_hz = float(fields[b"TE"]), float(fields[b"Samplerate"])
+        if factor > 1 and abs(true_hz / factor - recording.sample_rate_hz) < 1:
+            recording.sample_rate_hz = true_hz
+            recording.record(rate_source="the GUANO chunk")
+            recording.notes += (f"It is time-expanded, and is read at its true {true_hz:g} Hz.",)
+    time = fields.get(b"Timestamp")
+    return iso_stamp(time.decode(), "the GUANO chunk") if time else None
 
 
 def _audiomoth(recording: Recording, body: bytes) -> Stamp | None:
@@ -129,9 +137,12 @@ def _bext(recording: Recording, body: bytes) -> Stamp | None:
     if count and (early_s <= recording.duration_s + _BEXT_SLACK_S or not clock_s):
         start_s = clock_s - early_s if clock_s else count_s
         return Stamp(midnight + dt.timedelta(seconds=start_s), "the bext chunk's sample count", 0.0)
+    if not re.search(rb"\d", clock):
+        return None
     if count:
         recording.notes += (
             f"The bext chunk's sample count, {dt.timedelta(seconds=round(count_s))}, is not its "
             f"time of day, {dt.timedelta(seconds=clock_s)}, so it serves only to join files.",
         )
-    return Stamp(midnight + dt.timedelta(seconds=clock_s), "the bext chunk's time of day", 1.0)
+    moment = midnight + dt.timedelta(seconds=clock_s)
+    return Stamp(moment, "the bext chunk's time of day", 1.0, editable=True)

@@ -14,10 +14,10 @@ from tankbench.processing.errors import InputError
 from ...parsing.text import encoding_of
 from ..binary import given_center
 from ..cache import remembered
-from ..iq import are_iq
+from ..labels import are_iq, not_hydrophones
 from ..options import ReadOptions
 from ..recording import Recording
-from ..timing.axis import fit_axis
+from ..timing.axis import fit_axis, mostly_rises
 from ..timing.rate import settle_rate
 from .headers import DAY_S, LabviewSegments
 from .layout import EMPTY_CELLS, HEAD_CHARACTERS, Layout, read_layout
@@ -61,9 +61,8 @@ class _Survey:
         plain = not (self.axes or over_range) and layout.width == len(layout.filled)
         self.axis = None if plain else fit_axis(self._times(table))
         # A slow signal may only rise in the first block.
-        slow = [
-            c for c in self.axes if 4 * self.falls[c] > self.rises[c] and c not in layout.clocks
-        ]
+        numbers = (c for c in self.axes if c not in layout.clocks)
+        slow = [c for c in numbers if not mostly_rises(self.rises[c], self.falls[c])]
         self.axis = None if set(self.axes[:1]) & set(slow) else self.axis
         self.axes = [column for column in self.axes if column not in slow]
 
@@ -122,6 +121,8 @@ class _Columns(Recording):
         self._table, self._survey = table, survey
         self._cached: tuple[int, NDArray[Any]] | None = None
         kinds = survey.kinds()
+        others = not_hydrophones({c: layout.names[c] for c, kind in enumerate(kinds) if not kind})
+        kinds = [others.get(column, kind) for column, kind in enumerate(kinds)]
         self._used = [column for column, kind in enumerate(kinds) if kind is None]
         if not self._used:
             raise InputError(f"{path}: its columns only rise, like times; it holds no signal.")
@@ -130,9 +131,13 @@ class _Columns(Recording):
         super().__init__(path, "text", rate.hz, survey.length, len(self._used))
         left_out = [f"{_called(layout, c)} holds {kind}" for c, kind in enumerate(kinds) if kind]
         self.record(rate_source=rate.source, left_out=tuple(left_out))
-        self.center_hz = given_center(path, options) if table.dtype.kind == "c" else None
-        self.named_iq = are_iq([layout.names[column] for column in self._used])
-        self._set_times()
+        self.notes += tuple(
+            f"{layout.names[c]} is taken for {others[c]}, and left out." for c in others
+        )
+        is_complex = table.dtype.kind == "c"
+        self.named_iq = not is_complex and are_iq([layout.names[c] for c in self._used])
+        self.center_hz = given_center(path, options) if is_complex or self.named_iq else None
+        self._set_times(rate.rounding)
         if survey.over[:, self._used].any():
             ends = np.where(survey.over, survey.ends, [[-_OVER_RANGE], [_OVER_RANGE]])
             low, high = np.clip(ends, -_OVER_RANGE, _OVER_RANGE)[:, self._used]
@@ -142,16 +147,16 @@ class _Columns(Recording):
             self.cut_short = True
             self.notes += ("The last line is not a whole sample, and is left out.",)
 
-    def _set_times(self) -> None:
+    def _set_times(self, rate_error: float) -> None:
         axis, segments, rate = self._survey.axis, self._survey.segments, self.sample_rate_hz
-        by_segments = segments.gaps(rate)
+        by_segments = segments.gaps(rate, rate_error)
         # LabVIEW may count each segment's times from zero; its headers then tell the pauses.
-        self.set_gaps([*by_segments, *(axis.gaps(rate) if axis else ())])
+        self.set_gaps([*(by_segments or ()), *(axis.gaps(rate) if axis else ())])
         self.stamp = self._table.layout.stamp or segments.stamp
         self.notes += segments.notes
         if axis:
             self.stamp = self.stamp or axis.stamp("the time column", rate)
-            self.notes += () if by_segments else axis.notes("the time column")
+            self.notes += axis.notes("the time column") if by_segments is None else ()
 
     def _block(self, index: int) -> NDArray[Any]:
         if self._cached is None or self._cached[0] != index:

@@ -20,8 +20,14 @@ _INTERVAL_KEYS = (
     r"hresolution|time[ _]?(?:step|increment)|dt"
 )
 _RATE_KEYS = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs"
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-# Lower figures are a default left in place, or a number read only as far as its first comma.
+_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
+# Thousands set apart, as in "192,000 Hz" or "rate: 192 000", where they cannot be two cells.
+_THOUSANDS = r"[1-9]\d{0,2}(?:[, '\u00a0\u202f]\d{3})+"
+_GROUPED = re.compile(
+    rf"(?im)(?<![\d.]){_THOUSANDS}(?= ?(?:hz|sa?/s|sps|samples))"
+    rf"|(?:(?<=[:=])|(?<=[:=] )){_THOUSANDS}$"
+)
+# Lower figures are a default left in place, or a number that was read only in part.
 _SLOWEST_HZ = 100.0
 _CLOCK = re.compile(
     r"(?i)(?P<date>.*[T _])?(?:(?P<h>\d\d?):)?(?P<m>\d\d?):(?P<s>\d\d(?:[.,]\d+)?)"
@@ -66,11 +72,12 @@ def stated_rates(lines: list[str], dialect: Dialect) -> list[Rate]:
         from_interval(float(f"{value * (unit_in(unit) or 1):.15g}"), f"the header's {key}")
         for key, value, unit in intervals
     ]
-    for key, value, unit in _settings(text, _RATE_KEYS, dialect):
+    ungrouped = _GROUPED.sub(lambda match: re.sub(r"\D", "", match[0]), text)
+    for key, value, unit in _settings(ungrouped, _RATE_KEYS, dialect):
         if unit.lower().strip("_ ([])") in ("v", "mv"):  # FS is also full scale
             continue
-        prefix = re.search(r"([kmg]?)(hz|sa?/s|sps)", unit.lower())
-        scale = _PREFIXES[prefix[1] if prefix else ""]
+        prefix = re.match(r"[_ (\[]*([kmg])(hz|s|\W*$)", unit.lower())
+        scale = _PREFIXES[prefix[1]] if prefix else 1
         rates.append(from_number(float(f"{value * scale:.15g}"), f"the header's {key}"))
     return [rate for rate in rates if _SLOWEST_HZ <= rate.hz < math.inf][:1]
 
@@ -146,8 +153,8 @@ class LabviewSegments:
         note = f"Its channels or segments differ in Delta_X ({spelled}), but are read at one rate."
         return (note,) if len(self._intervals) > 1 else ()
 
-    def gaps(self, sample_rate_hz: float) -> list[Gap]:
-        """By each segment's time of day, or by its X0 if they all have the same."""
+    def gaps(self, sample_rate_hz: float, rate_error: float) -> list[Gap] | None:
+        """By each segment's time of day, or else by its X0; None if neither tells them apart."""
         start = self.stamp
         by_clock = [
             (row, (stamp.moment - start.moment).total_seconds())
@@ -157,5 +164,5 @@ class LabviewSegments:
         by_x0 = [(row, x0) for row, _, x0 in self._starts if math.isfinite(x0)]
         for stamps in (by_clock, by_x0):
             if len({seconds for _, seconds in stamps}) == len(stamps) > 1:
-                return gaps_between(stamps, sample_rate_hz)
-        return []
+                return gaps_between(stamps, sample_rate_hz, rate_error)
+        return None

@@ -60,8 +60,8 @@ class Layout:
         if self.dialect.separator is None:
             lines = [re.sub(r"\s+(?=[(\[])", "", line) for line in lines]
         rows = [row for row in map(self.dialect.split, lines) if len(row) > self.filled[-1]]
-        if rows[1:] and (self.labview or any(isinstance(number(c), float) and c for c in rows[0])):
-            del rows[0]  # a setting, and no heading
+        if rows[1:] and (self.labview or _is_setting(rows[0])):
+            del rows[0]
         return [
             " ".join(row[column].strip(' "') for row in rows if column < len(row)).strip()
             for column in range(self.width)
@@ -125,6 +125,12 @@ class Layout:
         if not self.clocks:
             return None
         return clock_stamp(" ".join(first), first[self.clocks[0]], "the time column")
+
+
+def _is_setting(row: list[str]) -> bool:
+    """Whether a line is a key with numbers or only empty cells after it, and no heading."""
+    empty = len(row) > 1 and not "".join(row[1:]).strip()
+    return empty or any(isinstance(number(cell), float) and cell for cell in row)
 
 
 def _value(cell: str) -> complex | float | None:

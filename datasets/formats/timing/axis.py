@@ -13,7 +13,7 @@ from .gaps import Gap
 from .names import Stamp
 from .rate import HARMLESS_ERROR, Rate, roundest
 
-_TIME_WORDS = {"t", "tt", "time", "times", "timestamp", "timestamps", "zeit", "temps", "tiempo"}
+_TIME_WORDS = {"t", "tt", "time", "times", "zeit", "temps", "tiempo"}
 _COUNT_WORDS = {"index", "sequence", "count", "counter", "n", "no"}
 # A µ in a legacy code page is decoded as U+FFFD.
 _UNITS_S = {
@@ -24,13 +24,14 @@ _UNITS_S = {
 }
 _FEWEST_RISES = 8
 _FEWEST_ROWS = 4096  # for a block's own statistics
+_OTHER_RATE = 0.1  # more than a mistyped or rounded rate is out by
 _POINTS_PER_BLOCK = 512  # kept for the straight line through the whole column
 # Seconds since 1970 from 2001 to 2065. LabVIEW's count from 1904 is already past that.
 _UNIX_S = (1e9, 3e9)
 
 
 def _words(name: str) -> list[str]:
-    return re.findall("(?:[^\\W\\d_]|\ufffd)+", name.lower())
+    return re.findall("(?:[^\\W\\d_]|\ufffd)+", re.sub("(?<=time)(?=[a-z]{3})", " ", name.lower()))
 
 
 def unit_in(name: str) -> float | None:
@@ -39,14 +40,26 @@ def unit_in(name: str) -> float | None:
     return next(units, None)
 
 
+def names_time(name: str) -> bool:
+    """Whether a heading says that its column is a time."""
+    return bool(unit_in(name) or {*_words(name)} & _TIME_WORDS)
+
+
+def mostly_rises(rises: Any, falls: Any) -> bool:
+    """Whether these counts of steps up and down rule out sound, which has as many of each."""
+    return bool(4 * falls <= rises)
+
+
 def is_axis(column: NDArray[Any], name: str = "") -> bool:
     """Whether a column is a time or a count: it rises but for rare restarts, as no sound does."""
     if np.iscomplexobj(column) and np.nan_to_num(column.imag).any():
         return False
     steps = np.diff(column.real[np.isfinite(column)].astype(float))
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if unit_in(name) or {*_words(name)} & (_TIME_WORDS | _COUNT_WORDS):
-        return bool(4 * falls <= rises and steps.size)
+    # A coarse clock may stand still at first; so does a dead hydrophone that is called N or S.
+    named = rises and (unit_in(name) or {*_words(name)} & _COUNT_WORDS)
+    if named or {*_words(name)} & _TIME_WORDS:
+        return bool(steps.size) and mostly_rises(rises, falls)
     stairs = rises > 1 and not falls and steps.size >= _FEWEST_RISES**2  # as a count of blocks
     return bool(stairs or (rises >= _FEWEST_RISES and 50 * falls <= rises))
 
@@ -87,6 +100,10 @@ class Axis:
         return [Rate(hz, source, self.rounding, self.error > HARMLESS_ERROR, unit_s is not None)]
 
     def gaps(self, sample_rate_hz: float) -> list[Gap]:
+        """None if the column runs at quite another rate, in any unit: it then times no samples."""
+        rates = [rate.in_unit_of(sample_rate_hz) for rate in self.rates("", None)]
+        if any(abs(rate.hz / sample_rate_hz - 1) > _OTHER_RATE + rate.rounding for rate in rates):
+            return []
         return [Gap(index, lost / sample_rate_hz) for index, lost in self.missing]
 
     def stamp(self, source: str, sample_rate_hz: float) -> Stamp | None:
@@ -191,7 +208,14 @@ def fit_axis(blocks: Iterable[NDArray[Any]]) -> Axis | None:
     residuals = y - step * x
     error = max(4 * float(np.sqrt(np.mean(residuals**2) / (x @ x))) / step, 1e-12)
     lost = np.diff(mean_value / step - mean_index).tolist()
-    missing = tuple((row, n) for (row, kind), n in zip(breaks, lost, strict=True) if kind > 0)
+    # After one late time, as a busy computer gives, the column returns to its line.
+    jumps = (np.diff(values) / step - np.diff(index))[np.diff(run) > 0]
+    missing = tuple(
+        (row, n)
+        for (row, kind), n, jump in zip(breaks, lost, jumps, strict=True)
+        if kind > 0 and 3 * n > jump
+    )
+    restarts = sum(kind < 0 for _, kind in breaks)
     rounding = max(error, scatter / step / float(np.ptp(x)))
     bend = (float(np.abs(residuals).max()) - scatter) / step
-    return Axis(first, step, error, rounding, whole, missing, len(breaks) - len(missing), bend)
+    return Axis(first, step, error, rounding, whole, missing, restarts, bend)

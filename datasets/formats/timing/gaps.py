@@ -46,12 +46,15 @@ def segments_of(gaps: Iterable[Gap], length: int, sample_rate_hz: float) -> list
     return segments
 
 
-def gaps_between(stamps: Iterable[tuple[int, float]], sample_rate_hz: float) -> list[Gap]:
+def gaps_between(
+    stamps: Iterable[tuple[int, float]], sample_rate_hz: float, rate_error: float = 0.0
+) -> list[Gap]:
     """The gaps that (sample index, clock time in seconds) pairs show, beyond the clock's error."""
     steps = []
     for (first, first_s), (last, last_s) in itertools.pairwise(stamps):
         recorded_s = (last - first) / sample_rate_hz
-        steps.append((last, last_s - first_s - recorded_s, JITTER_S + DRIFT * recorded_s))
+        error_s = JITTER_S + (DRIFT + rate_error) * recorded_s
+        steps.append((last, last_s - first_s - recorded_s, error_s))
     # Lost samples only make a stamp late. Early ones show rounding, or a computer's loose timing.
     early_s = max((-late_s for _, late_s, _ in steps if -ROUNDING_S < late_s < 0), default=0.0)
     scatter_s = min(_LATE_PER_EARLY * early_s, ROUNDING_S)

@@ -3,9 +3,11 @@
 import contextlib
 import datetime as dt
 import functools
+import itertools
 import re
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
@@ -27,7 +29,7 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 # Three or six digits after the seconds are their fraction. Other counts of digits may number a
 # channel or a file, unless a point comes before them and a zone after.
 _FRACTION = (
-    r"(?:(?P<mark>[._]?)(?P<f>\d{6}|\d{3}|(?<=\.)\d{1,9}(?=Z|[+-]\d{4})|(?<=\.)\d{9})"
+    r"(?:(?P<mark>[._]?|(?<=-\d\d)-)(?P<f>\d{6}|\d{3}|(?<=\.)\d{1,9}(?=Z|[+-]\d{4})|(?<=\.)\d{9})"
     r"(?![A-TV-Ya-z]))?"  # _192k is a rate
 )
 _OFFSET = r"[+-](?:0\d|1[0-4])(?::?(?:00|30|45))?"
@@ -41,6 +43,8 @@ class Stamp:
     moment: dt.datetime
     source: str
     resolution_s: float
+    # True where an audio editor may have put the time of saving, or nothing, in its place.
+    editable: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,9 @@ class NameTime:
 def iso_stamp(text: str, source: str) -> Stamp:
     """An ISO 8601 time, or ``ValueError``."""
     # Some recorders write an offset's hours with one digit.
-    text = re.sub(r"(?<=\d) ?([+-])(\d:\d\d)$", r"\g<1>0\2", text.strip())
+    text = re.sub(r"(?<=\d) ?([+-])(\d(:\d\d)?)$", r"\g<1>0\2", text.strip())
+    if len(text) <= len("2030-01-31"):
+        raise ValueError("no time of day")
     fraction = re.search(r"[.,](\d+)", text)
     resolution_s = 10.0 ** -len(fraction[1]) if fraction else 1.0
     return Stamp(dt.datetime.fromisoformat(text), source, resolution_s)
@@ -137,16 +143,6 @@ def _moment(parts: dict[str, str]) -> dt.datetime:
     return (moment + fraction).replace(tzinfo=tzinfo)
 
 
-def _matches(expression: re.Pattern[str], name: str) -> Iterator[re.Match[str]]:
-    """Matches may overlap: a six-digit serial number can pass for the start of one."""
-    position = 0
-    while match := expression.search(name, position):
-        position = match.start() + 1
-        with contextlib.suppress(ValueError):
-            _moment(_parts(match))
-            yield match
-
-
 def _parts(match: re.Match[str]) -> dict[str, str]:
     parts = {code: text for code, text in match.groupdict().items() if text}
     if "z" in parts:
@@ -154,28 +150,90 @@ def _parts(match: re.Match[str]) -> dict[str, str]:
     return parts
 
 
-def time_from_name(name: str, pattern: str | None, time_zone: str) -> NameTime | str | None:
-    """The start time that ``name`` holds; or a sentence on why it is not used; or None."""
+def _matches(name: str, pattern: str | None) -> list[re.Match[str]]:
+    """Those of the first expression that fits. They may overlap: a serial number can begin one."""
+    found: list[re.Match[str]] = []
     for expression in [compile_pattern(pattern)] if pattern else _recorder_patterns():
-        found = list(_matches(expression, name))
-        if not found:
-            continue
-        match, parts, end, note = found[0], _parts(found[0]), found[0].end(), None
-        # Six digits after an underscore are more often a serial number or the end time.
-        if parts.get("mark") == "_" and len(parts["f"]) == 6:
-            end = match.start("mark")
-            parts = {code: text for code, text in parts.items() if code not in "fz"}
-        elif re.fullmatch(r"-\d\d", parts.get("z", "")):
-            if time_zone == "UTC":
-                note = (
-                    f"The {parts['z']} after the time in the name is taken for an offset from "
-                    "UTC; if it numbers the file, give --time-zone."
-                )
-            else:
-                end -= len(parts.pop("z"))
-        if len(found) > 1 and found[1].start() < end:
-            return "The name can be read as two different start times; give --time-pattern."
-        whole_s = 1.0 if parts.keys() & {"S", "s"} else 60.0
-        stamp = Stamp(_moment(parts), "the file name", whole_s / 10 ** len(parts.get("f", "")))
-        return NameTime(stamp, f"{name[: match.start()]}*{name[end:]}", note)
-    return f"The name does not hold a time like {pattern}." if pattern else None
+        position = 0
+        while match := expression.search(name, position):
+            position = match.start() + 1
+            with contextlib.suppress(ValueError):
+                _moment(_parts(match))
+                found.append(match)
+        if found:
+            break
+    return found
+
+
+def _doubtful(match: re.Match[str]) -> tuple[int, str]:
+    """Where a suffix begins that may be a fraction or an offset, or a mere number; and its text."""
+    parts = _parts(match)
+    if parts.get("mark") == "_" or ("mark" in parts and "z" not in parts):
+        return match.start("mark"), parts["mark"] + parts["f"]
+    if re.fullmatch(r"-\d\d", parts.get("z", "")):
+        return match.start("z"), parts["z"]
+    return match.end(), ""
+
+
+def _only_number(suffixes: list[str]) -> bool:
+    """Whether these suffixes of one recorder's names, in order, number its files or channels."""
+    series = [int(suffix[1:]) for suffix in suffixes]
+    # Files are numbered up one by one, and channels again at every time.
+    ones = sum(second - first == 1 for first, second in itertools.pairwise(series))
+    counts = 3 * ones >= len(series) or set(series) == {1}
+    if re.fullmatch(r"_\d{6}", suffixes[0]):  # or they are the time at the end, or a serial number
+        clocks = all(re.fullmatch(r"_([01]\d|2[0-3])([0-5]\d){2}", suffix) for suffix in suffixes)
+        return counts or clocks or len(set(series)) == 1
+    # Milliseconds may creep up by one from file to file, but from any start.
+    return counts and (len(suffixes[0]) == len("-01") or min(series) <= 1)
+
+
+def _series(match: re.Match[str]) -> str:
+    """What the names of one recorder share: all before the time, and the form of the suffix."""
+    return match.string[: match.start()] + re.sub(r"\d", "0", _doubtful(match)[1])
+
+
+@functools.lru_cache(maxsize=16)
+def _numbered(folder: Path, modified_ns: int) -> dict[str, bool]:
+    """For each series of names in a folder, whether its suffixes only number them."""
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in sorted(path.name for path in folder.iterdir()):
+        for match in _matches(name, None)[:1]:
+            if suffix := _doubtful(match)[1]:
+                found[_series(match)][match[0]] = suffix  # once, though it may have a log beside it
+    return {series: _only_number([*suffixes.values()]) for series, suffixes in found.items()}
+
+
+def _is_number(path: Path, match: re.Match[str]) -> bool:
+    try:
+        folder = path.absolute().parent
+        return _numbered(folder, folder.stat().st_mtime_ns)[_series(match)]
+    except (OSError, KeyError):
+        return _only_number([_doubtful(match)[1]])
+
+
+def time_from_name(path: Path, pattern: str | None, time_zone: str) -> NameTime | str | None:
+    """The start time that a file's name holds; or a sentence on why it is not used; or None."""
+    name = path.name
+    if not (found := _matches(name, pattern)):
+        return f"The name does not hold a time like {pattern}." if pattern else None
+    match, end, note = found[0], found[0].end(), None
+    start, suffix = _doubtful(match)
+    hours = len(suffix) == len("-01")
+    if hours and time_zone != "UTC":  # a zone that the user gives settles it
+        end = start
+    elif suffix and _is_number(path, match):
+        end = start
+        if suffix == "-01":
+            note = "The -01 in the name is taken for a number; if it is UTC-1, give --time-zone."
+    elif hours:
+        note = (
+            f"The {suffix} after the time in the name is taken for an offset from UTC; if it "
+            "numbers the file, give --time-zone."
+        )
+    if len(found) > 1 and found[1].start() < end:
+        return "The name can be read as two different start times; give --time-pattern."
+    parts = {code: text for code, text in _parts(match).items() if match.start(code) < end}
+    whole_s = 1.0 if parts.keys() & {"S", "s"} else 60.0
+    stamp = Stamp(_moment(parts), "the file name", whole_s / 10 ** len(parts.get("f", "")))
+    return NameTime(stamp, f"{name[: match.start()]}*{name[end:]}", note)

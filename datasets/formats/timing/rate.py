@@ -33,12 +33,11 @@ class Rate:
     rough: bool = False
     unit_known: bool = True
 
-    def in_unit_of(self, other: "Rate") -> "Rate":
-        """With its times, if they have no unit, read in the one that best suits ``other``."""
+    def in_unit_of(self, other_hz: float) -> "Rate":
+        """With its times, if they have no unit, read in the one that best suits ``other_hz``."""
         options = [self.hz / unit_s for unit_s in ([1.0] if self.unit_known else _UNITS_S)]
-        return dataclasses.replace(
-            self, hz=min(options, key=lambda hz: abs(math.log(hz / other.hz)))
-        )
+        nearest = min(options, key=lambda hz: abs(math.log(hz / other_hz)))
+        return dataclasses.replace(self, hz=nearest)
 
     def agrees_with(self, other: "Rate") -> bool:
         return abs(self.hz / other.hz - 1) <= self.rounding + other.rounding + _SINGLE
@@ -87,7 +86,7 @@ def settle_rate(
             f"{path}: {best.source} rises by {1 / best.hz:.6g} a sample, in no stated unit; give "
             "the rate in Hz with --sample-rate."
         )
-    for other in (rate.in_unit_of(best) for rate in rates[1:]):
+    for other in (rate.in_unit_of(best.hz) for rate in rates[1:]):
         if not other.agrees_with(best):
             notes.append(
                 f"The sample rate of {best.hz:.10g} Hz from {best.source} is used, but "

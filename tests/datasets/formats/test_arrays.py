@@ -12,6 +12,7 @@ import scipy.sparse
 from support.formats import RATE, noise_codes, read_all, write_mat73
 
 from tankbench.datasets.formats import open_recording
+from tankbench.datasets.formats.arrays import tdms_blocks
 from tankbench.datasets.formats.catalog import variables_in
 from tankbench.processing.errors import InputError
 
@@ -156,6 +157,21 @@ def test_times_counts_and_empty_columns_are_no_hydrophones(tmp_path):
     assert "48000 Hz" in mat(tmp_path, {"data": matrix, "fs": 48_100})[1].notes[0]
 
 
+def test_a_hydrophone_that_settles_at_first_is_no_time_axis(tmp_path):
+    settling = np.r_[1 - np.exp(-np.arange(20_000) / 9000), np.resize(X[:, 0], 20_000)]
+    for rx in (settling[:, None], np.c_[settling, settling[::-1]]):
+        samples, recording = mat(tmp_path, {"rx": rx, "tx": TX, "fs": RATE})
+        assert (samples.shape, recording.gaps) == (rx.shape, ())
+
+
+def test_a_rising_vector_that_is_not_named_as_time_is_only_a_last_resort(tmp_path):
+    picks = np.sort(np.random.default_rng(0).choice(15_000, 1500, replace=False))
+    recording = mat(tmp_path, {"rx": X, "fs": RATE, "picks": picks})[1]
+    assert (recording.gaps, recording.notes) == ((), ())
+    recording = mat(tmp_path, {"y": X, "x": TIMES})[1]
+    assert recording.sample_rate_hz == RATE and "taken from x" in recording.notes[0]
+
+
 def test_tektronix_hdf5_gives_its_spacing_but_an_array_spacing_is_no_interval(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update({"Data": X[:, 0], "Spacing": [4e-6], "StartTime": [-1e-3]})
@@ -221,3 +237,25 @@ def test_tdms_channels_are_hydrophones_with_their_rate_and_start(tmp_path, monke
     monkeypatch.setitem(sys.modules, "nptdms", None)
     with pytest.raises(InputError, match=r"tankbench\[tdms\]"):
         open_recording(path)
+
+
+def test_large_tdms_blocks_are_read_in_pieces_with_the_same_values(tmp_path, monkeypatch):
+    nptdms = pytest.importorskip("nptdms")
+    with nptdms.TdmsWriter(tmp_path / "whole.tdms") as writer:
+        writer.write_segment([nptdms.ChannelObject("Run", f"ai{n}", X[:, n]) for n in (0, 1)])
+    data = (tmp_path / "whole.tdms").read_bytes()
+    (tmp_path / "cut.tdms").write_bytes(data[:-3001])
+    (tmp_path / "interleaved.tdms").write_bytes(data[:4] + bytes([data[4] | 32]) + data[5:])
+    # npTDMS comes with files from LabVIEW and DAQmx.
+    examples = Path(nptdms.__file__).parent.glob("test/data/[br]*[n1].tdms")
+    monkeypatch.setattr(tdms_blocks, "_PIECE_BYTES", 1000)
+    for path in [*tmp_path.iterdir(), *examples]:
+        expected = nptdms.TdmsFile.read(path)
+        with nptdms.TdmsFile.open(path) as root:
+            tdms_blocks.split_blocks(root)
+            for group in root.groups():
+                for channel in group.channels():
+                    values = expected[group.name][channel.name]
+                    np.testing.assert_array_equal(channel.read_data(7, 1100), values[7:1107])
+                    np.testing.assert_array_equal(channel.read_data(), values[:])
+                    assert max(map(len, channel.data_chunks())) <= 125

@@ -8,6 +8,7 @@ import soundfile
 from support.formats import (
     RATE,
     bext_chunk,
+    chunk,
     comment_chunk,
     find_recordings,
     guano_chunk,
@@ -47,7 +48,7 @@ def test_words_declared_as_32_bits_are_changed_only_if_they_wrap(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("chunk", "shift_s", "assumed"),
+    ("header", "shift_s", "assumed"),
     [
         (comment_chunk(MOTH.format("22:00:00", "")), 0, False),
         (comment_chunk(MOTH.format("22:00:00", " (UTC)")), 0, False),
@@ -58,6 +59,7 @@ def test_words_declared_as_32_bits_are_changed_only_if_they_wrap(tmp_path):
         (comment_chunk("Recorded at 23:00:00 31/01/2030 (UTC+1) during deployment 94F"), 0, False),
         (guano_chunk("2030-01-31T17:00:00.250-05:00"), 0.25, False),
         (guano_chunk("2030-01-31 17:00:00-5:00"), 0, False),
+        (guano_chunk("2030-01-31T17:00:00-5"), 0, False),
         (guano_chunk("2030-01-31T22:00:00Z"), 0, False),
         (guano_chunk("2030-01-31T22:00:00"), 0, True),
         (bext_chunk("2030-01-31", "22:00:00", 79_200 * RATE + 12_000), 0.25, True),
@@ -68,16 +70,16 @@ def test_words_declared_as_32_bits_are_changed_only_if_they_wrap(tmp_path):
     ],
     ids=lambda value: "",
 )
-def test_the_start_time_in_a_header(tmp_path, chunk, shift_s, assumed):
+def test_the_start_time_in_a_header(tmp_path, header, shift_s, assumed):
     for place in ("before", "after"):
-        recording = read(tmp_path, **{place: chunk})[1]
+        recording = read(tmp_path, **{place: header})[1]
         assert recording.start_utc == TEN + dt.timedelta(seconds=shift_s)
         assert recording.provenance.utc_assumed == assumed
 
 
 def test_a_header_wins_over_a_name_and_a_contradiction_is_noted(tmp_path):
     zoned, local = guano_chunk("2030-01-31T22:00:00Z"), guano_chunk("2030-01-31T17:00:00")
-    for name, chunk, options, noted in [
+    for name, header, options, noted in [
         ("20300131_170000.wav", zoned, {"time_zone": "UTC+9"}, False),
         ("20300131_170000-0500.wav", local, {}, False),
         ("20300131_220000Z.wav", local, {}, False),
@@ -85,8 +87,14 @@ def test_a_header_wins_over_a_name_and_a_contradiction_is_noted(tmp_path):
         ("20300131_171234.wav", zoned, {}, True),
         ("20300131_220000.wav", local, {"time_pattern": "%Y%m%d_%H%M%S"}, True),
         ("20300131_220000.wav", guano_chunk("yesterday"), {}, True),
+        ("20300131_220000.wav", guano_chunk("2030-01-31"), {}, True),
+        ("20300131_171234.wav", bext_chunk("2030-01-31", "22:00:00", 0), {}, True),
+        # An editor's day of saving, and clocks that were left blank.
+        ("20300131_220000.wav", bext_chunk("2031-05-05", "10:11:12", 0), {}, True),
+        ("20300131_220000.wav", bext_chunk("2030-01-31", "00:00:00", 0), {}, True),
+        ("20300131_220000.wav", bext_chunk("2030-01-31", "", 0), {}, False),
     ]:
-        recording = read(tmp_path, name, options=options, after=chunk)[1]
+        recording = read(tmp_path, name, options=options, after=header)[1]
         assert (recording.start_utc, bool(recording.notes)) == (TEN, noted), name
 
 
@@ -101,6 +109,19 @@ def test_harp_gives_its_duty_cycle_and_true_rate_also_in_flac(tmp_path, version)
     for _, recording in [read(tmp_path, before=harp), read_all(tmp_path / "a.x.flac")]:
         assert (recording.start_utc, recording.sample_rate_hz) == (TEN, 3200)
         assert recording.gaps == ((3200, 599.125),)
+
+
+def test_guano_gives_the_true_rate_of_a_time_expanded_file(tmp_path):
+    for factor, rate in [(10, 10 * RATE), (1, RATE)]:  # the second has been resampled since
+        text = f"GUANO|Version: 1.0\nTE: {factor}\nSamplerate: {10 * RATE}\n".ljust(60)
+        assert read(tmp_path, after=chunk(b"guan", text.encode()))[1].sample_rate_hz == rate
+
+
+def test_counts_that_run_on_a_day_later_do_not_join(tmp_path):
+    for number, day in enumerate([30, 31]):
+        bext = bext_chunk(f"2030-01-{day}", "22:00:00", 79_200 * RATE + 4800 * number)
+        read(tmp_path, f"T{number}.WAV", before=bext)
+    assert [s.parts[0].start_utc.day for s in plan_sequences(find_recordings(tmp_path))] == [30, 31]
 
 
 def test_the_quiet_that_a_triggered_audiomoth_left_out_is_a_gap(tmp_path):

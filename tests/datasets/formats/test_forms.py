@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
+from scipy.signal import lfilter, resample_poly
 from support.formats import (
     FORMS,
     LAYOUT,
@@ -151,6 +152,24 @@ def test_two_real_channels_are_i_and_q_given_a_centre(tmp_path, clean):
     )
     samples, recording = read_all(tmp_path / "a.wav", center_hz=11_000)
     assert_twin(decode(samples, recording.sample_rate_hz, recording.center_hz), clean[1])
+
+
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_two_hydrophones_stay_so_given_a_centre_and_i_and_q_at_their_rate_do_not(
+    tmp_path, clean, snr_db
+):
+    rng, signal = np.random.default_rng(snr_db), clean[0] / 32768
+    signal = np.pad(signal, [(8 * RATE, 1000), (0, 0)])
+    level = np.sqrt(np.mean(clean[0] ** 2.0) * RATE / 8000) / 32768 * 10 ** (-snr_db / 20)
+    # The sea's noise is strongest at low frequencies.
+    noise = lfilter([1, -0.8], [1, -0.98], rng.normal(0, level, signal.shape), axis=0)
+    mixed = resample_poly(baseband(signal[:, :1], 12_000), 4, 1).astype("c8").view("f4")
+    for name, samples, channels in [("real", signal, 2), ("mixed", mixed[: len(signal)], 1)]:
+        soundfile.write(tmp_path / f"{name}.wav", samples + noise, RATE, "FLOAT")
+        recording = read_all(tmp_path / f"{name}.wav", center_hz=12_000)[1]
+        assert recording.channels == channels and "I and Q" in recording.notes[0]
+    named = (tmp_path / "real.wav").rename(tmp_path / "run_IQ.wav")
+    assert read_all(named, center_hz=12_000)[1].channels == 1
 
 
 def test_a_frame_across_two_files_is_found_once(tmp_path, clean):

@@ -40,6 +40,16 @@ LAYOUTS = {
         lambda i, t, a, b: f"{t - 0.01:.4e},{a},{b}",
         f"Model,MSO4104\nSample Interval,{STEP},{STEP}\nPoints,3000,3000\n,,\nTIME,CH1,CH2\n",
     ),
+    "tektronix-dpo7000.csv": rows(
+        lambda i, t, a, b: (",," if i else '"Record Length",3000,"Points"') + f",{t:.8E},{a},{b}"
+    ),
+    "tektronix-mso5.csv": rows(
+        lambda i, t, a, b: f"{t:.8e},{a},,{t:.8e},{b}",
+        f"Sample Interval,{STEP},,Sample Interval,{STEP}\n,,,,\nTIME,CH1,,TIME,CH2\n",
+    ),
+    "thousands.csv": rows(lambda i, t, a, b: f"{a},{b}", "Sample rate: 48,000 Hz\na,b\n"),
+    "spaced-thousands.txt": rows(lambda i, t, a, b: f"{a} {b}", "# fs = 48 000\n"),
+    "bare-prefix.txt": rows(lambda i, t, a, b: f"{a} {b}", "# fs = 48k\n"),
     "rigol-ds1000z.csv": rows(
         lambda i, t, a, b: f"{i},{a},{b},",
         f"X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-6.0e-03,{STEP}\n",
@@ -100,7 +110,7 @@ def test_each_layout_gives_its_channels_and_rate_with_no_option(tmp_path, name):
     samples, recording = read(tmp_path, LAYOUTS[name], name)
     np.testing.assert_array_equal(samples, X)
     assert (recording.sample_rate_hz, recording.gaps) == (RATE, ())
-    assert all("start again" in note or "good only to" in note for note in recording.notes)
+    assert all("good only to" in note for note in recording.notes)
     assert find_recordings(tmp_path) == [tmp_path / name]
     if name in STARTS:
         error = (
@@ -207,6 +217,33 @@ def test_a_flawed_row_or_column_is_never_dropped_in_silence(tmp_path):
 
 def test_a_slow_signal_that_rises_at_first_is_no_time_column(tmp_path):
     assert read(tmp_path, rows(lambda i, t, a, b: f"{t},{np.sin(i / 600)}"))[0].shape == (3000, 1)
+
+
+def test_a_dead_hydrophone_called_s_is_no_column_of_seconds(tmp_path):
+    text = rows(lambda i, t, a, b: f"{t},{a},0", "t,hyd N,hyd S\n")
+    assert read(tmp_path, text)[0].shape == X.shape
+
+
+@pytest.mark.parametrize("heading", ["CH1 Peak Detect", "Tx (V)"])
+def test_a_column_that_is_named_as_no_hydrophone_is_left_out_with_a_note(tmp_path, heading):
+    text = rows(lambda i, t, a, b: f"{t},{a},{b}", f"Label,,\nTIME,CH1,{heading}\n")
+    samples, recording = read(tmp_path, text)
+    np.testing.assert_array_equal(samples, X[:, :1])
+    assert recording.notes[0].startswith(heading)
+
+
+def test_a_computers_late_or_bunched_times_are_no_gaps():
+    index = np.arange(60 * 1024)
+    late = (index // 1024 * 1024 / RATE) + 0.018 * (index // 1024 == 24)
+    bunched = index // 512 * 512 / RATE + index % 512 * 1e-6
+    for times in (late, bunched):
+        assert fit_axis([times]).gaps(RATE) == []
+
+
+def test_labviews_rounded_interval_makes_no_gaps_between_segments(tmp_path):
+    segments = [(START + dt.timedelta(0, n * 3000 / 2560), X) for n in range(2)]
+    text = lvm_text(segments, 2560).replace("3.906250E-04", "0.000390")
+    assert read(tmp_path, text, "a.lvm")[1].gaps == ()
 
 
 def test_a_channel_that_starts_late_is_kept(tmp_path):
