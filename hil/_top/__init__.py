@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tankbench.datasets.formats import ReadOptions, open_recording
     from tankbench.hil.batch import BatchResult, process, run_batch
     from tankbench.hil.campaign import run_campaign, simulate
+    from tankbench.hil.curve import curve, plot_curve
     from tankbench.hil.fit.run import fit_frame
     from tankbench.hil.plotting import plot_frame, plot_results
     from tankbench.hil.report import write_report
@@ -50,6 +51,7 @@ _HOMES = {
     "datasets.descriptions.writer": ["write_description"],
     "hil.batch": ["BatchResult", "process", "run_batch"],
     "hil.campaign": ["run_campaign", "simulate"],
+    "hil.curve": ["curve", "plot_curve"],
     "hil.fit.run": ["fit_frame"],
     "hil.plotting": ["plot_frame", "plot_results"],
     "hil.report": ["write_report"],
@@ -87,9 +89,11 @@ __all__ = [
     "Score",
     "Settings",
     "TankbenchError",
+    "curve",
     "fit_frame",
     "load_frame",
     "open_recording",
+    "plot_curve",
     "plot_frame",
     "plot_results",
     "process",

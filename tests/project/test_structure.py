@@ -18,9 +18,18 @@ MAY_IMPORT = {
     "hil": {"processing", "datasets", "instruments"},
 }
 STAGES = {
-    "processing": ["coding", "waveform", "sync", "demod", "receiver", "stages"],
+    "processing": [
+        "coding",
+        "waveform",
+        "sync",
+        "demod",
+        "consistency",
+        "fitting",
+        "receiver",
+        "stages",
+    ],
     "instruments": ["drivers", "stations"],
-    "hil": ["results", "report", "batch", "campaign", "cli"],
+    "hil": ["results", "report", "batch", "campaign", "curve", "cli"],
 }
 PACKAGES = [path.parent for top in MAY_IMPORT for path in sorted((ROOT / top).rglob("__init__.py"))]
 
