@@ -57,7 +57,8 @@ _PROBLEMS = {
     ),
     "noise_drift": (
         "Drift in noise",
-        "Look for a pump, mains pickup or weather that came or went, or a changed gain.",
+        "Look for a pump, mains pickup or weather that came or went, or a changed gain. The "
+        "digitizer's own noise follows its range; fix range_v to rule that out.",
     ),
     "error_drift": (
         "Drift in errors",

@@ -18,6 +18,8 @@ from .catalogue import Finding, finding
 _LEVEL_DB = (3.0, 5.0)
 _BER_DB = (6.0, 10.0)  # four times and ten times
 _FEWEST_ERRORS = 10  # a count below this is too noisy to take a ratio of
+_NOTHING_V = 1e-12  # stands for the level 0 of a hydrophone that heard nothing
+_MEASURABLE_DB = 80.0  # a larger change is to or from that stand-in
 _HYDROPHONE_VOLTS = re.compile(r"hydrophone(\d+)\.(level|noise)_v")
 _QUANTITIES = {"level": "The received level", "noise": "The noise level", "snr": "The SNR"}
 
@@ -50,7 +52,7 @@ def _levels_db(table: pd.DataFrame) -> Iterator[tuple[str, str, Floats]]:
     """Each measure of level: its quantity, the words for its hydrophone, and its values."""
     for name in table:
         if match := _HYDROPHONE_VOLTS.fullmatch(name):
-            volts = np.maximum(rows.numbers(table, name), 1e-12)
+            volts = np.maximum(rows.numbers(table, name), _NOTHING_V)
             yield match[2], f" at hydrophone {match[1]}", 20 * np.log10(volts)
     for quantity in _QUANTITIES:
         yield quantity, "", rows.numbers(table, f"{quantity}_db")
@@ -77,6 +79,8 @@ def drift_findings(table: pd.DataFrame, step: str, errors: bool = True) -> Itera
         if change := _largest_change(table, values_db, keys, step, _LEVEL_DB):
             flagged.add(quantity)
             moved = f"{'rose' if change.size_db > 0 else 'fell'} by {abs(change.size_db):.1f} dB"
+            if abs(change.size_db) > _MEASURABLE_DB:
+                moved = "rose from nothing" if change.size_db > 0 else "fell to nothing"
             seen = f"{_QUANTITIES[quantity]}{where} {moved} {between(change)}."
             yield finding("noise_drift" if quantity == "noise" else "level_drift", seen)
     summary = summarise(table, [*keys, step])

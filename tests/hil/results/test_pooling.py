@@ -134,6 +134,8 @@ def test_one_hydrophones_loss_is_drift_but_another_receivers_errors_are_not():
     assert found == {
         "level_drift": "The received level at hydrophone 2 fell by 6.0 dB from run a to run b."
     }
+    found = seen(drift_between([run("a", 0.2, 0, "auto"), run("b", 0.0, 0, "auto")]))
+    assert "hydrophone 2 fell to nothing" in found["level_drift"]
 
 
 def test_a_point_missing_from_a_round_is_found_whether_or_not_it_has_a_row():
