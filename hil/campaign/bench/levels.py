@@ -20,6 +20,8 @@ _QUIET_SHARE = 0.95
 _FEWEST_NOISE_SAMPLES = 8
 # The signal counts as heard once it exceeds the noise by this many standard errors.
 _SIGNIFICANT = 3.0
+# Noise alone matches the sent envelope by about 4 standard errors at its best lag, and clicks by 6.
+_CLEAR_MATCH = 8.0
 _TAPERED_SHARE = 0.05  # of each end of a stretch, so that hum does not leak into the band
 
 
@@ -44,7 +46,7 @@ def measure_spectra(
     signals: list[Any] = []
     noises: list[Any] = []
     for samples in volts.T:
-        arrival_s = _arrival_s(_envelope(samples, rate, frame), sent_envelope)
+        arrival_s = _arrival_s(_envelope(samples, rate, frame), sent_envelope, fired_s)
         signal = _powers(samples, rate, arrival_s + begin_s, arrival_s + end_s, edges_hz)
         # A digitizer that triggers on the signal itself has the frame's start before its trigger.
         quiet_s = _QUIET_SHARE * min(fired_s, arrival_s)
@@ -89,11 +91,21 @@ def _envelope(samples: NDArray[Any], rate: float, frame: Frame) -> tuple[NDArray
     return power[: math.ceil(steps * samples.size / size)], size / rate / steps
 
 
-def _arrival_s(heard: tuple[NDArray[Any], float], sent: tuple[NDArray[Any], float]) -> float:
-    """Where two envelopes match best. Unlike a matched filter, this holds at any Doppler."""
+def _arrival_s(
+    heard: tuple[NDArray[Any], float], sent: tuple[NDArray[Any], float], fired_s: float
+) -> float:
+    """Where two envelopes match best. Unlike a matched filter, this holds at any Doppler.
+
+    Only a clear match counts as one before the firing: a dead hydrophone would otherwise be left
+    with no time to measure its noise in, and that noise be taken for its level.
+    """
     (power, step_s), (sent_power, sent_step_s) = heard, sent
     places = np.arange(0, sent_power.size, step_s / sent_step_s)
     wanted = np.interp(places, np.arange(sent_power.size), sent_power)
     size = fft.next_fast_len(power.size, real=True)
     match = fft.irfft(fft.rfft(power, size) * fft.rfft(wanted, size).conj(), size)
-    return float(match[: max(power.size - wanted.size, 0) + 1].argmax() * step_s)
+    lag = int(match[: max(power.size - wanted.size, 0) + 1].argmax())
+    # There are two steps to each independent sample.
+    error = power.std() * math.sqrt(2 * max(wanted @ wanted - wanted.sum() ** 2 / power.size, 0))
+    clear = match[lag] - power.mean() * wanted.sum() > _CLEAR_MATCH * error
+    return lag * step_s if clear else max(lag * step_s, fired_s)

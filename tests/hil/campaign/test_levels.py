@@ -7,6 +7,8 @@ import pytest
 from support.campaign import metadata, tables
 
 from tankbench.hil.campaign import check_bench, run_campaign, simulate
+from tankbench.hil.campaign.bench.levels import measure_spectra
+from tankbench.hil.campaign.bench.waveform import waveform
 from tankbench.hil.campaign.config.loader import load_campaign
 from tankbench.hil.readings import campaign_notes, campaign_settings, capture_columns
 from tankbench.instruments.emulator import EmulatedBench
@@ -98,6 +100,18 @@ def test_a_deaf_hydrophone_has_no_level_and_no_lead_gives_no_noise(tmp_path):
     assert "hydrophone2.snr_db" not in led
     assert unled["hydrophone1.level_v"] == pytest.approx(led["hydrophone1.level_v"], rel=0.02)
     assert "hydrophone1.noise_v" not in unled
+
+
+def test_noise_is_never_taken_for_a_level_nor_an_early_frame_for_noise():
+    point, rate = load_campaign(tables()).points[0], 192_000
+    sent = waveform(point) / 2
+    heard = np.random.default_rng(1).normal(0, 1e-3, (sent.size + 4000, 100))
+    heard[2000 : 2000 + sent.size, 0] += sent  # it begins 10 ms before the trigger
+    spectra = measure_spectra(point, heard, rate, 0.0204)
+    signal, noise = (np.sum(spectra[part], axis=1) for part in ("signal", "noise"))
+    assert signal[0] == pytest.approx(sum(spectra["sent"]), rel=0.02)
+    np.testing.assert_allclose(noise, 1e-6 * 12_000 / (rate / 2), rtol=0.3)
+    assert np.count_nonzero(signal[1:]) <= 2  # three standard errors let a few through
 
 
 @pytest.mark.parametrize(("leakage", "range_m"), [(0, 3), (0.03, 3), (0, 0.6), (3, 0.6)])
