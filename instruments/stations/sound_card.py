@@ -154,12 +154,18 @@ class SoundCard(Station):
             raise kind(f"{self}: {error}. {remedy}.") from error
 
     def _settings(self, kind: str, highest: int, rate: float) -> dict[str, Any]:
-        """A stream's settings. Never mono on a stereo device, which would mix its two sides."""
+        """A stream's settings, with whole pairs of channels.
+
+        A sound server mixes a pair into a mono stream, and leaves a lone third channel silent.
+        """
         device = self._devices[kind]
         most = device[f"max_{kind}_channels"]
         if highest > most:
             raise RefusedError(f"{self}: it has no {kind} {highest}, only {most}.")
-        channels, dtype = max(highest, min(most, 2)), "int32" if kind == "input" else "float32"
+        channels, dtype = (
+            min(highest + highest % 2, most),
+            "int32" if kind == "input" else "float32",
+        )
         return {"device": device["index"], "channels": channels, "dtype": dtype, "samplerate": rate}
 
     def _both(self, playback: Playback, acquisition: Acquisition) -> dict[str, dict[str, Any]]:

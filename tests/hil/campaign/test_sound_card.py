@@ -37,7 +37,7 @@ def null_sink():
             patch.setenv(name, home)
         patch.setenv("PULSE_SERVER", f"unix:{socket}")
         words = ["pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1"]
-        words += ["-L", "module-null-sink rate=48000"]
+        words += ["-L", "module-null-sink rate=48000 channels=4 channel_map=surround-40"]
         words += ["-L", f"module-native-protocol-unix auth-anonymous=1 socket={socket}"]
         with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as server:
             try:
@@ -62,7 +62,7 @@ def playing():
 
 
 def test_a_campaign_decodes_without_errors_at_the_level_asked(null_sink, tmp_path):
-    wiring = {"generator_channel": 2, "channels": [2, 1], "range_v": 2}
+    wiring = {"generator_channel": 3, "channels": [3, 1], "range_v": 2}
     sweep = {"signal.amplitude_vpp": [0.4, 3.6]}
     result = run_campaign(campaign(wiring, sweep=sweep), tmp_path, report=False, workers=1)
     assert result.results.table[["status", "bit_errors"]].values.tolist() == [["ok", 0]] * 2
