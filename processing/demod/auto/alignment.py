@@ -13,7 +13,6 @@ _PILOT_SHARE = 1 / 16  # of a block's carriers; sparser pilots locate it worse t
 _MAX_TRUST = 3.0  # the precision at which a cell is limited by the channel's change, not by noise
 _MEMORY = 4  # blocks over which the channel is averaged while it is followed
 _SLIP_REACH = 8  # carriers on either side, which outvote a wrong decision or a null
-_MIN_TURN = 0.01  # a smaller turn from block to block is not told from an error in the scale
 
 
 def delay_reach(clock: Clock, moved_m: float) -> float:
@@ -68,19 +67,6 @@ def resolve(cells: Cells, values: Signal, precision: Level, phase: float, expect
     return float(phase + np.rint(turns) / cells.symmetry)
 
 
-def oscillator_turn(cells: Cells, measured: float) -> float:
-    """The turn from block to block, given it to within the constellation's symmetry.
-
-    It is zero, unless it clearly is that of an oscillator that runs on through the frame at the
-    band's centre or lower edge.
-    """
-    frame, order = cells.frame, cells.symmetry
-    turns = np.array([0, frame.center_hz, frame.low_hz]) * frame.block_period_s % 1
-    misses = np.abs(((measured - turns) * order + 0.5) % 1 - 0.5) / order
-    misses[0] = (misses[0] - _MIN_TURN) / 3
-    return float(turns[misses.argmin()])
-
-
 def follow(
     clock: Clock, cells: Cells, values: Signal, precision: Level, adapt: bool
 ) -> tuple[Signal, Level]:
@@ -89,22 +75,10 @@ def follow(
     It is each block's phase ramp. With ``adapt``, it also follows each carrier's own changes.
     The new precisions come with it.
     """
-    frame = cells.frame
+    frame, (blocks, carriers) = cells.frame, values.shape
     if cells.relative:
         reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
-        return ramps(*locate(cells, values, precision, reach), values.shape[1]), precision
-    factors, surplus = _follow(clock, cells, values, precision, adapt, 0.0)
-    turn = oscillator_turn(cells, float(np.mean(surplus))) if surplus else 0.0
-    if turn:
-        factors, _ = _follow(clock, cells, values, precision, adapt, turn)
-    return factors, precision * power(factors)
-
-
-def _follow(
-    clock: Clock, cells: Cells, values: Signal, precision: Level, adapt: bool, turn: float
-) -> tuple[Signal, list[float]]:
-    """The factors, and what each pilotless block turned beyond what its delay explains."""
-    frame, (blocks, carriers) = cells.frame, values.shape
+        return ramps(*locate(cells, values, precision, reach), carriers), precision
     first = int(np.count_nonzero(cells.pilots, axis=1).argmax())
     reach = delay_reach(clock, PATH_SPEED_M_S / 2 * frame.block_period_s)
     # A delay turns the centre by `lever` times the slope. That is used as far as the slope's noise
@@ -115,10 +89,9 @@ def _follow(
     lever_used = lever * motion / (motion + noise)
 
     factors = np.ones(values.shape, np.complex64)
-    surplus: list[float] = []
     for direction, stop in ((1, blocks), (-1, -1)):
         factor = factors[first : first + 1].copy()
-        step, drift = direction * turn, 0.0
+        step, drift = 0.0, 0.0
         for row in range(first + min(direction, 0), stop, direction):
             one, rows = cells.block(row), slice(row, row + 1)
             ahead = factor * ramps(np.zeros(1), np.array([drift]), carriers)
@@ -133,10 +106,8 @@ def _follow(
             factor = factors[rows] = ahead * ramps(phases, slopes, carriers)
             if row != first:
                 step, drift = step + (phases[0] - step + 0.5) % 1 - 0.5, drift + slopes[0]
-                if not one.pilots.any():
-                    surplus.append(direction * (step - lever * drift))
             if adapt:
                 sizes = power(evidence.mean)
                 change = matches * ramps(-more[0], -more[1], carriers) - sizes - evidence.variance
                 factor = factor * (1 + change / (_MEMORY - 1 + sizes + evidence.variance))
-    return factors, surplus
+    return factors, precision * power(factors)

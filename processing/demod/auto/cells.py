@@ -10,10 +10,11 @@ from ...compiled import compiled
 from ...waveform.frame import Frame
 from ...waveform.grid import NULL, PILOT
 from ...waveform.scheme import COHERENT, FREQUENCY_DIFFERENTIAL, carrying, modulate, reference
-from .numerics import TINY, Level, Signal
+from .numerics import TINY, Level, Signal, median, power, smooth
 
 _NEGLIGIBLE = 16.0  # the log-odds against a point beyond which it adds nothing to a sum
 _MAX_PRECISION = 1e5  # 50 dB, about the accuracy of the resampling
+_LOOKS = 96  # cells on either side whose spread is pooled
 _MIN_PILOTS = 12  # fewer may disagree by chance
 _AGREEMENT = 0.3  # of pilots with their values: about 0 on a wrong carrier, 0.7 at an SNR of 0 dB
 
@@ -165,6 +166,25 @@ class Cells:
         scatter += wrong * self.unknown.shape[1]
         mean = np.where(self.unknown, mean, known)
         return Evidence(values, precision, mean, variance * self.unknown, margin, errors, scatter)
+
+    def calibrated(self, evidence: Evidence) -> Evidence:
+        """The evidence with no more precision in each block than the spread of its values shows.
+
+        The weaker cells tell by what factor the noise was underrated. The stronger ones tell what
+        the model's own error adds, since that grows with the signal.
+        """
+        precision, sent = evidence.precision, self.unknown | self.pilots
+        errors = power(evidence.values - evidence.mean) + evidence.variance
+        weak = precision < median(precision)
+        reach = _LOOKS // precision.shape[1]
+
+        def mean(values: Level, used: NDArray[np.bool_]) -> Level:
+            sums = smooth(np.stack([(values * used).sum(axis=1), used.sum(axis=1)]), reach)
+            return (sums[0] / (sums[1] + np.float32(TINY)))[:, None]
+
+        noise = np.maximum(mean(errors * precision, weak & sent), 1) / precision
+        noise += np.maximum(mean(errors - noise, ~weak & sent), 0)
+        return self.weigh(evidence.values, 1 / noise)
 
     def symbols(self, evidence: Evidence) -> tuple[Signal, Level]:
         """Soft symbols of the frame's ``symbol_shape``, and the variances for their LLRs.

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from .alignment import delay_reach, locate, oscillator_turn, resolve
+from .alignment import delay_reach, locate, resolve
 from .cells import Cells, Evidence
 from .clock import Clock
 from .equaliser import System, equalise
@@ -37,7 +37,6 @@ class PathTracker:
         self._band = slice(geometry.margin, geometry.margin + geometry.carriers)
         self._paths: list[Paths] = []
         self._noise = np.ones(self._heard[:, 0].shape, np.float32)
-        self._turn: float | None = None
 
     @property
     def count(self) -> int:
@@ -103,10 +102,8 @@ class PathTracker:
         values, precision = equalise(self._system(row), cells, None, pilots=False)
         reach = delay_reach(self._clock, DRIFT_M_S * cells.frame.block_period_s)
         phases, slopes = locate(cells, values, precision, reach)
-        if self._turn is None:
-            self._turn = oscillator_turn(cells, direction * phases[0])
         values = values * ramps(np.zeros(1), -slopes, values.shape[1])
-        phase = resolve(cells, values, precision, phases[0], direction * self._turn)
+        phase = resolve(cells, values, precision, phases[0], 0.0)
         for paths in self._paths:
             paths.turn(phase, slopes[0])
         evidence = cells.weigh(values * np.exp(-2j * np.pi * phase), precision)

@@ -28,7 +28,7 @@ _CLEAN = 0.02  # expected wrong decisions in a frame that needs no more work
 _CLEAN_SCATTER = 0.003  # a cell, which confirms that: QPSK gives it at an SNR of about 18 dB
 _AT_NOISE = 1.3  # the residual over the noise in the silence, which is measured to about a tenth
 _PROGRESS = 0.93  # of the scatter that a turn must leave, to count as progress
-_MAX_TURNS, _MAX_STALLS = 6, 2
+_MAX_TURNS, _MAX_STALLS = 10, 2
 _BEHIND = 1.5  # times the best scatter: a fresh start no further behind may still overtake it
 _TIE = 1.1  # models within this of each other are not told apart by their scatter
 _IN_NULLS = 0.3  # if the whole frame leaves less of the expected errors, they lie in nulls
@@ -64,8 +64,7 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
             search.run()
         notes = tuple(search.notes)
         if search.found:
-            model, best = search.best()
-            soft, variance = cells.symbols(best)
+            model, (soft, variance) = search.best()[0], _combined(cells, search.found)
             result = Demodulation(soft.astype(np.complex128), variance.astype(float), model, notes)
             if search.settled or cells.frame.scheme != "frequency-differential":
                 return result
@@ -75,13 +74,33 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
     return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)
 
 
+KK=1.;CAP=3
+def _combined(cells: Cells, found: dict[str, Evidence]):
+    costs = np.array([(one.scatter + one.errors) / (_TIE if name == WHOLE_FRAME else 1) for name, one in found.items()])
+    totals = costs.sum(axis=1, keepdims=True)
+    if cells.frame.scheme == "time-differential":
+        costs = costs[:, 1:] + costs[:, :-1]
+    def behind(costs):
+        return (costs - costs.min(axis=0)) / np.sqrt(costs.min(axis=0) + 1)
+    scores = behind(costs) + np.minimum(behind(totals), CAP)
+    weights = np.exp(KK*(scores.min(axis=0) - scores))
+    weights *= weights > 0.1
+    weights /= weights.sum(axis=0)
+    sums, precision = 0, 0
+    for weight, one in zip(weights[..., None].astype(np.float32), found.values()):
+        if weight.any():
+            soft, variance = cells.symbols(one)
+            sums, precision = sums + soft * (weight / variance), precision + weight / variance
+    return sums / precision, 1 / precision
+
+
 def _scatter(evidence: Evidence) -> float:
-    return float(evidence.scatter.sum())
+    return float(evidence.scatter.sum() + evidence.errors.sum())
 
 
 def _is_clean(evidence: Evidence) -> bool:
     """Whether errors are unlikely, both by the model and by how the values really lie."""
-    tight = _scatter(evidence) < _CLEAN_SCATTER * evidence.values.size
+    tight = evidence.scatter.sum() < _CLEAN_SCATTER * evidence.values.size
     return tight and evidence.errors.sum() < _CLEAN
 
 

@@ -83,15 +83,16 @@ class WholeFrame:
             echoes.fit(sum(self._ambles))
         # Other people's transmitters send their blocks at any level against the preamble.
         weights = self._in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
-        excess = np.sum((power(echoes.residual) - echoes.noise) * weights)
-        level = max(excess, 1e-3) / (np.sum(power(echoes.response) * weights) * self._duty + 1e-3)
+        excess = np.sum((self._during(echoes.residual) - echoes.noise) * weights)
+        chance = np.sum(echoes.noise * weights) / math.sqrt(self._turns.size)
+        level = max(excess, chance) / (np.sum(power(echoes.response) * weights) + TINY)
         self._turns *= np.float32(math.sqrt(level))
         noise = echoes.noise + echoes.error * self._gain * np.float32(level)
         system = self._system(echoes.residual, noise)
         values, precision = equalise(system, self._cells, None, pilots=False)
         turns, precision = follow(self._clock, self._cells, values, precision, adapt=False)
         self._turns *= turns
-        return self._cells.weigh(values / turns, precision)
+        return self._cells.calibrated(self._cells.weigh(values / turns, precision))
 
     def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Go on from the decisions of a ``model`` of the paths within the guard."""
@@ -120,6 +121,10 @@ class WholeFrame:
             self._echoes.trust_all(sum(self._ambles, blocks))
         self._decided, self._fresh = True, False
         return self._equalised(evidence, blocks)
+
+    def _during(self, spectra: Signal) -> Level:
+        """The power spectra while the blocks are on."""
+        return power(fft.fft(fft.ifft(spectra) * self._waveform.on)) / np.float32(self._duty)
 
     def _broad(self, powers: Level) -> Level:
         reach = int(self._in_band.sum()) // _BROAD + 1
@@ -203,12 +208,11 @@ class WholeFrame:
         share = power(blocks).sum() / (power(sent).sum() + np.float32(TINY))
         leverage = np.minimum(echoes.freedom * share / evidence.mean.size, _MAX_LEVERAGE)
         residual = echoes.residual / (1 - leverage)
-        during = fft.fft(fft.ifft(residual) * waveform.on)
-        noise = echoes.spectrum_of(power(during) / np.float32(self._duty), self._duty)
+        noise = echoes.spectrum_of(self._during(residual), self._duty)
         system = self._system(echoes.response * blocks + residual, noise)
         for _ in range(_TURNS):
             evidence = self._cells.weigh(*equalise(system, self._cells, evidence))
-        return evidence
+        return self._cells.calibrated(evidence)
 
     def _realigned(self, evidence: Evidence) -> Evidence:
         """Take each block's phase and delay, and the level of all, from the decisions."""
