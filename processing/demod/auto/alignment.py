@@ -5,13 +5,12 @@ import numpy as np
 from .cells import Cells
 from .clock import Clock
 from .numerics import TINY, Level, Signal, centred, fit_ramp, phasors, power, ramps, smooth
-from .physics import ACCELERATION_M_S2, DRIFT_M_S, PATH_SPEED_M_S
+from .physics import ACCELERATION_M_S2, DRIFT_M_S, FADING_S, PATH_SPEED_M_S
 
 _CARRIERS_PER_JUMP = 128  # so many carriers can find a jump of 1/B in timing without false alarms
 _MAX_JUMP = 4.0  # in 1/B: what a modem that cuts out its own blocks, or a repaired gap, leaves
 _PILOT_SHARE = 1 / 16  # of a block's carriers; sparser pilots locate it worse than its data do
 _MAX_TRUST = 3.0  # the precision at which a cell is limited by the channel's change, not by noise
-_MEMORY = 4  # blocks over which the channel is averaged while it is followed
 _SLIP_REACH = 8  # carriers on either side, which outvote a wrong decision or a null
 
 
@@ -91,7 +90,7 @@ def follow(
     factors = np.ones(values.shape, np.complex64)
     for direction, stop in ((1, blocks), (-1, -1)):
         factor = factors[first : first + 1].copy()
-        step, drift = 0.0, 0.0
+        step, drift, errors = 0.0, 0.0, 1 / (1 + precision[first : first + 1])
         for row in range(first + min(direction, 0), stop, direction):
             one, rows = cells.block(row), slice(row, row + 1)
             ahead = factor * ramps(np.zeros(1), np.array([drift]), carriers)
@@ -106,8 +105,11 @@ def follow(
             factor = factors[rows] = ahead * ramps(phases, slopes, carriers)
             if row != first:
                 step, drift = step + (phases[0] - step + 0.5) % 1 - 0.5, drift + slopes[0]
-            if adapt:
+            if adapt and row != first:
+                # A Kalman filter on each carrier, so that a weak one is averaged for longer.
                 sizes = power(evidence.mean)
+                errors += np.float32(frame.block_period_s / FADING_S)
+                errors /= 1 + errors * sizes / (1 / trust + evidence.variance)
                 change = matches * ramps(-more[0], -more[1], carriers) - sizes - evidence.variance
-                factor = factor * (1 + change / (_MEMORY - 1 + sizes + evidence.variance))
+                factor = factor * (1 + change * errors / (1 / trust + evidence.variance))
     return factors, precision * power(factors)

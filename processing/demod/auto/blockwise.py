@@ -16,7 +16,7 @@ from .cells import Cells, Evidence
 from .clock import Clock
 from .equaliser import equalise
 from .expansion import MAX_TERMS, Expansion
-from .interference import impulses
+from .interference import clipping, impulses
 from .numerics import TINY, Level, Signal, fit_ramp, power, ramps, smooth
 from .physics import DRIFT_M_S, PATH_SPEED_M_S
 from .sequence import ORDER, detect_sequence
@@ -144,7 +144,9 @@ class Blockwise:
         correlation[:, 0] += self.noise.mean(axis=(1, 2)) + _MIN_NOISE * correlation[:, 0]
         decided = self._sequence(correlation)
         turns = np.exp(1j * np.angle(decided * evidence.mean.conj()))
-        self._changing = self._changing * turns.conj()[:, None]
+        self._changing, self._responses = (
+            part * turns.conj()[:, None] for part in (self._changing, self._responses)
+        )
         evidence = self._cells.weigh(evidence.values * turns, evidence.precision)
         return self.refine(evidence)
 
@@ -245,11 +247,14 @@ class Blockwise:
         y = self._y - expansion.receive(self._changing, regressors) if self.terms > 1 else self._y
         still, share = self._fit_still(y, mean, weights, pilots)
 
-        level = sizes.mean(axis=1)[:, None, None] + np.float32(TINY)
-        raw = expansion.correlate(y - still * mean, regressors, terms) / level
+        level = (weights * sizes).mean(axis=(1, 2), keepdims=True) + np.float32(TINY)
+        if evidence is not None:
+            self._changing[:, :, 0] = self._responses[:, :, 0] - still
+        residual = y - (still + self._changing[:, :, 0]) * mean
+        raw = expansion.correlate(residual * (weights / level), regressors, terms)
         raw[:, :, : self.terms] += self._changing
         used = None if pilots is None else pilots[pilots.sum(axis=1).argmax()]
-        noise = (self.noise.mean(axis=2) / level[:, 0, 0]).mean(axis=1)
+        noise = 1 / level[:, 0, 0]
         self._changing_taps.learn(raw, noise, self._possible(used))
         self._changing, shares = self._changing_taps.fit(
             self._y - still * mean, regressors, weights, sizes
@@ -257,11 +262,15 @@ class Blockwise:
         self._responses = responses = self._changing.copy()
         responses[:, :, 0] += still
 
-        residual = self._heard - expansion.receive(responses, regressors)
+        expected = expansion.receive(responses, regressors)
+        residual = self._heard - expected
         duty = np.zeros(1, np.float32)
         if pilots is None:
+            if evidence is not None:
+                residual -= clipping(residual, expected, mean, responses[:, :, 0])
             removed, duty = impulses(residual)
-            self._y, residual = self._heard - removed, residual - removed
+            residual -= removed
+            self._y = expected + residual
         # Leave each cell out of its own channel estimate, which would else echo the decision.
         shares = share + shares * (1 - share)
         residual /= 1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE)

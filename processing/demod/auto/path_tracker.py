@@ -52,12 +52,13 @@ class PathTracker:
         if counts[first] < _SEED_RUN:
             seeds += [(int(row), _surest_run(rival, row)) for row in np.argsort(rival.scatter)[:2]]
         for first, known in seeds:
-            found = {first: self._acquire(first, known)}
-            if found[first].scatter[0] <= max(rival.scatter[first], rival.scatter.mean()):
+            evidence = self._acquire(first, known)
+            bar = max(rival.scatter[first], rival.scatter.mean())
+            if evidence is not None and evidence.scatter[0] <= bar:
                 break
         else:
             return None
-        start = self._paths, self._noise
+        found, start = {first: evidence}, (self._paths, self._noise)
         for direction, stop in ((1, len(counts)), (-1, -1)):
             self._paths, self._noise = [copy.copy(paths) for paths in start[0]], start[1]
             for row in range(first + direction, stop, direction):
@@ -66,7 +67,7 @@ class PathTracker:
         values = np.concatenate([one.values for one in rows])
         return cells.weigh(values, np.concatenate([one.precision for one in rows]))
 
-    def _acquire(self, row: int, known: Signal) -> Evidence:
+    def _acquire(self, row: int, known: Signal) -> Evidence | None:
         """Find the paths in the ``known`` cells [K], then in an ever wider band of decisions."""
         cells = self._cells.block(row)
         self._paths = [Paths(self._geometry) for _ in self._heard]
@@ -78,6 +79,8 @@ class PathTracker:
         self._noise = np.maximum(level, _FIRST_NOISE)[:, None] * np.ones_like(errors)
         evidence = cells.weigh(*equalise(self._system(row), cells, None))
         while high - low < known.size - 1:
+            if self.count >= MAX_PATHS - 1:
+                return None
             more = (
                 int((high - low) * (_GROWTH - 1) / (1 if low == 0 or high == known.size - 1 else 2))
                 + 1

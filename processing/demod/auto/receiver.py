@@ -74,7 +74,7 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
     return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)
 
 
-KK=1.;CAP=3
+KK=.4;CAP=3
 def _combined(cells: Cells, found: dict[str, Evidence]):
     costs = np.array([(one.scatter + one.errors) / (_TIE if name == WHOLE_FRAME else 1) for name, one in found.items()])
     totals = costs.sum(axis=1, keepdims=True)
@@ -132,6 +132,8 @@ class _Search:
         tails_s = np.array([one.timing.last_s - one.timing.first_s for one in hydrophones])
         gathered = 1 + (frame.guard == "zp") * tails_s / frame.block_s
         self._ambient = 1 / (1 + np.array([one.snr for one in hydrophones]) / gathered)
+        if not frame.has_preamble:  # its noise was measured among the blocks, with any interference
+            self._ambient[:] = np.nan
 
     def best(self) -> tuple[str, Evidence]:
         """The model of least scatter. The whole frame's uses more of the signal, so wins a tie."""

@@ -13,7 +13,7 @@ _OVERSAMPLING = 1.25  # taps to a 1/B, so that a response need not join up acros
 _MIN_TAPS = 72  # more than twice the sequence detector's order, whose correlations they give
 _DIFFUSE = 12  # taps on either side over which reverberation too weak for one tap is sought
 _WORTH = 0.02  # of the noise: a term that explains less is not worth its cost
-_STEPS = 6
+_STEPS = 8  # of the solver, which starts from the last fit
 _CHUNK = 80  # taps that are solved for together
 _MAX_CHUNKED = 40_000  # taps of one block, beyond which such chunks would take too much memory
 _STRONG = 3.0  # the SNR above which a tap is not held by its prior
@@ -36,6 +36,7 @@ class Taps:
         self.delays = np.arange(self._count) / self._count
         taper = np.hanning(self._carriers + 2)[1:-1]
         self._taper = (taper / np.sqrt(self._count * taper @ taper)).astype(np.float32)
+        self._taps: Signal | None = None
         self.profiles = np.zeros((1, 1, 1, self._count), np.float32)
 
     def learn(self, raw: Signal, noise: Level, possible: NDArray[np.bool_]) -> None:
@@ -91,9 +92,16 @@ class Taps:
             return spread * fft.ifft(products, self._count, norm="forward").take(active, axis=3)
 
         weights = weights * sizes
-        taps = solve(
+        taps = np.zeros((*padded.shape[:3], active.size), np.complex64)
+        if self._taps is not None:
+            held = min(terms, self._taps.shape[2])
+            taps[:, :, :held] = self._taps[:, :, :held, active]
+            taps *= (profiles > 0) / (spread + np.float32(1e-15))
+            y = y - expansion.receive(respond(taps), regressors)
+        self._taps = padded
+        taps += solve(
             lambda x: x + project(expansion.receive(respond(x), regressors)),
-            project(y),
+            project(y) - taps,
             _rough_inverse(profiles, active, weights, self._count),
             _STEPS,
             2,

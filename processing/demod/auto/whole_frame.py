@@ -23,6 +23,8 @@ from .waveform import cached_waveform
 # A rectangular pulse has a tenth of its energy around each of these, in units of 1/length.
 _OFFSETS = np.array([-0.53, -0.34, -0.21, -0.1, 0.0, 0.1, 0.21, 0.34, 0.53])
 _TURNS = 2  # of the equaliser to each fit of the channel, which costs more and changes less
+XC=0
+from .interference import clipping
 _EARLY = 0.2  # the share of the taps that precede the guard, for ringing and weak first arrivals
 _BROAD = 16  # the band's shape is learnt in about this many parts
 _UNSEEN = 0.1  # of the power, in echoes too weak for a correlation with the preamble to show
@@ -207,7 +209,12 @@ class WholeFrame:
         # Give back what the fit took of the residual, lest decisions confirm themselves.
         share = power(blocks).sum() / (power(sent).sum() + np.float32(TINY))
         leverage = np.minimum(echoes.freedom * share / evidence.mean.size, _MAX_LEVERAGE)
-        residual = echoes.residual / (1 - leverage)
+        residual = echoes.residual
+        if XC:
+            roll = -int(waveform.bins.min())
+            r, e, s, c = (np.roll(a, roll, axis=-1)[..., None, :] for a in (residual, echoes.response * sent, blocks, echoes.response))
+            residual = residual - np.roll(clipping(r, e, s, c)[:, 0], -roll, axis=-1)
+        residual = residual / (1 - leverage)
         noise = echoes.spectrum_of(self._during(residual), self._duty)
         system = self._system(echoes.response * blocks + residual, noise)
         for _ in range(_TURNS):
