@@ -53,6 +53,7 @@ class Blockwise:
         self._group = np.arange(blocks) * groups // blocks
         self._firsts = np.searchsorted(self._group, np.arange(groups))
         self.ramps = np.ones(cells.known.shape, np.complex64)
+        self.clipped = False
         self._still: Signal | None = None
         self._changing = np.zeros_like(heard)[:, :, None]
         self._responses = self._changing
@@ -267,7 +268,8 @@ class Blockwise:
         duty = np.zeros(1, np.float32)
         if pilots is None:
             if evidence is not None:
-                residual -= clipping(residual, expected, mean, responses[:, :, 0])
+                peaks = clipping(residual, expected, mean, responses[:, :, 0])
+                residual, self.clipped = residual - peaks, bool(peaks.any())
             removed, duty = impulses(residual)
             residual -= removed
             self._y = expected + residual

@@ -69,21 +69,33 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
             if search.settled or cells.frame.scheme != "frequency-differential":
                 return result
         plain = demodulate_paper(reception, "single", settings).soft
-        if search.found and cells.symbol_scatter(soft) <= _TIE * cells.symbol_scatter(plain):
+        if search.found and cells.symbol_scatter(soft) <= _BEHIND * (
+            cells.symbol_scatter(plain) + 1
+        ):
             return result
     return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)
 
 
-KK=.4;CAP=3
+KK = 0.4
+CAP = 3
+
+
 def _combined(cells: Cells, found: dict[str, Evidence]):
-    costs = np.array([(one.scatter + one.errors) / (_TIE if name == WHOLE_FRAME else 1) for name, one in found.items()])
+    costs = np.array(
+        [
+            (one.scatter + one.errors) / (_TIE if name == WHOLE_FRAME else 1)
+            for name, one in found.items()
+        ]
+    )
     totals = costs.sum(axis=1, keepdims=True)
     if cells.frame.scheme == "time-differential":
         costs = costs[:, 1:] + costs[:, :-1]
+
     def behind(costs):
         return (costs - costs.min(axis=0)) / np.sqrt(costs.min(axis=0) + 1)
+
     scores = behind(costs) + np.minimum(behind(totals), CAP)
-    weights = np.exp(KK*(scores.min(axis=0) - scores))
+    weights = np.exp(KK * (scores.min(axis=0) - scores))
     weights *= weights > 0.1
     weights /= weights.sum(axis=0)
     sums, precision = 0, 0

@@ -15,6 +15,7 @@ from .cells import Cells, Evidence
 from .clock import Clock
 from .equaliser import System, equalise
 from .frame_response import FrameResponse
+from .interference import clipping
 from .numerics import TINY, Level, Signal, fit_ramp, median, phasors, power, ramps, smooth
 from .physics import DRIFT_M_S
 from .taps import detection_level
@@ -23,8 +24,6 @@ from .waveform import cached_waveform
 # A rectangular pulse has a tenth of its energy around each of these, in units of 1/length.
 _OFFSETS = np.array([-0.53, -0.34, -0.21, -0.1, 0.0, 0.1, 0.21, 0.34, 0.53])
 _TURNS = 2  # of the equaliser to each fit of the channel, which costs more and changes less
-XC=0
-from .interference import clipping
 _EARLY = 0.2  # the share of the taps that precede the guard, for ringing and weak first arrivals
 _BROAD = 16  # the band's shape is learnt in about this many parts
 _UNSEEN = 0.1  # of the power, in echoes too weak for a correlation with the preamble to show
@@ -113,7 +112,7 @@ class WholeFrame:
         profile = np.maximum(power(taps), model.profile(self._delays / self._waveform.rate_hz))
         noise = model.noise.mean(axis=(1, 2))[:, None]
         self._begin(profile, 1e-6, np.ones(self._heard.shape, np.float32), noise)
-        return self._equalised(evidence, blocks)
+        return self._equalised(evidence, blocks, model.clipped)
 
     def refine(self, evidence: Evidence) -> Evidence:
         """Refit the channel to the blocks as decided so far, and equalise again."""
@@ -122,7 +121,7 @@ class WholeFrame:
         if not self._decided or self._fresh:
             self._echoes.trust_all(sum(self._ambles, blocks))
         self._decided, self._fresh = True, False
-        return self._equalised(evidence, blocks)
+        return self._equalised(evidence, blocks, True)
 
     def _during(self, spectra: Signal) -> Level:
         """The power spectra while the blocks are on."""
@@ -138,8 +137,7 @@ class WholeFrame:
         waveform, seen = self._waveform, self._broad(power(self._heard))
         sent = power(sum(self._ambles, np.float32(0))) + np.float32(self._duty) * self._in_band
         gain = seen / (self._broad(sent * waveform.passed**2) + self._duty / 10)
-        # Half of the broad shape, in decibels: with all of it, the fit is slow to reach the nulls.
-        self._gain = np.sqrt(gain) * waveform.passed**2
+        self._gain = gain * waveform.passed**2
         profile = smooth(profile, 3)
         profile = profile / (profile.sum(axis=1, keepdims=True) + TINY) + unseen / profile.shape[1]
         self._echoes = FrameResponse(
@@ -202,7 +200,7 @@ class WholeFrame:
         before = np.logical_or.accumulate(loud[:, : -early - 1 : -1], axis=1)[:, ::-1]
         return np.hstack([after, before])
 
-    def _equalised(self, evidence: Evidence, blocks: Signal) -> Evidence:
+    def _equalised(self, evidence: Evidence, blocks: Signal, clipped: bool) -> Evidence:
         echoes, waveform = self._echoes, self._waveform
         sent = sum(self._ambles, blocks)
         echoes.fit(sent)
@@ -210,10 +208,11 @@ class WholeFrame:
         share = power(blocks).sum() / (power(sent).sum() + np.float32(TINY))
         leverage = np.minimum(echoes.freedom * share / evidence.mean.size, _MAX_LEVERAGE)
         residual = echoes.residual
-        if XC:
-            roll = -int(waveform.bins.min())
-            r, e, s, c = (np.roll(a, roll, axis=-1)[..., None, :] for a in (residual, echoes.response * sent, blocks, echoes.response))
-            residual = residual - np.roll(clipping(r, e, s, c)[:, 0], -roll, axis=-1)
+        if clipped:
+            below = -int(waveform.bins.min())
+            spectra = residual, echoes.response * sent, blocks, echoes.response
+            rising = (np.roll(each, below, axis=-1)[..., None, :] for each in spectra)
+            residual = residual - np.roll(clipping(*rising)[:, 0], -below, axis=-1)
         residual = residual / (1 - leverage)
         noise = echoes.spectrum_of(self._during(residual), self._duty)
         system = self._system(echoes.response * blocks + residual, noise)
