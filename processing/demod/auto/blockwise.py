@@ -27,6 +27,7 @@ _CARRIERS_PER_TERM = 16  # fewer cannot tell a term's paths from noise
 _GROUP = 32  # blocks that share a response: its noise then costs only 0.13 dB
 _NOISE_LOOKS = 96  # cells in an estimate of noise, which is then right to a tenth
 _MIN_NOISE = 3e-5  # the resampling's own error, with the signal at 1
+_SMALL = 0.1  # of a cell's share in its own channel: such an echo of its decision is harmless
 _MAX_LEVERAGE = 0.8  # a cell that decides more of its own channel tells next to nothing
 
 
@@ -41,7 +42,6 @@ class Blockwise:
         self.clock, self._cells, self._frame = clock, cells, cells.frame
         blocks, carriers = cells.known.shape
         self._expansion = Expansion(carriers, self._frame.guard == "zp")
-        self._still_taps, self._changing_taps = Taps(self._expansion), Taps(self._expansion)
         self._sent = cells.pilots | cells.unknown
         heard = clock.spectra()[..., :carriers] * self._sent
         heard /= np.sqrt(power(heard).sum(axis=(1, 2), keepdims=True) / self._sent.sum() + TINY)
@@ -54,9 +54,9 @@ class Blockwise:
         self._firsts = np.searchsorted(self._group, np.arange(groups))
         self.ramps = np.ones(cells.known.shape, np.complex64)
         self.clipped = False
-        self._still: Signal | None = None
-        self._changing = np.zeros_like(heard)[:, :, None]
-        self._responses = self._changing
+        self._forget()
+        self._responses = np.zeros_like(self._changing)
+        self.leverage = 1.0
         # Neighbouring carriers have about the same size, but for noise.
         rough = np.square(np.diff(np.abs(heard))).mean(axis=(1, 2), keepdims=True)
         self.noise: Level = np.broadcast_to(np.clip(rough, _MIN_NOISE, 0.9), heard.shape)
@@ -65,6 +65,11 @@ class Blockwise:
     def terms(self) -> int:
         """How many polynomials in time the channel needs: 1 if it holds still within a block."""
         return self._changing.shape[2]
+
+    @property
+    def reusable(self) -> bool:
+        """Whether one response describes all the blocks, and owes little to any one decision."""
+        return len(self._firsts) == 1 and self.leverage < _SMALL and not self._changing.any()
 
     @property
     def changing_share(self) -> float:
@@ -93,42 +98,38 @@ class Blockwise:
         return self.resume(cells.weigh(values / factors, precision))
 
     def _from_sequence(self, decided: Signal) -> Evidence:
-        """Where the blocks met one channel, each shows where the others' decisions slipped."""
-        seen, certain, noise = (
-            self._y * decided.conj(),
-            np.zeros(decided.shape, np.float32),
-            self.noise,
-        )
-        smoothest = power(np.diff(seen)).sum(axis=(0, 2)).argmin()
-        products = (seen * seen[:, smoothest, None].conj() / noise).sum(axis=0)
-        reach = delay_reach(self.clock, DRIFT_M_S * self._frame.duration_s)
-        turns = slips(products, self._cells.symmetry, reach)
-        twin = copy.deepcopy(
-            self,
-            {
-                id(self.clock): self.clock,
-                id(self._cells): self._cells,
-                id(self._frame): self._frame,
-            },
-        )
-        evidence = self._fit(decided * turns, certain, None)
-        if self.changing_share > self.noise.mean() / 4:
-            rival = twin._fit(decided, certain, None)
-            if rival.scatter.sum() < evidence.scatter.sum():
-                self.__dict__ = twin.__dict__
+        """Fit the channel, and again if the blocks differ only where their decisions slipped."""
+        certain, twin = np.zeros(decided.shape, np.float32), copy.copy(self)
+        evidence = self._fit(decided, certain, None)
+        if self._changing.any():
+            seen = twin._y * decided.conj()
+            smoothest = power(np.diff(seen)).sum(axis=(0, 2)).argmin()
+            products = (seen * seen[:, smoothest, None].conj() / twin.noise).sum(axis=0)
+            reach = delay_reach(self.clock, DRIFT_M_S * self._frame.duration_s)
+            twin._forget()
+            rival = twin._fit(decided * slips(products, self._cells.symmetry, reach), certain, None)
+            if (
+                rival.scatter.sum() < evidence.scatter.sum()
+                or twin.changing_share < self.changing_share / 4
+            ):
+                vars(self).update(vars(twin))
                 return rival
         return evidence
 
-    def profile(self, delays_s: NDArray[np.float64]) -> Level:
-        """[hydrophones, delays] the shared response's power against delay, within half a block."""
-        delays, taps = delays_s / self._frame.block_s, self._still_taps
-        near = np.abs(delays - self._frame.guard_s / self._frame.block_s / 2) < 0.5
-        places = np.rint(delays * taps.delays.size).astype(np.intp)
-        return taps.profiles[:, 0, 0].take(places, axis=1, mode="wrap") * near
+    def _forget(self) -> None:
+        self._still_taps, self._changing_taps = Taps(self._expansion), Taps(self._expansion)
+        self._still: Signal | None = None
+        self._changing = np.zeros_like(self._y)[:, :, None]
+
+    def taps(self, delays: NDArray[np.intp]) -> Signal:
+        """[hydrophones, delays] the first blocks' shared taps, within half a block of the guard."""
+        count, values = self._still_taps.delays.size, self._still_taps.values
+        near = np.abs(delays / count - self._frame.guard_s / self._frame.block_s / 2) < 0.5
+        return values[:, 0, 0, delays % count] * near
 
     def resume(self, evidence: Evidence) -> Evidence:
         """Fit the channel afresh to decisions that came from elsewhere."""
-        self._still, self._changing = None, np.zeros_like(self._y)[:, :, None]
+        self._forget()
         return self._fit(evidence.mean, evidence.variance, None)
 
     def refine(self, evidence: Evidence) -> Evidence:
@@ -275,6 +276,7 @@ class Blockwise:
             self._y = expected + residual
         # Leave each cell out of its own channel estimate, which would else echo the decision.
         shares = share + shares * (1 - share)
+        self.leverage = float(shares[1].mean())
         residual /= 1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE)
         responses = responses.copy()
         responses[:, :, 0] -= (

@@ -15,6 +15,7 @@ from .numerics import TINY, Level, Signal, median, power, smooth
 _NEGLIGIBLE = 16.0  # the log-odds against a point beyond which it adds nothing to a sum
 _MAX_PRECISION = 1e5  # 50 dB, about the accuracy of the resampling
 _LOOKS = 96  # cells on either side whose spread is pooled
+_CALIBRATED = 1.25  # an error of 1 dB in the variances costs a decoder next to nothing
 _MIN_PILOTS = 12  # fewer may disagree by chance
 _AGREEMENT = 0.3  # of pilots with their values: about 0 on a wrong carrier, 0.7 at an SNR of 0 dB
 
@@ -184,6 +185,8 @@ class Cells:
 
         noise = np.maximum(mean(errors * precision, weak & sent), 1) / precision
         noise += np.maximum(mean(errors - noise, ~weak & sent), 0)
+        if (noise * precision).max() < _CALIBRATED:
+            return evidence
         return self.weigh(evidence.values, 1 / noise)
 
     def symbols(self, evidence: Evidence) -> tuple[Signal, Level]:

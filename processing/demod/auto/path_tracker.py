@@ -19,6 +19,8 @@ _MIN_NOISE = 1e-4  # the model's own error, with the signal at 1
 _FIRST_NOISE = 0.02  # what paths that were fitted elsewhere leave unexplained
 _GROWTH = 1.6  # by which the band of decisions widens: the fit extrapolates about that far
 _SEED_RUN = 96  # decisions that stand in for pilots: enough for a dozen paths, and rarely slipping
+_MAX_SEEDS = 3
+_CHANCE = 20.0  # the scatter by which blocks differ when a null moves across the band
 _MAX_TURNS = 8
 _PROGRESS = 0.92  # of the noise that a turn must leave, for another to be tried
 _CLEAN = 0.01  # expected wrong decisions in a block that needs no more work
@@ -44,56 +46,62 @@ class PathTracker:
         return max(len(paths.state) for paths in self._paths)
 
     def track(self, rival: Evidence) -> Evidence | None:
-        """Evidence on every block; None if the paths explain the first no better than ``rival``."""
-        cells = self._cells
-        counts = np.count_nonzero(cells.pilots, axis=1)
+        """Evidence on every block; None if the paths explain none better than ``rival`` does."""
+        counts = np.count_nonzero(self._cells.pilots, axis=1)
         first = int(counts.argmax())
-        seeds = [(first, cells.known[first])] if counts[first] >= _SEED_RUN / 4 else []
+        seeds = [(first, self._cells.known[first])] if counts[first] >= _SEED_RUN / 4 else []
         if counts[first] < _SEED_RUN:
-            seeds += [(int(row), _surest_run(rival, row)) for row in np.argsort(rival.scatter)[:2]]
+            surest = np.argsort(rival.scatter)[:_MAX_SEEDS]
+            seeds += [(int(row), _surest_run(rival, row)) for row in surest]
+        blocks: list[Evidence] = []
         for first, known in seeds:
-            evidence = self._acquire(first, known)
             bar = max(rival.scatter[first], rival.scatter.mean())
-            if evidence is not None and evidence.scatter[0] <= bar:
-                break
-        else:
+            if (evidence := self._acquire(first, known)).scatter[0] <= bar:
+                blocks = _better(blocks, self._sweep(first, evidence))
+                if not self._uneven(blocks):
+                    break
+                # A block that came out well is a better start than a few of its cells were.
+                first = int(np.argmin([one.scatter[0] for one in blocks]))
+                again = self._sweep(first, self._acquire(first, blocks[first].mean[0]))
+                if not self._uneven(blocks := _better(blocks, again)):
+                    break
+        if not blocks:
             return None
+        values = np.concatenate([one.values for one in blocks])
+        return self._cells.weigh(values, np.concatenate([one.precision for one in blocks]))
+
+    def _uneven(self, blocks: list[Evidence]) -> bool:
+        """Whether the paths were lost on the way, or never told apart."""
+        scatters = [one.scatter[0] for one in blocks]
+        return self.count >= MAX_PATHS - 1 or max(scatters) > 2 * min(scatters) + _CHANCE
+
+    def _sweep(self, first: int, evidence: Evidence) -> list[Evidence]:
+        """Follow the paths from the ``first`` block to both ends of the frame."""
         found, start = {first: evidence}, (self._paths, self._noise)
-        for direction, stop in ((1, len(counts)), (-1, -1)):
+        for direction, stop in ((1, self._heard.shape[1]), (-1, -1)):
             self._paths, self._noise = [copy.copy(paths) for paths in start[0]], start[1]
             for row in range(first + direction, stop, direction):
                 found[row] = self._follow(row, direction)
-        rows = [found[row] for row in range(len(counts))]
-        values = np.concatenate([one.values for one in rows])
-        return cells.weigh(values, np.concatenate([one.precision for one in rows]))
+        return [found[row] for row in sorted(found)]
 
-    def _acquire(self, row: int, known: Signal) -> Evidence | None:
+    def _acquire(self, row: int, known: Signal) -> Evidence:
         """Find the paths in the ``known`` cells [K], then in an ever wider band of decisions."""
-        cells = self._cells.block(row)
+        cells, carriers = self._cells.block(row), np.arange(known.size)
         self._paths = [Paths(self._geometry) for _ in self._heard]
         low, high = np.flatnonzero(known)[[0, -1]]
-        unknown = (cells.unknown[0] & (known == 0)).astype(np.float32)
-        errors = self._fit(row, known, MAX_PATHS)
-        inner = slice(self._band.start + low, self._band.start + high + 1)
-        level = errors[:, inner].mean(axis=1) - unknown[low : high + 1].mean()
-        self._noise = np.maximum(level, _FIRST_NOISE)[:, None] * np.ones_like(errors)
-        evidence = cells.weigh(*equalise(self._system(row), cells, None))
-        while high - low < known.size - 1:
-            if self.count >= MAX_PATHS - 1:
-                return None
-            more = (
-                int((high - low) * (_GROWTH - 1) / (1 if low == 0 or high == known.size - 1 else 2))
-                + 1
-            )
-            low, high = max(low - more, 0), min(high + more, known.size - 1)
-            trusted = np.zeros(known.size, np.float32)
-            trusted[low : high + 1] = 1
-            errors = self._fit(row, evidence.mean[0] * trusted, MAX_PATHS // 4)
-            inner = slice(self._band.start + low, self._band.start + high + 1)
-            level = errors[:, inner].mean(axis=1)
-            self._noise = np.maximum(level, _FIRST_NOISE)[:, None] * np.ones_like(errors)
+        mean, unsure, new = known, cells.unknown[0] & (known == 0), MAX_PATHS
+        while True:
+            inside = (low <= carriers) & (carriers <= high)
+            errors = self._fit(row, mean * inside, new)
+            level = (errors[:, self._band] - unsure)[:, inside].mean(axis=1, keepdims=True)
+            self._noise = np.maximum(level, _FIRST_NOISE) * np.ones_like(errors)
             evidence = cells.weigh(*equalise(self._system(row), cells, None))
-        return self._iterate(row, cells, evidence)
+            if inside.all():
+                return self._iterate(row, cells, evidence)
+            sides = int(low > 0) + int(high < carriers[-1])
+            more = int((high - low) * (_GROWTH - 1) / sides) + 1
+            low, high = max(low - more, 0), min(high + more, carriers[-1])
+            mean, unsure, new = evidence.mean[0], np.zeros_like(unsure), MAX_PATHS // 4
 
     def _follow(self, row: int, direction: int) -> Evidence:
         """Predict a block's paths from its neighbour's, and correct them with its decisions."""
@@ -139,9 +147,13 @@ class PathTracker:
                 weights = 1 / (smooth(power(residual), _NOISE_REACH) + np.float32(_MIN_NOISE))
                 if turn and not paths.grow(residual, mean, weights):
                     break
-                residual = paths.fit(heard, envelope, weights)
-                if turn:
-                    residual = paths.fit(heard, envelope, weights)
+                for _ in range(_MAX_TURNS):
+                    before, residual = (
+                        power(residual) @ weights,
+                        paths.fit(heard, envelope, weights),
+                    )
+                    if power(residual) @ weights > _PROGRESS * before:
+                        break
             paths.prune()
             errors.append(power(residual))
         return np.array(errors)
@@ -162,6 +174,11 @@ class PathTracker:
         strengths = np.array([power(paths.responses(_INSTANTS)) for paths in self._paths])
         snrs = (strengths * weights[:, None, self._band]).sum(axis=0)
         return System(match(self._heard[:, row]), gram, snrs[:, None], 1)
+
+
+def _better(blocks: list[Evidence], others: list[Evidence]) -> list[Evidence]:
+    pairs = zip(blocks or others, others, strict=True)
+    return [min(pair, key=lambda one: one.scatter[0]) for pair in pairs]
 
 
 def _surest_run(evidence: Evidence, row: NDArray[np.intp]) -> Signal:

@@ -102,6 +102,7 @@ class Paths:
         self._geometry = geometry
         self.state = self._predicted = np.zeros((0, STATES))
         self.covariance = self._prior = np.zeros((0, 0))
+        self._new = np.zeros(0, bool)
         # Each parameter's unit is about what changes the signal by its own size.
         self._units = np.array(
             [1, 1, 1 / geometry.carriers, 1 / geometry.cycles, 8 / geometry.cycles, 1]
@@ -190,8 +191,19 @@ class Paths:
         step = (self.covariance @ gradient).reshape(count, STATES)
         if not np.isfinite(step).all():
             raise FloatingPointError("its paths are not finite")
-        step *= min(_MAX_STEP / (np.abs(step[:, DELAY:]).max() + TINY), 1)
-        self.state, self._taps = self.state + step * self._units, None
+        # The cells may fill only part of the band. A delay then turns them about its middle, which
+        # the gain must undo exactly, and matters less by how narrow it is.
+        bins, used = self._geometry.bins, power(columns[0, 0]) * weights + TINY
+        middle = np.average(bins, weights=used)
+        width = np.sqrt(12 * np.average((bins - middle) ** 2, weights=used)) / bins.size
+        step *= min(_MAX_STEP / (np.abs(step[:, DELAY:] * [width, 1, 1, 1]).max() + TINY), 1)
+        state = self.state + step * self._units
+        angles = 2j * np.pi * middle * (state - self.state)[:, DELAY]
+        gains = (state[:, REAL] + 1j * state[:, IMAG] - angles * self.gains) * np.exp(angles)
+        state[:, REAL], state[:, IMAG] = gains.real, gains.imag
+        self.state, self._taps = state, None
+        # A new path's prior only damps the steps, so that it can part from a close neighbour.
+        self._predicted = np.where(self._new[:, None], self.state, self._predicted)
         return heard - self._geometry.spectrum(self.matrix() @ envelope)
 
     def grow(self, residual: Signal, cells: Signal, weights: Level) -> bool:
@@ -209,6 +221,7 @@ class Paths:
             np.vstack([self.state, new]),
             np.vstack([self._predicted, new]),
         )
+        self._new = np.r_[self._new, True]
         spread = np.array(
             [abs(gain), abs(gain), 1, 0.5, geometry.bend / self._units[BEND], geometry.fading**0.5]
         )
@@ -222,6 +235,7 @@ class Paths:
         certainty = power(self.gains) / errors
         if certainty.size > 1 and certainty.min() < _LOST_PATH:
             kept = np.arange(certainty.size) != certainty.argmin()
+            self._new = self._new[kept]
             both = np.ix_(*[np.repeat(kept, STATES)] * 2)
             self.state, self._predicted, self._taps = self.state[kept], self._predicted[kept], None
             self.covariance, self._prior = self.covariance[both], self._prior[both]
@@ -256,7 +270,7 @@ class Paths:
             fading = geometry.fading * np.array([abs(gain) ** 2 / 2] * 2 + _WANDER.tolist())
             changes.append(change * units / units[:, None])
             noises.append(np.outer(jerk, jerk) + np.diag(fading + TINY))
-        state = self.state.copy()
+        state, self._new = self.state.copy(), np.zeros_like(self._new)
         state[:, REAL], state[:, IMAG] = gains.real, gains.imag
         state[:, DELAY] -= self.state @ moves
         state[:, SCALE] += step * state[:, BEND]

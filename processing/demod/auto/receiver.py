@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,9 @@ _MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
 _MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 400 MB
 
 
+_cells = lru_cache(maxsize=8)(Cells)  # an archive holds a few kinds of frame, many times over
+
+
 def demodulate_auto(reception: Reception, settings: Settings | None = None) -> Demodulation:
     """Demodulate a frame of any scheme with nothing to tune.
 
@@ -56,7 +60,7 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
         Soft symbols and their variances, both of the frame's ``symbol_shape``. ``model`` names the
         description of the channel that won, and ``notes`` tell of any that broke down.
     """
-    settings, cells = settings or Settings(), Cells(reception.frame)
+    settings, cells = settings or Settings(), _cells(reception.frame)
     search = _Search(Clock(blanked(reception), settings.sound_speed_m_s), cells)
     # A model that breaks down on odd samples is noted and passed over.
     with np.errstate(all="ignore"):
@@ -244,6 +248,14 @@ class _Search:
         still = model.changing_share < model.noise.mean() or (self.settled and model.terms == 1)
         if still and self.best()[0] == PER_BLOCK:
             whole = WholeFrame(model.clock, self._cells)
+            if self.settled and model.reusable:
+                first = whole.reuse(evidence, model)
+                self._keep(WHOLE_FRAME, first)
+                if _IN_NULLS * evidence.errors.sum() < first.errors.sum() and _scatter(
+                    first
+                ) < _PROGRESS * _scatter(evidence):
+                    del self.found[PER_BLOCK]
+                    return
             first = whole.resume(evidence, model)
             done = self.settled and first.errors.sum() > _IN_NULLS * evidence.errors.sum()
             self._keep(WHOLE_FRAME, first if done else _iterate(whole.refine, first, _MAX_TURNS))

@@ -9,14 +9,19 @@ from scipy import fft
 from .expansion import Expansion
 from .numerics import TINY, Level, Operator, Signal, median, power, smooth, solve
 
-_OVERSAMPLING = 1.25  # taps to a 1/B, so that a response need not join up across the band's edges
-_MIN_TAPS = 72  # more than twice the sequence detector's order, whose correlations they give
+# Room beside the band, so that a response need not join up across its edges: a share, and bins.
+_SPARE_SHARE, _SPARE_BINS = 1 / 8, 24
 _DIFFUSE = 12  # taps on either side over which reverberation too weak for one tap is sought
 _WORTH = 0.02  # of the noise: a term that explains less is not worth its cost
 _STEPS = 8  # of the solver, which starts from the last fit
 _CHUNK = 80  # taps that are solved for together
 _MAX_CHUNKED = 40_000  # taps of one block, beyond which such chunks would take too much memory
 _STRONG = 3.0  # the SNR above which a tap is not held by its prior
+
+
+def taps_per_block(carriers: int) -> int:
+    """How many taps span a block."""
+    return int(fft.next_fast_len(int(carriers * (1 + _SPARE_SHARE)) + _SPARE_BINS, real=True))
 
 
 def detection_level(looks: float) -> float:
@@ -27,16 +32,17 @@ def detection_level(looks: float) -> float:
 class Taps:
     """A Wiener estimate. ``profiles`` [hydrophones, 1, terms, taps] is power against delay.
 
-    ``delays`` are the taps' own, in blocks.
+    ``delays`` are the taps' own, in blocks, and ``values`` [hydrophones, blocks, terms, taps] the
+    last fit.
     """
 
     def __init__(self, expansion: Expansion) -> None:
         self._expansion, self._carriers = expansion, expansion.carriers
-        self._count = fft.next_fast_len(max(int(_OVERSAMPLING * self._carriers), _MIN_TAPS), True)
+        self._count = taps_per_block(self._carriers)
         self.delays = np.arange(self._count) / self._count
         taper = np.hanning(self._carriers + 2)[1:-1]
         self._taper = (taper / np.sqrt(self._count * taper @ taper)).astype(np.float32)
-        self._taps: Signal | None = None
+        self.values = np.zeros((1, 1, 1, self._count), np.complex64)
         self.profiles = np.zeros((1, 1, 1, self._count), np.float32)
 
     def learn(self, raw: Signal, noise: Level, possible: NDArray[np.bool_]) -> None:
@@ -93,12 +99,12 @@ class Taps:
 
         weights = weights * sizes
         taps = np.zeros((*padded.shape[:3], active.size), np.complex64)
-        if self._taps is not None:
-            held = min(terms, self._taps.shape[2])
-            taps[:, :, :held] = self._taps[:, :, :held, active]
+        if self.values.any():
+            held = min(terms, self.values.shape[2])
+            taps[:, :, :held] = self.values[:, :, :held, active]
             taps *= (profiles > 0) / (spread + np.float32(1e-15))
             y = y - expansion.receive(respond(taps), regressors)
-        self._taps = padded
+        self.values = padded
         taps += solve(
             lambda x: x + project(expansion.receive(respond(x), regressors)),
             project(y) - taps,

@@ -16,14 +16,14 @@ from .clock import Clock
 from .equaliser import System, equalise
 from .frame_response import FrameResponse
 from .interference import clipping
-from .numerics import TINY, Level, Signal, fit_ramp, median, phasors, power, ramps, smooth
+from .numerics import TINY, Level, Signal, fit_ramp, phasors, power, ramps, smooth
 from .physics import DRIFT_M_S
 from .taps import detection_level
 from .waveform import cached_waveform
 
-# A rectangular pulse has a tenth of its energy around each of these, in units of 1/length.
-_OFFSETS = np.array([-0.53, -0.34, -0.21, -0.1, 0.0, 0.1, 0.21, 0.34, 0.53])
 _TURNS = 2  # of the equaliser to each fit of the channel, which costs more and changes less
+_CANCELLED = 0.3  # the cells' uncertainty over the noise, below which one turn is enough
+_DAMPING = 0.3  # what a turn keeps of the last: cells in a narrow null would else swing together
 _EARLY = 0.2  # the share of the taps that precede the guard, for ringing and weak first arrivals
 _BROAD = 16  # the band's shape is learnt in about this many parts
 _UNSEEN = 0.1  # of the power, in echoes too weak for a correlation with the preamble to show
@@ -41,14 +41,13 @@ class WholeFrame:
     def __init__(self, clock: Clock, cells: Cells) -> None:
         self._clock, self._cells = clock, cells
         self._frame = frame = cells.frame
-        baseband, carriers = clock.reception.baseband, cells.known.shape[1]
+        baseband = clock.reception.baseband
         margin_s = (baseband.samples.shape[1] / baseband.rate_hz - frame.duration_s) / 2
         spare_s = max(min(margin_s, frame.duration_s / 3 + frame.guard_s), 0)
-        self._waveform = waveform = cached_waveform(frame, spare_s, baseband.rate_hz)
-        rate_hz, size = waveform.rate_hz, waveform.size
+        self._waveform = waveform = cached_waveform(frame, spare_s, clock.rate_hz)
+        rate_hz = waveform.rate_hz
         early, late = (math.ceil(share * spare_s * rate_hz) + 3 for share in (_EARLY, 1 - _EARLY))
         self._early, self._delays = early, np.arange(-early, late)
-        self._in_band = np.arange(size) < waveform.band * size
         self._heard, self._held = waveform.heard(clock, early)
         self._heard /= np.sqrt(power(self._heard).mean(axis=1, keepdims=True) + TINY)
         self._duty = float(waveform.on.mean())
@@ -56,12 +55,6 @@ class WholeFrame:
         self._turns = np.ones(cells.known.shape, np.complex64)
         self._decided = False
         self._reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
-
-        self._length = 1 + (frame.guard == "cp") * frame.guard_s / frame.block_s
-        places = (np.arange(carriers) + _OFFSETS[:, None] / self._length) / carriers
-        self._places = np.rint(places * waveform.band * size).astype(int) % size
-        lags_s = np.arange(size // 2 + 1, dtype=np.float32) / rate_hz
-        self._overlap = np.maximum(1 - lags_s / (self._length * frame.block_s), 0)
 
     def start(self) -> Evidence | None:
         """Evidence from the channel in the preamble and postamble; None if it changed between."""
@@ -83,17 +76,30 @@ class WholeFrame:
         for _ in range(2):
             echoes.fit(sum(self._ambles))
         # Other people's transmitters send their blocks at any level against the preamble.
-        weights = self._in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
+        weights = self._waveform.in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
         excess = np.sum((self._during(echoes.residual) - echoes.noise) * weights)
         chance = np.sum(echoes.noise * weights) / math.sqrt(self._turns.size)
         level = max(excess, chance) / (np.sum(power(echoes.response) * weights) + TINY)
         self._turns *= np.float32(math.sqrt(level))
         noise = echoes.noise + echoes.error * self._gain * np.float32(level)
-        system = self._system(echoes.residual, noise)
+        system = self._system(echoes.response, echoes.residual, noise)
         values, precision = equalise(system, self._cells, None, pilots=False)
         turns, precision = follow(self._clock, self._cells, values, precision, adapt=False)
         self._turns *= turns
         return self._cells.calibrated(self._cells.weigh(values / turns, precision))
+
+    def reuse(self, evidence: Evidence, model: Blockwise) -> Evidence:
+        """Equalise with the response and noise of a ``model`` that has left nothing else."""
+        waveform, self._turns = self._waveform, model.ramps
+        response = self._response(model.taps(self._delays)) * waveform.in_band
+        expected = response * waveform.send(evidence.mean * self._turns)
+        gains = (expected.conj() * self._heard).sum(axis=1) / (power(expected).sum(axis=1) + TINY)
+        bins = np.arange(waveform.size)
+        noise = np.array(
+            [np.interp(bins, waveform.carrier_bins, row) for row in model.noise.mean(axis=1)],
+            np.float32,
+        )
+        return self._turned(self._system(response, self._heard / gains[:, None], noise), evidence)
 
     def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Go on from the decisions of a ``model`` of the paths within the guard."""
@@ -109,7 +115,7 @@ class WholeFrame:
                 blocks = self._waveform.send(evidence.mean * self._turns)
                 taps = self._rough_taps(blocks)
         self._ambles = [self._aligned(amble, taps)[0] for amble in self._ambles]
-        profile = np.maximum(power(taps), model.profile(self._delays / self._waveform.rate_hz))
+        profile = np.maximum(power(taps), power(model.taps(self._delays)))
         noise = model.noise.mean(axis=(1, 2))[:, None]
         self._begin(profile, 1e-6, np.ones(self._heard.shape, np.float32), noise)
         return self._equalised(evidence, blocks, model.clipped)
@@ -128,14 +134,17 @@ class WholeFrame:
         return power(fft.fft(fft.ifft(spectra) * self._waveform.on)) / np.float32(self._duty)
 
     def _broad(self, powers: Level) -> Level:
-        reach = int(self._in_band.sum()) // _BROAD + 1
+        reach = int(self._waveform.in_band.sum()) // _BROAD + 1
         return smooth(smooth(powers, reach, wrap=True), reach, wrap=True)
 
     def _begin(
         self, profile: Level, unseen: float, trust: Level, noise: Level | float
     ) -> FrameResponse:
         waveform, seen = self._waveform, self._broad(power(self._heard))
-        sent = power(sum(self._ambles, np.float32(0))) + np.float32(self._duty) * self._in_band
+        sent = (
+            power(sum(self._ambles, np.float32(0)))
+            + np.float32(self._duty) * self._waveform.in_band
+        )
         gain = seen / (self._broad(sent * waveform.passed**2) + self._duty / 10)
         self._gain = gain * waveform.passed**2
         profile = smooth(profile, 3)
@@ -154,19 +163,23 @@ class WholeFrame:
 
     def _rough_taps(self, sent: Signal) -> Signal:
         """[hydrophones, taps] the peaks of the correlation with the spectrum ``sent``."""
-        taps = fft.ifft(self._heard * sent.conj(), norm="forward").take(self._delays, axis=1)
+        taps = fft.ifft(self._heard * sent.conj(), norm="forward")
         taps *= self._waveform.band / (power(sent).sum() + TINY)
+        floor = power(taps[:, self._waveform.on]).mean(axis=1, keepdims=True) * detection_level(2)
+        taps = taps.take(self._delays, axis=1)
         powers = smooth(power(taps), 1)
-        floor = median(powers) * np.float32(detection_level(2))
         return taps * (powers >= np.minimum(floor, powers.max(axis=1, keepdims=True) / 2))
+
+    def _response(self, taps: Signal) -> Signal:
+        padded = np.zeros_like(self._heard)
+        padded[:, self._delays] = taps
+        return fft.fft(padded, overwrite_x=True)
 
     def _against(self, amble: Signal, taps: Signal) -> tuple[Signal, Signal]:
         """What was heard against ``amble`` through ``taps``: by bin, and [1, K] by carrier."""
-        padded = np.zeros_like(self._heard)
-        padded[:, self._delays] = taps
-        expected = fft.fft(padded, overwrite_x=True) * amble
+        expected = self._response(taps) * amble
         products = (self._heard * expected.conj()).sum(axis=0)
-        sums = np.add.reduceat(products * self._in_band, self._places[_OFFSETS.size // 2])
+        sums = np.add.reduceat(products * self._waveform.in_band, self._waveform.carrier_bins)
         return products / (power(expected).sum() + np.float32(TINY)), sums[None]
 
     def _aligned(self, amble: Signal, taps: Signal) -> tuple[Signal, float]:
@@ -215,9 +228,18 @@ class WholeFrame:
             residual = residual - np.roll(clipping(*rising)[:, 0], -below, axis=-1)
         residual = residual / (1 - leverage)
         noise = echoes.spectrum_of(self._during(residual), self._duty)
-        system = self._system(echoes.response * blocks + residual, noise)
+        heard = echoes.response * blocks + residual
+        return self._turned(self._system(echoes.response, heard, noise), evidence)
+
+    def _turned(self, system: System, evidence: Evidence) -> Evidence:
         for _ in range(_TURNS):
-            evidence = self._cells.weigh(*equalise(system, self._cells, evidence))
+            values, precision = equalise(system, self._cells, evidence)
+            old = np.minimum(evidence.precision, precision) * np.float32(_DAMPING)
+            new = precision * np.float32(1 - _DAMPING)
+            values = (values * new + evidence.values * old) / (old + new)
+            evidence = self._cells.weigh(values, old + new)
+            if evidence.variance.mean() * evidence.precision.mean() < _CANCELLED:
+                break
         return self._cells.calibrated(evidence)
 
     def _realigned(self, evidence: Evidence) -> Evidence:
@@ -234,20 +256,13 @@ class WholeFrame:
         self._turns *= turns
         return self._cells.weigh(evidence.values / turns, evidence.precision * power(turns))
 
-    def _system(self, heard: Signal, noise: Level) -> System:
-        waveform, response, turns = self._waveform, self._echoes.response, self._turns
+    def _system(self, response: Signal, heard: Signal, noise: Level) -> System:
+        waveform, turns = self._waveform, self._turns
         snrs = (power(response) / noise).sum(axis=0)
         scales, back = snrs.astype(np.complex64), turns.conj()
-        levels = np.float32(self._length) * power(turns[:1])
         return System(
             back * waveform.match((response.conj() * heard / noise).sum(axis=0)),
             lambda cells: back * waveform.match(scales * waveform.send(turns * cells)),
-            self._carrier_snrs(snrs)[:, None] * levels,
+            waveform.cell_snrs(snrs)[:, None] * power(turns[:1]),
             0,
         )
-
-    def _carrier_snrs(self, snrs: Level) -> Level:
-        """[10, K] nine samples from each carrier's main lobe, and one for all its sidelobes."""
-        near = snrs[self._places]
-        whole = fft.irfft(fft.rfft(snrs) * self._overlap, snrs.size)[self._places[len(near) // 2]]
-        return np.vstack([near, np.maximum(10 * whole - near.sum(axis=0), whole.clip(0) / 10)])
