@@ -87,7 +87,7 @@ def follow(
     motion = (clock.centre_hz * ACCELERATION_M_S2 / clock.sound_m_s * frame.block_period_s**2) ** 2
     lever_used = lever * motion / (motion + noise)
 
-    factors = np.ones(values.shape, np.complex64)
+    factors: Signal = np.ones(values.shape, np.complex64)
     for direction, stop in ((1, blocks), (-1, -1)):
         factor = factors[first : first + 1].copy()
         step, drift, errors = 0.0, 0.0, 1 / (1 + precision[first : first + 1])

@@ -4,13 +4,10 @@ H[n] = ramp[n]·still + changing[n]. The ramp is the block's own phase and delay
 may also vary within the block, and so holds the interference between carriers.
 """
 
-import copy
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...sync.timing import path_power
 from .alignment import delay_reach, follow, slips
 from .cells import Cells, Evidence
 from .clock import Clock
@@ -19,14 +16,16 @@ from .expansion import MAX_TERMS, Expansion
 from .interference import clipping, impulses
 from .numerics import TINY, Level, Signal, fit_ramp, power, ramps, smooth
 from .physics import DRIFT_M_S, PATH_SPEED_M_S
-from .sequence import ORDER, detect_sequence
+from .sequence import ORDER, likeliest_cells
 from .taps import Taps, detection_level
 
-_MAX_VALUES = 1 << 20  # in one hydrophone's responses, which bounds the memory
+_MAX_VALUES = 1 << 21  # in one array of responses, which bounds the memory
 _CARRIERS_PER_TERM = 16  # fewer cannot tell a term's paths from noise
 _GROUP = 32  # blocks that share a response: its noise then costs only 0.13 dB
 _NOISE_LOOKS = 96  # cells in an estimate of noise, which is then right to a tenth
 _MIN_NOISE = 3e-5  # the resampling's own error, with the signal at 1
+_MAX_NOISE = 0.9  # of the power, at first: a frame that was found holds some signal
+_MENDED = 4  # times less change between blocks, which shows that it came from slips
 _SMALL = 0.1  # of a cell's share in its own channel: such an echo of its decision is harmless
 _MAX_LEVERAGE = 0.8  # a cell that decides more of its own channel tells next to nothing
 
@@ -45,21 +44,27 @@ class Blockwise:
         self._sent = cells.pilots | cells.unknown
         heard = clock.spectra()[..., :carriers] * self._sent
         heard /= np.sqrt(power(heard).sum(axis=(1, 2), keepdims=True) / self._sent.sum() + TINY)
-        # The carriers as heard, without impulses, and without interference as well.
-        self._heard = self._y = self._cleaned = heard
-        limits = MAX_TERMS, carriers // _CARRIERS_PER_TERM, _MAX_VALUES // cells.known.size
-        self._max_terms = max(min(limits), 1)
+        self._heard = heard
+        self._max_terms = max(
+            min(MAX_TERMS, carriers // _CARRIERS_PER_TERM, _MAX_VALUES // heard.size), 1
+        )
         groups = -(-blocks // _GROUP)
         self._group = np.arange(blocks) * groups // blocks
         self._firsts = np.searchsorted(self._group, np.arange(groups))
-        self.ramps = np.ones(cells.known.shape, np.complex64)
-        self.clipped = False
-        self._forget()
-        self._responses = np.zeros_like(self._changing)
-        self.leverage = 1.0
+        self.ramps: Signal = np.ones(cells.known.shape, np.complex64)
+        self.clipped, self._leverage = False, 1.0
         # Neighbouring carriers have about the same size, but for noise.
         rough = np.square(np.diff(np.abs(heard))).mean(axis=(1, 2), keepdims=True)
-        self.noise: Level = np.broadcast_to(np.clip(rough, _MIN_NOISE, 0.9), heard.shape)
+        self._roughness = np.clip(rough, _MIN_NOISE, _MAX_NOISE)
+        self.noise: Level = np.broadcast_to(self._roughness, heard.shape)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._y = self._heard  # less impulses and distortion, once they are known
+        self._still_taps, self._changing_taps = Taps(self._expansion), Taps(self._expansion)
+        self._still: Signal | None = None
+        self._changing: Signal = np.zeros_like(self._y)[:, :, None]
+        self._responses: Signal = np.zeros_like(self._changing)
 
     @property
     def terms(self) -> int:
@@ -69,7 +74,7 @@ class Blockwise:
     @property
     def reusable(self) -> bool:
         """Whether one response describes all the blocks, and owes little to any one decision."""
-        return len(self._firsts) == 1 and self.leverage < _SMALL and not self._changing.any()
+        return len(self._firsts) == 1 and self._leverage < _SMALL and not self._changing.any()
 
     @property
     def changing_share(self) -> float:
@@ -80,7 +85,7 @@ class Blockwise:
         """The first decisions: from the likeliest sequence, or else from the pilots."""
         cells = self._cells
         if cells.relative:
-            return self._from_sequence(self._sequence(self._preamble_correlation()))
+            return self._from_sequence()
         counts = np.count_nonzero(cells.pilots, axis=1)
         if counts.max():
             evidence = self._fit(cells.known, cells.unknown.astype(np.float32), None, cells.pilots)
@@ -95,31 +100,30 @@ class Blockwise:
         factors, precision = follow(
             self.clock, cells, values, np.broadcast_to(precision, values.shape), True
         )
-        return self.resume(cells.weigh(values / factors, precision))
+        evidence = cells.weigh(values / factors, precision)
+        self._forget()
+        return self._fit(evidence.mean, evidence.variance, None)
 
-    def _from_sequence(self, decided: Signal) -> Evidence:
-        """Fit the channel, and again if the blocks differ only where their decisions slipped."""
-        certain, twin = np.zeros(decided.shape, np.float32), copy.copy(self)
-        evidence = self._fit(decided, certain, None)
-        if self._changing.any():
-            seen = twin._y * decided.conj()
-            smoothest = power(np.diff(seen)).sum(axis=(0, 2)).argmin()
-            products = (seen * seen[:, smoothest, None].conj() / twin.noise).sum(axis=0)
-            reach = delay_reach(self.clock, DRIFT_M_S * self._frame.duration_s)
-            twin._forget()
-            rival = twin._fit(decided * slips(products, self._cells.symmetry, reach), certain, None)
-            if (
-                rival.scatter.sum() < evidence.scatter.sum()
-                or twin.changing_share < self.changing_share / 4
-            ):
-                vars(self).update(vars(twin))
-                return rival
-        return evidence
+    def _from_sequence(self) -> Evidence:
+        """Fit the channel, and again in case the blocks differ only where decisions slipped."""
+        decided = likeliest_cells(self.clock, self._cells, self._heard, self._roughness[:, 0])
 
-    def _forget(self) -> None:
-        self._still_taps, self._changing_taps = Taps(self._expansion), Taps(self._expansion)
-        self._still: Signal | None = None
-        self._changing = np.zeros_like(self._y)[:, :, None]
+        def fit(cells: Signal) -> Evidence:
+            self._forget()
+            self.noise = np.broadcast_to(self._roughness, self._heard.shape)
+            return self._fit(cells, np.zeros(cells.shape, np.float32), None)
+
+        first = fit(decided)
+        if not (changing := self.changing_share):
+            return first
+        seen = self._heard * decided.conj()
+        smoothest = power(np.diff(seen)).sum(axis=(0, 2)).argmin()
+        products = (seen * seen[:, smoothest, None].conj() / self._roughness).sum(axis=0)
+        reach = delay_reach(self.clock, DRIFT_M_S * self._frame.duration_s)
+        mended = fit(decided * slips(products, self._cells.symmetry, reach))
+        if mended.scatter.sum() < first.scatter.sum() or self.changing_share < changing / _MENDED:
+            return mended
+        return fit(decided)
 
     def taps(self, delays: NDArray[np.intp]) -> Signal:
         """[hydrophones, delays] the first blocks' shared taps, within half a block of the guard."""
@@ -127,61 +131,14 @@ class Blockwise:
         near = np.abs(delays / count - self._frame.guard_s / self._frame.block_s / 2) < 0.5
         return values[:, 0, 0, delays % count] * near
 
-    def resume(self, evidence: Evidence) -> Evidence:
-        """Fit the channel afresh to decisions that came from elsewhere."""
-        self._forget()
-        return self._fit(evidence.mean, evidence.variance, None)
-
     def refine(self, evidence: Evidence) -> Evidence:
         """Refit the channel to the last decisions, and equalise again."""
         return self._fit(evidence.mean, evidence.variance, evidence)
-
-    def resequence(self, evidence: Evidence) -> Evidence:
-        """Start again from the likeliest sequence, with the interference cancelled.
-
-        Deciding cell by cell cannot mend a slip, where all later cells are turned alike.
-        """
-        profiles = self._still_taps.profiles[:, 0, 0] + self._changing_taps.profiles[:, 0, 0]
-        correlation = fft.fft(profiles.astype(np.float64))[:, : ORDER + 1]
-        correlation[:, 0] += self.noise.mean(axis=(1, 2)) + _MIN_NOISE * correlation[:, 0]
-        decided = self._sequence(correlation)
-        turns = np.exp(1j * np.angle(decided * evidence.mean.conj()))
-        self._changing, self._responses = (
-            part * turns.conj()[:, None] for part in (self._changing, self._responses)
-        )
-        evidence = self._cells.weigh(evidence.values * turns, evidence.precision)
-        return self.refine(evidence)
 
     def residual(self, evidence: Evidence) -> tuple[Signal, Signal]:
         """[hydrophones, N, K] the carriers without interference, and what else was heard."""
         expected = self._responses[:, :, 0] * evidence.mean
         return expected, self._y - expected
-
-    def _preamble_correlation(self) -> NDArray[np.complex128]:
-        """[hydrophones, lags] between carriers, for the delays that the front end found."""
-        lags, rows = np.arange(ORDER + 1), []
-        for one in self.clock.reception.hydrophones:
-            paths = path_power(one.profile) + TINY * (one.profile == one.profile.max())
-            found = np.flatnonzero(paths)
-            delays = (one.delays_s[found] - one.timing.first_s) * self._frame.spacing_hz
-            rows.append(np.exp(-2j * np.pi * np.outer(lags, delays)) @ paths[found] / paths.sum())
-        # Between the preamble and the blocks, paths move by about 1/B, and now and then by 4/B.
-        blur = -2 * (np.pi * lags / self._y.shape[2]) ** 2
-        correlation = np.array(rows) * (0.99 * np.exp(blur) + 0.01 * np.exp(4**2 * blur))
-        correlation *= 1 - self.noise[:, 0, :1]
-        correlation[:, 0] = 1
-        return correlation
-
-    def _sequence(self, correlation: NDArray[np.complex128]) -> Signal:
-        cells, order = self._cells, self._cells.symmetry
-        known = cells.on_points(cells.known)
-        steps = np.rint(np.angle(known[:, 1:] * known[:, :-1].conj()) * (order / 2 / np.pi)) % order
-        steps = np.where(cells.pilots[:, 1:] & cells.pilots[:, :-1], steps, -1).astype(np.int8)
-        weights = self.noise.mean(axis=(1, 2), keepdims=True) / self.noise * self._sent
-        decided = detect_sequence(
-            cells.on_points(self._cleaned), weights, correlation, steps, order
-        )
-        return decided * (self._sent if cells.offset is None else self._sent * cells.offset)
 
     def _possible(self, used: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
         """[hydrophones, taps] where paths may lie, when only the ``used`` [K] are known."""
@@ -224,10 +181,12 @@ class Blockwise:
         usual = smooth(total, carriers // 16 + 1) + total.mean(axis=2, keepdims=True) / 10
         before = 0 if self._still is None else self._still
         raw = before + (pooled - total * before) / usual
-        possible = self._possible(None if pilots is None else pilots.any(axis=0))
+        possible = self._possible(None if pilots is None else np.asarray(pilots.any(axis=0)))
         self._still_taps.learn(raw[:, :, None], (total / usual**2).mean(axis=(1, 2)), possible)
         ones = np.ones((len(self._firsts), 1, carriers), np.complex64)
-        still, shares = self._still_taps.fit(pooled / total, ones, total, np.float32(1))
+        still, shares = self._still_taps.fit(
+            pooled * np.reciprocal(total), ones, total, ones.real[:, 0]
+        )
         self._still = still[:, :, 0]
         share = (shares[0] / total)[:, self._group] * information
         return self._still[:, self._group] * self.ramps, share
@@ -276,7 +235,7 @@ class Blockwise:
             self._y = expected + residual
         # Leave each cell out of its own channel estimate, which would else echo the decision.
         shares = share + shares * (1 - share)
-        self.leverage = float(shares[1].mean())
+        self._leverage = float(shares[1].mean())
         residual /= 1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE)
         responses = responses.copy()
         responses[:, :, 0] -= (
@@ -284,14 +243,14 @@ class Blockwise:
             * mean.conj()
             * (np.minimum(shares[0], _MAX_LEVERAGE) / (sizes + np.float32(TINY)))
         )
-        self._cleaned = responses[:, :, 0] * mean + residual
+        cleaned = responses[:, :, 0] * mean + residual
         strength = power(responses).sum(axis=2)
         self.noise = _noise(
             power(residual) + strength * variance, self._sent if pilots is None else pilots
         )
         if self.terms == 1:
             precision = (strength / self.noise).sum(axis=0) + np.float32(1e-9)
-            matched = (responses[:, :, 0].conj() * self._cleaned / self.noise).sum(axis=0)
+            matched = (responses[:, :, 0].conj() * cleaned / self.noise).sum(axis=0)
             return self._cells.weigh(matched / precision, precision)
         y = expansion.receive(responses, regressors) + residual
         system = expansion.system(responses, y, np.reciprocal(self.noise))

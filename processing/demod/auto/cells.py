@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,7 +74,7 @@ def _posterior(
                         square += odds * (step.real**2 + step.imag**2)
                 first /= total
                 mean[n, k] += first
-                variance[n, k] = max(square / total - first.real**2 - first.imag**2, 0)
+                variance[n, k] = abs(square / total - first.real**2 - first.imag**2)
             if unknown[n, k]:
                 if phase_only:
                     size = np.sqrt(value.real**2 + value.imag**2) + np.float32(TINY)
@@ -128,6 +129,14 @@ class Cells:
     def applicable(self) -> bool:
         """Whether the cells lie on a constellation, as ratios of evenly spaced PSK keep them."""
         return self.frame.scheme == COHERENT or self.symmetry == self.points.size
+
+    @cached_property
+    def steps(self) -> NDArray[np.int8]:
+        """[N, K-1] the turn from each pilot to the next, in 1/``symmetry``; -1 at other cells."""
+        known = self.on_points(self.known)
+        turns = np.angle(known[:, 1:] * known[:, :-1].conj()) / (2 * np.pi)
+        steps = np.rint(turns * self.symmetry) % self.symmetry
+        return np.where(self.pilots[:, 1:] & self.pilots[:, :-1], steps, -1).astype(np.int8)
 
     def block(self, row: int) -> "Cells":
         """One block alone."""

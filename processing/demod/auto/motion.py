@@ -41,6 +41,7 @@ class CommonMotion:
         frame, sound_m_s = cells.frame, clock.sound_m_s
         self._cycles = clock.carrier_hz * frame.block_s
         self._step = 1 / (_STEPS * self._cycles.mean())
+        self._across_blocks = False
         self._fastest = MAX_ACCELERATION_M_S2 / sound_m_s
         period_s = frame.block_period_s
         size = max(round(self._step / self._fastest / period_s), -(-frame.blocks // _MAX_GROUPS))
@@ -59,7 +60,10 @@ class CommonMotion:
 
         The prior is an error of the front end's, a steady acceleration, and the likeliest swell.
         """
-        rows, targets = np.vstack(self._rows * weights[..., None]), (measured * weights).ravel()
+        rows, targets = (
+            np.concatenate(self._rows * weights[..., None]),
+            (measured * weights).ravel(),
+        )
         times_s = self._knots_s - self._frame.duration_s / 2
         steady = DRIFT_M_S**2 + ACCELERATION_M_S2**2 * np.outer(times_s, times_s)
         options = []
@@ -92,9 +96,9 @@ class CommonMotion:
                     (part / noise).sum(axis=(0, 2)), self._edges[:-1]
                 )
         weights = np.sqrt(2 * sums[1]) + TINY
-        before = 0 if clock.scales is None else self._rows @ clock.scales
+        before = self._rows @ clock.scale_at(self._knots_s)
         better = self._smoothed(before + 2 * sums[0] / weights**2, weights)
-        gain = np.sum((weights * (self._rows @ better.scales - before)) ** 2)
+        gain = np.sum((weights * (self._rows @ better.scale_at(self._knots_s) - before)) ** 2)
         return better if gain > max(_SIGNIFICANT, 2 * _WORTH * expected.size) else None
 
     def search(self) -> Clock | None:

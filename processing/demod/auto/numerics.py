@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-Signal = NDArray[np.complex64]
-Level = NDArray[np.float32]
+Signal = NDArray[np.complexfloating[Any, Any]]
+Level = NDArray[np.floating[Any]]
 Operator = Callable[[Signal], Signal]
 
 TINY = 1e-20

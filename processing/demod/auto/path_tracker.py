@@ -165,7 +165,9 @@ class PathTracker:
 
         def match(spectra: Signal) -> Signal:
             samples = geometry.samples(spectra * weights)
-            return geometry.cells(sum(a @ s for a, s in zip(adjoints, samples, strict=True)))[None]
+            return geometry.cells(
+                np.sum([a @ s for a, s in zip(adjoints, samples, strict=True)], axis=0)
+            )[None]
 
         def gram(cells: Signal) -> Signal:
             envelope = geometry.envelope(cells[0])

@@ -211,7 +211,7 @@ class Paths:
         geometry = self._geometry
         delay, scale, match = geometry.strongest(residual * weights, cells)
         energy = power(cells) @ weights[geometry.margin : geometry.margin + cells.size] + TINY
-        gain = match / energy
+        gain = complex(match / energy)
         least = max(_NEW_PATH / energy, _WEAKEST * power(self.gains).max(initial=0))
         if len(self.state) >= MAX_PATHS or not abs(gain) ** 2 > least:
             return False

@@ -1,7 +1,8 @@
 """Fit the simplest kind of paths first, stop when only noise is left, and keep the best."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,29 +10,20 @@ import numpy as np
 from ...settings import Settings
 from ...sync.reception import Reception
 from ..pfft_ffft_psfft import demodulate_paper
-from ..result import Demodulation
+from ..result import Demodulation, NotApplicable
 from .blockwise import Blockwise
 from .cells import Cells, Evidence
+from .choice import PER_BLOCK, TRACKED_PATHS, WHOLE_FRAME, combined, cost, is_clean, winner
 from .clock import Clock
 from .interference import blanked
 from .motion import CommonMotion
 from .path_tracker import PathTracker
 from .whole_frame import WholeFrame
 
-PER_BLOCK, WHOLE_FRAME, TRACKED_PATHS, ONE_FFT = (
-    "per-block",
-    "whole-frame",
-    "tracked-paths",
-    "single",
-)
-
-_CLEAN = 0.02  # expected wrong decisions in a frame that needs no more work
-_CLEAN_SCATTER = 0.003  # a cell, which confirms that: QPSK gives it at an SNR of about 18 dB
 _AT_NOISE = 1.3  # the residual over the noise in the silence, which is measured to about a tenth
-_PROGRESS = 0.93  # of the scatter that a turn must leave, to count as progress
+_PROGRESS = 0.93  # of the cost that a turn must leave, to count as progress
 _MAX_TURNS, _MAX_STALLS = 10, 2
-_BEHIND = 1.5  # times the best scatter: a fresh start no further behind may still overtake it
-_TIE = 1.1  # models within this of each other are not told apart by their scatter
+_BEHIND = 1.5  # times the best cost: a fresh start no further behind may still overtake it
 _IN_NULLS = 0.3  # if the whole frame leaves less of the expected errors, they lie in nulls
 _MIN_CARRIERS = 12  # fewer tell too little of a block's scale
 _MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
@@ -67,68 +59,28 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
         if cells.applicable:
             search.run()
         notes = tuple(search.notes)
-        if search.found:
-            model, (soft, variance) = search.best()[0], _combined(cells, search.found)
-            result = Demodulation(soft.astype(np.complex128), variance.astype(float), model, notes)
-            if search.settled or cells.frame.scheme != "frequency-differential":
-                return result
-        plain = demodulate_paper(reception, "single", settings).soft
-        if search.found and cells.symbol_scatter(soft) <= _BEHIND * (
-            cells.symbol_scatter(plain) + 1
-        ):
-            return result
-    return Demodulation(np.nan_to_num(plain), None, ONE_FFT, notes)
-
-
-KK = 0.4
-CAP = 3
-
-
-def _combined(cells: Cells, found: dict[str, Evidence]):
-    costs = np.array(
-        [
-            (one.scatter + one.errors) / (_TIE if name == WHOLE_FRAME else 1)
-            for name, one in found.items()
-        ]
-    )
-    totals = costs.sum(axis=1, keepdims=True)
-    if cells.frame.scheme == "time-differential":
-        costs = costs[:, 1:] + costs[:, :-1]
-
-    def behind(costs):
-        return (costs - costs.min(axis=0)) / np.sqrt(costs.min(axis=0) + 1)
-
-    scores = behind(costs) + np.minimum(behind(totals), CAP)
-    weights = np.exp(KK * (scores.min(axis=0) - scores))
-    weights *= weights > 0.1
-    weights /= weights.sum(axis=0)
-    sums, precision = 0, 0
-    for weight, one in zip(weights[..., None].astype(np.float32), found.values()):
-        if weight.any():
-            soft, variance = cells.symbols(one)
-            sums, precision = sums + soft * (weight / variance), precision + weight / variance
-    return sums / precision, 1 / precision
-
-
-def _scatter(evidence: Evidence) -> float:
-    return float(evidence.scatter.sum() + evidence.errors.sum())
-
-
-def _is_clean(evidence: Evidence) -> bool:
-    """Whether errors are unlikely, both by the model and by how the values really lie."""
-    tight = evidence.scatter.sum() < _CLEAN_SCATTER * evidence.values.size
-    return tight and evidence.errors.sum() < _CLEAN
+        if not search.found:
+            return replace(
+                demodulate_paper(reception, "single", settings), model="single", notes=notes
+            )
+        soft, variance = combined(cells, search.found)
+        if not search.settled:
+            with suppress(NotApplicable):
+                plain = demodulate_paper(reception, "single", settings)
+                if _BEHIND * (cells.symbol_scatter(plain.soft) + 1) < cells.symbol_scatter(soft):
+                    return replace(plain, model="single", notes=notes)
+    return Demodulation(soft.astype(complex), variance.astype(float), winner(search.found), notes)
 
 
 def _iterate(step: Callable[[Evidence], Evidence], evidence: Evidence, turns: int) -> Evidence:
     """The best of up to ``turns`` more, stopping when they no longer pay."""
     best, stalls = evidence, 0
     for _ in range(turns):
-        if _is_clean(best) or stalls == _MAX_STALLS:
+        if is_clean(best) or stalls == _MAX_STALLS:
             break
         evidence = step(evidence)
-        stalls += not _scatter(evidence) < _PROGRESS * _scatter(best)
-        best = min(best, evidence, key=_scatter)
+        stalls += not cost(evidence) < _PROGRESS * cost(best)
+        best = min(best, evidence, key=cost)
     return best
 
 
@@ -151,15 +103,8 @@ class _Search:
         if not frame.has_preamble:  # its noise was measured among the blocks, with any interference
             self._ambient[:] = np.nan
 
-    def best(self) -> tuple[str, Evidence]:
-        """The model of least scatter. The whole frame's uses more of the signal, so wins a tie."""
-        return min(
-            self.found.items(),
-            key=lambda item: _scatter(item[1]) / (_TIE if item[0] == WHOLE_FRAME else 1),
-        )
-
     def run(self) -> None:
-        """Try the models in the order of their cost."""
+        """Try the models from the quickest on."""
         blockwise = None
         with self._noting(PER_BLOCK):
             blockwise = self._per_block()
@@ -175,8 +120,6 @@ class _Search:
                 self._keep(TRACKED_PATHS, PathTracker(self._plain, self._cells).track(evidence))
         if not self._beaten(evidence):
             with self._noting(PER_BLOCK):
-                if self._cells.relative:
-                    evidence = blockwise.resequence(evidence)
                 self._keep(PER_BLOCK, _iterate(blockwise.refine, evidence, _MAX_TURNS))
 
     @contextmanager
@@ -190,15 +133,15 @@ class _Search:
         if evidence is not None:
             if not (np.isfinite(evidence.values).all() and np.isfinite(evidence.precision).all()):
                 raise FloatingPointError("its values are not finite")
-            self.found[model] = min(evidence, self.found.get(model, evidence), key=_scatter)
+            self.found[model] = min(evidence, self.found.get(model, evidence), key=cost)
 
     def _clean(self) -> bool:
-        clean = _is_clean(self.best()[1])
+        clean = is_clean(self.found[winner(self.found)])
         self.settled |= clean
         return clean
 
     def _beaten(self, evidence: Evidence) -> bool:
-        return _BEHIND**2 * _scatter(self.best()[1]) < _scatter(evidence)
+        return _BEHIND**2 * cost(self.found[winner(self.found)]) < cost(evidence)
 
     def _at_noise(self, model: Blockwise) -> bool:
         return bool(np.mean(model.noise.mean(axis=(1, 2)) / self._ambient) < _AT_NOISE)
@@ -206,7 +149,7 @@ class _Search:
     def _per_block(self) -> Blockwise:
         model = Blockwise(self._plain, self._cells)
         evidence = model.start()
-        if not (_is_clean(evidence) or self._at_noise(model)):
+        if not (is_clean(evidence) or self._at_noise(model)):
             if self._cells.known.shape[1] >= _MIN_CARRIERS:
                 model, evidence = self._without_motion(model, evidence)
             evidence = _iterate(model.refine, evidence, 1)
@@ -221,15 +164,15 @@ class _Search:
             other = Blockwise(clock, self._cells)
             rival = other.start()
             # Guessed decisions fit themselves on any clock, so the grid is given the benefit.
-            if _scatter(rival) < _BEHIND * _scatter(evidence):
+            if cost(rival) < _BEHIND * cost(evidence):
                 model, evidence = other, rival
         for _ in range(_MAX_STALLS):
             clock = motion.refined(model.clock, *model.residual(evidence), model.noise)
-            if clock is None or _is_clean(evidence):
+            if clock is None or is_clean(evidence):
                 break
             other = Blockwise(clock, self._cells)
             rival = other.start()
-            if not _scatter(rival) < _scatter(evidence):
+            if not cost(rival) < cost(evidence):
                 break
             model, evidence = other, rival
         return model, evidence
@@ -243,19 +186,20 @@ class _Search:
             whole = WholeFrame(model.clock, self._cells)
             if (first := whole.start()) is not None:
                 first = _iterate(whole.refine, first, 1)
-                if _scatter(first) < _BEHIND * _scatter(evidence):
+                if cost(first) < _BEHIND * cost(evidence):
                     self._keep(WHOLE_FRAME, _iterate(whole.refine, first, _MAX_TURNS))
         still = model.changing_share < model.noise.mean() or (self.settled and model.terms == 1)
-        if still and self.best()[0] == PER_BLOCK:
-            whole = WholeFrame(model.clock, self._cells)
-            if self.settled and model.reusable:
-                first = whole.reuse(evidence, model)
-                self._keep(WHOLE_FRAME, first)
-                if _IN_NULLS * evidence.errors.sum() < first.errors.sum() and _scatter(
-                    first
-                ) < _PROGRESS * _scatter(evidence):
-                    del self.found[PER_BLOCK]
-                    return
-            first = whole.resume(evidence, model)
-            done = self.settled and first.errors.sum() > _IN_NULLS * evidence.errors.sum()
-            self._keep(WHOLE_FRAME, first if done else _iterate(whole.refine, first, _MAX_TURNS))
+        if not still or winner(self.found) != PER_BLOCK:
+            return
+        whole = WholeFrame(model.clock, self._cells)
+
+        def enough(found: Evidence) -> bool:
+            return self.settled and found.errors.sum() > _IN_NULLS * evidence.errors.sum()
+
+        if self.settled and model.reusable:
+            self._keep(WHOLE_FRAME, first := whole.reuse(evidence, model))
+            if enough(first) and cost(first) < _PROGRESS * cost(evidence):
+                del self.found[PER_BLOCK]
+                return
+        first = whole.resume(evidence, model)
+        self._keep(WHOLE_FRAME, _iterate(whole.refine, first, 0 if enough(first) else _MAX_TURNS))

@@ -8,20 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compiled import compiled
+from ...sync.timing import path_power
 from ...waveform.constellation import psk
-from .numerics import Level, Signal
+from .cells import Cells
+from .clock import Clock
+from .numerics import TINY, Level, Signal, phasors
 
 ORDER = 32  # carriers from which the next is predicted
 _SURVIVORS = 6  # sequences kept at each carrier; more mend no more slips
 _BEAM = 9.0  # how far a survivor's log-likelihood may fall behind the best
 _LOST = 4.0  # errors of prediction over those expected, in power, that show a lost sequence
+_DRIFTS = {1: 0.99, 4: 0.01}  # how far in 1/B paths move after the preamble, and how often
 _RECENT = 16  # carriers over which those errors are averaged
 
 
 @compiled
 def _search(
     y: Signal,
-    weights: Level,
+    sent: NDArray[np.bool_],
     predictors: Signal,
     trust: Level,
     known: NDArray[np.int8],
@@ -57,7 +61,7 @@ def _search(
                         a, u = predictors[h, row, i], past[slot, h, np.uint64(k + i)]
                         real += a.real * u.real - a.imag * u.imag
                         imag += a.real * u.imag + a.imag * u.real
-                    weight = weights[h, n, k] * trust[h, row]
+                    weight = np.float32(sent[n, k]) * trust[h, row]
                     match += np.complex64(complex(real * weight, -imag * weight)) * y[h, n, k]
                     size = y[h, n, k].real ** 2 + y[h, n, k].imag ** 2
                     cost += weight * (real * real + imag * imag + size)
@@ -115,7 +119,7 @@ def _search(
 
 def detect_sequence(
     y: Signal,
-    weights: Level,
+    sent: NDArray[np.bool_],
     correlation: NDArray[np.complex128],
     known: NDArray[np.int8],
     psk_order: int,
@@ -123,7 +127,7 @@ def detect_sequence(
     """[blocks, K] the carriers' values d, with d_0 = 1, from ``y`` [hydrophones, blocks, K].
 
     ``correlation`` [hydrophones, ORDER + 1] is E[u_(k+l)·u_k*] of u = y/d, noise included.
-    ``weights`` has the shape of ``y``: 1 where the noise is as usual, and less where it is more.
+    ``sent`` [blocks, K] is false at null carriers.
     ``known`` [blocks, K-1] holds the pilots, and -1 elsewhere.
     """
     lags = np.arange(ORDER + 1)[:, None] - np.arange(ORDER + 1)
@@ -138,7 +142,7 @@ def detect_sequence(
     out = np.zeros(y.shape[1:], np.int8)
     _search(
         np.ascontiguousarray(y, np.complex64),
-        np.ascontiguousarray(weights, np.float32),
+        np.ascontiguousarray(sent),
         predictors,
         np.ascontiguousarray(diagonal**2, np.float32),
         np.array(known, np.int8),
@@ -150,3 +154,25 @@ def detect_sequence(
         out,
     )
     return points[out]
+
+
+def likeliest_cells(clock: Clock, cells: Cells, heard: Signal, noise: Level) -> Signal:
+    """[N, K] the sequences for the delays that the front end found.
+
+    ``heard`` [hydrophones, N, K] has unit power, of which ``noise`` [hydrophones, 1] is noise.
+    """
+    lags, rows = np.arange(ORDER + 1), []
+    for one in clock.reception.hydrophones:
+        paths = path_power(one.profile) + TINY * (one.profile == one.profile.max())
+        found = np.flatnonzero(paths)
+        delays = (one.delays_s[found] - one.timing.first_s) * cells.frame.spacing_hz
+        rows.append(phasors(-np.outer(lags, delays)) @ paths[found] / paths.sum())
+    blur = -2 * (np.pi * lags / heard.shape[2]) ** 2
+    correlation = np.array(rows) * (1 - noise)
+    correlation *= sum(share * np.exp(drift**2 * blur) for drift, share in _DRIFTS.items())
+    correlation[:, 0] = 1
+    sent = cells.pilots | cells.unknown
+    decided = detect_sequence(
+        cells.on_points(heard), sent, correlation, cells.steps, cells.symmetry
+    )
+    return decided * (sent if cells.offset is None else sent * cells.offset)

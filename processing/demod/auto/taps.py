@@ -42,7 +42,7 @@ class Taps:
         self.delays = np.arange(self._count) / self._count
         taper = np.hanning(self._carriers + 2)[1:-1]
         self._taper = (taper / np.sqrt(self._count * taper @ taper)).astype(np.float32)
-        self.values = np.zeros((1, 1, 1, self._count), np.complex64)
+        self.values: Signal = np.zeros((1, 1, 1, self._count), np.complex64)
         self.profiles = np.zeros((1, 1, 1, self._count), np.float32)
 
     def learn(self, raw: Signal, noise: Level, possible: NDArray[np.bool_]) -> None:

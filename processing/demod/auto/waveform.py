@@ -126,7 +126,7 @@ class Waveform:
         return fft.fft(samples, norm="ortho", overwrite_x=True)
 
     def cell_snrs(self, snrs: Level) -> Level:
-        """[10, K] from ``snrs`` [size]: nine samples of each cell's main lobe, and its sidelobes."""
+        """[10, K] from ``snrs`` [size]: nine samples of a cell's main lobe, and its sidelobes."""
         near = snrs[self._lobes]
         whole = fft.irfft(fft.rfft(snrs) * self._overlap, snrs.size)[self.carrier_bins]
         far = np.maximum(10 * whole - near.sum(axis=0), whole.clip(0) / 10)

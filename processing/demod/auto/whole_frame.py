@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .alignment import delay_reach, follow, slips
+from .alignment import delay_reach, follow
 from .blockwise import Blockwise
 from .cells import Cells, Evidence
 from .clock import Clock
@@ -48,12 +48,12 @@ class WholeFrame:
         rate_hz = waveform.rate_hz
         early, late = (math.ceil(share * spare_s * rate_hz) + 3 for share in (_EARLY, 1 - _EARLY))
         self._early, self._delays = early, np.arange(-early, late)
-        self._heard, self._held = waveform.heard(clock, early)
-        self._heard /= np.sqrt(power(self._heard).mean(axis=1, keepdims=True) + TINY)
+        heard, self._held = waveform.heard(clock, early)
+        self._heard = heard / np.sqrt(power(heard).mean(axis=1, keepdims=True) + TINY)
         self._duty = float(waveform.on.mean())
         self._ambles = list(waveform.ambles)
-        self._turns = np.ones(cells.known.shape, np.complex64)
-        self._decided = False
+        self._turns: Signal = np.ones(cells.known.shape, np.complex64)
+        self._refined = False
         self._reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
 
     def start(self) -> Evidence | None:
@@ -74,7 +74,7 @@ class WholeFrame:
         trust[:, first : last + round(frame.guard_s * waveform.rate_hz)] *= 1e-3
         echoes = self._begin(power(taps[best]), _UNSEEN, trust, _FIRST_NOISE)
         for _ in range(2):
-            echoes.fit(sum(self._ambles))
+            echoes.fit(np.sum(self._ambles, axis=0))
         # Other people's transmitters send their blocks at any level against the preamble.
         weights = self._waveform.in_band / (power(echoes.response) + 10 * echoes.noise + TINY)
         excess = np.sum((self._during(echoes.residual) - echoes.noise) * weights)
@@ -103,17 +103,9 @@ class WholeFrame:
 
     def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Go on from the decisions of a ``model`` of the paths within the guard."""
-        self._turns, self._decided = model.ramps.copy(), True
+        self._turns = model.ramps.copy()
         blocks = self._waveform.send(evidence.mean * self._turns)
         taps = self._rough_taps(blocks)
-        if self._cells.relative and self._ambles:
-            # A slip that all the blocks share shows only against the preamble.
-            sums = self._against(self._ambles[0], taps)[1]
-            turns = slips(sums, self._cells.symmetry, self._reach)
-            if np.ptp(np.angle(turns / turns[0, 0])) > 0.1:
-                evidence = self._cells.weigh(evidence.values * turns.conj(), evidence.precision)
-                blocks = self._waveform.send(evidence.mean * self._turns)
-                taps = self._rough_taps(blocks)
         self._ambles = [self._aligned(amble, taps)[0] for amble in self._ambles]
         profile = np.maximum(power(taps), power(model.taps(self._delays)))
         noise = model.noise.mean(axis=(1, 2))[:, None]
@@ -124,9 +116,9 @@ class WholeFrame:
         """Refit the channel to the blocks as decided so far, and equalise again."""
         evidence = self._realigned(evidence)
         blocks = self._waveform.send(evidence.mean * self._turns)
-        if not self._decided or self._fresh:
+        if not self._refined:
             self._echoes.trust_all(sum(self._ambles, blocks))
-        self._decided, self._fresh = True, False
+        self._refined = True
         return self._equalised(evidence, blocks, True)
 
     def _during(self, spectra: Signal) -> Level:
@@ -142,7 +134,7 @@ class WholeFrame:
     ) -> FrameResponse:
         waveform, seen = self._waveform, self._broad(power(self._heard))
         sent = (
-            power(sum(self._ambles, np.float32(0)))
+            power(sum(self._ambles, np.zeros(1, np.complex64)))
             + np.float32(self._duty) * self._waveform.in_band
         )
         gain = seen / (self._broad(sent * waveform.passed**2) + self._duty / 10)
@@ -158,7 +150,6 @@ class WholeFrame:
             trust,
             noise * (seen + 3e-3),
         )
-        self._fresh = True
         return self._echoes
 
     def _rough_taps(self, sent: Signal) -> Signal:
@@ -236,8 +227,8 @@ class WholeFrame:
             values, precision = equalise(system, self._cells, evidence)
             old = np.minimum(evidence.precision, precision) * np.float32(_DAMPING)
             new = precision * np.float32(1 - _DAMPING)
-            values = (values * new + evidence.values * old) / (old + new)
-            evidence = self._cells.weigh(values, old + new)
+            sums = values * new + evidence.values * old
+            evidence = self._cells.weigh(sums / (old + new), old + new)
             if evidence.variance.mean() * evidence.precision.mean() < _CANCELLED:
                 break
         return self._cells.calibrated(evidence)

@@ -54,7 +54,7 @@ def test_sequence_is_the_likeliest_of_all(seed):
     best = options[np.einsum("ohi,ij,ohj->o", u.conj(), inverse, u).real.argmin()]
     unknown = np.full((1, carriers - 1), -1, np.int8)
     found = detect_sequence(
-        y[:, None], np.ones((2, 1, carriers)), np.stack([correlation] * 2), unknown, 4
+        y[:, None], np.ones((1, carriers), bool), np.stack([correlation] * 2), unknown, 4
     )
     np.testing.assert_allclose(found[0], best, atol=1e-6)
 

@@ -1,0 +1,67 @@
+"""Compare and combine the models' evidence, without knowing what was sent."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...waveform.scheme import TIME_DIFFERENTIAL
+from .cells import Cells, Evidence
+from .numerics import Level, Signal
+
+PER_BLOCK, WHOLE_FRAME, TRACKED_PATHS = "per-block", "whole-frame", "tracked-paths"
+
+_CLEAN = 0.02  # expected wrong decisions in a frame that needs no more work
+_CLEAN_SCATTER = 0.003  # a cell, which confirms that: QPSK gives it at an SNR of about 18 dB
+_TIE = 1.1  # within this, the whole frame's model wins, since it uses more of the signal
+_CHANCE = 2.5  # square roots of a cost, by which two equally good models' costs may differ
+_MAX_DISFAVOUR = 1.2  # the most log-odds that the rest of a frame holds against a model's block
+_MIN_WEIGHT = 0.1  # of the best model's; less changes nothing
+
+
+def cost(evidence: Evidence) -> float:
+    """The scatter that is seen, plus the errors that the model itself expects."""
+    return float(evidence.scatter.sum() + evidence.errors.sum())
+
+
+def is_clean(evidence: Evidence) -> bool:
+    """Whether errors are unlikely, both by the model and by how the values really lie."""
+    tight = evidence.scatter.sum() < _CLEAN_SCATTER * evidence.values.size
+    return bool(tight and evidence.errors.sum() < _CLEAN)
+
+
+def _costs(found: dict[str, Evidence]) -> NDArray[np.float64]:
+    """[models, blocks]"""
+    ties = [[_TIE if model == WHOLE_FRAME else 1.0] for model in found]
+    return np.array([one.scatter + one.errors for one in found.values()]) / np.array(ties)
+
+
+def winner(found: dict[str, Evidence]) -> str:
+    """The model of least cost."""
+    return list(found)[int(_costs(found).sum(axis=1).argmin())]
+
+
+def combined(cells: Cells, found: dict[str, Evidence]) -> tuple[Signal, Level]:
+    """Soft symbols and variances from the models that do about as well in each block.
+
+    Such models err in different places, so their mean log-likelihood beats each one's own.
+    """
+
+    def behind(costs: NDArray[np.float64]) -> NDArray[np.float64]:
+        return (costs - costs.min(axis=0)) / np.sqrt(costs.min(axis=0) + 1) / _CHANCE
+
+    costs = _costs(found)
+    against = np.minimum(behind(costs.sum(axis=1, keepdims=True)), _MAX_DISFAVOUR)
+    if cells.frame.scheme == TIME_DIFFERENTIAL:
+        costs = costs[:, 1:] + costs[:, :-1]
+    against = against + behind(costs)
+    weights = np.exp(against.min(axis=0) - against).astype(np.float32)
+    weights *= weights > _MIN_WEIGHT
+    weights /= weights.sum(axis=0)
+    sums = np.zeros(cells.frame.symbol_shape, np.complex64)
+    precision = np.zeros(sums.shape, np.float32)
+    for weight, (model, one) in zip(weights[..., None], found.items(), strict=True):
+        if weight.any():
+            trusted = model == WHOLE_FRAME or is_clean(one)
+            soft, variance = cells.symbols(one if trusted else cells.calibrated(one))
+            sums += soft * (weight / variance)
+            precision += weight / variance
+    return sums / precision, 1 / precision
