@@ -32,6 +32,8 @@ _MAX_TONES = 100
 # A peak of the channel can lift carriers up to this far above the others, so a weaker line must
 # also keep its phase this well from window to window.
 _CERTAIN, _MIN_COHERENCE = 30.0, 0.7
+# Beyond a recording's ends, the margins hold only a filter's tail, below this share of the mean.
+_SILENT = 0.02
 # A tone is steady if its amplitude keeps this share from one stretch to the next.
 _STEADY = 0.5
 # A cosine term of a track is kept if it is this many deviations above the rest.
@@ -66,7 +68,8 @@ def cancel_tones(baseband: Baseband, frame: Frame, start_s: float) -> tuple[floa
     for samples in baseband.samples:
         tones = []
         for cycles, prominence in _lines(samples, payload, size, bins):
-            held = samples != 0  # the margins are zeros beyond the recording's ends
+            levels = np.abs(samples)
+            held = levels > _SILENT * levels.mean()
             first, stop = int(held.argmax()), samples.size - int(held[::-1].argmax())
             signal, tone_hz = samples[first:stop], baseband.mix_hz + cycles * rate_hz
             if signal.size < (_WINDOWS // 2 + 1) * size:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.signals import FOUR_PATHS, RATE, record
 
-from tankbench import Frame
+from tankbench import Frame, Settings, receive, score
 from tankbench.processing.dsp.tones import cancel_tones
 from tankbench.processing.stages import downconvert
 
@@ -75,3 +75,15 @@ def test_the_peaks_of_a_channel_are_not_taken_for_tones():
         rng = np.random.default_rng(seed)
         paths = list(zip(rng.uniform(0, 9e-3, 5), rng.standard_normal(5), strict=True))
         assert cancel_tones(heard(frame, 0.03, paths), frame, 0.03) == ()
+
+
+def test_tones_cost_few_bits_in_a_recording_that_ends_within_the_margin():
+    samples = record(PAPER, paths=FOUR_PATHS, snr_db=25, trail_s=0.05)
+    size, t = np.sqrt(20 / 3) * samples[20_000:90_000].std(), np.arange(samples.size) / RATE
+    samples += sum(size * np.cos(2 * np.pi * f * t) for f in (27_153.1, 32_202.6, 35_244.4))
+    rates = [
+        score(result.soft["single"], PAPER).ber
+        for cancel in (True, False)
+        for result in receive(samples, RATE, PAPER, Settings("single", cancel_tones=cancel))
+    ]
+    assert rates[0] < 1e-3 and rates[1] > 1e-2
