@@ -57,11 +57,14 @@ def _satisfied(
 
 
 @lru_cache(maxsize=4)
-def _echelon(checks: tuple[tuple[int, ...], ...]) -> dict[int, int]:
-    """Independent checks as bit masks, each under its last column, which it thus determines."""
+def _echelon(starts: bytes, columns: bytes) -> dict[int, int]:
+    """Independent checks as bit masks, each under its last column, which it thus determines.
+
+    The matrix comes as bytes, since every frame with fresh data looks it up here.
+    """
     rows: dict[int, int] = {}
-    for columns in checks:
-        row = sum(1 << column for column in columns)
+    for check in np.split(np.frombuffer(columns, np.int64), np.frombuffer(starts, np.int64)[1:-1]):
+        row = sum(1 << column for column in check.tolist())
         while (last := row.bit_length() - 1) in rows:
             row ^= rows[last]
         if row:
@@ -79,9 +82,8 @@ class Ldpc:
     def __init__(self, matrix: Any) -> None:
         self.length = int(matrix.shape[1])
         self._starts, self._columns = (a.astype(np.int64) for a in (matrix.indptr, matrix.indices))
-        checks = np.split(self._columns, self._starts[1:-1])
-        self._rows = _echelon(tuple(tuple(columns.tolist()) for columns in checks))
-        self._free = np.setdiff1d(np.arange(self.length), list(self._rows))
+        self._rows = _echelon(self._starts.tobytes(), self._columns.tobytes())
+        self._free = np.delete(np.arange(self.length), list(self._rows))
         self.info_bits = int(self._free.size)
         if not self.info_bits:
             raise ConfigError(
