@@ -52,8 +52,9 @@ def block_steps_s(
     steps_s = (peak_positions(power.T) - reach) * (view.frame.block_s / size / pairs.order)
     clear = power.max(axis=1) * size**2 > SIGNIFICANCE * np.square(limited).sum(axis=1)
     # Paths that have turned against each other raise peaks at the delays between them.
+    # With more steps than two, such a peak shows as a jump instead.
     apart = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) > 3 * _UPSAMPLING
-    clear &= power.max(axis=1) > 2.5 * (power * apart).max(axis=1)
+    clear &= (power.max(axis=1) > 2.5 * (power * apart).max(axis=1)) | (len(power) > 2)
     return np.where(clear, steps_s, np.nan)
 
 

@@ -39,7 +39,7 @@ def measure_guard(view: BlockView, track: Track, starts_s: NDArray[np.float64]) 
     # Keep the band alone: the baseband is as wide as the preamble.
     spectra = np.fft.fft(samples)
     spectra[:, math.ceil(samples.shape[1] * view.carriers / period) + 1 : -1] = 0
-    samples = np.fft.ifft(spectra)
+    samples = np.fft.ifft(spectra).astype(np.complex64)
     power = np.abs(samples) ** 2 + 1e-30
 
     def correlation(first: int) -> float:
@@ -49,7 +49,9 @@ def measure_guard(view: BlockView, track: Track, starts_s: NDArray[np.float64]) 
 
     # A tone correlates at every delay, also between one block and the next.
     copy = correlation(0) - correlation(2 * count)
-    level = np.median(power[:, :count]) / np.median(power[:, count : count + period])
+    # Silence before the first block alone is only the gap.
+    levels = power[:, :count].mean(axis=1) / power[:, count : count + period].mean(axis=1)
+    level = np.quantile(levels, 0.5, method="higher")
     return Guard(copy, float(level), 1 / math.sqrt(cells * blocks.size))
 
 

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..waveform.frame import Frame
 from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
 from .delays import Delay, Responses, block_steps_s
 from .mismatch import Mismatch, wrong_value
@@ -35,8 +36,10 @@ _MIN_SHIFT_ERROR = 0.008
 # Motion that one or two blocks cannot reveal: 1 m/s² and 2 m/s³, over 1500 m/s.
 _UNSEEN_ACCELERATION, _UNSEEN_JERK = 1 / 1500, 2 / 1500
 
-# With no postamble to compare, the channel may have changed this much by the first block.
-_UNKNOWN_LIKENESS = 0.9
+# With no postamble to compare, how alike the channel stays until the first block: if it changes
+# from block to block, and if it does not.
+_LIKENESS = (0.9, 0.99)
+_LOST = "lost samples"  # explains lengths like a key, but is no fault of the description
 
 _SEEN = {
     "gap_s": "The blocks do not lie where the preamble and gap put them",
@@ -69,23 +72,48 @@ def _change_of_scale(view: BlockView, track: Track) -> float:
     return float(seen * duration_s / (np.ptp(blocks) * view.frame.block_period_s) + unseen)
 
 
-def _period_s(view: BlockView, track: Track, change: float) -> tuple[float, float] | None:
-    """The mean block period and its error, which is infinite if unknown; None if timing jumps."""
+@dataclass(frozen=True)
+class _Period:
+    """The block period, and its error, which is infinite if it is unknown.
+
+    ``jump_s`` is how far the timing may have jumped within the frame, and infinite if it did.
+    """
+
+    period_s: float
+    error_s: float
+    jump_s: float
+
+
+def _period(view: BlockView, track: Track, change: float) -> _Period:
     blocks, described_s = np.flatnonzero(track.found), view.frame.block_period_s
+    jump_s = 0.0 if _has_whole_ends(track) else math.inf
     if blocks.size < 2:
-        return described_s, math.inf
+        return _Period(described_s, math.inf, jump_s)
     steps_s = block_steps_s(view, track.cells[blocks, : view.carriers], track.pairs, blocks)
     rough_s = np.diff(track.starts_s[blocks]) / np.diff(blocks)
     periods_s = rough_s + steps_s / (1 + track.scale) / np.diff(blocks)
     clear_s = periods_s[np.isfinite(periods_s)]
-    if clear_s.size and np.ptp(clear_s) > 1 / view.width_hz + 2 * change * described_s:
-        return None
+    # Paths that turn steadily against each other can fake a step, but not move their mean delay.
+    noise = np.sqrt(track.distortion / track.pairs.counts[blocks].mean()) / track.coherence
+    tolerance_s = 2 / view.width_hz + noise * view.frame.block_s / np.sqrt(rough_s.size)
+    if clear_s.size and abs(np.median(clear_s) - np.median(rough_s)) > tolerance_s:
+        clear_s = clear_s[:0]
+    median_s = float(np.median(clear_s)) if clear_s.size > 2 else described_s
     if clear_s.size < periods_s.size:
-        return described_s, math.inf
-    error_s = 0.02 / view.width_hz / np.ptp(blocks) + np.std(clear_s) / clear_s.size
+        jump_s += float(np.abs(rough_s - median_s).max())
+    if not clear_s.size:
+        return _Period(described_s, math.inf, jump_s)
+    misses_s = np.abs(clear_s - np.median(clear_s))
+    smooth_s = min(0.15 / view.width_hz + 6 * np.median(misses_s), 0.5 / view.width_hz)
+    if misses_s.max() > smooth_s + change * described_s:
+        jump_s = math.inf
     # A modem that cuts out its own blocks hides the drift of their timing.
-    error_s += 0 if view.frame.has_preamble else 0.25 / view.width_hz
-    return float(np.average(clear_s, weights=np.diff(blocks))), float(error_s)
+    error_s = (0.02 / np.ptp(blocks) + 0.25 * (not view.frame.has_preamble)) / view.width_hz
+    if jump_s:
+        error_s += 0.05 / view.width_hz + 2 * np.median(misses_s) if clear_s.size > 2 else math.inf
+        return _Period(median_s, float(error_s + change * described_s / 2), jump_s)
+    mean_s = float(np.average(clear_s, weights=np.diff(blocks)))
+    return _Period(mean_s, float(error_s + np.std(clear_s) / clear_s.size), 0.0)
 
 
 def _has_whole_ends(track: Track) -> bool:
@@ -98,7 +126,21 @@ def _has_whole_ends(track: Track) -> bool:
     )
 
 
-def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay | None]:
+def _lacks_its_start(view: BlockView, track: Track, early_s: float) -> bool:
+    """Whether the first block comes ``early_s`` too soon because samples of its prefix are lost."""
+    frame = view.frame
+    if early_s * view.width_hz < 4:
+        return False
+    count = round(early_s * view.rate_hz)
+    start_s = view.hydrophone.start_s + frame.payload_span_s[0] / (1 + track.scale)
+    starts_s = np.array([start_s - early_s, start_s + frame.block_s / 4])
+    before, within = np.mean(np.abs(view.samples(starts_s, track.scale, count)) ** 2, axis=1)
+    return bool(before < within * (0.1 + view.noise))
+
+
+def _from_preamble(
+    view: BlockView, track: Track, steady: bool
+) -> tuple[Delay | None, Delay | None]:
     """From the preamble's start to that of the first block, and to that of the postamble."""
     frame, responses = view.frame, Responses(view, track)
     if not (frame.has_preamble and track.found[0]) or responses.width_hz < view.width_hz / 4:
@@ -120,9 +162,15 @@ def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay |
         low_s, high_s = min(places_s) + tail_s - reach_s, max(places_s) + tail_s + reach_s
         last = until(responses.of_preamble(low_s, high_s, postamble=True), low_s)
     if first:
-        mean = responses.mean_delay(preamble, (last or Delay(0, 0, _UNKNOWN_LIKENESS)).likeness)
+        mean = responses.mean_delay(preamble, last.likeness if last else _LIKENESS[steady])
+        mean_s = mean.delay_s - start_s
         if mean.error_s < first.error_s:
-            first = Delay(mean.delay_s - start_s, mean.error_s, first.likeness)
+            first = Delay(mean_s, mean.error_s, first.likeness)
+        else:  # in noise, the two responses may each show another path
+            error_s = max(first.error_s, abs(mean_s - first.delay_s) / 1.5)
+            first = Delay(first.delay_s, error_s, first.likeness)
+        if _lacks_its_start(view, track, frame.block_starts_s[0] - first.delay_s):
+            return None, None
     # A block's response wraps around, so longer echoes than this are misplaced in it.
     return first if view.echo_s < frame.block_s / (2 * track.pairs.lag) else None, last
 
@@ -130,8 +178,12 @@ def _from_preamble(view: BlockView, track: Track) -> tuple[Delay | None, Delay |
 def _lengths(view: BlockView, track: Track) -> list[_Length]:
     frame, found, scale = view.frame, track.found, 1 + track.scale
     change = _change_of_scale(view, track)
-    period = _period_s(view, track, change) if _has_whole_ends(track) else None
-    first, last = _from_preamble(view, track) if period else (None, None)
+    period = _period(view, track, change)
+    first, last = (
+        (None, None)
+        if period.jump_s == math.inf
+        else _from_preamble(view, track, not period.jump_s)
+    )
     # Paths of different Doppler leave interference that noise does not explain, and they change
     # the channel. Each length may then follow another path's scale.
     likeness = min((delay.likeness for delay in (last or first,) if delay), default=0.0)
@@ -156,10 +208,12 @@ def _lengths(view: BlockView, track: Track) -> list[_Length]:
             {"center_hz": 1, "bandwidth_hz": (1 - frame.center_hz * cycle_s) / view.middle},
         ),
     ]
-    if period and period[1] < math.inf:
-        error_s = period[1] + frame.block_period_s * (drift + change / 20)
+    if period.error_s < math.inf:
+        error_s = period.error_s + frame.block_period_s * (drift + change / 20)
         slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), 1.0)
-        lengths.append(_Length(frame.block_period_s, period[0], error_s, slopes))
+        # The one step between two blocks may be a jump.
+        slopes[_LOST] = float(found.sum() == 2)
+        lengths.append(_Length(frame.block_period_s, period.period_s, error_s, slopes))
     # A chirp seems to come earlier or later by this time, multiplied by the error of its scale.
     low_hz, high_hz = frame.preamble_band_hz
     coupling_s = frame.preamble_s * high_hz / (high_hz - low_hz)
@@ -168,18 +222,17 @@ def _lengths(view: BlockView, track: Track) -> list[_Length]:
         span_s = float(frame.block_starts_s[0]) - frame.preamble_s / 2
         measured_s = first.delay_s - frame.preamble_s / 2 / scale
         # One wrong decision on an unknown symbol moves the block's paths by a third of 1/B.
-        error_s = first.error_s + 0.4 / view.width_hz * (track.pairs.order > 1)
+        error_s = first.error_s + period.jump_s / 2 + 0.4 / view.width_hz * (track.pairs.order > 1)
         error_s += (span_s + coupling_s) * (drift + change / 3)
         slopes = {"gap_s": 1.0, "guard_s": float(frame.guard == "cp")}
         lengths.append(_Length(span_s, measured_s, error_s, slopes))
     if last and track.pairs.complete:
         span_s = frame.duration_s - frame.postamble_duration_s
         error_s = last.error_s + span_s * drift + change * (coupling_s / 3 + span_s / 20)
-        if period and period[1] == math.inf:  # a jump in the timing would not have shown
-            error_s += float(np.ptp((track.starts_s - view.described_starts_s())[found])) / 2
+        error_s += period.jump_s
         slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), float(frame.blocks))
         lengths.append(
-            _Length(span_s, last.delay_s, error_s, slopes | {"gap_s": 2, "postamble": 1})
+            _Length(span_s, last.delay_s, error_s, slopes | {"gap_s": 2, "postamble": 1, _LOST: 1})
         )
     return lengths
 
@@ -216,6 +269,14 @@ def _mismatch(view: BlockView, key: str, slip: float, error: float) -> Mismatch:
     return wrong_value(key, value, described, _SEEN[key], error)
 
 
+def _is_possible(frame: Frame, key: str, slip: float, error: float, alone: bool) -> bool:
+    if key == _LOST:
+        return slip < 0
+    if key == "postamble":
+        return alone
+    return not key.endswith("_s") or getattr(frame, key) + slip > -2 * error
+
+
 def _matters(view: BlockView, key: str, slip: float) -> bool:
     """Whether a slip changes the results. Real equipment is a little off without harm."""
     frame = view.frame
@@ -226,7 +287,7 @@ def _matters(view: BlockView, key: str, slip: float) -> bool:
         return abs(slip) > max(
             frame.block_s / 200 if turns else frame.guard_s / 8, 2 / view.width_hz
         )
-    return key != "postamble" or slip > 0  # an early postamble may be due to lost samples
+    return True
 
 
 def explain_lengths(view: BlockView, track: Track, thorough: bool) -> tuple[float, list[Mismatch]]:
@@ -236,22 +297,24 @@ def explain_lengths(view: BlockView, track: Track, thorough: bool) -> tuple[floa
     """
     frame, lengths = view.frame, _lengths(view, track)
     # Of explanations that fit alike, the likelier slip wins.
-    odds = {"gap_s": 0, "guard_s": 1, "center_hz": 2, "bandwidth_hz": 8, "postamble": 6}
+    odds = {"gap_s": 0, "guard_s": 1, "center_hz": 2, "postamble": 6, "bandwidth_hz": 8}
+    # Samples are seldom lost just after the last block, but a jump between two blocks is as likely
+    # as a wrong guard.
+    odds[_LOST] = 0 if track.found.sum() == 2 else 4
     if frame.guard == "cp":
         odds["silence_s"] = 2 if frame.silence_s else 8
-    unexplained = _solve(lengths, ())[0]
-    best: tuple[float, list[Mismatch]] = unexplained, []
+    best: tuple[float, list[Mismatch]] = _solve(lengths, ())[0], []
     for count in range(1, 3 + thorough):
         if best[0] <= KEY_COST * count:
             break
         for keys in itertools.combinations(odds, count):
             misfit, slips, errors = _solve(lengths, keys)
             cost = misfit + KEY_COST * count + sum(odds[key] for key in keys)
-            if misfit < _MISFIT and cost < best[0]:
-                found = list(zip(keys, slips.tolist(), errors.tolist(), strict=True))
-                harmless = [not (thorough or _matters(view, *one[:2])) for one in found]
-                if "postamble" in keys and count > 1 and not thorough:
-                    harmless = [True] * count
-                kept = itertools.compress(found, np.logical_not(harmless))
-                best = cost, [_mismatch(view, *one) for one in kept]
+            if misfit > _MISFIT or cost >= best[0]:
+                continue
+            found = list(zip(keys, slips.tolist(), errors.tolist(), strict=True))
+            if all(_is_possible(frame, *one, alone=count == 1 or thorough) for one in found):
+                told = [one for one in found if one[0] != _LOST]
+                told = [one for one in told if thorough or _matters(view, *one[:2])]
+                best = cost, [_mismatch(view, *one) for one in told]
     return best

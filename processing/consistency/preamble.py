@@ -77,7 +77,7 @@ def chirp_length(view: BlockView, track: Track) -> Mismatch | None:
         return None
     length_s = frame.preamble_s + (rough - 6 + float(peak_positions(values))) * step_s
     seen = "The chirp sweeps at another rate than described"
-    return wrong_value("preamble_s", length_s, frame.preamble_s, seen, step_s)
+    return wrong_value("preamble_s", length_s, frame.preamble_s, seen, 2 * step_s)
 
 
 def _loudest_s(source: Source, start_s: float, stop_s: float, length_s: float) -> float:

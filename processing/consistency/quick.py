@@ -57,10 +57,14 @@ def looks_right(view: BlockView) -> bool:
     tolerance_s = max(frame.block_s / 400, 1 / view.width_hz) + turn * frame.block_s / math.tau
     if np.abs(view.lateness_s(found.sums[1], pairs)).max() > tolerance_s:
         return False
-    # A drift too small to show in the lateness still harms the schemes that span blocks.
-    if blocks.size > 1 and frame.scheme != FREQUENCY_DIFFERENTIAL:
+    # A wrong period may make the blocks drift too little to show in their lateness.
+    if blocks.size > 1 and not (frame.postamble and frame.scheme == FREQUENCY_DIFFERENTIAL):
         cells = spectra[[0, -1], 1 : 3 * view.carriers : 3]
         if not abs(block_steps_s(view, cells, pairs, blocks[[0, -1]])[0]) < 0.25 / view.width_hz:
+            return False
+    if pairs.order > 2:  # PSK of half the order would have matched too
+        halved = match(spectra, 3, blind_pairs(frame, pairs.order // 2), blocks, _BRACKETS[1:2])
+        if halved.coherence[0] > coherence:
             return False
     return pairs.order == 1 or _are_in_place(view, spectra, coherence)
 

@@ -21,6 +21,7 @@ _NEARBY = 24  # carriers
 # One path among ten equal ones stands out in the response to this many known cells.
 _ENOUGH_CELLS = 250
 _CLEAR_SNR = 10.0
+_SHARED = ("center_hz", "bandwidth_hz", "guard", "guard_s", "preamble_s", "gap_s")
 
 
 def is_mild(view: BlockView, pairs: Pairs, coherence: float) -> bool:
@@ -147,8 +148,8 @@ def other_frame(view: BlockView, max_doppler: float) -> Mismatch | None:
         count = round(frame.carriers * factor)
         blocks = int(np.diff(frame.payload_span_s)[0] / (factor * frame.block_s + frame.guard_s))
         if blocks and count >= 16:
-            sizes = {key: getattr(frame, key) for key in _SHARED} | {"carriers": count}
-            other = Frame(**sizes, blocks=min(blocks, 2), psk_order=order, pilots=0)
+            sizes = {key: getattr(frame, key) for key in _SHARED}
+            other = Frame(**sizes, carriers=count, blocks=min(blocks, 2), psk_order=order, pilots=0)
             there = BlockView(view.reception, other)
             if _lock(there, blind_pairs(other, order), max_doppler, 0.0):
                 seen = f"The carriers are {other.spacing_hz:.4g} Hz apart"
@@ -163,6 +164,3 @@ def other_frame(view: BlockView, max_doppler: float) -> Mismatch | None:
         )
         return Mismatch(key, None, note)
     return None
-
-
-_SHARED = ("center_hz", "bandwidth_hz", "guard", "guard_s", "preamble_s", "gap_s")

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..waveform.frame import Frame
 from ..waveform.grid import DATA, PILOT
 from ..waveform.scheme import COHERENT, FREQUENCY_DIFFERENTIAL, carrying, modulate
 from ..waveform.symbols import UNKNOWN
+from ..waveform.validation import SHORTHANDS
 from .guard import Guard
 from .mismatch import Mismatch, symbols_key, wrong_value
 from .pairs import (
@@ -88,13 +90,8 @@ class _Table:
             return {"symbols": indices, "seed": None, "pilots": pilots}
         arguments = {"grid": self.cells(values) * frame.alphabet.scale, "seed": None}
         roles = order[1](frame.cells.roles) if self.kind == "grid" else frame.cells.roles
-        return arguments | (_as_roles(roles) if (roles != frame.cells.roles).any() else {})
-
-
-def _as_roles(roles: NDArray[np.int8]) -> dict[str, Any]:
-    from ..waveform.validation import SHORTHANDS
-
-    return {"roles": roles} | dict.fromkeys(SHORTHANDS, 0)
+        moved = (roles != frame.cells.roles).any()
+        return arguments | ({"roles": roles} | dict.fromkeys(SHORTHANDS, 0) if moved else {})
 
 
 def _tables(frame: Frame) -> Iterator[_Table]:
@@ -126,10 +123,10 @@ def _orders(table: _Table, received: NDArray[np.complex64]) -> Iterator[Change]:
     yield "have the halves of the band swapped", lambda v: np.fft.ifftshift(v, axes=1)
     for blocks, places in dict.fromkeys([*_likely_shifts(table, received), (0, -1), (0, 1)]):
         if blocks and not places:
-            yield _shifted(blocks, "block"), lambda v, n=blocks: np.roll(v, n, axis=0)
+            yield _shifted(blocks, "block"), partial(np.roll, shift=blocks, axis=0)
         elif places and not blocks:
-            yield _shifted(places, "place"), lambda v, n=places: np.roll(v, n, axis=1)
-            yield _shifted(places, "place"), lambda v, n=places: np.roll(v, n)
+            yield _shifted(places, "place"), partial(np.roll, shift=places, axis=1)
+            yield _shifted(places, "place"), partial(np.roll, shift=places)
 
 
 def _shifted(count: int, unit: str) -> str:

@@ -239,7 +239,7 @@ class _Follower:
         count = min(np.count_nonzero(ratios[:, :half]), np.count_nonzero(ratios[:, half:]))
         if count < MIN_PAIRS:
             return 0.0, 1.0
-        error = 2 * shift_error(self.pairs, self.coherences[found].mean(), count)
+        error = 2 * shift_error(self.pairs, self.coherences[found].mean(), int(count))
         return float(np.median(self.splits[found])) / half, error / half
 
     def rescale(self) -> None:

@@ -41,9 +41,9 @@ def named_chirp(
     samples = signal.samples[start:stop]
     for kind, band in _sweeps(signal, start, stop, length_s):
         for own in (band_hz, band):
-            keys = {"preamble": kind, "preamble_s": length_s, "chirp_band_hz": own}
+            keys: dict[str, Any] = {"preamble": kind, "preamble_s": length_s, "chirp_band_hz": own}
             try:
-                wave = preamble_at(dataclasses.replace(frame, **keys), times_s)
+                wave: Any = preamble_at(dataclasses.replace(frame, **keys), times_s)
             except ConfigError:
                 continue
             real = signal.center_hz is None

@@ -96,8 +96,8 @@ def _find_carriers(signal: Signal, train: Train) -> Comb | None:
     reach = 1.0 if train.prefix else 2 * train.error
     steps = min(int(reach * half / train.length * 20) + 2, _MAX_LENGTHS // 2)
     lengths = train.length + reach * np.linspace(-1, 1, 2 * steps + 1)
-    places = np.arange(-int(half), int(half) + 1, int(2 * half / _MAX_PLACES) | 1)
-    places = places + np.arange(_PADDING)[:, None] / _PADDING
+    carriers = np.arange(-int(half), int(half) + 1, int(2 * half / _MAX_PLACES) | 1)
+    places = carriers + np.arange(_PADDING)[:, None] / _PADDING
 
     def kurtosis(length: float) -> NDArray[np.float64]:
         bins = np.clip(np.rint(middle + places * size / length).astype(int), 0, second.size - 1)
@@ -238,7 +238,7 @@ def _refined(reading: Reading, blocks: NDArray[np.int64]) -> tuple[Comb, tuple[f
     inverse = np.linalg.pinv(slopes, 1e-6)
     step = -inverse @ now
     # What is left is leakage rather than noise, so it averages out less than noise would.
-    errors = 3 * np.std(now + slopes @ step) * np.linalg.norm(inverse, axis=1) + 0.2
+    errors = 3 * np.std(now + slopes @ step) * np.linalg.norm(inverse, axis=1) + 1
     return moved(step * units), tuple((errors * units).tolist())
 
 
@@ -291,5 +291,5 @@ def read_cells(signal: Signal, train: Train) -> Reading | None:
     if reading is None or not _is_digital(reading):
         return None
     comb = _extended(reading)
-    whole = _read(comb, np.arange(comb.train.count), reading)
-    return whole and dataclasses.replace(whole, errors=errors)
+    reading = _read(comb, np.arange(comb.train.count), reading)
+    return reading and dataclasses.replace(reading, errors=errors)

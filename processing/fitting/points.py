@@ -91,7 +91,7 @@ def _is_convincing(snapped: Snapped, used: NDArray[np.bool_]) -> bool:
     """Whether the cells lie closely on the points, and use as many of them as random data would."""
     values, order = snapped.values[snapped.on & used], snapped.alphabet.points.size
     expected = order * (1 - (1 - 1 / order) ** values.size)
-    return (
+    return bool(
         values.size >= max(_MIN_SHARE * used.sum(), 8)
         and snapped.error < _tolerance(snapped.alphabet) / 1.8
         and np.sum(np.unique(values, return_counts=True)[1] > values.size / order / 8)

@@ -192,7 +192,7 @@ class _Mender:
             track.found.any() or symbol_evidence(view.reception, self.frame) > SIGNIFICANCE / 2
             for view, track, _ in results
         ]
-        self.confirmed = sum(alike)
+        self.confirmed = alike.count(True)
         if self.confirmed:
             self.found = list(itertools.compress(self.found, alike))
             results = list(itertools.compress(results, alike))

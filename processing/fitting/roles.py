@@ -139,7 +139,13 @@ def _grid_frame(
         keys["null_edges"] = [int(sent[0]), int(reading.sent.shape[1] - 1 - sent[-1])]
     frame = guess.build(keys | {"seed": 0})
     roles = frame.cells.roles
-    changes: dict[str, Any] = {"grid": reading.snapped.values, "seed": None}
+    values = reading.snapped.values
+    if frame.scheme != COHERENT and not reading.by_ratios:
+        # Differential cells may lie at any angle, so they keep the one that they were sent at.
+        values = values * np.exp(
+            1j * np.pi / 16 * np.rint(np.angle(reading.snapped.gains[0, 0]) * 16 / np.pi)
+        )
+    changes: dict[str, Any] = {"grid": values, "seed": None}
     if "roles" not in keys and (reading.sent != (roles != NULL)).any():
         roles = np.where(reading.sent, np.where(roles == NULL, DATA, roles), NULL)
         changes |= {"roles": roles} | dict.fromkeys(SHORTHANDS, 0)

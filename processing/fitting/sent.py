@@ -67,7 +67,9 @@ class _Layout:
         length, count, rate_hz = self.train.length, comb.carriers, self.signal.rate_hz
         width_hz = count * comb.spacing_hz
         spacing_hz = simplest(width_hz, width_hz * error / length) / count
-        if abs(length - round(length)) < 2 * error:
+        round_error = abs(rate_hz / spacing_hz - length)
+        is_round = math.isclose(float(f"{spacing_hz * count:.2g}"), spacing_hz * count)
+        if abs(length - round(length)) < (round_error if is_round else 2 * error):
             spacing_hz = rate_hz / round(length)
         middle_hz = (comb.low + count / 2) * comb.spacing_hz
         low_hz = simplest(middle_hz, shift * spacing_hz) - count / 2 * spacing_hz

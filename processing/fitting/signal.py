@@ -58,11 +58,11 @@ class Signal:
 
     @cached_property
     def cell(self) -> float:
-        """Samples to one independent value: the rate over the band's effective width."""
+        """Samples to one independent value: the rate over the width that holds 95% of the power."""
         count = min(2048, self.samples.size)
         rows = self.analytic[: self.samples.size // count * count].reshape(-1, count)
         power = np.mean(np.abs(fft.fft(rows)) ** 2, axis=0)
-        return float(count * np.sum(power**2) / power.sum() ** 2)
+        return count / (int(np.searchsorted(np.sort(power)[::-1].cumsum(), 0.95 * power.sum())) + 1)
 
     def seconds(self, samples: float, error: float) -> float:
         """A length of ``samples`` in seconds, rounded as far as ``error`` samples allow."""

@@ -15,7 +15,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from .signal import EXACT, MIN_RUN, Signal, runs
 
 MIN_CARRIERS = 4
-_LAGS = 8  # peaks of the autocorrelation that are tried as the block length
+# Peaks of the autocorrelation are tried as the block length until so many samples have been read.
+_LAG_SAMPLES = 1 << 22
 _MAX_DIVISIONS = 64
 # Windows, in independent values, with the correlation that chance seldom reaches in them.
 _WINDOWS = ((6, 0.95), (24, 0.6), (96, 0.35))
@@ -105,14 +106,23 @@ def _repeated_lags(signal: Signal) -> list[int]:
 
 
 def _correlated_lags(signal: Signal) -> list[int]:
-    """The highest peaks of the autocorrelation."""
+    """The highest peaks of the autocorrelation, with and without what repeats in every block."""
     count, shortest = signal.samples.size, int(4 * MIN_CARRIERS * signal.cell)
-    power = np.abs(fft.fft(signal.analytic, fft.next_fast_len(2 * count))) ** 2
-    sizes = np.abs(fft.ifft(power)[: count * 9 // 10])
-    sizes[:shortest] = 0
-    # An echo's peak has others beside it.
-    peaks = np.flatnonzero(sizes == maximum_filter1d(sizes, 4 * shortest + 1))
-    return [int(lag) for lag in peaks[np.argsort(-sizes[peaks])[:_LAGS]] if lag]
+    most = int(np.clip(_LAG_SAMPLES // count, 4, 16))
+
+    def peaks(samples: NDArray[np.complex128]) -> tuple[list[int], NDArray[np.complex128]]:
+        power = np.abs(fft.fft(samples.astype(np.complex64), fft.next_fast_len(2 * count))) ** 2
+        products = fft.ifft(power)[: count * 9 // 10]
+        sizes = np.abs(products) * (np.arange(products.size) >= shortest)
+        tops = np.flatnonzero((sizes == maximum_filter1d(sizes, shortest // 4 | 1)) & (sizes > 0))
+        return tops[np.argsort(-sizes[tops])[:most]].tolist(), products
+
+    lags, products = peaks(signal.analytic)
+    if not lags:
+        return []
+    # Pilots that never change raise peaks of their own, which can hide that of the prefix.
+    period, turn = lags[0], products[lags[0]] / abs(products[lags[0]])
+    return lags + peaks(signal.analytic[period:] - turn * signal.analytic[:-period])[0]
 
 
 def exact_trains(signal: Signal, length: float | None = None) -> Iterator[Train]:
@@ -134,11 +144,7 @@ def rough_trains(signal: Signal, length: float | None = None) -> Iterator[Train]
     """Trains whose copies only correlate, or whose silences are only quiet; longest first."""
     analytic, trains = signal.analytic.astype(np.complex64), list[Train]()
     power = np.abs(analytic) ** 2
-    for lag in dict.fromkeys(
-        [round(length)] * bool(length) + _correlated_lags(signal)
-        if length
-        else _correlated_lags(signal)
-    ):
+    for lag in dict.fromkeys(([round(length)] if length else []) + _correlated_lags(signal)):
         products = analytic[lag:] * analytic[:-lag].conj()
         for cells, least in _WINDOWS:
             window = max(round(cells * signal.cell), MIN_RUN)
