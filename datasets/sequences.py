@@ -1,6 +1,5 @@
 """Files that follow one another without a gap, read as one. See docs/recordings.md."""
 
-import bisect
 import dataclasses
 import datetime as dt
 import itertools
@@ -19,12 +18,11 @@ from tankbench.processing.errors import ConfigError, InputError
 
 from .formats import ReadOptions, Recording, open_recording
 from .formats.options import check_options
-from .formats.recording import Provenance
-from .formats.timing.gaps import DRIFT, JITTER_S, Gap, segments_of
+from .formats.recording import PiecedRecording, Provenance
+from .formats.timing.gaps import DAY_S, DRIFT, JITTER_S, Gap, segments_of
 from .formats.timing.names import NameTime, time_from_name
 
 _DEFAULTS = ReadOptions()
-_DAY_S = 86_400
 _FOLDER_DATES = ("%Y-%m-%d", "%Y_%m_%d", "%Y%m%d", "%Y/%m/%d", "%Y-%m", "%Y/%m")
 
 
@@ -121,7 +119,7 @@ def _stretches(part: Part, sample_rate_hz: float) -> Iterator[Part]:
         yield Part(part.path, stop - start, start_utc, notes, (), part.provenance, start, offset_s)
 
 
-class _Joined(Recording):
+class _Joined(PiecedRecording):
     def __init__(self, sequence: Sequence) -> None:
         first = sequence.parts[0]
         rate, channels = sequence.sample_rate_hz, sequence.channels
@@ -160,16 +158,9 @@ class _Joined(Recording):
             self._open[index] = recording
         return self._open[index]
 
-    def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        index = min(bisect.bisect_right(self._starts, start), len(self._starts) - 1) - 1
-        pieces: list[NDArray[Any]] = []
-        while not pieces or self._starts[index] < stop:
-            first, last = self._starts[index : index + 2]
-            shift = self._sequence.parts[index].first - first
-            span = max(start, first) + shift, min(stop, last) + shift
-            pieces.append(self._part(index).read_codes(*span))
-            index += 1
-        return np.concatenate(pieces) if pieces[1:] else pieces[0]
+    def _piece(self, index: int, start: int, stop: int) -> NDArray[Any]:
+        first = self._sequence.parts[index].first
+        return self._part(index).read_codes(first + start, first + stop)
 
     def verify(self) -> bool:
         verified = [self._part(index).verify() for index in range(len(self._sequence.parts))]
@@ -303,7 +294,7 @@ def _by_count(files: list[tuple[int, Sequence]]) -> Iterator[Sequence]:
     """
     ends: dict[int, list[list[Part]]] = defaultdict(list)
     runs: list[tuple[Sequence, list[Part]]] = []
-    day = round(_DAY_S * files[0][1].sample_rate_hz)
+    day = round(DAY_S * files[0][1].sample_rate_hz)
     for count, file in sorted(files, key=lambda each: _in_order(*each)):
         (part,) = file.parts
         waiting = ends[count % day] if count else []
@@ -328,13 +319,13 @@ def _end_utc(part: Part, file: Sequence) -> dt.datetime | None:
 def _is_days_later(part: Part, before: Part, file: Sequence) -> bool:
     """The count is a time of day, so it also runs on into a file of any later day."""
     end = _end_utc(before, file)
-    return bool(end and part.start_utc and (part.start_utc - end).total_seconds() > _DAY_S / 2)
+    return bool(end and part.start_utc and (part.start_utc - end).total_seconds() > DAY_S / 2)
 
 
 def _in_order(count: int, file: Sequence) -> tuple[dt.date, int]:
     start = file.parts[0].start_utc
     # The count starts again at the recorder's midnight, whatever its zone.
-    since = dt.timedelta(seconds=count / file.sample_rate_hz % _DAY_S - _DAY_S / 2)
+    since = dt.timedelta(seconds=count / file.sample_rate_hz % DAY_S - DAY_S / 2)
     return (start - since).date() if start else dt.date.min, count
 
 

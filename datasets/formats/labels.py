@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 RECEIVED = r"rx|rcv|recv|rec|receiv[a-z]*|receptions?|record(ed|ings?)|hydrophones?|pings?"
 _SENT = r"tx|sent|xmit|transmit[a-z]*"
@@ -22,16 +23,33 @@ def seems_sent(name: str, words: str = _SENT_VARIABLE) -> bool:
     return has_word(name, words) and not has_word(name, RECEIVED)
 
 
-def not_hydrophones(names: dict[int, str]) -> dict[int, str]:
-    """What some channels hold instead of sound, by their names; never all of them."""
-    kinds = {c: "the sent waveform" for c, name in names.items() if seems_sent(name, _SENT)}
-    # Tektronix's 2000 series saves a channel's envelope beside it.
-    kinds |= {c: "a peak detector's output" for c, name in names.items() if "Peak Detect" in name}
-    return kinds if len(kinds) < len(names) else {}
-
-
 def are_iq(names: Sequence[str]) -> bool:
     """Whether channels' names alternate between I and Q."""
     pairs = zip(names[::2], names[1::2], strict=False)
     alternate = all(_IN_PHASE.search(i) and _QUADRATURE.search(q) for i, q in pairs)
     return bool(names) and len(names) % 2 == 0 and alternate
+
+
+class Channels(NamedTuple):
+    """The columns that are ``used``, and words on those that are not."""
+
+    used: list[int]
+    are_iq: bool
+    left_out: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def sort_channels(names: Sequence[str], kinds: dict[int, str]) -> Channels:
+    """Leave out the columns that hold other ``kinds`` of thing, or are named so, but never all."""
+    rest = [column for column in range(len(names)) if column not in kinds]
+    named = {c: "the sent waveform" for c in rest if seems_sent(names[c], _SENT)}
+    # Tektronix's 2000 series saves a channel's envelope beside it.
+    named |= {c: "a peak detector's output" for c in rest if "Peak Detect" in names[c]}
+    named = named if len(named) < len(rest) else {}
+    used = [column for column in rest if column not in named]
+    left_out = tuple(
+        f"column {c + 1}{f' ({names[c][:40]})' if names[c] else ''} holds {kind}"
+        for c, kind in sorted((kinds | named).items())
+    )
+    notes = tuple(f"{names[c][:40]} is taken for {named[c]}, and left out." for c in named)
+    return Channels(used, are_iq([names[c] for c in used]), left_out, notes)

@@ -1,5 +1,6 @@
 """What every format gives: samples on demand, and what is known about them."""
 
+import bisect
 import contextlib
 import dataclasses
 import datetime as dt
@@ -271,3 +272,22 @@ class Recording:
     def __repr__(self) -> str:
         size = f"{self.length} x {self.channels} at {self.sample_rate_hz:g} Hz"
         return f"<Recording {self.path}: {self.format}, {size}>"
+
+
+class PiecedRecording(Recording):
+    """Pieces end to end: files, pings or blocks of text. ``_starts`` ends with the length."""
+
+    _starts: list[int]
+
+    def _piece(self, index: int, start: int, stop: int) -> NDArray[Any]:
+        """A new array of one piece's codes, counted from its own first sample."""
+        raise NotImplementedError
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        index = min(bisect.bisect_right(self._starts, start), len(self._starts) - 1) - 1
+        parts: list[NDArray[Any]] = []
+        while not parts or self._starts[index] < stop:
+            first, last = self._starts[index : index + 2]
+            parts.append(self._piece(index, max(start, first) - first, min(stop, last) - first))
+            index += 1
+        return np.concatenate(parts) if parts[1:] else parts[0]

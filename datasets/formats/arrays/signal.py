@@ -1,6 +1,5 @@
 """A file of variables as a recording: its signal's hydrophones, rate, pings and gaps."""
 
-import bisect
 import itertools
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -12,9 +11,9 @@ from tankbench.processing.errors import InputError
 
 from ..binary import given_center
 from ..cache import remembered
-from ..labels import are_iq, not_hydrophones, seems_sent
+from ..labels import seems_sent, sort_channels
 from ..options import ReadOptions
-from ..recording import Recording
+from ..recording import PiecedRecording, Recording
 from ..timing.axis import Axis, best_axis, fit_axis, names_time, unit_in
 from ..timing.gaps import Gap
 from ..timing.rate import Rate, from_interval, from_number, settle_rate
@@ -91,7 +90,7 @@ class _Reading:
             )
         self.notes += notes + (self.axis.notes(self.times) if self.axis else ())
         self.center_hz = None
-        if first.dtype.kind == "c" or self.named_iq:
+        if first.dtype.kind == "c" or self.channels.are_iq:
             unsaid = options.center_hz is None
             named = unsaid and setting(path, variables, signal, _CENTERS, "--center-frequency")
             self.center_hz = named[1] if named else given_center(path, options)
@@ -108,12 +107,7 @@ class _Reading:
                 kinds[c] = "nothing"
         if len(kinds) == len(columns):
             axes, kinds = {}, {}
-        others = not_hydrophones({c: names[c] for c in columns if c not in kinds})
-        self.notes += tuple(f"{names[c]} is taken for {others[c]}, and left out." for c in others)
-        kinds |= others
-        self.used = [c for c in columns if c not in kinds]
-        self.left_out = tuple(f"column {c + 1} holds {kinds[c]}" for c in sorted(kinds))
-        self.named_iq = signal.dtype.kind != "c" and are_iq([names[c] for c in self.used])
+        self.channels = sort_channels(names, kinds)
         if (best := best_axis(axes, names)) is None or not (axis := fit_axis(signal.pieces(best))):
             return None
         return _Times("the time column", axis, unit_in(names[best]))
@@ -157,36 +151,29 @@ def _named_rate(
     return [], False
 
 
-class _VariableRecording(Recording):
+class _VariableRecording(PiecedRecording):
     def __init__(self, path: Path, format: str, signal: list[Variable], reading: _Reading) -> None:
         self._pings = [(variable, ping) for variable in signal for ping in range(variable.pings)]
         self._starts = [0, *itertools.accumulate(variable.length for variable, _ in self._pings)]
-        self._used = reading.used
+        self._used = reading.channels.used
         self._dtype = dtype = np.result_type(*{variable.dtype for variable in signal})
         rate = reading.rate
         super().__init__(path, format, rate.hz, self._starts[-1], len(self._used))
         if dtype.kind in "iu" and dtype.itemsize <= 4:
             self.code_range = np.iinfo(dtype).min, np.iinfo(dtype).max
-        self.notes, self.center_hz = reading.notes, reading.center_hz
-        self.named_iq = reading.named_iq
-        self.record(rate_source=rate.source, left_out=reading.left_out)
+        self.notes, self.center_hz = reading.notes + reading.channels.notes, reading.center_hz
+        self.named_iq = reading.channels.are_iq and dtype.kind != "c"
+        self.record(rate_source=rate.source, left_out=reading.channels.left_out)
         gaps = [Gap(start, None) for start in self._starts]
         if reading.axis:
             gaps += reading.axis.gaps(rate.hz)
             self.stamp = reading.axis.stamp(reading.times, rate.hz)
         self.set_gaps(gaps)
 
-    def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        parts = [np.empty((0, self.channels), self._dtype)]
-        while start < stop:
-            index = bisect.bisect_right(self._starts, start) - 1
-            (variable, ping), first = self._pings[index], self._starts[index]
-            part = variable.samples(start - first, min(stop - first, variable.length), ping)
-            parts.append(part if variable.channels == self.channels else part[:, self._used])
-            start += len(part)
-        return (
-            parts[1].astype(self._dtype, copy=False) if len(parts) == 2 else np.concatenate(parts)
-        )
+    def _piece(self, index: int, start: int, stop: int) -> NDArray[Any]:
+        variable, ping = self._pings[index]
+        part = variable.samples(start, stop, ping).astype(self._dtype, copy=False)
+        return part if variable.channels == self.channels else part[:, self._used]
 
 
 def open_signal(

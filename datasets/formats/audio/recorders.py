@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cache import remembered
 from ..recording import Recording
-from ..timing.gaps import Gap, gaps_between
+from ..timing.gaps import DAY_S, Gap, gaps_between
 from ..timing.names import Stamp, iso_stamp, zone
 
 CHUNKS = (b"harp", b"guan", b"LIST", b"bext")
@@ -22,7 +22,6 @@ _AUDIOMOTH = re.compile(
 _TRIGGERED = re.compile(rb"(?i)amplitude threshold|frequency trigger")
 # Triggered, an AudioMoth replaces n blocks of quiet by one: the 32 bits of n as ±1, then zeros.
 _BLOCK_SAMPLES, _COUNT_BITS = 256, 32
-_DAY_S = 86_400
 # BWF's time of day is in whole seconds, and is noted a little before or after the first sample.
 _BEXT_SLACK_S = 2.0
 
@@ -133,7 +132,7 @@ def _bext(recording: Recording, body: bytes) -> Stamp | None:
     fields = map(int, re.findall(rb"\d+", clock))
     clock_s = sum(unit_s * field for unit_s, field in zip((3600, 60, 1), fields, strict=False))
     count_s = count / recording.sample_rate_hz
-    early_s = (clock_s - count_s + _BEXT_SLACK_S) % _DAY_S - _BEXT_SLACK_S
+    early_s = (clock_s - count_s + _BEXT_SLACK_S) % DAY_S - _BEXT_SLACK_S
     if count and (early_s <= recording.duration_s + _BEXT_SLACK_S or not clock_s):
         start_s = clock_s - early_s if clock_s else count_s
         return Stamp(midnight + dt.timedelta(seconds=start_s), "the bext chunk's sample count", 0.0)

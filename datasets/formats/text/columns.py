@@ -1,6 +1,5 @@
 """Samples as columns of text, one column a channel."""
 
-import bisect
 import io
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,13 +13,14 @@ from tankbench.processing.errors import InputError
 from ...parsing.text import encoding_of
 from ..binary import given_center
 from ..cache import remembered
-from ..labels import are_iq, not_hydrophones
+from ..labels import sort_channels
 from ..options import ReadOptions
-from ..recording import Recording
+from ..recording import PiecedRecording, Recording
 from ..timing.axis import fit_axis, mostly_rises
+from ..timing.gaps import DAY_S
 from ..timing.rate import settle_rate
-from .headers import DAY_S, LabviewSegments
-from .layout import EMPTY_CELLS, HEAD_CHARACTERS, Layout, read_layout
+from .headers import LabviewSegments
+from .layout import EMPTY_CELLS, HEAD_CHARACTERS, read_layout
 from .table import Place, Table
 
 # Over-range is written as ∞ (PicoScope), inf (Tektronix) or SCPI's 9.9e37.
@@ -96,53 +96,38 @@ class _Survey:
                 last = np.r_[last, times[known]][-1:]
             yield times
 
-    def kinds(self) -> list[str | None]:
-        """For each column None if it is a channel, or else what it holds."""
-
-        def kind(column: int) -> str | None:
-            numbers, words = self.numbers[column], self.words[column]
-            if column in self.axes:
-                return "a time or a count"
-            if column in self.layout.filled or numbers > max(_FEWEST_NUMBERS, words):
-                return None
-            return "text" if words else "a few numbers" if numbers else "nothing"
-
-        return [kind(column) for column in range(self.layout.width)]
+    def kinds(self) -> dict[int, str]:
+        """What each column holds that is no channel."""
+        kinds = dict.fromkeys(self.axes, "a time or a count")
+        for column, (numbers, words) in enumerate(zip(self.numbers, self.words, strict=True)):
+            if column not in self.layout.filled and numbers <= max(_FEWEST_NUMBERS, words):
+                kinds[column] = "text" if words else "a few numbers" if numbers else "nothing"
+        return kinds
 
 
-def _called(layout: Layout, column: int) -> str:
-    name = layout.names[column][:40]
-    return f"column {column + 1}" + (f" ({name})" if name else "")
-
-
-class _Columns(Recording):
+class _Columns(PiecedRecording):
     def __init__(self, table: Table, survey: _Survey, options: ReadOptions) -> None:
         path, layout, axis = table.path, table.layout, survey.axis
         self._table, self._survey = table, survey
         self._cached: tuple[int, NDArray[Any]] | None = None
-        kinds = survey.kinds()
-        others = not_hydrophones({c: layout.names[c] for c, kind in enumerate(kinds) if not kind})
-        kinds = [others.get(column, kind) for column, kind in enumerate(kinds)]
-        self._used = [column for column, kind in enumerate(kinds) if kind is None]
+        self._starts = [p.row for p in survey.places if p.row < survey.length] + [survey.length]
+        channels = sort_channels(layout.names, survey.kinds())
+        self._used = channels.used
         if not self._used:
             raise InputError(f"{path}: its columns only rise, like times; it holds no signal.")
         stated = layout.rates(survey.axes[0] if survey.axes else None, axis)
         rate, self.notes = settle_rate(path, stated, options.sample_rate_hz)
         super().__init__(path, "text", rate.hz, survey.length, len(self._used))
-        left_out = [f"{_called(layout, c)} holds {kind}" for c, kind in enumerate(kinds) if kind]
-        self.record(rate_source=rate.source, left_out=tuple(left_out))
-        self.notes += tuple(
-            f"{layout.names[c]} is taken for {others[c]}, and left out." for c in others
-        )
+        self.record(rate_source=rate.source, left_out=channels.left_out)
         is_complex = table.dtype.kind == "c"
-        self.named_iq = not is_complex and are_iq([layout.names[c] for c in self._used])
+        self.named_iq = channels.are_iq and not is_complex
         self.center_hz = given_center(path, options) if is_complex or self.named_iq else None
         self._set_times(rate.rounding)
         if survey.over[:, self._used].any():
             ends = np.where(survey.over, survey.ends, [[-_OVER_RANGE], [_OVER_RANGE]])
             low, high = np.clip(ends, -_OVER_RANGE, _OVER_RANGE)[:, self._used]
             self.code_range = low, high
-        self.notes += layout.notes
+        self.notes += channels.notes + layout.notes
         if survey.cut_short:
             self.cut_short = True
             self.notes += ("The last line is not a whole sample, and is left out.",)
@@ -158,26 +143,17 @@ class _Columns(Recording):
             self.stamp = self.stamp or axis.stamp("the time column", rate)
             self.notes += axis.notes("the time column") if by_segments is None else ()
 
-    def _block(self, index: int) -> NDArray[Any]:
+    def _piece(self, index: int, start: int, stop: int) -> NDArray[Any]:
+        if start == stop:  # asked only for its type
+            return np.empty((0, self.channels), self._table.dtype)
         if self._cached is None or self._cached[0] != index:
             values = self._table.values(self._survey.places[index], self.length)[:, self._used]
             if self.code_range is not None:
                 values.real = np.clip(values.real, *self.code_range)
             self._cached = index, values
-        return self._cached[1]
-
-    def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        codes = np.empty((stop - start, self.channels), self._table.dtype)
-        position, places = start, self._survey.places
-        while position < stop:
-            index = bisect.bisect_right(places, position, key=lambda place: place.row) - 1
-            first = places[index].row
-            part = self._block(index)[position - first : stop - first]
-            if not len(part):
-                raise InputError(f"{self.path}: changed while it was being read; run again.")
-            codes[position - start :][: len(part)] = part
-            position += len(part)
-        return codes
+        if len(self._cached[1]) < stop:
+            raise InputError(f"{self.path}: changed while it was being read; run again.")
+        return self._cached[1][start:stop].copy()
 
 
 def open_columns(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:

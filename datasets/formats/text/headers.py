@@ -9,11 +9,10 @@ import re
 
 from ...parsing.cells import Dialect, number
 from ..timing.axis import unit_in
-from ..timing.gaps import Gap, gaps_between
+from ..timing.gaps import DAY_S, Gap, gaps_between
 from ..timing.names import Stamp, iso_stamp
 from ..timing.rate import Rate, from_interval, from_number
 
-DAY_S = 86_400
 # Tektronix and Siglent, LabVIEW, Rigol, Yokogawa, and people's own scripts.
 _INTERVAL_KEYS = (
     r"sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|[tx][ _]?inc(?:r|rement)?|"
@@ -21,8 +20,8 @@ _INTERVAL_KEYS = (
 )
 _RATE_KEYS = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs"
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
-# Thousands set apart, as in "192,000 Hz" or "rate: 192 000", where they cannot be two cells.
-_THOUSANDS = r"[1-9]\d{0,2}(?:[, '\u00a0\u202f]\d{3})+"
+# Thousands set apart, as in "192,000 Hz" or "rate: 192 000", even by a spreadsheet.
+_THOUSANDS = r"[1-9]\d{0,2}(?:[,;\t \u00a0\u202f'\"]{1,3}\d{3})+"
 _GROUPED = re.compile(
     rf"(?im)(?<![\d.]){_THOUSANDS}(?= ?(?:hz|sa?/s|sps|samples))"
     rf"|(?:(?<=[:=])|(?<=[:=] )){_THOUSANDS}$"

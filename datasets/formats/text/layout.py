@@ -26,7 +26,7 @@ _SAMPLE_LINE = re.compile(rf"^[^\S\n]*(?:[^\s#%/\x1a\0]|{CELL_ERROR.pattern}).*"
 _SIDE_COLUMNS, _SIDE_ROWS = 3, 40
 # A number with a unit or an accountant's minus: a sample to be corrected, and no note.
 _DRESSED = re.compile(r'[ "]*(\(\d+\)|\d+-|[-+($]*\d*[.,]\d+([eE][-+]?\d+)?[^\d]{0,4})[ "]*')
-Row = list[complex | float | None]
+_Row = list[complex | float | None]
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _mostly(rows: list[list[Any]], width: int, test: Any) -> list[int]:
     return [column for column, count in enumerate(counts) if 2 * count > len(rows)]
 
 
-def _first_sample(rows: list[Row], filled: list[int], worded: list[int]) -> int:
+def _first_sample(rows: list[_Row], filled: list[int], worded: list[int]) -> int:
     """The row where the table begins, below titles, settings and headings."""
 
     def fits(i: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 MAX_GAPS = 10_000
+DAY_S = 86_400
 # How far a recorder's sample clock and its calendar clock may run apart.
 DRIFT = 1e-4
 JITTER_S = 1e-3
