@@ -30,7 +30,7 @@ def are_iq(names: Sequence[str]) -> bool:
     return bool(names) and len(names) % 2 == 0 and alternate
 
 
-class Channels(NamedTuple):
+class ChannelColumns(NamedTuple):
     """The columns that are ``used``, and words on those that are not."""
 
     used: list[int]
@@ -39,7 +39,7 @@ class Channels(NamedTuple):
     notes: tuple[str, ...]
 
 
-def sort_channels(names: Sequence[str], kinds: dict[int, str]) -> Channels:
+def sort_channels(names: Sequence[str], kinds: dict[int, str]) -> ChannelColumns:
     """Leave out the columns that hold other ``kinds`` of thing, or are named so, but never all."""
     rest = [column for column in range(len(names)) if column not in kinds]
     named = {c: "the sent waveform" for c in rest if seems_sent(names[c], _SENT)}
@@ -52,4 +52,4 @@ def sort_channels(names: Sequence[str], kinds: dict[int, str]) -> Channels:
         for c, kind in sorted((kinds | named).items())
     )
     notes = tuple(f"{names[c][:40]} is taken for {named[c]}, and left out." for c in named)
-    return Channels(used, are_iq([names[c] for c in used]), left_out, notes)
+    return ChannelColumns(used, are_iq([names[c] for c in used]), left_out, notes)

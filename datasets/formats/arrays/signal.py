@@ -14,7 +14,7 @@ from ..cache import remembered
 from ..labels import seems_sent, sort_channels
 from ..options import ReadOptions
 from ..recording import PiecedRecording, Recording
-from ..timing.axis import Axis, best_axis, fit_axis, names_time, unit_in
+from ..timing.axis import TimeFit, best_axis, fit_axis, names_time, unit_in
 from ..timing.gaps import Gap
 from ..timing.rate import Rate, from_interval, from_number, settle_rate
 from .choice import (
@@ -44,7 +44,7 @@ class _Times(NamedTuple):
     """The fit to a column of times, their unit if it is stated, and whether they are in doubt."""
 
     source: str = ""
-    axis: Axis | None = None
+    axis: TimeFit | None = None
     unit_s: float | None = None
     unsure: bool = False
 

@@ -21,7 +21,7 @@ from ..timing.gaps import DAY_S
 from ..timing.rate import settle_rate
 from .headers import LabviewSegments
 from .layout import EMPTY_CELLS, HEAD_CHARACTERS, read_layout
-from .table import Place, Table
+from .table import BlockStart, Table
 
 # Over-range is written as ∞ (PicoScope), inf (Tektronix) or SCPI's 9.9e37.
 _OVER_RANGE = 9e37
@@ -35,7 +35,7 @@ class _Survey:
 
     def __init__(self, table: Table) -> None:
         layout = self.layout = table.layout
-        self.places: list[Place] = []
+        self.places: list[BlockStart] = []
         # Empty rows at the end are a spreadsheet's, and no samples.
         self.length, last_line, over_range = 0, "", False
         self.segments = LabviewSegments(layout.dialect)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...parsing.cells import CELL_ERROR, Dialect, is_comment, number
 from ...parsing.text import encoding_of
-from ..timing.axis import Axis, best_axis, fit_axis, is_axis, unit_in
+from ..timing.axis import TimeFit, best_axis, fit_axis, is_axis, unit_in
 from ..timing.names import Stamp
 from ..timing.rate import SLOWEST_GUESS_HZ, Rate
 from .headers import UNSURE_DATE, LabviewSegments, clock_seconds, clock_stamp, stated_rates
@@ -101,7 +101,7 @@ class Layout:
         best = best_axis(found, names)
         return sorted(found, key=lambda column: column != best)
 
-    def rates(self, column: int | None, axis: Axis | None) -> list[Rate]:
+    def rates(self, column: int | None, axis: TimeFit | None) -> list[Rate]:
         """What the time ``column``, fitted as ``axis``, and the header say of the sample rate."""
         beside = [",".join(row[:_SIDE_COLUMNS]) for row in self.cells[:_SIDE_ROWS]]
         header = stated_rates(self.above, self.dialect)

@@ -20,7 +20,7 @@ _BLOCK_CHARACTERS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Place:
+class BlockStart:
     """Where a block begins: in the file, in lines (from 1) and in rows of the table."""
 
     position: int
@@ -53,18 +53,18 @@ class Table:
             raise InputError(f"{self.path}: has a very long line; give one line a sample.")
         return block
 
-    def blocks(self) -> Iterator[tuple[Place, str, list[str]]]:
+    def blocks(self) -> Iterator[tuple[BlockStart, str, list[str]]]:
         """Each block below the headings: its place, its text and its rows."""
         self._text.seek(0)
         if self._text.read(1) != "\ufeff":
             self._text.seek(0)
         for _ in self.layout.above:
             self._text.readline()
-        place = Place(self._text.tell(), len(self.layout.above) + 1, 0)
+        place = BlockStart(self._text.tell(), len(self.layout.above) + 1, 0)
         while block := self.read(place.position):
             lines, end = self.rows(block), self._text.tell()
             yield place, block, lines
-            place = Place(end, place.line + block.count("\n"), place.row + len(lines))
+            place = BlockStart(end, place.line + block.count("\n"), place.row + len(lines))
 
     def rows(self, block: str) -> list[str]:
         """The lines of ``block`` that hold samples."""
@@ -86,7 +86,7 @@ class Table:
             wrong = self._parse_cells(lines, values, words)
         return Parsed(values, words, [i for i in sorted(wrong) if lines[i].strip(EMPTY_CELLS)])
 
-    def values(self, place: Place, length: int) -> NDArray[Any]:
+    def values(self, place: BlockStart, length: int) -> NDArray[Any]:
         """[rows, width] the block at ``place`` of a table of ``length`` rows, if none is wrong."""
         block = self.read(place.position)
         parsed = self.parse(self.rows(block)[: length - place.row])

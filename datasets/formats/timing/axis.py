@@ -75,7 +75,7 @@ def best_axis(columns: dict[int, NDArray[Any]], names: list[str]) -> int | None:
 
 
 @dataclass(frozen=True)
-class Axis:
+class TimeFit:
     """A column that begins at ``first`` and rises by ``step`` a sample, in its own unit.
 
     ``step`` is good to the fraction ``error``, and ``rounding`` is the most that the values'
@@ -180,7 +180,7 @@ def _finite(blocks: Iterable[NDArray[Any]]) -> Iterator[NDArray[Any]]:
         yield held
 
 
-def fit_axis(blocks: Iterable[NDArray[Any]]) -> Axis | None:
+def fit_axis(blocks: Iterable[NDArray[Any]]) -> TimeFit | None:
     """One step for a whole column, by least squares between its breaks; None if it never rises."""
     points: list[NDArray[Any]] = []
     breaks: list[tuple[int, int]] = []
@@ -218,4 +218,4 @@ def fit_axis(blocks: Iterable[NDArray[Any]]) -> Axis | None:
     restarts = sum(kind < 0 for _, kind in breaks)
     rounding = max(error, scatter / step / float(np.ptp(x)))
     bend = (float(np.abs(residuals).max()) - scatter) / step
-    return Axis(first, step, error, rounding, whole, missing, restarts, bend)
+    return TimeFit(first, step, error, rounding, whole, missing, restarts, bend)
