@@ -115,6 +115,11 @@ class _Columns(PiecedRecording):
         self._used = channels.used
         if not self._used:
             raise InputError(f"{path}: its columns only rise, like times; it holds no signal.")
+        if len(layout.channel_intervals) > 1:
+            raise InputError(
+                f"{path}: its channels differ in Sample Interval, so they are not one recording; "
+                "save each channel to a file of its own."
+            )
         stated = layout.rates(survey.axes[0] if survey.axes else None, axis)
         rate, self.notes = settle_rate(path, stated, options.sample_rate_hz)
         super().__init__(path, "text", rate.hz, survey.length, len(self._used))

@@ -1,5 +1,6 @@
 """Where a table begins in a text file, and what its columns are, from the file's first lines."""
 
+import itertools
 import re
 import statistics
 from dataclasses import dataclass
@@ -100,6 +101,14 @@ class Layout:
         }
         best = best_axis(found, names)
         return sorted(found, key=lambda column: column != best)
+
+    @property
+    def channel_intervals(self) -> set[float]:
+        """The sample intervals of a Tektronix file, which states one for each channel."""
+        rows = [*map(self.dialect.split, self.above), *self.cells[:_SIDE_ROWS]]
+        pairs = (pair for row in rows for pair in itertools.pairwise(row))
+        values = (number(cell) for key, cell in pairs if key.strip(' "') == "Sample Interval")
+        return {value.real for value in values if value}
 
     def rates(self, column: int | None, axis: TimeFit | None) -> list[Rate]:
         """What the time ``column``, fitted as ``axis``, and the header say of the sample rate."""

@@ -270,3 +270,11 @@ def test_logs_and_tables_of_results_are_not_recordings(tmp_path):
     for name, text in logs.items():
         (tmp_path / name).write_text(text, encoding="utf-8")
     assert find_recordings(tmp_path) == []
+
+
+@pytest.mark.parametrize("name", ["tektronix-tds.csv", "tektronix-mso5.csv"])
+def test_channels_saved_at_different_rates_are_refused(tmp_path, name):
+    before, _, after = LAYOUTS[name].rpartition(f"Sample Interval,{STEP}")
+    (tmp_path / name).write_text(f"{before}Sample Interval,1e-5{after}", newline="")
+    with pytest.raises(InputError, match="differ in Sample Interval"):
+        open_recording(tmp_path / name)
