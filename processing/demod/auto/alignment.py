@@ -78,7 +78,7 @@ def follow(
     if cells.relative:
         reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
         return ramps(*locate(cells, values, precision, reach), carriers), precision
-    first = int(np.count_nonzero(cells.pilots, axis=1).argmax())
+    first = int(cells.counts.argmax())
     reach = delay_reach(clock, PATH_SPEED_M_S / 2 * frame.block_period_s)
     # A delay turns the centre by `lever` times the slope. That is used as far as the slope's noise
     # is below what motion can do between blocks.

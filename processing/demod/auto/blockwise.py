@@ -31,7 +31,7 @@ _MAX_LEVERAGE = 0.8  # a cell that decides more of its own channel tells next to
 
 
 class Blockwise:
-    """The state of the iteration. Each hydrophone is scaled to unit power.
+    """The state of the iteration. Each hydrophone is divided by its rms ``size``.
 
     ``ramps`` [N, K] are the blocks' phases and delays, and ``noise`` [hydrophones, N, K] is what
     the fit leaves.
@@ -43,14 +43,16 @@ class Blockwise:
         self._expansion = Expansion(carriers, self._frame.guard == "zp")
         self._sent = cells.pilots | cells.unknown
         heard = clock.spectra()[..., :carriers] * self._sent
-        heard /= np.sqrt(power(heard).sum(axis=(1, 2), keepdims=True) / self._sent.sum() + TINY)
+        energy = power(heard).sum(axis=(1, 2), keepdims=True)
+        self.size = np.sqrt(energy / np.float32(self._sent.sum()) + TINY)
+        heard *= np.reciprocal(self.size)
         self._heard = heard
         self._max_terms = max(
             min(MAX_TERMS, carriers // _CARRIERS_PER_TERM, _MAX_VALUES // heard.size), 1
         )
         groups = -(-blocks // _GROUP)
         self._group = np.arange(blocks) * groups // blocks
-        self._firsts = np.searchsorted(self._group, np.arange(groups))
+        self._members = (self._group == np.arange(groups)[:, None]).astype(np.float32)
         self.ramps: Signal = np.ones(cells.known.shape, np.complex64)
         self.clipped, self._leverage = False, 1.0
         # Neighbouring carriers have about the same size, but for noise.
@@ -74,7 +76,7 @@ class Blockwise:
     @property
     def reusable(self) -> bool:
         """Whether one response describes all the blocks, and owes little to any one decision."""
-        return len(self._firsts) == 1 and self._leverage < _SMALL and not self._changing.any()
+        return len(self._members) == 1 and self._leverage < _SMALL and not self._changing.any()
 
     @property
     def changing_share(self) -> float:
@@ -86,7 +88,7 @@ class Blockwise:
         cells = self._cells
         if cells.relative:
             return self._from_sequence()
-        counts = np.count_nonzero(cells.pilots, axis=1)
+        counts = cells.counts
         if counts.max():
             evidence = self._fit(cells.known, cells.unknown.astype(np.float32), None, cells.pilots)
             if 2 * counts.min() >= counts.max():
@@ -176,14 +178,14 @@ class Blockwise:
         else:
             shared = self._still[:, self._group]
         self.ramps = ramps(*fit_ramp((products * shared.conj()).sum(axis=0), reach), carriers)
-        pooled = np.add.reduceat(products * self.ramps.conj(), self._firsts, axis=1)
-        total = np.add.reduceat(information, self._firsts, axis=1) + np.float32(TINY)
+        pooled = self._members @ (products * self.ramps.conj())
+        total = self._members @ information + np.float32(TINY)
         usual = smooth(total, carriers // 16 + 1) + total.mean(axis=2, keepdims=True) / 10
         before = 0 if self._still is None else self._still
         raw = before + (pooled - total * before) / usual
         possible = self._possible(None if pilots is None else np.asarray(pilots.any(axis=0)))
         self._still_taps.learn(raw[:, :, None], (total / usual**2).mean(axis=(1, 2)), possible)
-        ones = np.ones((len(self._firsts), 1, carriers), np.complex64)
+        ones = np.ones((len(self._members), 1, carriers), np.complex64)
         still, shares = self._still_taps.fit(
             pooled * np.reciprocal(total), ones, total, ones.real[:, 0]
         )
@@ -236,7 +238,7 @@ class Blockwise:
         # Leave each cell out of its own channel estimate, which would else echo the decision.
         shares = share + shares * (1 - share)
         self._leverage = float(shares[1].mean())
-        residual /= 1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE)
+        residual *= 1 / (1 - np.minimum(shares[1] + duty, _MAX_LEVERAGE))
         responses = responses.copy()
         responses[:, :, 0] -= (
             residual
@@ -250,8 +252,8 @@ class Blockwise:
         )
         if self.terms == 1:
             precision = (strength / self.noise).sum(axis=0) + np.float32(1e-9)
-            matched = (responses[:, :, 0].conj() * cleaned / self.noise).sum(axis=0)
-            return self._cells.weigh(matched / precision, precision)
+            matched = (responses[:, :, 0].conj() * cleaned * np.reciprocal(self.noise)).sum(axis=0)
+            return self._cells.weigh(matched * np.reciprocal(precision), precision)
         y = expansion.receive(responses, regressors) + residual
         system = expansion.system(responses, y, np.reciprocal(self.noise))
         return self._cells.weigh(*equalise(system, self._cells, evidence))

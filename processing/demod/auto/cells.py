@@ -88,7 +88,8 @@ class Cells:
     """The occupied part of a frame's grid, as a receiver may know it.
 
     ``known`` [N, K] holds the pilots, and zeros elsewhere. ``pilots`` and ``unknown`` are masks;
-    a cell in neither is null. A turn of 1/``symmetry`` leaves the constellation as it was. In a
+    a cell in neither is null, and ``counts`` [N] are the pilots in each block.
+    A turn of 1/``symmetry`` leaves the constellation as it was. In a
     frequency-differential frame such turns of a block do not matter, and the pilots are known only
     up to one (``relative``). A differential cell is a point times its ``offset``.
     """
@@ -104,6 +105,7 @@ class Cells:
             run = np.pad(frame.pilot_mask, ((0, 0), (1, 1)))
             self.pilots = run[:, 1:] | run[:, :-1]
         self.unknown = (frame.cells.roles[:, band] != NULL) & ~self.pilots
+        self.counts = np.count_nonzero(self.pilots, axis=1)
         self.points = alphabet.points.astype(np.complex64)
         self._phase_only = alphabet.constant_modulus
         self.offset: Signal | None = None
@@ -141,8 +143,8 @@ class Cells:
     def block(self, row: int) -> "Cells":
         """One block alone."""
         part, rows = copy.copy(self), slice(row, row + 1)
-        part.known, part.pilots, part.unknown = (
-            array[rows] for array in (self.known, self.pilots, self.unknown)
+        part.known, part.pilots, part.unknown, part.counts = (
+            array[rows] for array in (self.known, self.pilots, self.unknown, self.counts)
         )
         part.offset = None if self.offset is None else self.offset[rows]
         return part
@@ -172,7 +174,7 @@ class Cells:
             known = known * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
         # A lock on the neighbouring carrier looks clean, but its pilots agree only by chance.
         wrong = np.abs(match) < _AGREEMENT * np.abs(matches).sum(axis=1)
-        wrong &= np.count_nonzero(self.pilots, axis=1) >= _MIN_PILOTS
+        wrong &= self.counts >= _MIN_PILOTS
         scatter += wrong * self.unknown.shape[1]
         mean = np.where(self.unknown, mean, known)
         return Evidence(values, precision, mean, variance * self.unknown, margin, errors, scatter)
@@ -212,7 +214,7 @@ class Cells:
                 soft, variance = values * (precision / (1 + precision)), 1 / (1 + precision)
         else:
             linear = values * (precision / (1 + precision))
-            turn = evidence.mean / (np.abs(evidence.mean) + np.float32(TINY))
+            turn = evidence.mean * np.reciprocal(np.abs(evidence.mean) + np.float32(TINY))
             # A pilot is the better reference, unless both cells are pilots and should be checked.
             ranks = np.where(self.unknown, precision, precision + np.float32(_MAX_PRECISION))
             own = carrying(ranks, scheme) <= reference(ranks, scheme)
@@ -232,6 +234,8 @@ class Cells:
             odds, rival = np.exp(-noisier), np.exp(-np.maximum(other, np.float32(1e-3)))
             share = np.log((1 + odds * rival) / (odds + rival)) / noisier
             variance = 1 / ((1 + pair(precision)[0]) * np.clip(share, 1e-3, 1))
+        if soft.shape == frame.symbol_shape:
+            return soft, variance
         start = frame.occupied.start
         edges = (0, 0), (start, frame.symbol_shape[1] - start - soft.shape[1])
         return np.pad(soft, edges), np.pad(variance, edges, constant_values=1)

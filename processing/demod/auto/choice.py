@@ -64,4 +64,4 @@ def combined(cells: Cells, found: dict[str, Evidence]) -> tuple[Signal, Level]:
             soft, variance = cells.symbols(one if trusted else cells.calibrated(one))
             sums += soft * (weight / variance)
             precision += weight / variance
-    return sums / precision, 1 / precision
+    return sums * np.reciprocal(precision), np.reciprocal(precision)

@@ -4,13 +4,13 @@ A linear estimate and the constellation take turns, and each passes on only what
 tell it. That keeps wrong decisions from confirming themselves.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...compiled import compiled
 from .cells import Cells, Evidence
-from .numerics import TINY, Level, Signal, smooth, solve
+from .numerics import TINY, Level, Operator, Signal, smooth, solve
 
 _NEIGHBOURS = 8  # on either side, that share a variance: one cell's own is too erratic
 _MAX_FEEDBACK = 0.6  # of a value in its own mean that is taken out; more makes the turns diverge
@@ -21,16 +21,30 @@ _FIRST_STEPS, _LATER_STEPS = 10, 4
 
 @dataclass(frozen=True)
 class System:
-    """For y = G·d + noise of inverse power W: ``matched`` is GᴴW·y and ``gram`` applies GᴴW·G.
+    """For y = G·d + noise of inverse power W: ``gram`` applies GᴴW·G, and ``pull`` GᴴW·(y - G·d).
 
     ``snrs`` [samples, blocks or 1, K] samples the SNR over the time and band that a cell takes
     up. ``batch`` is 1 if the blocks are separate systems, and 0 if they interfere.
     """
 
-    matched: Signal
-    gram: Callable[[Signal], Signal]
+    pull: Operator
+    gram: Operator
     snrs: Level
     batch: int
+
+
+@compiled
+def _precision(snrs: Level, variance: Level) -> Level:
+    """The SNR that a linear estimate leaves to a cell among others of this ``variance``."""
+    gains, totals = np.zeros(variance.shape, np.float32), np.zeros(variance.shape, np.float32)
+    for sample in range(len(snrs)):
+        for n in range(len(variance)):
+            row = snrs[sample, n % snrs.shape[1]]
+            for k in range(row.size):
+                unresolved = np.float32(1) / (np.float32(1) + variance[n, k] * row[k])
+                gains[n, k] += row[k] * unresolved
+                totals[n, k] += unresolved
+    return gains / totals + np.float32(1e-9)
 
 
 def equalise(
@@ -56,12 +70,11 @@ def equalise(
     scaling = (1 / (1 + variance * system.snrs.mean(axis=0))).astype(np.complex64)
     solution = solve(
         lambda x: x + spread * system.gram(spread * x),
-        spread * (system.matched - system.gram(guess)),
+        spread * system.pull(guess),
         lambda x: x * scaling,
         _FIRST_STEPS if evidence is None else _LATER_STEPS,
         system.batch,
     )
     # Interference comes from a cell's neighbours, some of which may be pilots.
-    unresolved = 1 / (1 + smooth(variance, 1) * system.snrs)
-    precision = (system.snrs * unresolved).mean(axis=0) / unresolved.mean(axis=0) + np.float32(1e-9)
+    precision = _precision(np.ascontiguousarray(system.snrs, np.float32), smooth(variance, 1))
     return guess + solution * ((1 / precision + variance) / spread.real), precision

@@ -72,9 +72,9 @@ class Expansion:
             products = (conjugates * spread).sum(axis=0)
             return self._gather(products) if self._padded else products.sum(axis=1)
 
-        def gram(d: Signal) -> Signal:
-            return match(self.receive(responses, self.regressors(d, terms)))
+        def expect(d: Signal) -> Signal:
+            return self.receive(responses, self.regressors(d, terms))
 
         instants = _shapes(2 * terms - 1)[:terms].T @ responses
         snrs = (power(instants) * weights[:, :, None]).sum(axis=0).swapaxes(0, 1)
-        return System(match(y), gram, snrs, 1)
+        return System(lambda d: match(y - expect(d)), lambda d: match(expect(d)), snrs, 1)

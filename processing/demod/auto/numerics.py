@@ -60,6 +60,11 @@ def median(values: NDArray[Any]) -> Level:
     return np.partition(values, middle, axis=-1)[..., middle, None]
 
 
+@lru_cache(maxsize=32)
+def _moments(count: int) -> Signal:
+    return np.vander(2 * np.pi * centred(count), 3, increasing=True).astype(np.complex64)
+
+
 def fit_ramp(products: Signal, reach: float) -> tuple[Level, Level]:
     """[rows] the phase and slope, in turns, of the ramp that best fits ``products`` [rows, K].
 
@@ -71,13 +76,16 @@ def fit_ramp(products: Signal, reach: float) -> tuple[Level, Level]:
     slopes = np.zeros(len(products), np.float32)
     level = products
     if reach > 0.25:  # Newton's method converges from a quarter of a turn
-        size = fft.next_fast_len(3 * places.size)
+        # Sums over an eighth of the steepest ramp's turn lose nothing, and shorten the search.
+        group = max(int(places.size / (8 * reach)), 1)
+        sums = fold(products, -(-places.size // group) * group).reshape(len(products), -1, group)
+        size = fft.next_fast_len(3 * sums.shape[1])
         steps = np.arange(-int(3 * reach + 0.5), int(3 * reach + 0.5) + 1)
-        best = np.abs(fft.fft(products, size).take(steps, axis=1, mode="wrap")).argmax(axis=1)
-        slopes = (steps[best] * places.size / size).astype(np.float32)
+        matches = fft.fft(sums @ np.ones(group, sums.dtype), size).take(steps, axis=1, mode="wrap")
+        slopes = (steps[np.abs(matches).argmax(axis=1)] * places.size / size / group).astype(np.float32)
         level = products * phasors(-slopes[:, None] * places)
     # The first three moments give the fit to second order in the slope's error.
-    total, first, second = (level @ np.vander(2 * np.pi * places, 3, increasing=True)).T
+    total, first, second = (level @ _moments(places.size)).T
     back = np.exp(-1j * np.angle(total))
     middle = (first * back).real / (np.abs(total) + TINY)
     curvature = np.maximum((second * back).real - middle**2 * np.abs(total), np.abs(total) / 20)

@@ -47,7 +47,7 @@ class PathTracker:
 
     def track(self, rival: Evidence) -> Evidence | None:
         """Evidence on every block; None if the paths explain none better than ``rival`` does."""
-        counts = np.count_nonzero(self._cells.pilots, axis=1)
+        counts = self._cells.counts
         first = int(counts.argmax())
         seeds = [(first, self._cells.known[first])] if counts[first] >= _SEED_RUN / 4 else []
         if counts[first] < _SEED_RUN:
@@ -169,13 +169,14 @@ class PathTracker:
                 np.sum([a @ s for a, s in zip(adjoints, samples, strict=True)], axis=0)
             )[None]
 
-        def gram(cells: Signal) -> Signal:
+        def expect(cells: Signal) -> Signal:
             envelope = geometry.envelope(cells[0])
-            return match(geometry.spectrum(np.array([matrix @ envelope for matrix in matrices])))
+            return geometry.spectrum(np.array([matrix @ envelope for matrix in matrices]))
 
         strengths = np.array([power(paths.responses(_INSTANTS)) for paths in self._paths])
         snrs = (strengths * weights[:, None, self._band]).sum(axis=0)
-        return System(match(self._heard[:, row]), gram, snrs[:, None], 1)
+        heard = self._heard[:, row]
+        return System(lambda d: match(heard - expect(d)), lambda d: match(expect(d)), snrs[:, None], 1)
 
 
 def _better(blocks: list[Evidence], others: list[Evidence]) -> list[Evidence]:

@@ -82,6 +82,7 @@ class Waveform:
         lobes = (np.arange(carriers) + _OFFSETS[:, None] / self._length) * size / period
         self._lobes = np.rint(lobes).astype(int) % size
         self.carrier_bins = self._lobes[_OFFSETS.size // 2]
+        self.nearest_carriers = np.clip(np.rint(self.bins * period / size), 0, carriers - 1).astype(int)
         lags = np.arange(size // 2 + 1, dtype=np.float32)
         self._overlap = np.maximum(1 - lags / np.float32(period + prefix), 0)
 
@@ -110,10 +111,11 @@ class Waveform:
         """
         fine_hz, lead = self.rate_hz * self._fine / self.size, early * self._fine // self.size
         nearest = np.arange(self.size) * self._fine // self.size
+        turn = complex(np.exp(2j * np.pi * clock.carrier_hz[0] * lead / fine_hz))  # mixed from 0
         spectra, held = [], []
         for one in clock.reception.hydrophones:
             samples = clock.read(one, np.array([-lead / fine_hz]), self._fine, fine_hz)[0]
-            samples = np.roll(samples, -lead)
+            samples = np.roll(samples, -lead) * turn
             held.append(samples[nearest] != 0)
             spectra.append(self._narrowed(samples) * self.passed)
         return np.array(spectra), np.array(held)

@@ -49,7 +49,8 @@ class WholeFrame:
         early, late = (math.ceil(share * spare_s * rate_hz) + 3 for share in (_EARLY, 1 - _EARLY))
         self._early, self._delays = early, np.arange(-early, late)
         heard, self._held = waveform.heard(clock, early)
-        self._heard = heard / np.sqrt(power(heard).mean(axis=1, keepdims=True) + TINY)
+        self._size = np.sqrt(power(heard).mean(axis=1, keepdims=True) + TINY)
+        self._heard = heard * np.reciprocal(self._size)
         self._duty = float(waveform.on.mean())
         self._ambles = list(waveform.ambles)
         self._turns: Signal = np.ones(cells.known.shape, np.complex64)
@@ -92,14 +93,10 @@ class WholeFrame:
         """Equalise with the response and noise of a ``model`` that has left nothing else."""
         waveform, self._turns = self._waveform, model.ramps
         response = self._response(model.taps(self._delays)) * waveform.in_band
-        expected = response * waveform.send(evidence.mean * self._turns)
-        gains = (expected.conj() * self._heard).sum(axis=1) / (power(expected).sum(axis=1) + TINY)
-        bins = np.arange(waveform.size)
-        noise = np.array(
-            [np.interp(bins, waveform.carrier_bins, row) for row in model.noise.mean(axis=1)],
-            np.float32,
-        )
-        return self._turned(self._system(response, self._heard / gains[:, None], noise), evidence)
+        # The model's units are those of its own, orthonormal transform of a block.
+        gains = self._size / model.size[:, 0] * math.sqrt(self._clock.rate_hz / waveform.rate_hz)
+        noise = model.noise.mean(axis=1)[:, waveform.nearest_carriers]
+        return self._turned(self._system(response, self._heard * gains, noise), evidence)
 
     def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Go on from the decisions of a ``model`` of the paths within the guard."""
@@ -228,7 +225,7 @@ class WholeFrame:
             old = np.minimum(evidence.precision, precision) * np.float32(_DAMPING)
             new = precision * np.float32(1 - _DAMPING)
             sums = values * new + evidence.values * old
-            evidence = self._cells.weigh(sums / (old + new), old + new)
+            evidence = self._cells.weigh(sums * np.reciprocal(old + new), old + new)
             if evidence.variance.mean() * evidence.precision.mean() < _CANCELLED:
                 break
         return self._cells.calibrated(evidence)
@@ -251,8 +248,9 @@ class WholeFrame:
         waveform, turns = self._waveform, self._turns
         snrs = (power(response) / noise).sum(axis=0)
         scales, back = snrs.astype(np.complex64), turns.conj()
+        matched = (response.conj() * heard * np.reciprocal(noise)).sum(axis=0)
         return System(
-            back * waveform.match((response.conj() * heard / noise).sum(axis=0)),
+            lambda cells: back * waveform.match(matched - scales * waveform.send(turns * cells)),
             lambda cells: back * waveform.match(scales * waveform.send(turns * cells)),
             waveform.cell_snrs(snrs)[:, None] * power(turns[:1]),
             0,

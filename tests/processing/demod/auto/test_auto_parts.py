@@ -66,7 +66,7 @@ def test_expansions_adjoints_are_adjoint(padded):
     regressors = expansion.regressors(d, 4)
     forward = pytest.approx(np.vdot(y, expansion.receive(responses, regressors)), rel=1e-4)
     assert np.vdot(expansion.correlate(y, regressors, 4), responses) == forward
-    assert np.vdot(expansion.system(responses, y, np.ones(y.shape, "f")).matched, d) == forward
+    assert np.vdot(expansion.system(responses, y, np.ones(y.shape, "f")).pull(0 * d), d) == forward
 
 
 def test_a_ramp_is_found_on_part_of_the_band():
