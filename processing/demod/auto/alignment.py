@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .cells import Cells
+from .cells import KnownCells
 from .clock import Clock
 from .numerics import TINY, Level, Signal, centred, fit_ramp, phasors, power, ramps, smooth
 from .physics import ACCELERATION_M_S2, DRIFT_M_S, FADING_S, PATH_SPEED_M_S
@@ -21,7 +21,9 @@ def delay_reach(clock: Clock, moved_m: float) -> float:
     return min(drift + min(carriers / _CARRIERS_PER_JUMP, _MAX_JUMP), carriers / 8)
 
 
-def locate(cells: Cells, values: Signal, precision: Level, reach: float) -> tuple[Level, Level]:
+def locate(
+    cells: KnownCells, values: Signal, precision: Level, reach: float
+) -> tuple[Level, Level]:
     """[blocks] the phase and slope of equalised ``values``, as `fit_ramp` gives them.
 
     Where pilots are sparse, the power of the values that removes the modulation is used, and the
@@ -55,7 +57,9 @@ def slips(products: Signal, order: int, reach: float) -> Signal:
     return phasors(steps / order)
 
 
-def resolve(cells: Cells, values: Signal, precision: Level, phase: float, expected: float) -> float:
+def resolve(
+    cells: KnownCells, values: Signal, precision: Level, phase: float, expected: float
+) -> float:
     """Of one block's phases that its constellation cannot tell apart, the likeliest.
 
     The pilots decide where there are any, and else the one nearest ``expected`` is taken.
@@ -67,7 +71,7 @@ def resolve(cells: Cells, values: Signal, precision: Level, phase: float, expect
 
 
 def follow(
-    clock: Clock, cells: Cells, values: Signal, precision: Level, adapt: bool
+    clock: Clock, cells: KnownCells, values: Signal, precision: Level, adapt: bool
 ) -> tuple[Signal, Level]:
     """[N, K] the factor that is left in ``values`` equalised by one response for all blocks.
 

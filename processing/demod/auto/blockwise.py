@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from .alignment import delay_reach, follow, slips
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .clock import Clock
 from .equaliser import equalise
 from .expansion import MAX_TERMS, Expansion
@@ -37,7 +37,7 @@ class Blockwise:
     the fit leaves.
     """
 
-    def __init__(self, clock: Clock, cells: Cells) -> None:
+    def __init__(self, clock: Clock, cells: KnownCells) -> None:
         self.clock, self._cells, self._frame = clock, cells, cells.frame
         blocks, carriers = cells.known.shape
         self._expansion = Expansion(carriers, self._frame.guard == "zp")

@@ -84,7 +84,7 @@ def _posterior(
     return mean, variance, margin, totals
 
 
-class Cells:
+class KnownCells:
     """The occupied part of a frame's grid, as a receiver may know it.
 
     ``known`` [N, K] holds the pilots, and zeros elsewhere. ``pilots`` and ``unknown`` are masks;
@@ -140,7 +140,7 @@ class Cells:
         steps = np.rint(turns * self.symmetry) % self.symmetry
         return np.where(self.pilots[:, 1:] & self.pilots[:, :-1], steps, -1).astype(np.int8)
 
-    def block(self, row: int) -> "Cells":
+    def block(self, row: int) -> "KnownCells":
         """One block alone."""
         part, rows = copy.copy(self), slice(row, row + 1)
         part.known, part.pilots, part.unknown, part.counts = (

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...waveform.scheme import TIME_DIFFERENTIAL
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .numerics import Level, Signal
 
 PER_BLOCK, WHOLE_FRAME, TRACKED_PATHS = "per-block", "whole-frame", "tracked-paths"
@@ -39,7 +39,7 @@ def winner(found: dict[str, Evidence]) -> str:
     return list(found)[int(_costs(found).sum(axis=1).argmin())]
 
 
-def combined(cells: Cells, found: dict[str, Evidence]) -> tuple[Signal, Level]:
+def combined(cells: KnownCells, found: dict[str, Evidence]) -> tuple[Signal, Level]:
     """Soft symbols and variances from the models that do about as well in each block.
 
     Such models err in different places, so their mean log-likelihood beats each one's own.

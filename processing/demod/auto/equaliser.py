@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...compiled import compiled
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .numerics import TINY, Level, Operator, Signal, smooth, solve
 
 _NEIGHBOURS = 8  # on either side, that share a variance: one cell's own is too erratic
@@ -48,7 +48,7 @@ def _precision(snrs: Level, variance: Level) -> Level:
 
 
 def equalise(
-    system: System, cells: Cells, evidence: Evidence | None, pilots: bool = True
+    system: System, cells: KnownCells, evidence: Evidence | None, pilots: bool = True
 ) -> tuple[Signal, Level]:
     """One turn: each cell's value and precision, from the old ``evidence`` on all the others.
 

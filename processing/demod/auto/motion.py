@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .cells import Cells
+from .cells import KnownCells
 from .clock import Clock
 from .numerics import TINY, Level, Signal, centred, fold, phasors, power
 from .physics import ACCELERATION_M_S2, DRIFT_M_S, MAX_ACCELERATION_M_S2, PATH_SPEED_M_S
@@ -36,7 +36,7 @@ _SIGNIFICANT = 30.0  # twice the gain in log-likelihood below which motion is no
 class CommonMotion:
     """The scale at knots between groups of blocks, so short that the grid's scale holds in each."""
 
-    def __init__(self, clock: Clock, cells: Cells) -> None:
+    def __init__(self, clock: Clock, cells: KnownCells) -> None:
         self._plain, self._cells, self._frame = clock, cells, cells.frame
         frame, sound_m_s = cells.frame, clock.sound_m_s
         self._cycles = clock.carrier_hz * frame.block_s

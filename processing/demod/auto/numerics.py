@@ -82,7 +82,9 @@ def fit_ramp(products: Signal, reach: float) -> tuple[Level, Level]:
         size = fft.next_fast_len(3 * sums.shape[1])
         steps = np.arange(-int(3 * reach + 0.5), int(3 * reach + 0.5) + 1)
         matches = fft.fft(sums @ np.ones(group, sums.dtype), size).take(steps, axis=1, mode="wrap")
-        slopes = (steps[np.abs(matches).argmax(axis=1)] * places.size / size / group).astype(np.float32)
+        slopes = (steps[np.abs(matches).argmax(axis=1)] * places.size / size / group).astype(
+            np.float32
+        )
         level = products * phasors(-slopes[:, None] * places)
     # The first three moments give the fit to second order in the slope's error.
     total, first, second = (level @ _moments(places.size)).T

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .alignment import delay_reach, locate, resolve
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .clock import Clock
 from .equaliser import System, equalise
 from .numerics import TINY, Level, Signal, power, ramps, smooth
@@ -30,7 +30,7 @@ _LOST = 0.3  # the scatter of a cell that is mostly guessed; noise alone gives 0
 class PathTracker:
     """Each hydrophone has its own paths, and is scaled to unit power."""
 
-    def __init__(self, clock: Clock, cells: Cells) -> None:
+    def __init__(self, clock: Clock, cells: KnownCells) -> None:
         self._clock, self._cells = clock, cells
         self._geometry = geometry = Geometry(clock)
         bins = np.arange(geometry.size) - geometry.margin
@@ -123,7 +123,7 @@ class PathTracker:
             self._paths, self._noise = predicted, noise
         return evidence
 
-    def _iterate(self, row: int, cells: Cells, evidence: Evidence) -> Evidence:
+    def _iterate(self, row: int, cells: KnownCells, evidence: Evidence) -> Evidence:
         before = np.inf
         for turn in range(_MAX_TURNS):
             errors = self._fit(row, evidence.mean[0], 2)
@@ -176,7 +176,9 @@ class PathTracker:
         strengths = np.array([power(paths.responses(_INSTANTS)) for paths in self._paths])
         snrs = (strengths * weights[:, None, self._band]).sum(axis=0)
         heard = self._heard[:, row]
-        return System(lambda d: match(heard - expect(d)), lambda d: match(expect(d)), snrs[:, None], 1)
+        return System(
+            lambda d: match(heard - expect(d)), lambda d: match(expect(d)), snrs[:, None], 1
+        )
 
 
 def _better(blocks: list[Evidence], others: list[Evidence]) -> list[Evidence]:

@@ -12,7 +12,7 @@ from ...sync.reception import Reception
 from ..pfft_ffft_psfft import demodulate_paper
 from ..result import Demodulation, NotApplicable
 from .blockwise import Blockwise
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .choice import PER_BLOCK, TRACKED_PATHS, WHOLE_FRAME, combined, cost, is_clean, winner
 from .clock import Clock
 from .interference import blanked
@@ -30,7 +30,7 @@ _MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
 _MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 400 MB
 
 
-_cells = lru_cache(maxsize=8)(Cells)  # an archive holds a few kinds of frame, many times over
+_cells = lru_cache(maxsize=8)(KnownCells)  # an archive holds a few kinds of frame, many times over
 
 
 def demodulate_auto(reception: Reception, settings: Settings | None = None) -> Demodulation:
@@ -90,7 +90,7 @@ class _Search:
     It is ``settled`` once errors are unlikely, or the residual is the noise heard in the silence.
     """
 
-    def __init__(self, clock: Clock, cells: Cells) -> None:
+    def __init__(self, clock: Clock, cells: KnownCells) -> None:
         self._plain, self._cells = clock, cells
         self.found: dict[str, Evidence] = {}
         self.notes: list[str] = []

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...compiled import compiled
 from ...sync.timing import path_power
 from ...waveform.constellation import psk
-from .cells import Cells
+from .cells import KnownCells
 from .clock import Clock
 from .numerics import TINY, Level, Signal, phasors
 
@@ -156,7 +156,7 @@ def detect_sequence(
     return points[out]
 
 
-def likeliest_cells(clock: Clock, cells: Cells, heard: Signal, noise: Level) -> Signal:
+def likeliest_cells(clock: Clock, cells: KnownCells, heard: Signal, noise: Level) -> Signal:
     """[N, K] the sequences for the delays that the front end found.
 
     ``heard`` [hydrophones, N, K] has unit power, of which ``noise`` [hydrophones, 1] is noise.

@@ -82,7 +82,9 @@ class Waveform:
         lobes = (np.arange(carriers) + _OFFSETS[:, None] / self._length) * size / period
         self._lobes = np.rint(lobes).astype(int) % size
         self.carrier_bins = self._lobes[_OFFSETS.size // 2]
-        self.nearest_carriers = np.clip(np.rint(self.bins * period / size), 0, carriers - 1).astype(int)
+        self.nearest_carriers = np.clip(np.rint(self.bins * period / size), 0, carriers - 1).astype(
+            int
+        )
         lags = np.arange(size // 2 + 1, dtype=np.float32)
         self._overlap = np.maximum(1 - lags / np.float32(period + prefix), 0)
 

@@ -11,7 +11,7 @@ from scipy import fft
 
 from .alignment import delay_reach, follow
 from .blockwise import Blockwise
-from .cells import Cells, Evidence
+from .cells import Evidence, KnownCells
 from .clock import Clock
 from .equaliser import System, equalise
 from .frame_response import FrameResponse
@@ -38,7 +38,7 @@ _MAX_SHAPING = 3.0  # the most that one turn changes the blocks' level against t
 class WholeFrame:
     """The state of the iteration. Each block has a phase and a small delay of its own."""
 
-    def __init__(self, clock: Clock, cells: Cells) -> None:
+    def __init__(self, clock: Clock, cells: KnownCells) -> None:
         self._clock, self._cells = clock, cells
         self._frame = frame = cells.frame
         baseband = clock.reception.baseband
