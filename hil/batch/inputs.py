@@ -22,7 +22,7 @@ _SAMPLED_BYTES = 4096
 
 
 @dataclass(frozen=True)
-class Inputs:
+class FoundInputs:
     """The recordings as ``sequences``, and the reason for each ``skipped`` file.
 
     ``warnings`` are about those skipped files that the user probably meant to be read.
@@ -47,7 +47,7 @@ def find_inputs(
     descriptions: list[Path],
     out: Path | None,
     may_be_empty: bool,
-) -> Inputs:
+) -> FoundInputs:
     """Sort files and folders into recordings and the rest; our own results are neither."""
     found = scan(inputs, options, descriptions)
 
@@ -75,7 +75,7 @@ def find_inputs(
     copies = _copies([one.parts[0].path for one in sequences if one.format == "capture"])
     skipped |= {path: f"a copy of {source_name(first)}" for path, first in copies.items()}
     likely = [path for path in (*found.likely, *copies) if path in skipped]
-    return Inputs(
+    return FoundInputs(
         [one for one in sequences if one.parts[0].path not in copies],
         skipped,
         [f"{source_name(path)}: skipped, {skipped[path]}." for path in likely],
