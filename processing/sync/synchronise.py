@@ -18,7 +18,7 @@ from .candidate import Candidate, Candidates
 from .detect.pairing import Detection
 from .detect.reference import Reference
 from .doppler.estimator import DopplerEstimator
-from .dropout import DropoutRepair
+from .dropout.repair import DropoutRepair
 from .impulse_response import noise_floor, strongest
 from .oscillator import explain_turn, turn_back
 from .reception import Found, Hydrophone, Reception
