@@ -82,7 +82,12 @@ class _SharedSearch:
             key: [detector.peaks(piece, row) for row in range(len(numbers))]
             for key, detector in self._detectors.items()
         }
-        peaks = {key: [found for found, _ in rows] for key, rows in searches.items()}
+        # Past the recording's end there is only the filter's ringing, which the limiter raises.
+        end = length - self._radius_s * rate_hz / 2
+        peaks = {
+            key: [[peak for peak in found if peak.index < end] for found, _ in rows]
+            for key, rows in searches.items()
+        }
         detections = [
             find_frames(
                 piece, peaks[opening], peaks[closing], frame, length, self._settings.max_doppler

@@ -11,7 +11,7 @@ from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter, taper
 from ..waveform.frame import Frame
 from .detect.correlator import ARRIVAL_SPREAD
-from .detect.reference import NEGLIGIBLE_SHARE, Reference, Segment
+from .detect.reference import NEGLIGIBLE_SHARE, KnownSegment, Reference
 
 _OVER_CLUTTER = 14  # a path's power over the mean correlation with the blocks
 _TONE = 100  # a bin's power over the mean
@@ -145,7 +145,7 @@ class Sounder:
                 profiles.append(self._correlate(windows, matched, offset_s))
         return profiles[0] if len(profiles) == 1 else np.mean(profiles, axis=0)
 
-    def _coupling_s(self, segment: Segment, scale: float) -> float:
+    def _coupling_s(self, segment: KnownSegment, scale: float) -> float:
         window = np.zeros((1, self._size), np.complex64)
         scaled = segment.template(self._converter, scale)
         window[0, self._reach : self._reach + scaled.size] = scaled

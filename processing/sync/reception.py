@@ -67,6 +67,9 @@ class Reception:
         What was unusual, in sentences for the user.
     dropped : int
         Samples that the recorder lost within the frame. ``baseband`` has zeros in their place.
+    turn : float
+        The radians a block by which the transmitter's oscillator ran on. ``baseband`` and the
+        blocks have been turned back by it.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class Reception:
     measured_doppler: float
     notes: tuple[str, ...] = ()
     dropped: int = 0
+    turn: float = 0.0
 
     @property
     def best(self) -> Hydrophone:

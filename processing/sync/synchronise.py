@@ -29,6 +29,7 @@ from .timing import choose_timing, resolution_s
 _MIN_PEAK_TO_NOISE = (16.0, 10.0)
 # Silence that holds this share of the mean power may be no silence, but another signal.
 _LOUD = 0.3
+_CUT_OFF = 0.1  # of a preamble, which a recording may lack and still hold the whole frame
 
 
 class Synchroniser:
@@ -69,7 +70,9 @@ class Synchroniser:
         if not self._is_held(start_s, scale, end_s, 0.002 * frame.block_s + resolution_s(frame)):
             return Found("truncated", start_s, None, self._number)
         status = "ambiguous" if candidate.ambiguous else "ok"
-        if candidate.detection.preamble is None:
+        if frame.has_preamble and start_s < -_CUT_OFF * frame.preamble_s:
+            status = "truncated"
+        elif candidate.detection.preamble is None:
             status = "truncated" if start_s < 0 else "no_preamble"
         elif frame.postamble and candidate.detection.postamble is None:
             cut_off = start_s + frame.duration_s / (1 + scale) > end_s
@@ -97,7 +100,7 @@ class Synchroniser:
             else:
                 dead.append(number)
         notes = candidate.notes + candidate.doppler_notes
-        measured = removed, motion.scale, notes, candidate.dropped
+        measured = removed, motion.scale, notes, candidate.dropped, candidate.turn
         return Reception(self._frame, candidate.baseband, tuple(heard), tuple(dead), *measured)
 
     def _hydrophone(

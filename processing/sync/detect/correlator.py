@@ -38,6 +38,7 @@ _REPEAT_SHARE, _MAX_REPEATS = 0.75, 4
 _SUBBANDS, _COLOUR = 32, 1.4
 # Pulses are clipped at this many times the local RMS, which is so many times the mean magnitude.
 _CREST, _RMS = 3.0, 1.13
+_EARLY = 0.25  # of a segment
 _MAX_TEMPLATE_VALUES = 1 << 24
 _CHUNK_SAMPLES = 1 << 18
 
@@ -101,8 +102,10 @@ class Detector:
         self._offsets = [np.array(one.offsets_s) * rate_hz for one in known.segments]
         self._terms = sum(offsets.size for offsets in self._offsets)
         span = max(offsets.max() for offsets in self._offsets) * stretch
-        # The start may lie before the recording, if later segments or a prefix make up for it.
-        self._lead = math.ceil(span / self.hop) + (not frame.has_preamble)
+        # Motion moves a chirp's peak, so the first may lie before the recording; so may a frame's
+        # start, if later segments make up for what is missing.
+        self._earliest = -(span + _EARLY * length)
+        self._lead = math.ceil(-self._earliest / self.hop)
         self._period = known.period_s * rate_hz
         self._radius = int(max(ARRIVAL_SPREAD * known.length_s * rate_hz, span + length / 2))
 
@@ -127,6 +130,7 @@ class Detector:
         chunk = max(_CHUNK_SAMPLES // self.size, 8 * self._trail) - self._trail
         chunks = [self._search(one, n, min(n + chunk, last)) for n in range(first, last, chunk)]
         found, highest = (np.concatenate(arrays) for arrays in zip(*chunks, strict=True))
+        found = found[found[:, 0] >= self._earliest]
         found = found[np.argsort(found[:, 0], kind="stable")]
         return self._choose(one, found), _strength(highest[self._lead :], self._terms)
 

@@ -17,6 +17,7 @@ from scipy import fft
 
 from ...dsp.downconvert import Downconverter
 from ...dsp.resample import interpolate
+from ...errors import ConfigError
 from ...waveform.frame import Frame
 from ...waveform.grid import PILOT
 from ...waveform.preamble import preamble_at
@@ -36,10 +37,11 @@ _IDENTICAL = 0.98
 _PULSED = 6  # kurtosis, which is 2 for random pilots
 # Pilots taken from each end of a frame: enough to find it at 0 dB, from so many blocks at most.
 _PILOTS_PER_END, _BLOCKS_PER_END = 384, 16
+_MIN_PILOTS = 32  # a correlation's power cannot exceed their number, and must pass the threshold
 
 
 @dataclass(frozen=True)
-class Segment:
+class KnownSegment:
     """A ``waveform`` (analytic, of time from its own start) that is sent at ``offsets_s``."""
 
     waveform: Callable[[NDArray[np.float64]], NDArray[np.complex128]]
@@ -54,10 +56,10 @@ class Segment:
         mixer = np.exp(-2j * np.pi * converter.mix_hz * times_s)
         return values * mixer / max(np.linalg.norm(values), 1e-30)
 
-    def part(self, start_s: float, length_s: float) -> "Segment":
+    def part(self, start_s: float, length_s: float) -> "KnownSegment":
         """The stretch of ``length_s`` that begins ``start_s`` into this segment."""
         offsets_s = tuple(offset_s + start_s for offset_s in self.offsets_s)
-        return Segment(lambda times_s: self.waveform(times_s + start_s), length_s, offsets_s)
+        return KnownSegment(lambda times_s: self.waveform(times_s + start_s), length_s, offsets_s)
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,10 @@ class Reference:
     """
 
     length_s: float
-    segments: list[Segment]
+    segments: list[KnownSegment]
     side: int
     tolerance: float
-    sounding: list[Segment]
+    sounding: list[KnownSegment]
     fine_tolerance: float
     period_s: float
     pulsed: bool = False
@@ -90,6 +92,8 @@ def reference(
     if not frame.has_preamble:
         segments = _merged(_pilot_segments(frame), converter)
         side = count_side(segments[0], math.inf)
+        # Few pilots cannot afford the loss between templates.
+        side += side * int((frame.cells.roles == PILOT).sum() < _PILOTS_PER_END)
         tolerance, period_s = widest / (2 * side + 1), pilot_period_s(frame)
         power = np.abs(segments[0].template(converter)) ** 2
         pulsed = bool(power.size * (power @ power) > _PULSED)
@@ -98,7 +102,9 @@ def reference(
 
     length_s = frame.postamble_duration_s if postamble else frame.preamble_s
     limit_hz = converter.mix_hz + converter.rate_hz / 2
-    whole = Segment(partial(preamble_at, frame, limit_hz=limit_hz, postamble=postamble), length_s)
+    whole = KnownSegment(
+        partial(preamble_at, frame, limit_hz=limit_hz, postamble=postamble), length_s
+    )
     width_hz = converter.preamble_band_hz[1] - converter.preamble_band_hz[0]
     period_s, sounding = _period_s(whole, converter, width_hz), [whole]
     if period_s < length_s:
@@ -136,18 +142,24 @@ def pilot_period_s(frame: Frame) -> float:
     return frame.block_s / (float(np.median(np.diff(pilots))) if pilots.size > 1 else 1)
 
 
-def _pilot_segments(frame: Frame) -> list[Segment]:
+def _pilot_segments(frame: Frame) -> list[KnownSegment]:
     """The first and the last blocks, so that equal pilots in each cannot match a block late."""
     blocks, pilots = sounding_blocks(frame), frame.cells.roles == PILOT
     count = min(math.ceil(_PILOTS_PER_END / pilots[blocks[0]].sum()), _BLOCKS_PER_END)
+    blocks = np.union1d(blocks[:count], blocks[-count:])
+    if (total := pilots[blocks].sum()) < _MIN_PILOTS:
+        raise ConfigError(
+            f'with preamble = "none" the pilots must find the frame, and {total} are too few; it '
+            f"takes at least {_MIN_PILOTS}. Mark more known cells as pilots, or give a preamble."
+        )
     prefix_s = frame.guard_s * (frame.guard == "cp")
     return [
-        Segment(
+        KnownSegment(
             partial(_block_at, frame, np.where(pilots[n], frame.cells.values[n], 0), prefix_s),
             prefix_s + frame.block_s,
             (float(frame.block_starts_s[n]) - prefix_s,),
         )
-        for n in np.union1d(blocks[:count], blocks[-count:])
+        for n in blocks
     ]
 
 
@@ -164,9 +176,9 @@ def _block_at(
     return envelope * np.exp(2j * np.pi * middle_hz * (times_s - prefix_s))
 
 
-def _merged(segments: list[Segment], converter: Downconverter) -> list[Segment]:
+def _merged(segments: list[KnownSegment], converter: Downconverter) -> list[KnownSegment]:
     """Segments that differ only in phase as one, which is then correlated once."""
-    kept: list[tuple[Segment, NDArray[np.complex128]]] = []
+    kept: list[tuple[KnownSegment, NDArray[np.complex128]]] = []
     for segment in segments:
         template = segment.template(converter)
         for i, (other, known) in enumerate(kept):
@@ -179,7 +191,7 @@ def _merged(segments: list[Segment], converter: Downconverter) -> list[Segment]:
     return [segment for segment, _ in kept]
 
 
-def _period_s(whole: Segment, converter: Downconverter, width_hz: float) -> float:
+def _period_s(whole: KnownSegment, converter: Downconverter, width_hz: float) -> float:
     """The time after which a preamble repeats itself, from its autocorrelation."""
     template, upsampling = whole.template(converter), 8
     power = fft.fftshift(np.abs(fft.fft(template, fft.next_fast_len(2 * template.size))) ** 2)
@@ -192,14 +204,16 @@ def _period_s(whole: Segment, converter: Downconverter, width_hz: float) -> floa
     return float(shortest + match.argmax()) / rate_hz
 
 
-def _width_hz(segment: Segment, converter: Downconverter) -> float:
+def _width_hz(segment: KnownSegment, converter: Downconverter) -> float:
     """The bandwidth that holds 90% of a segment's energy."""
     energy = np.cumsum(fft.fftshift(np.abs(fft.fft(segment.template(converter))) ** 2))
     low, high = np.searchsorted(energy, np.array([0.05, 0.95]) * energy[-1])
     return float(high - low) / energy.size * converter.rate_hz
 
 
-def _count_side(converter: Downconverter, widest: float, segment: Segment, limit: float) -> int:
+def _count_side(
+    converter: Downconverter, widest: float, segment: KnownSegment, limit: float
+) -> int:
     """How many templates each side of zero needs; counting stops just past ``limit``."""
     size = fft.next_fast_len(math.ceil(2.1 * segment.length_s * converter.rate_hz) + 2)
     still = fft.fft(segment.template(converter), size).conj()

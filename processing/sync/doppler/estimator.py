@@ -87,6 +87,9 @@ class DopplerEstimator:
         ]
         self.sounder = self._sounders[0]
         self._distance_s = frame.duration_s - frame.postamble_duration_s
+        # Chirps that run opposite ways are moved opposite ways by a scale that is left in. Where
+        # that cancels the change in their distance, only the blocks show the scale.
+        self._lever_s = self._distance_s + self.sounder.coupling_s - self._sounders[-1].coupling_s
         self.limit = 1.1 * max_doppler + 1e-4
         self.step = grid_step(frame)
         self.carrier_step = frame.spacing_hz / (sum(frame.occupied_hz) / 2)
@@ -97,12 +100,12 @@ class DopplerEstimator:
         """From preamble and postamble if both were found, or else from one and the blocks."""
         peaks, row = detection.peaks, detection.row
         found_s = [baseband.time_s(peak.index) for peak in peaks]
-        if len(peaks) == 2:
-            return self._from_both_peaks(baseband, row, *found_s)
+        if len(peaks) == 2 and abs(self._lever_s) > self._distance_s / 2:
+            return self._from_both_peaks(baseband, row, found_s, [peak.doppler for peak in peaks])
         end = 0 if detection.preamble else -1
         scale = self._sharpest(baseband, row, found_s[0], end, peaks[0].doppler)
         scale = self._from_blocks(baseband, row, found_s[0], end, scale)
-        rows, at = range(len(baseband.samples)), np.array(found_s)
+        rows, at = range(len(baseband.samples)), np.array(found_s[:1])
         profiles = [self._sounders[end].profiles(baseband, n, at, scale) for n in rows]
         return DopplerEstimate(scale, found_s[0] + end * self._distance_s / (1 + scale), profiles)
 
@@ -127,14 +130,17 @@ class DopplerEstimator:
         return np.concatenate([one.profiles(baseband, row, at, scale) for one, at in parts])
 
     def _from_both_peaks(
-        self, baseband: Baseband, row: int, start_s: float, end_s: float
+        self, baseband: Baseband, row: int, found_s: list[float], scales: list[float]
     ) -> DopplerEstimate:
-        """From how far the postamble's paths lag the preamble's."""
+        """From how far the postamble's paths lag the preamble's, which were found at ``scales``."""
         step_s, coupling_s = self.sounder.step_s, self.sounder.coupling_s
-        # Chirps that run opposite ways are moved opposite ways by a scale that is left in.
-        lever_s = self._distance_s + coupling_s - self._sounders[-1].coupling_s
+        (start_s, end_s), lever_s = found_s, self._lever_s
         most_lag = int(self._distance_s / 4 / step_s) + 2
         scale = self._distance_s / (end_s - start_s) - 1
+        if len(self._sounders) == 2:
+            moved_s = coupling_s * scales[0] - self._sounders[1].coupling_s * scales[1]
+            scale = (self._distance_s - (end_s - start_s) + moved_s) / lever_s
+            start_s -= coupling_s * (scale - scales[0])
         tried, tolerance = math.inf, self._known[0].fine_tolerance
         for _ in range(3):
             settled, tried, rows = (
@@ -220,6 +226,9 @@ class DopplerEstimator:
             between = self._frame.has_preamble or not self.fit.is_better(least, cost(drifting))
             if between:
                 scale, least = drifting, self._misfit(cut, True, drifting)
+        if abs(scale) > self.limit:
+            scale = math.copysign(self.limit, scale)
+            least = self._misfit(cut, between, scale)
         # A short or noisy frame says little about its scale, and a wrong one does harm.
         return scale if self.fit.is_better(least, self._misfit(cutter(0.0), between, 0.0)) else 0.0
 

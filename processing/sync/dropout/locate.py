@@ -71,7 +71,7 @@ class DropoutLocator:
         # Blocks that a modem cut out jump a little.
         if count <= (0 if frame.has_preamble else frame.guard_s / 4 * self._rate_hz):
             return None
-        at_s, better = self._place(cut, block, count)
+        at_s, better = self._place(cut, block, count, proven and before == block)
         proven = proven and self._bridge(cut, before, turn, 0.0, 0.0)[0] < coherence / 2
         return Dropout(at_s, count, coherence) if proven or better else None
 
@@ -139,7 +139,9 @@ class DropoutLocator:
         best = np.argmax(np.abs(sums) + (sums * np.exp(-1j * apart * np.angle(turn))).real / 4)
         return float(abs(sums[best])), int(counts[best])
 
-    def _place(self, cut: Cutter, block: int, count: int) -> tuple[float, bool]:
+    def _place(
+        self, cut: Cutter, block: int, count: int, mostly_intact: bool
+    ) -> tuple[float, bool]:
         """Where zeros for ``count`` samples fit best, and whether that beats having none there."""
         frame, lost_s = self._frame, count / self._rate_hz
         last = min(block + 3 + int(lost_s / frame.block_period_s), frame.blocks - 1)
@@ -157,6 +159,8 @@ class DropoutLocator:
 
         here = block - rows[0]
         low, high = times_s[here, 0] - frame.guard_s, times_s[here + 1, -1] + frame.guard_s
+        if mostly_intact:
+            low = times_s[here].mean()
         for _ in range(_ROUNDS):
             places, step = np.linspace(low, high, _PLACES, retstep=True)
             least, at_s = min((misfit(place), place) for place in places.tolist())

@@ -53,6 +53,13 @@ def test_a_postamble_shows_dropouts_at_the_ends_and_those_longer_than_a_block(bl
     assert wrong_blocks(found.reception, frame) <= lost
 
 
+def test_a_short_dropout_is_placed_after_the_blocks_that_it_spared():
+    frame = Frame(8000, 4000, 256, 4, pilots=60, seed=2)
+    samples = dropped(record(frame, snr_db=22, rate=24_000), frame, 1.85, 128, 24_000)
+    (found,) = stages.synchronise(samples, 24_000, frame)
+    assert "128 near 0.2" in found.reception.notes[0]
+
+
 def test_two_dropouts_on_two_hydrophones():
     frame = short_frame(blocks=24, carriers=512)
     both = [record(frame, paths=[(s, 1), (0.002, 0.4)], seed=n) for n, s in enumerate((0, 0.001))]

@@ -37,7 +37,7 @@ def find(samples, frame, rate=RATE):
 
 def noise_preamble():
     taps = signal.firwin(301, [26_500, 37_500], pass_zero=False, fs=RATE)
-    return Preamble(np.convolve(np.random.default_rng(0).standard_normal(3500), taps), RATE)
+    return Preamble(np.convolve(np.random.default_rng(7).standard_normal(3500), taps), RATE)
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -29,6 +29,8 @@ def test_the_turn_is_taken_out_and_noted(scheme, oscillator_hz, postamble):
     layout = {"carriers": 128, "guard_s": 0.00408, "training_blocks": 1, "seed": 1}
     frame = Frame(**layout, scheme=scheme, postamble=postamble)
     (found,) = stages.synchronise(modulated(frame, oscillator_hz, 2e-3), RATE, frame)
+    cycles = oscillator_hz * frame.block_period_s % 1
+    assert found.reception.turn == pytest.approx(2 * np.pi * cycles)
     assert len(found.reception.notes) == bool(oscillator_hz)
     assert found.reception.doppler == pytest.approx(2e-3, abs=2e-5)
     decided = frame.alphabet.nearest(stages.demodulate(found.reception, "single"))

@@ -71,9 +71,10 @@ def long_noise():
         {"preamble": long_noise()},
         {"preamble": "hfm", "preamble_s": 0.3, "postamble": False},
         {"postamble_waveform": "lfm-down"},
+        {"postamble_waveform": "lfm-down", "preamble_s": 0.2, "bandwidth_hz": 4000},
         {"preamble": "hfm-down", "postamble_waveform": "lfm", "postamble_s": 0.1},
     ],
-    ids=["no-gap", "2-s", "noise", "hyperbolic", "up-and-down", "unlike"],
+    ids=["no-gap", "2-s", "noise", "hyperbolic", "up-and-down", "narrow-up-and-down", "unlike"],
 )
 def test_every_kind_of_preamble_works_under_the_default_settings(changes):
     frame = short_frame(**changes)
@@ -132,6 +133,18 @@ def test_adjoining_frames_with_the_same_pilots_in_each_block_are_ambiguous():
     frame = bare(NO_PREAMBLE["the same in each block"])
     samples = record(frame, 0.1 + frame.duration_s * np.arange(3), snr_db=20)
     assert {one.status for one in stages.synchronise(samples, RATE, frame)} == {"ambiguous"}
+
+
+def test_too_few_pilots_to_find_a_frame_are_refused():
+    with pytest.raises(ConfigError, match="16 are too few"):
+        stages.synchronise(np.zeros(1000), RATE, bare({"pilot_spacing": 32, "blocks": 2}))
+
+
+@pytest.mark.parametrize("preamble", ["lfm", "hfm"])
+def test_motion_may_move_a_chirps_peak_before_the_recordings_first_sample(preamble):
+    frame = short_frame(preamble=preamble, postamble=False, bandwidth_hz=3000)
+    found = only(record(frame, [0], doppler=2e-3), frame)
+    assert (found.status, found.start_s) == ("ok", pytest.approx(0, abs=1e-4))
 
 
 def test_a_search_too_large_to_hold_is_refused_with_its_remedy():
