@@ -130,14 +130,14 @@ class BitScore:
     ----------
     info_bits, info_bit_errors : int
         The known information bits, and those that are wrong after decoding; 0 without a code.
-    achievable_rate_bit_s : float
+    achievable_rate_bps : float
         The generalised mutual information of the data bits, over the whole frame's duration: what
         an ideal binary code would deliver. NaN if no data is known.
     """
 
     info_bits: int
     info_bit_errors: int
-    achievable_rate_bit_s: float
+    achievable_rate_bps: float
 
 
 def score_llrs(llrs: NDArray[Any], frame: Frame) -> BitScore:
@@ -154,7 +154,7 @@ def score_llrs(llrs: NDArray[Any], frame: Frame) -> BitScore:
     --------
     >>> frame = Frame(seed=1, code={"type": "convolutional", "generators": ["171", "133"]})
     >>> result = score_llrs(frame.alphabet.llr(frame.symbol_values, 0.1), frame)
-    >>> result.info_bits, result.info_bit_errors, round(result.achievable_rate_bit_s)
+    >>> result.info_bits, result.info_bit_errors, round(result.achievable_rate_bps)
     (7934, 0, 16348)
     """
     llrs, sent = _checked_llrs(llrs, frame), frame.sent.ravel()

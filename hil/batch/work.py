@@ -182,6 +182,4 @@ def _soft_bit_columns(output: Demodulation, frame: Frame, scores: dict[str, Any]
         return {"achievable_rate_bps": frame.data_bits / frame.duration_s}
     result = score_llrs(output.llr(frame), frame)
     coded = {"info_bits": result.info_bits, "info_bit_errors": result.info_bit_errors}
-    return {"achievable_rate_bps": result.achievable_rate_bit_s} | (
-        coded if result.info_bits else {}
-    )
+    return {"achievable_rate_bps": result.achievable_rate_bps} | (coded if result.info_bits else {})

@@ -18,8 +18,8 @@ _FILES = ("the file ", "the whole file ")
 
 def facts(campaign: Campaign) -> dict[str, Any]:
     """The campaign's facts that shape a point's outcomes. Points and methods may come and go."""
-    used = ("frame.", "signal.", "channel.", "processing.", *_FILES)
-    used += tuple(f"campaign.{name}" for name in _USED_OPTIONS)
+    options = [f"campaign.{name}" for name in _USED_OPTIONS]
+    used = ("frame.", "signal.", "channel.", "processing.", *options, *_FILES)
     found = {key: value for key, value in campaign.facts.items() if key.startswith(used)}
     found.pop("processing.methods", None)
     for point in campaign.points:

@@ -19,11 +19,11 @@ from ..pool import Pool
 from ..results.tables.files import write_table
 from ..text import listed
 from . import dependence
+from .counting import MAX_FRAMES, Target, payload_bits
 from .plots import TABLE, charts
-from .store import RESTART, Store
+from .state import RESTART, CurveState
 from .sweep import Sweep
 from .table import build_table
-from .tally import MAX_FRAMES, Target, payload_bits
 
 LOG = "curve.log"
 PLOTS = "curve-plots"
@@ -99,24 +99,25 @@ def curve(
             stack.enter_context(exclusive(folder / ".curve.lock", refusal))
         label = "Simulated {done} of about {total} frames"
         journal = stack.enter_context(Journal(folder and folder / LOG, quiet, label))
-        store = _open_store(loaded, folder, restart, journal)
+        state = _open_state(loaded, folder, restart, journal)
         if idle := dependence.without_effect(loaded, settings):
             journal.alarm(f"These have no effect on a curve: {listed(idle, len(idle))}.")
         try:
             with pool:
-                sweep.resume(store, pool, journal)
-                sweep.run(store, pool, journal)
-        finally:
-            journal.end_progress()
-            table = build_table(sweep.results())
+                sweep.resume(state, pool, journal)
+                sweep.run(state, pool, journal)
+        except BaseException:
             # A stopped run leaves its figures so far, in rows that are marked as pending.
-            if folder and table["frames"].any():
+            if folder and (table := build_table(sweep.results()))["frames"].any():
+                _remove_plots(folder, state)
                 write_table(table, folder / TABLE)
-                _remove_plots(folder, store)
+            raise
+        journal.end_progress()
+        table = build_table(sweep.results())
         _report_losses(sweep, table, journal)
         if folder:
             write_table(table, folder / TABLE)
-            _save_plots(table, folder, store, journal)
+            _save_plots(table, folder, state, journal)
     return table
 
 
@@ -134,26 +135,28 @@ def _check_sizes(campaign: Campaign, target: Target) -> None:
             )
 
 
-def _open_store(campaign: Campaign, folder: Path | None, restart: bool, journal: Journal) -> Store:
-    store, facts = Store(folder, restart), dependence.facts(campaign)
-    if changes := dependence.changes(store.facts, facts):
+def _open_state(
+    campaign: Campaign, folder: Path | None, restart: bool, journal: Journal
+) -> CurveState:
+    state, facts = CurveState(folder, restart), dependence.facts(campaign)
+    if changes := dependence.changes(state.facts, facts):
         raise ConfigError(
             f"{folder} holds the curve of another campaign: {listed(changes)}. {RESTART}"
         )
-    store.set_facts(dependence.with_earlier(store.facts, facts))
-    if store.cut_bytes:
+    state.set_facts(dependence.with_earlier(state.facts, facts))
+    if state.cut_bytes:
         journal.say("The end of the stored state was damaged; those frames are simulated again.")
     if folder and restart:
         (folder / TABLE).unlink(missing_ok=True)
-        _remove_plots(folder, store)
-    return store
+        _remove_plots(folder, state)
+    return state
 
 
 def _report_losses(sweep: Sweep, table: pd.DataFrame, journal: Journal) -> None:
     """Each distinct failure once, and the missed frames, even in a quiet run."""
     said = set()
-    for point, tallies in sweep.results():
-        for failure in filter(None, (tally.failure for tally in tallies.values())):
+    for point, counts in sweep.results():
+        for failure in filter(None, (count.failure for count in counts.values())):
             if failure.note not in said:
                 said.add(failure.note)
                 journal.alarm(f"At {point}: {failure.note}")
@@ -166,16 +169,16 @@ def _report_losses(sweep: Sweep, table: pd.DataFrame, journal: Journal) -> None:
         )
 
 
-def _remove_plots(folder: Path, store: Store) -> None:
-    for name in store.plots:
+def _remove_plots(folder: Path, state: CurveState) -> None:
+    for name in state.plots:
         (folder / PLOTS / name).unlink(missing_ok=True)
 
 
-def _save_plots(table: pd.DataFrame, folder: Path, store: Store, journal: Journal) -> None:
+def _save_plots(table: pd.DataFrame, folder: Path, state: CurveState, journal: Journal) -> None:
     from ..report.charts.figures import save_plots
 
-    _remove_plots(folder, store)
+    _remove_plots(folder, state)
     drawn = list(charts(table))
-    store.set_plots([path.name for path in save_plots(drawn, folder / PLOTS, ["png", "pdf"])])
+    state.set_plots([path.name for path in save_plots(drawn, folder / PLOTS, ["png", "pdf"])])
     for note in {chart.note for chart in drawn if chart.note}:
         journal.say(note)

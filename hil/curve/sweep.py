@@ -12,85 +12,85 @@ from ..campaign.config.campaign import Campaign, Point
 from ..journal import Journal
 from ..pool import Pool
 from ..text import counted
-from .store import Store
-from .tally import Tally, Target
-from .trial import Outcome, Trial, point_key, run_trial
+from .counting import ErrorCount, Target
+from .frames import FrameBatch, FrameOutcome, point_key, run_frames
+from .state import CurveState
 
 # Enough to outweigh the sending of a task, and few to waste when a point ends.
-_FRAMES_A_TRIAL = 4
+_FRAMES_A_BATCH = 4
 _PROGRESS_EVERY_S = 0.5
-# Another processor rounds differently, which moves a frame's MSE by far less than this.
-_SAME_MSE_DB = 0.01
+# Rounding moves a frame's figures by far less than this, and no interval would show so little.
+_SAME_MSE_DB, _SAME_SHARE = 0.01, 0.002
 
 
 class Sweep:
-    """A campaign's points, with ``tallies`` by point key and then by method."""
+    """A campaign's points, with ``counts`` by point key and then by method."""
 
     def __init__(self, campaign: Campaign, settings: Settings, target: Target) -> None:
         self._campaign, self._settings, self._target = campaign, settings, target
         self._plugins = check_methods(settings.methods)
         self._points = {point_key(point): point for point in campaign.points}
-        self.tallies = {
-            key: {method: Tally(point.frame, target) for method in settings.methods}
+        self.counts = {
+            key: {method: ErrorCount(point.frame, target) for method in settings.methods}
             for key, point in self._points.items()
         }
 
-    def results(self) -> list[tuple[Point, Mapping[str, Tally]]]:
-        """Each point with its tallies, in the order of the sweep."""
-        return [(point, self.tallies[key]) for key, point in self._points.items()]
+    def results(self) -> list[tuple[Point, Mapping[str, ErrorCount]]]:
+        """Each point with its counts, in the order of the sweep."""
+        return [(point, self.counts[key]) for key, point in self._points.items()]
 
-    def _trial(self, key: str, frames: Mapping[int, Sequence[str]]) -> Trial:
+    def _batch(self, key: str, frames: Mapping[int, Sequence[str]]) -> FrameBatch:
         seed = self._campaign.options.seed
-        return Trial(self._points[key], frames, seed, self._settings, self._plugins)
+        return FrameBatch(self._points[key], frames, seed, self._settings, self._plugins)
 
-    def resume(self, store: Store, pool: Pool, journal: Journal) -> None:
+    def resume(self, state: CurveState, pool: Pool, journal: Journal) -> None:
         """Count the stored frames of each method that still gives the same results."""
-        for method in self._changed_methods(store, pool):
+        for method in self._changed_methods(state, pool):
             journal.alarm(
-                f"{method} no longer gives its stored results, so it starts again: its code has "
-                "changed, or draws random numbers of its own."
+                f"{method} no longer gives its stored results, so it starts again: its code "
+                "or the receiver has changed, or it draws random numbers of its own."
             )
-            store.forget(method)
-        for key, tallies in self.tallies.items():
-            for method, tally in tallies.items():
-                tally.add(store.outcomes.get((key, method), {}))
+            state.forget(method)
+        for key, counts in self.counts.items():
+            for method, count in counts.items():
+                count.add(state.outcomes.get((key, method), {}))
         if done := self._frames()[0]:
             journal.say(f"Going on from {counted(done, 'stored frame')}.")
-        if gone := {key for key, _ in store.outcomes} - self._points.keys():
+        if gone := {key for key, _ in state.outcomes} - self._points.keys():
             journal.say(f"The sweep no longer has {counted(len(gone), 'stored point')}.")
 
-    def _changed_methods(self, store: Store, pool: Pool) -> list[str]:
+    def _changed_methods(self, state: CurveState, pool: Pool) -> list[str]:
         """Simulate each point's worst frame again: no hash covers all of a user's code."""
         frames: dict[str, dict[int, list[str]]] = {}
-        for (key, method), stored in store.outcomes.items():
-            if stored and method in self.tallies.get(key, {}):
+        for (key, method), stored in state.outcomes.items():
+            if stored and method in self.counts.get(key, {}):
                 worst = max(stored, key=lambda index: (stored[index].bit_errors, -index))
                 frames.setdefault(key, {}).setdefault(worst, []).append(method)
         changed = set()
-        for trial, results in pool.run(run_trial, map(self._trial, frames, frames.values())):
-            key = point_key(trial.point)
+        for batch, results in pool.run(run_frames, map(self._batch, frames, frames.values())):
+            key = point_key(batch.point)
             for method, outcomes in results.items():
                 ((index, now),) = outcomes.items()
-                if not isinstance(now, Outcome):
+                if not isinstance(now, FrameOutcome):
                     # Its stored frames cannot be confirmed, and a slip should not cost them.
-                    self.tallies[key][method].add({0: now})
-                elif not _same(now, store.outcomes[key, method][index]):
+                    self.counts[key][method].add({0: now})
+                elif not _same(now, state.outcomes[key, method][index]):
                     changed.add(method)
         return sorted(changed)
 
-    def run(self, store: Store, pool: Pool, journal: Journal) -> None:
+    def run(self, state: CurveState, pool: Pool, journal: Journal) -> None:
         """Simulate until every method has ended at every point."""
         running = {key for key in self._points if self._running(key)}
         shown_at = -math.inf
-        for trial, results in pool.run(run_trial, self._trials()):
-            key = point_key(trial.point)
+        for batch, results in pool.run(run_frames, self._batches()):
+            key = point_key(batch.point)
             for method, outcomes in results.items():
-                store.add(key, method, outcomes)
-                if (tally := self.tallies[key][method]).running:
-                    tally.add(outcomes)
-                    if not tally.running:
-                        frames = counted(len(tally.counted), "frame")
-                        journal.log(f"{method} ended {trial.point} after {frames}: {tally.status}")
+                state.add(key, method, outcomes)
+                if (count := self.counts[key][method]).running:
+                    count.add(outcomes)
+                    if not count.running:
+                        frames = counted(len(count.counted), "frame")
+                        journal.log(f"{method} ended {batch.point} after {frames}: {count.status}")
             if not self._running(key):
                 running.discard(key)
             if not running or time.monotonic() - shown_at >= _PROGRESS_EVERY_S:
@@ -100,34 +100,37 @@ class Sweep:
                 return  # without waiting for frames that are no longer needed
 
     def _running(self, key: str) -> bool:
-        return any(tally.running for tally in self.tallies[key].values())
+        return any(count.running for count in self.counts[key].values())
 
-    def _trials(self) -> Iterator[Trial]:
+    def _batches(self) -> Iterator[FrameBatch]:
         """The points take turns, so that a stopped run has the whole curve in rough."""
         turns = deque((key, 0) for key in self._points)
         while turns:
             key, start = turns.popleft()
-            tallies = self.tallies[key]
+            counts = self.counts[key]
             if not self._running(key):
                 continue
-            start = max(start, min(len(one.counted) for one in tallies.values() if one.running))
-            indices = range(start, start + _FRAMES_A_TRIAL)
-            frames = {i: [m for m, one in tallies.items() if one.needs(i)] for i in indices}
+            start = max(start, min(len(one.counted) for one in counts.values() if one.running))
+            indices = range(start, start + _FRAMES_A_BATCH)
+            frames = {i: [m for m, one in counts.items() if one.needs(i)] for i in indices}
             if indices.stop < self._target.max_frames(self._points[key].frame):
                 turns.append((key, indices.stop))
             if frames := {index: methods for index, methods in frames.items() if methods}:
-                yield self._trial(key, frames)
+                yield self._batch(key, frames)
 
     def _frames(self) -> tuple[int, float]:
         """The frames that are counted, and how many there will be in the end."""
-        points = [tallies.values() for tallies in self.tallies.values()]
-        done = sum(max(len(tally.counted) for tally in own) for own in points)
-        return done, sum(max(tally.expected_frames() for tally in own) for own in points)
+        points = [counts.values() for counts in self.counts.values()]
+        done = sum(max(len(count.counted) for count in own) for own in points)
+        return done, sum(max(count.expected_frames() for count in own) for own in points)
 
 
-def _same(now: Outcome, before: Outcome) -> bool:
+def _same(now: FrameOutcome, before: FrameOutcome) -> bool:
+    """Whether two agree as on processors that round differently, which may turn a bit."""
+    figures = ("bit_errors", "info_bit_errors", "achievable_rate_bps")
+    pairs = [(getattr(now, name), getattr(before, name)) for name in figures]
     return (
-        (now.found, now.bit_errors, now.info_bit_errors) == before[1:4]
+        now.found == before.found
         and abs(now.mse_db - before.mse_db) <= _SAME_MSE_DB
-        and math.isclose(now.achievable_rate_bps, before.achievable_rate_bps, rel_tol=1e-3)
+        and all(math.isclose(*pair, rel_tol=_SAME_SHARE, abs_tol=1) for pair in pairs)
     )

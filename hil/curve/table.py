@@ -19,7 +19,7 @@ from ..results.tables import rows
 from ..results.tables.interval import ber_interval
 from ..results.tables.tabulate import Cells
 from ..text import counted, shortened
-from .tally import Tally, payload_bits
+from .counting import ErrorCount, payload_bits
 
 _COLUMNS = [
     *("method", "snr_db", "ebn0_db", "gross_ebn0_db", "frames", "missed"),
@@ -71,13 +71,13 @@ def _packet_rate(lost: int, sent: int) -> dict[str, Any]:
     return {"packet_errors": lost, "per": lost / sent, "per_low": low, "per_high": high}
 
 
-def _row(frame: Frame, tally: Tally) -> dict[str, Any]:
-    sent, found = tally.counted, [one for one in tally.counted if one.found]
+def _row(frame: Frame, count: ErrorCount) -> dict[str, Any]:
+    sent, found = count.counted, [one for one in count.counted if one.found]
     missed = len(sent) - len(found)
-    notes = [tally.failure.note] if tally.failure else []
+    notes = [count.failure.note] if count.failure else []
     if missed:
         notes.append(f"The receiver missed {missed:,} of {counted(len(sent), 'frame')}.")
-    row = {"frames": len(sent), "missed": missed, "status": str(tally.status)}
+    row = {"frames": len(sent), "missed": missed, "status": str(count.status)}
     row["note"] = " ".join(notes) or math.nan
     errors = [one.bit_errors for one in found]
     row |= _error_rate("", errors, frame.data_bits)
@@ -95,15 +95,15 @@ def _row(frame: Frame, tally: Tally) -> dict[str, Any]:
     return row
 
 
-def build_table(points: Iterable[tuple[Point, Mapping[str, Tally]]]) -> pd.DataFrame:
+def build_table(points: Iterable[tuple[Point, Mapping[str, ErrorCount]]]) -> pd.DataFrame:
     """A row for each point and method."""
     records = []
-    for point, tallies in points:
+    for point, counts in points:
         labels = {rows.POINT + key: value for key, value in point.labels.items()}
-        records += [labels | {"method": m} | _row(point.frame, t) for m, t in tallies.items()]
+        records += [labels | {"method": m} | _row(point.frame, c) for m, c in counts.items()]
     table = pd.DataFrame(records, columns=[*labels, *_COLUMNS])
-    counts = ["bit_errors", "info_bits", "info_bit_errors", "packet_errors"]
-    return table.astype(dict.fromkeys(counts, "Int64") | {"per_high": float, "note": object})
+    whole = ["bit_errors", "info_bits", "info_bit_errors", "packet_errors"]
+    return table.astype(dict.fromkeys(whole, "Int64") | {"per_high": float, "note": object})
 
 
 def terminal_lines(table: pd.DataFrame) -> list[str]:

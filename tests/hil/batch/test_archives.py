@@ -285,7 +285,7 @@ def test_soft_bits_give_the_rate_and_the_packet(tmp_path, snr_db, code):
     (row,) = result.table.to_dict("records")
     with h5py.File("out/symbols.h5") as file:
         stored = {name: array[()] for name, array in file["0/0/single"].items()}
-    rate = score_llrs(stored["llr"], frame).achievable_rate_bit_s
+    rate = score_llrs(stored["llr"], frame).achievable_rate_bps
     assert row["achievable_rate_bps"] == pytest.approx(rate, rel=1e-4)
     assert (row["bit_errors"] > 0) == (snr_db == 8)
     assert result.summary["per"][0] == (snr_db == 8 and not code)

@@ -9,9 +9,9 @@ from support import theory
 from tankbench import Frame, transmit
 from tankbench.hil.campaign.config.loader import load_campaign
 from tankbench.hil.curve import curve
+from tankbench.hil.curve.counting import ErrorCount, Target
+from tankbench.hil.curve.frames import FrameOutcome
 from tankbench.hil.curve.table import build_table, ebn0_over_snr_db
-from tankbench.hil.curve.tally import Tally, Target
-from tankbench.hil.curve.trial import Outcome
 
 FRAME = Frame(seed=1)
 
@@ -55,14 +55,16 @@ def test_eb_n0_is_the_energy_in_the_waveform_for_each_bit(guard):
     assert ebn0_over_snr_db(frame) == pytest.approx(expected, abs=0.05)
 
 
-def tally_of(counts, frame=FRAME, **target):
+def count_of(counts, frame=FRAME, **target):
     """``counts`` has each frame's bit errors, or None for one that was missed."""
     target = {"errors": 100, "packet_errors": None, "max_bits": 2e7} | target
-    tally = Tally(frame, Target.checked(**target))
-    outcomes = [Outcome(9) if n is None else Outcome(9, True, n, 0, -9, 800) for n in counts]
+    count = ErrorCount(frame, Target.checked(**target))
+    outcomes = [
+        FrameOutcome(9) if n is None else FrameOutcome(9, True, n, 0, -9, 800) for n in counts
+    ]
     for index in np.random.default_rng(0).permutation(len(outcomes)).tolist():
-        tally.add({index: outcomes[index]})
-    return tally
+        count.add({index: outcomes[index]})
+    return count
 
 
 @pytest.mark.parametrize(
@@ -80,21 +82,21 @@ def tally_of(counts, frame=FRAME, **target):
     ],
 )
 def test_where_a_point_ends(errors, target, frames, status):
-    tally = tally_of(errors, **target)
-    assert (len(tally.counted), tally.status) == (frames, status)
+    count = count_of(errors, **target)
+    assert (len(count.counted), count.status) == (frames, status)
 
 
 def test_errors_before_the_code_do_not_end_a_point():
-    assert tally_of([500] * 50, Frame(seed=1, code=theory.K7)).running
+    assert count_of([500] * 50, Frame(seed=1, code=theory.K7)).running
 
 
-def rows_of(*tallies):
+def rows_of(*counts):
     (point,) = load_campaign({}, simulated=True).points
-    return build_table([(point, dict(enumerate(tallies)))])
+    return build_table([(point, dict(enumerate(counts)))])
 
 
 def test_a_missed_frame_is_a_lost_packet_with_no_bits():
-    row, none = rows_of(tally_of([0, None, 3, 0]), tally_of([None])).to_dict("records")
+    row, none = rows_of(count_of([0, None, 3, 0]), count_of([None])).to_dict("records")
     assert (row["frames"], row["missed"], row["bits"]) == (4, 1, 3 * FRAME.data_bits)
     assert (row["packet_errors"], row["per"], row["achievable_rate_bps"]) == (2, 0.5, 600)
     assert [row["per_low"], row["per_high"]] == pytest.approx(stats.binomtest(2, 4).proportion_ci())
@@ -108,7 +110,7 @@ def test_a_missed_frame_is_a_lost_packet_with_no_bits():
 def test_the_interval_covers_the_true_rate_although_the_errors_end_the_point(share, burst):
     rng = np.random.default_rng(1)
     draws = (rng.random((150, 300)) < share) * rng.geometric(1 / burst, (150, 300))
-    table, true = rows_of(*map(tally_of, draws.tolist())), share * burst / FRAME.data_bits
+    table, true = rows_of(*map(count_of, draws.tolist())), share * burst / FRAME.data_bits
     assert (table["status"] == "ok").all()
     assert ((table["ber_low"] < true) & (true < table["ber_high"])).mean() > 0.9
     assert table["ber"].mean() == pytest.approx(true, rel=0.1)

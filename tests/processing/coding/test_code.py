@@ -100,7 +100,7 @@ def test_a_coded_frame_corrects_errors(name):
     np.testing.assert_array_equal(decode(llrs, frame.pilots_only()), frame.info_sent)
     assert score_llrs(-llrs, frame).info_bit_errors > 20
     unknown = score_llrs(llrs, frame.pilots_only())
-    assert unknown.info_bits == 0 and np.isnan(unknown.achievable_rate_bit_s)
+    assert unknown.info_bits == 0 and np.isnan(unknown.achievable_rate_bps)
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e-3, 1, 300, 1e60])
@@ -110,7 +110,7 @@ def test_the_achievable_rate_meets_the_closed_forms_at_any_scale(scale):
 
     def rate(llrs):
         result = score_llrs(scale * llrs, frame)
-        return result.achievable_rate_bit_s * frame.duration_s / frame.data_bits
+        return result.achievable_rate_bps * frame.duration_s / frame.data_bits
 
     # BPSK carries half a bit at Eb/N0 = 0.187 dB; its hard decisions are a symmetric channel.
     llrs = received(bits, 0.187 - 3.01, rng)
@@ -131,7 +131,7 @@ def test_the_achievable_rate_is_that_of_its_definition(variance):
     llrs[~frame.data_mask] = np.nan
     margins = (llrs * (1 - 2.0 * frame.alphabet.to_bits(frame.sent)))[frame.data_mask]
     best = minimize_scalar(lambda s: np.logaddexp(0, -s * margins).mean(), bounds=(0, 100))
-    rate = score_llrs(llrs, frame).achievable_rate_bit_s * frame.duration_s / margins.size
+    rate = score_llrs(llrs, frame).achievable_rate_bps * frame.duration_s / margins.size
     assert rate == pytest.approx(1 - best.fun / np.log(2), abs=5e-5)
 
 

@@ -26,7 +26,7 @@ from ..campaign.config.fingerprint import plain
 from ..results.tables.columns import Status
 
 
-class Outcome(NamedTuple):
+class FrameOutcome(NamedTuple):
     """One method's figures for one frame. ``snr_db`` is the true one, and None without noise."""
 
     snr_db: float | None
@@ -45,7 +45,7 @@ class Failure(NamedTuple):
     details: str = ""
 
 
-class Trial(NamedTuple):
+class FrameBatch(NamedTuple):
     """``frames`` maps a frame's index within ``point`` to the methods that still need it."""
 
     point: Point
@@ -56,7 +56,7 @@ class Trial(NamedTuple):
 
 
 # For each method, by the frame's index.
-Results = dict[str, dict[int, Outcome | Failure]]
+Results = dict[str, dict[int, FrameOutcome | Failure]]
 
 
 def point_key(point: Point) -> str:
@@ -64,16 +64,16 @@ def point_key(point: Point) -> str:
     return json.dumps(plain(dict(point.swept)))
 
 
-def run_trial(trial: Trial) -> Results:
+def run_frames(batch: FrameBatch) -> Results:
     """Never raises for the sake of one frame: the other methods and points must go on."""
-    for name, demodulator in trial.plugins.items():
+    for name, demodulator in batch.plugins.items():
         register_demodulator(name, demodulator)
     results: Results = {}
-    for index, methods in trial.frames.items():
-        outcomes: list[Outcome | Failure]
+    for index, methods in batch.frames.items():
+        outcomes: list[FrameOutcome | Failure]
         try:
-            frame, reception, snr_db = _receive(trial, index)
-            outcomes = [_score(m, reception, frame, trial.settings, snr_db) for m in methods]
+            frame, reception, snr_db = _receive(batch, index)
+            outcomes = [_score(m, reception, frame, batch.settings, snr_db) for m in methods]
         except Exception as error:
             outcomes = [_failure(Status.FAILED, "The simulation failed", error)] * len(methods)
         for method, outcome in zip(methods, outcomes, strict=True):
@@ -81,24 +81,24 @@ def run_trial(trial: Trial) -> Results:
     return results
 
 
-def _receive(trial: Trial, index: int) -> tuple[Frame, Reception | None, float | None]:
+def _receive(batch: FrameBatch, index: int) -> tuple[Frame, Reception | None, float | None]:
     """The frame that was sent, its reception unless it was missed, and the true SNR."""
-    point = trial.point
-    name = f"{trial.seed} {point_key(point)} {index}"
+    point = batch.point
+    name = f"{batch.seed} {point_key(point)} {index}"
     rng = np.random.default_rng(int.from_bytes(hashlib.sha256(name.encode()).digest()))
     frame = point.frame.with_random_data(int(rng.integers(2**63)))
     heard = simulate_shot(dataclasses.replace(point, frame=frame), rng)
     source = ArraySource(heard.samples, heard.sample_rate_hz)
-    whole = [one for one in receptions(source, point.frame, trial.settings) if one.reception]
+    whole = [one for one in receptions(source, point.frame, batch.settings) if one.reception]
     nearest = min(whole, key=lambda one: abs(one.start_s - point.signal.lead_s), default=None)
     return frame, nearest.reception if nearest else None, heard.truth["snr_db"]
 
 
 def _score(
     method: str, reception: Reception | None, frame: Frame, settings: Settings, snr_db: float | None
-) -> Outcome | Failure:
+) -> FrameOutcome | Failure:
     if reception is None:
-        return Outcome(snr_db)
+        return FrameOutcome(snr_db)
     try:
         output = run_method(reception, method, settings)
         symbols, bits = score(output.soft, frame), score_llrs(output.llr(frame), frame)
@@ -106,8 +106,8 @@ def _score(
         return Failure(Status.NOT_APPLICABLE, str(reason))
     except (Exception, SystemExit) as error:  # a user's code can raise anything
         return _failure(Status.METHOD_ERROR, f"{method} failed", error)
-    mse_db, rate_bps = round(symbols.mse_db, 4), round(bits.achievable_rate_bit_s, 2)
-    return Outcome(snr_db, True, symbols.bit_errors, bits.info_bit_errors, mse_db, rate_bps)
+    mse_db, rate_bps = round(symbols.mse_db, 4), round(bits.achievable_rate_bps, 2)
+    return FrameOutcome(snr_db, True, symbols.bit_errors, bits.info_bit_errors, mse_db, rate_bps)
 
 
 def _failure(status: Status, what: str, error: BaseException) -> Failure:

@@ -20,14 +20,14 @@ from typing import Any
 
 from tankbench.processing.errors import ConfigError
 
-from .trial import Outcome
+from .frames import FrameOutcome
 
 FORMAT = 1
 STATE = "curve-state.jsonl"
 RESTART = "Give another --out, or add --restart to discard what is stored."
 
 
-class Store:
+class CurveState:
     """The state in ``folder``; with None, nothing is kept.
 
     Attributes
@@ -44,7 +44,7 @@ class Store:
     def __init__(self, folder: Path | None, restart: bool = False) -> None:
         self._path = folder / STATE if folder else None
         self.facts: dict[str, Any] = {}
-        self.outcomes: dict[tuple[str, str], dict[int, Outcome]] = defaultdict(dict)
+        self.outcomes: dict[tuple[str, str], dict[int, FrameOutcome]] = defaultdict(dict)
         self.plots: list[str] = []
         self.cut_bytes = 0
         if self._path is None:
@@ -95,7 +95,7 @@ class Store:
             for key in [key for key in self.outcomes if key[1] == record["forget"]]:
                 del self.outcomes[key]
         else:
-            frames = {index: Outcome(*figures) for index, *figures in record["frames"]}
+            frames = {index: FrameOutcome(*figures) for index, *figures in record["frames"]}
             self.outcomes[record["point"], record["method"]].update(frames)
 
     def _append(self, record: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -119,6 +119,6 @@ class Store:
 
     def add(self, point: str, method: str, outcomes: Mapping[int, Any]) -> None:
         """Keep new outcomes for a later run. A failure is not kept, and so is tried again."""
-        frames = [[index, *one] for index, one in outcomes.items() if isinstance(one, Outcome)]
+        frames = [[index, *one] for index, one in outcomes.items() if isinstance(one, FrameOutcome)]
         if frames:
             self._append({"point": point, "method": method, "frames": frames})

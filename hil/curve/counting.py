@@ -12,7 +12,7 @@ from tankbench.processing import checks
 from tankbench.processing.waveform.frame import Frame
 
 from ..results.tables.columns import Status
-from .trial import Failure, Outcome
+from .frames import Failure, FrameOutcome
 
 MAX_BITS_REACHED = "max_bits"
 # Every frame's outcome is kept, in about 250 bytes of memory for each method.
@@ -50,12 +50,12 @@ def payload_bits(frame: Frame) -> int:
     return frame.codec.info_bits if frame.codec else frame.data_bits
 
 
-class Tally:
+class ErrorCount:
     """One method at one point.
 
     Attributes
     ----------
-    counted : list of Outcome
+    counted : list of FrameOutcome
         The frames that the figures are made of.
     status : str
         "pending", or why it has ended, as in curve.csv.
@@ -63,13 +63,13 @@ class Tally:
     """
 
     def __init__(self, frame: Frame, target: Target) -> None:
-        self.counted: list[Outcome] = []
+        self.counted: list[FrameOutcome] = []
         self.status: str = Status.PENDING
         self.failure: Failure | None = None
         self._target, self._coded = target, frame.code is not None
         self._max_frames = target.max_frames(frame)
         self._give_up_at = min(max(target.packet_errors, _FEWEST_MISSED), self._max_frames)
-        self._early: dict[int, Outcome | Failure] = {}
+        self._early: dict[int, FrameOutcome | Failure] = {}
         self._found = 0
         self._credit = 0  # errors towards the target, times packet_errors to keep it whole
 
@@ -83,7 +83,7 @@ class Tally:
         lacking = len(self.counted) <= index < self._max_frames and index not in self._early
         return self.running and lacking
 
-    def add(self, outcomes: Mapping[int, Outcome | Failure]) -> None:
+    def add(self, outcomes: Mapping[int, FrameOutcome | Failure]) -> None:
         """Take frames by their index, in any order."""
         self._early.update(outcomes)
         while self.running and (one := self._early.pop(len(self.counted), None)):
@@ -92,7 +92,7 @@ class Tally:
             else:
                 self._count(one)
 
-    def _count(self, one: Outcome) -> None:
+    def _count(self, one: FrameOutcome) -> None:
         target = self._target
         self.counted.append(one)
         self._found += one.found
