@@ -17,7 +17,7 @@ StrPath = str | os.PathLike[str]
 
 def _options(tables: Mapping[str, Any], where: str, folders: Iterable[Folder]) -> dict[str, Any]:
     settings, limits = processing_of(tables, where)
-    missing = [row for one in folders for row in one.missing_rows(one.planned(), one.losses())]
+    missing = [row for one in folders for row in one.missing_rows(one.losses())]
     return {"settings": settings, "limits": limits, "missing": missing, "campaign": tables}
 
 

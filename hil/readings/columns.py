@@ -56,7 +56,11 @@ def _calibrated(metadata: Mapping[str, Any], tables: Mapping[str, Any]) -> Cells
     if not table_at(tables, "calibration"):
         return
     spectra, calibration = metadata["spectra"], from_table(Calibration, tables["calibration"], "")
-    calibration.check(len(spectra["signal"]), spectra["hz"][0], spectra["hz"][-1])
+    try:
+        calibration.check(len(spectra["signal"]), spectra["hz"][0], spectra["hz"][-1])
+    except ConfigError as error:  # 'process --campaign' can bring any table to any capture
+        yield "calibration", f"not applied: {error}"
+        return
     amplifier_gain = table_at(campaign_tables(metadata), "bench").get("amplifier_gain", 1)
     source_db = calibration.source_level_db(spectra, amplifier_gain)
     yield "source_level_db_upa", round(source_db, 2)

@@ -21,15 +21,16 @@ def find_waveform(
     clearly stands above the noise, and the recording goes on for long enough after it to show that
     this is the waveform's start rather than a part that overlaps it.
     """
-    from scipy.signal import fftconvolve
-
     head = waveform[: round(_HEAD_S * rate)].astype(np.float64)
     power = np.abs(np.fft.rfft(head)) ** 2
     independent = power.sum() ** 2 / np.sum(power**2)
-    lags = []
-    for channel in heard[: most + 2 * head.size].T:
+    # NumPy's FFT, since loading scipy.signal in mid-shot could starve the sound card's threads.
+    count = min(len(heard) - head.size, most) + 1
+    size = 1 << (count + head.size).bit_length()
+    pattern, lags = np.fft.rfft(head, size).conj(), []
+    for channel in heard[: count + head.size].T:
         samples = channel - channel.mean()
-        match = fftconvolve(samples, head[::-1], "valid")[: most + 1]
+        match = np.fft.irfft(np.fft.rfft(samples, size) * pattern)[:count]
         lag = int(np.abs(match).argmax())
         energies = np.sum(head**2) * np.sum(samples[lag : lag + head.size] ** 2)
         if match[lag] ** 2 * independent > _THRESHOLD * energies:

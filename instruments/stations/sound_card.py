@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..drivers import Acquisition, Plan, Playback, Record
-from ..drivers.generators.waveform import checked_samples, true_peak
+from ..drivers.generators.waveform import checked_samples
 from ..drivers.visa.trace import log
 from ..errors import InstrumentError, LinkError, RefusedError
 from .latency import find_waveform
@@ -153,33 +153,30 @@ class SoundCard(Station):
             remedy = doing or "Check that it is plugged in, and that no other program holds it"
             raise kind(f"{self}: {error}. {remedy}.") from error
 
-    def _settings(self, kind: str, highest: int, rate: float) -> dict[str, Any]:
-        """A stream's settings, with whole pairs of channels.
-
-        A sound server mixes a pair into a mono stream, and leaves a lone third channel silent.
-        """
-        device = self._devices[kind]
-        most = device[f"max_{kind}_channels"]
-        if highest > most:
-            raise RefusedError(f"{self}: it has no {kind} {highest}, only {most}.")
-        channels, dtype = (
-            min(highest + highest % 2, most),
-            "int32" if kind == "input" else "float32",
-        )
-        return {"device": device["index"], "channels": channels, "dtype": dtype, "samplerate": rate}
-
-    def _both(self, playback: Playback, acquisition: Acquisition) -> dict[str, dict[str, Any]]:
-        """The output comes last, so that it is the first to be closed."""
-        highest = {"input": max(acquisition.channels), "output": playback.channel}
-        return {
-            kind: self._settings(kind, highest[kind], playback.sample_rate_hz) for kind in highest
-        }
+    def _settings(self, playback: Playback, acquisition: Acquisition) -> dict[str, dict[str, Any]]:
+        """Each stream's settings. The output comes last, so that it is the first to be closed."""
+        settings = {}
+        for kind, highest, dtype in [
+            ("input", max(acquisition.channels), "int32"),
+            ("output", playback.channel, "float32"),
+        ]:
+            most = self._devices[kind][f"max_{kind}_channels"]
+            if highest > most:
+                raise RefusedError(f"{self}: it has no {kind} {highest}, only {most}.")
+            settings[kind] = {
+                "device": self._devices[kind]["index"],
+                # A sound server mixes a pair into a mono stream, and leaves a lone third silent.
+                "channels": min(highest + highest % 2, most),
+                "dtype": dtype,
+                "samplerate": playback.sample_rate_hz,
+            }
+        return settings
 
     def plan(self, points: int, playback: Playback, acquisition: Acquisition) -> Plan:
         rate = playback.sample_rate_hz
         if playback.peak_v > self._full_scale_v:
             raise RefusedError(f"{self}: its output reaches ±{self._full_scale_v:g} V at most.")
-        for kind, settings in self._both(playback, acquisition).items():
+        for kind, settings in self._settings(playback, acquisition).items():
             if (key := (kind, settings["channels"], rate)) not in self._checked:
                 with self._errors(RefusedError, f"Its {kind} may not take {rate:g} S/s"):
                     getattr(_portaudio(), f"check_{kind}_settings")(**settings)
@@ -191,15 +188,13 @@ class SoundCard(Station):
     def prepare(
         self, samples: NDArray[np.float64], playback: Playback, acquisition: Acquisition
     ) -> None:
-        samples = checked_samples(samples)
+        samples = checked_samples(samples, playback)
         self.plan(samples.size, playback, acquisition)
-        if playback.limit_v and true_peak(samples) * playback.peak_v > playback.limit_v * 1.000001:
-            raise RefusedError(f"between its samples the waveform passes {playback.limit_v:g} V.")
         self._waveform = (samples * (playback.peak_v / self._full_scale_v)).astype(np.float32)
         self._playback, self._acquisition = playback, acquisition
 
     def state(self) -> dict[str, dict[str, Any]]:
-        audio, both = _portaudio(), self._both(self._playback, self._acquisition)
+        audio, both = _portaudio(), self._settings(self._playback, self._acquisition)
         return {
             role: {
                 "manufacturer": audio.query_hostapis(self._devices[kind]["hostapi"])["name"],
@@ -221,7 +216,7 @@ class SoundCard(Station):
         self.safe = False
         try:
             with self._errors(LinkError):
-                for kind, settings in self._both(self._playback, acquisition).items():
+                for kind, settings in self._settings(self._playback, acquisition).items():
                     log.debug("%s: opening the %s with %s", self, kind, settings)
                     stream = getattr(audio, f"{kind.capitalize()}Stream")(
                         **settings, latency=_BUFFER_S, callback=getattr(streams, f"on_{kind}")

@@ -109,7 +109,7 @@ class Folder:
         done = {PureWindowsPath(entry["source"]).name for entry in inputs or ()}  # either slash
         return inputs is not None and done >= {capture.name for capture in captures}
 
-    def planned(self) -> dict[str, dict[str, Any]]:
+    def _planned(self) -> dict[str, dict[str, Any]]:
         """Each shot's labels by name. A folder of the first release lists none."""
         note = self.note()
         rounds = range(1, note["rounds"] + 1) if note.get("rounds", 1) > 1 else [None]
@@ -120,11 +120,9 @@ class Folder:
             at.name: at.labels(points[str(at.point)]) for at in places if at.name not in not_due
         }
 
-    def missing_rows(
-        self, planned: Mapping[str, Any], losses: Mapping[str, Loss]
-    ) -> list[dict[str, Any]]:
-        """The ``missing`` of ``run_batch``: each shot of ``planned`` that has no capture."""
-        present = {path.name for path in self.capture_files()}
+    def missing_rows(self, losses: Mapping[str, Loss]) -> list[dict[str, Any]]:
+        """The ``missing`` of ``run_batch``: each of the campaign's shots that has no capture."""
+        planned, present = self._planned(), {path.name for path in self.capture_files()}
         rows = []
         for name in sorted((planned.keys() or losses.keys()) - present):
             loss = losses.get(name)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -228,5 +228,4 @@ def dry_run(
         for slot, shots in begun.rounds(begun.launched or clock.now())
     ]
     result = forecast(loaded, rounds, each, Path(out or "."))
-    lines = (f"Bench:      {found}", *result.lines)
-    return Forecast(result.shots, result.duration_s, result.disk_bytes, result.problems, lines)
+    return replace(result, lines=(f"Bench:      {found}", *result.lines))

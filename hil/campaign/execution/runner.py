@@ -248,7 +248,7 @@ def _process(
 ) -> "BatchResult":
     from ...batch import run_batch
 
-    folder, planned = tally.folder, {shot.name: shot.labels for shot in tally.shots}
+    folder = tally.folder
     if folder.interim.is_dir() and not folder.has_results_of(list(result.captures)):
         (folder.path / "report.html").unlink(missing_ok=True)  # it is of the captures back then
     return run_batch(
@@ -256,7 +256,7 @@ def _process(
         folder.path,
         settings=campaign.processing,
         workers=workers,
-        missing=folder.missing_rows(planned, tally.losses),
+        missing=folder.missing_rows(tally.losses),
         limits=campaign.limits,
         report=report,
         progress=not quiet,

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import checks
-from ...errors import InstrumentError, RefusedError
+from ...errors import InstrumentError
 from ..instrument import Instrument, retried
 from ..settings import Playback
 from ..visa.link import Link
 from ..visa.waiting import poll
-from .waveform import checked_samples, to_codes, true_peak
+from .waveform import checked_samples, to_codes
 
 OFF_ATTEMPTS = 3
 # A setting can read back its old value for a moment; an output relay takes up to 0.3 s.
@@ -120,15 +120,8 @@ class Generator(Instrument, ABC):
             Their rate, level and output. Its ``limit_v`` also applies between the samples.
         """
         self._loaded = None
-        array = checked_samples(samples)
         checks.kind("playback", playback, Playback, "a Playback")
-        if playback.limit_v is not None:
-            peak_v = true_peak(array) * playback.open_circuit_v
-            if peak_v > playback.limit_v * (1 + 1e-6):
-                raise RefusedError(
-                    f"between its samples the waveform peaks at {peak_v:.4g} V into an open "
-                    f"circuit, over the limit of {playback.limit_v:g} V; lower the amplitude."
-                )
+        array = checked_samples(samples, playback)
         self.check(array.size, playback)
         assert self._known_limits is not None
         codes = to_codes(array, self._known_limits.min_points)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from ...errors import RefusedError
+from ..settings import Playback
 
 FULL_SCALE = 32_767
 _PHASES = 8
@@ -22,11 +23,18 @@ def _real_samples(samples: ArrayLike) -> NDArray[np.float64]:
     raise RefusedError("samples must be one channel of real numbers, and not empty.")
 
 
-def checked_samples(samples: ArrayLike) -> NDArray[np.float64]:
-    """[n] real samples within ±1. pyvisa would silently wrap anything larger."""
+def checked_samples(samples: ArrayLike, playback: Playback) -> NDArray[np.float64]:
+    """[n] real samples within ±1, beyond which pyvisa would wrap them, and within the limit."""
     array = _real_samples(samples)
     if not np.abs(array).max() <= 1 + 1e-9:
         raise RefusedError("samples must be finite and within ±1; peak_v sets the level.")
+    if playback.limit_v is not None:
+        peak_v = true_peak(array) * playback.open_circuit_v
+        if peak_v > playback.limit_v * (1 + 1e-6):
+            raise RefusedError(
+                f"between its samples the waveform peaks at {peak_v:.4g} V into an open "
+                f"circuit, over the limit of {playback.limit_v:g} V; lower the amplitude."
+            )
     return array
 
 

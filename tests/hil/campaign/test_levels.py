@@ -77,6 +77,9 @@ def test_path_loss_follows_the_sonar_equation_with_curves(tmp_path):
     sent_db = 10 * np.log10(sum(about["spectra"]["sent"]))
     corrected = capture_columns(about, tilted)["hydrophone1.level_db_upa"]
     assert corrected == pytest.approx(sent_db - 46 + 200, abs=0.1)
+    unfit = capture_columns(about, {"calibration": {"sensitivity_db": [-200, -200]}})
+    assert unfit["calibration"].startswith("not applied: sensitivity_db has 2 entries")
+    assert "hydrophone1.level_db_upa" not in unfit
 
 
 def test_a_corrected_calibration_reaches_the_table_with_no_new_shot(tmp_path):

@@ -81,13 +81,14 @@ def test_the_wait_has_a_limit_and_the_rest_is_fired_on_a_resume(tmp_path, monkey
     assert [(at - NOON).seconds for at, _ in outages.waits[:7]] == [0, 1, 3, 7, 15, 25, 35]
 
 
-@pytest.mark.parametrize(("away_s", "lost"), [(3000, 0), (4000, 1)])
+@pytest.mark.parametrize(("away_s", "lost"), [(80, 0), (140, 1)])
 def test_in_a_schedule_the_wait_lasts_until_the_rounds_end(tmp_path, monkeypatch, away_s, lost):
     with Outages(monkeypatch, {1: away_s}).bench as bench:
-        campaign = tables(bench, FIXED, schedule={"interval_s": 3600, "count": 2})
+        schedule = {"interval_s": 120, "count": 2}
+        campaign = tables(bench, FIXED, schedule=schedule, campaign={"outage_s": 30})
         result = run_campaign(campaign, tmp_path, process=False)
     assert [why[:6] for why in result.missing.values()] == ["failed"] * lost
-    assert seconds(result) == pytest.approx([4000] if lost else [3000, 3600], abs=21)
+    assert seconds(result) == pytest.approx([150] if lost else [90, 120], abs=10)
 
 
 def test_a_failed_shot_is_tried_again_while_its_round_is_open(tmp_path, monkeypatch):

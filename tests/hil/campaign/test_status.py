@@ -33,7 +33,7 @@ def test_a_waiting_campaign_is_alive_and_reports_and_a_killed_one_is_dead(tmp_pa
             assert command("status", out) == 0
             assert files(out) == before
             alive = capsys.readouterr().out
-            rows = pd.read_csv(results_so_far(out) / "frames.csv")
+            assert command("report", out) == 0
             assert before.items() <= files(out).items()
             assert process.poll() is None
         finally:
@@ -46,6 +46,9 @@ def test_a_waiting_campaign_is_alive_and_reports_and_a_killed_one_is_dead(tmp_pa
         "box.TEMP?: 11.5",
     ):
         assert words in alive
+    page, rows = (out / "report.html").read_text("utf-8"), pd.read_csv(out / "interim/frames.csv")
+    assert "Unfinished: 1 of 2 shots are captured. Night one" in page
+    assert "Spectrogram and detections" in page
     assert rows[["method", "status", "point.round"]].values.tolist() == [
         ["single", "ok", 1],
         ["single", "pending", 2],
@@ -56,10 +59,14 @@ def test_a_waiting_campaign_is_alive_and_reports_and_a_killed_one_is_dead(tmp_pa
 
 
 def test_a_finished_campaign_keeps_its_own_results(tmp_path, capsys):
+    run_campaign(tables(), tmp_path, process=False)
+    assert command("status", tmp_path) == command("report", tmp_path) == 0
+    assert "have not been processed" in capsys.readouterr().out
     run_campaign(tables(), tmp_path, report=False, workers=1)
+    assert not (tmp_path / "report.html").exists()  # the interim one would pass for the last
     assert results_so_far(tmp_path) == tmp_path
     assert command("status", tmp_path) == 0
-    assert "finished" in capsys.readouterr().out
+    assert "finished.\n" in capsys.readouterr().out
     assert command("status", tmp_path / "captures") == command("status", tmp_path / "none") == 2
 
 
