@@ -93,7 +93,7 @@ def checks(samples: np.ndarray, frame: Frame, settings: Settings) -> Iterator[tu
 def right(seed: int) -> Case:
     """A right description, whose payload is unknown one time in three."""
     rng = np.random.default_rng(seed)
-    water, name = WATERS[seed % len(WATERS)], rng.choice(list(FRAMES))
+    water, name = WATERS[seed % len(WATERS)], str(rng.choice(list(FRAMES)))
     frame = Frame(**BAND | FRAMES[name], seed=seed)
     samples = record(frame, water, rng)
     frame = frame.pilots_only() if rng.random() < 1 / 3 else frame

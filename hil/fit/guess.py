@@ -12,7 +12,7 @@ from tankbench.datasets.descriptions.frame_file import (
 )
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError, InputError
-from tankbench.processing.fitting.result import Finding, Guess
+from tankbench.processing.fitting.result import FittedKey, Guess
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.scheme import SCHEMES
 from tankbench.processing.waveform.validation import MAX_CARRIERS, MAX_HZ, MAX_SYMBOLS
@@ -53,7 +53,7 @@ def _sizes(table: dict[str, Any]) -> dict[str, int]:
     return {}
 
 
-def read_guess(path: Path) -> tuple[Guess, list[Finding]]:
+def read_guess(path: Path) -> tuple[Guess, list[FittedKey]]:
     """The guess in a TOML file or a capture, and what was put right in reading it."""
     if path.suffix.lower() in (".h5", ".hdf5"):
         return guess_of(load_frame(path)), []
@@ -74,7 +74,7 @@ def read_guess(path: Path) -> tuple[Guess, list[Finding]]:
     if (wrong and _builds(build, table)) or not _builds(build, table | sizes):
         return Guess(table, build), []
     how = "was {}; from the size of the guess's own table"
-    notes = [Finding(key, str(size), how.format(table[key])) for key, size in wrong.items()]
+    notes = [FittedKey(key, str(size), how.format(table[key])) for key, size in wrong.items()]
     return Guess(table | sizes, build), notes
 
 

@@ -9,7 +9,7 @@ from tankbench.datasets.formats import ReadOptions, open_recording
 from tankbench.processing.dsp.pieces import hydrophone_numbers
 from tankbench.processing.errors import ConfigError, InputError
 from tankbench.processing.fitting.fit import fit_description
-from tankbench.processing.fitting.result import Finding, Fit, Guess
+from tankbench.processing.fitting.result import Fit, FittedKey, Guess
 from tankbench.processing.settings import Settings, checked_settings
 from tankbench.processing.waveform.frame import Frame
 
@@ -70,7 +70,7 @@ def fit_frame(
     (256, 'cp', 0.016)
     """
     path, settings = Path(path), checked_settings(settings)
-    inputs, given, resized = [path], Guess(), list[Finding]()
+    inputs, given, resized = [path], Guess(), list[FittedKey]()
     if isinstance(guess, Frame):
         given = guess_of(guess)
     elif guess is not None:

@@ -134,7 +134,7 @@ class Responses:
         error_s = spread_s * (0.1 + np.sqrt(1 - likeness**2)) + 0.5 / self.width_hz
         # Interference between blocks comes from late paths, which may be unseen in the preamble.
         unseen = track.pairs.interference(track.coherence, view.noise + view.selectivity)
-        error_s += (noise + view.selectivity + unseen) * view.frame.block_s / (2 * np.pi)
+        error_s += (noise + view.selectivity / 2 + unseen) * view.frame.block_s / (2 * np.pi)
         return Delay(
             track.starts_s[0] + view.hydrophone.timing.reference_s - mean_s, error_s, likeness
         )

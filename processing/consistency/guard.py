@@ -66,6 +66,7 @@ def wrong_guard(view: BlockView, track: Track, guard: Guard) -> Mismatch | None:
         if frame.guard == "zp" and one.copy > max(0.3, 5 * one.error):
             return wrong_value("guard", "cp", "zp", "Each block is preceded by a copy of its end")
         silent = one.level < 0.5 and math.log(one.level) < -7 * one.error
+        silent &= one.level < 0.3 or view.echo_s < 2 * frame.guard_s
         if frame.guard == "cp" and silent and guard.copy < 0.2:
             return wrong_value("guard", "zp", "cp", "There is silence between the blocks")
     return None

@@ -38,8 +38,10 @@ _UNSEEN_ACCELERATION, _UNSEEN_JERK = 1 / 1500, 2 / 1500
 
 # With no postamble to compare, how alike the channel stays until the first block: if it changes
 # from block to block, and if it does not.
-_LIKENESS = (0.9, 0.99)
-_LOST = "lost samples"  # explains lengths like a key, but is no fault of the description
+_LIKENESS = (0.9, 0.998)
+_MANY_BLOCKS = 12
+# These explain lengths as a key does, but are no fault of the description.
+_LOST_EARLY, _LOST = _LOSSES = "samples lost before the blocks", "samples lost later"
 
 _SEEN = {
     "gap_s": "The blocks do not lie where the preamble and gap put them",
@@ -84,20 +86,25 @@ class _Period:
     jump_s: float
 
 
+def _whole_blocks(track: Track) -> NDArray[np.int64]:
+    """The blocks that match, less any that fit so much worse that they may lack samples."""
+    distortions = track.pairs.distortion(track.coherences)
+    typical = np.quantile(distortions[track.found], 0.5, method="lower")
+    return np.flatnonzero(track.found & (distortions < 1.5 * typical + 0.02))
+
+
 def _period(view: BlockView, track: Track, change: float) -> _Period:
-    blocks, described_s = np.flatnonzero(track.found), view.frame.block_period_s
-    jump_s = 0.0 if _has_whole_ends(track) else math.inf
+    blocks, described_s = _whole_blocks(track), view.frame.block_period_s
+    broken = np.setdiff1d(track.pairs.blocks, blocks)
+    # In a long frame, the steps around a broken block show whether the timing jumped there.
+    unseen = blocks.size < _MANY_BLOCKS or np.isin(track.pairs.blocks[[0, -1]], broken).any()
+    jump_s = math.inf if broken.size and unseen else 0.0
     if blocks.size < 2:
         return _Period(described_s, math.inf, jump_s)
     steps_s = block_steps_s(view, track.cells[blocks, : view.carriers], track.pairs, blocks)
     rough_s = np.diff(track.starts_s[blocks]) / np.diff(blocks)
     periods_s = rough_s + steps_s / (1 + track.scale) / np.diff(blocks)
     clear_s = periods_s[np.isfinite(periods_s)]
-    # Paths that turn steadily against each other can fake a step, but not move their mean delay.
-    noise = np.sqrt(track.distortion / track.pairs.counts[blocks].mean()) / track.coherence
-    tolerance_s = 2 / view.width_hz + noise * view.frame.block_s / np.sqrt(rough_s.size)
-    if clear_s.size and abs(np.median(clear_s) - np.median(rough_s)) > tolerance_s:
-        clear_s = clear_s[:0]
     median_s = float(np.median(clear_s)) if clear_s.size > 2 else described_s
     if clear_s.size < periods_s.size:
         jump_s += float(np.abs(rough_s - median_s).max())
@@ -109,21 +116,13 @@ def _period(view: BlockView, track: Track, change: float) -> _Period:
         jump_s = math.inf
     # A modem that cuts out its own blocks hides the drift of their timing.
     error_s = (0.02 / np.ptp(blocks) + 0.25 * (not view.frame.has_preamble)) / view.width_hz
+    # Paths that turn steadily against each other can fake a step, but not move their mean delay.
+    error_s += max(abs(np.median(clear_s) - np.median(rough_s)) - 1 / view.width_hz, 0) / 2
     if jump_s:
         error_s += 0.05 / view.width_hz + 2 * np.median(misses_s) if clear_s.size > 2 else math.inf
         return _Period(median_s, float(error_s + change * described_s / 2), jump_s)
     mean_s = float(np.average(clear_s, weights=np.diff(blocks)))
     return _Period(mean_s, float(error_s + np.std(clear_s) / clear_s.size), 0.0)
-
-
-def _has_whole_ends(track: Track) -> bool:
-    """False if the first or last block fits so much worse than others that it may lack samples."""
-    blocks = track.pairs.blocks
-    distortions = track.pairs.distortion(track.coherences[blocks])
-    typical = np.quantile(distortions, 0.5, method="lower")
-    return bool(
-        track.found[blocks[[0, -1]]].all() and distortions[[0, -1]].max() < 1.5 * typical + 0.02
-    )
 
 
 def _lacks_its_start(view: BlockView, track: Track, early_s: float) -> bool:
@@ -132,10 +131,11 @@ def _lacks_its_start(view: BlockView, track: Track, early_s: float) -> bool:
     if early_s * view.width_hz < 4:
         return False
     count = round(early_s * view.rate_hz)
-    start_s = view.hydrophone.start_s + frame.payload_span_s[0] / (1 + track.scale)
-    starts_s = np.array([start_s - early_s, start_s + frame.block_s / 4])
+    starts_s = track.starts_s[0] + np.array(
+        [-frame.guard_s * (frame.guard == "cp"), frame.block_s / 4]
+    )
     before, within = np.mean(np.abs(view.samples(starts_s, track.scale, count)) ** 2, axis=1)
-    return bool(before < within * (0.1 + view.noise))
+    return bool(before < within * (0.25 + view.noise))
 
 
 def _from_preamble(
@@ -224,7 +224,7 @@ def _lengths(view: BlockView, track: Track) -> list[_Length]:
         # One wrong decision on an unknown symbol moves the block's paths by a third of 1/B.
         error_s = first.error_s + period.jump_s / 2 + 0.4 / view.width_hz * (track.pairs.order > 1)
         error_s += (span_s + coupling_s) * (drift + change / 3)
-        slopes = {"gap_s": 1.0, "guard_s": float(frame.guard == "cp")}
+        slopes = {"gap_s": 1.0, "guard_s": float(frame.guard == "cp"), _LOST_EARLY: 1.0}
         lengths.append(_Length(span_s, measured_s, error_s, slopes))
     if last and track.pairs.complete:
         span_s = frame.duration_s - frame.postamble_duration_s
@@ -232,7 +232,12 @@ def _lengths(view: BlockView, track: Track) -> list[_Length]:
         error_s += period.jump_s
         slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), float(frame.blocks))
         lengths.append(
-            _Length(span_s, last.delay_s, error_s, slopes | {"gap_s": 2, "postamble": 1, _LOST: 1})
+            _Length(
+                span_s,
+                last.delay_s,
+                error_s,
+                slopes | {"gap_s": 2, "postamble": 1, _LOST: 1, _LOST_EARLY: 1},
+            )
         )
     return lengths
 
@@ -270,7 +275,7 @@ def _mismatch(view: BlockView, key: str, slip: float, error: float) -> Mismatch:
 
 
 def _is_possible(frame: Frame, key: str, slip: float, error: float, alone: bool) -> bool:
-    if key == _LOST:
+    if key in _LOSSES:
         return slip < 0
     if key == "postamble":
         return alone
@@ -301,6 +306,7 @@ def explain_lengths(view: BlockView, track: Track, thorough: bool) -> tuple[floa
     # Samples are seldom lost just after the last block, but a jump between two blocks is as likely
     # as a wrong guard.
     odds[_LOST] = 0 if track.found.sum() == 2 else 4
+    odds[_LOST_EARLY] = 4
     if frame.guard == "cp":
         odds["silence_s"] = 2 if frame.silence_s else 8
     best: tuple[float, list[Mismatch]] = _solve(lengths, ())[0], []
@@ -314,7 +320,7 @@ def explain_lengths(view: BlockView, track: Track, thorough: bool) -> tuple[floa
                 continue
             found = list(zip(keys, slips.tolist(), errors.tolist(), strict=True))
             if all(_is_possible(frame, *one, alone=count == 1 or thorough) for one in found):
-                told = [one for one in found if one[0] != _LOST]
+                told = [one for one in found if one[0] not in _LOSSES]
                 told = [one for one in told if thorough or _matters(view, *one[:2])]
                 best = cost, [_mismatch(view, *one) for one in told]
     return best

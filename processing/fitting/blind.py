@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..consistency.mismatch import simplest
 from ..errors import InputError
-from .signal import Signal
+from .excerpt import Excerpt
 from .trains import rough_trains
 
 _BINS = 4096
@@ -21,7 +21,7 @@ _MAX_CELLS = 4096  # the largest time-bandwidth product of a chirp that is sough
 _DETECTION = 30.0
 
 
-def occupied_band_hz(signal: Signal) -> tuple[float, float]:
+def occupied_band_hz(signal: Excerpt) -> tuple[float, float]:
     """The band in which the louder stretches exceed the noise."""
     size = min(_BINS, 1 << int(math.log2(max(signal.samples.size / 16, 16))))
     rows = signal.analytic[: signal.samples.size // size * size].reshape(-1, size)
@@ -42,7 +42,7 @@ def occupied_band_hz(signal: Signal) -> tuple[float, float]:
     return float(hz[inside[0] + first]), float(hz[inside[-1] - last])
 
 
-def baseband(signal: Signal, center_hz: float, bandwidth_hz: float, most: int) -> Signal:
+def baseband(signal: Excerpt, center_hz: float, bandwidth_hz: float, most: int) -> Excerpt:
     """About ``most`` samples of the band at twice its width, from before the signal sets in."""
     size = min(signal.samples.size, int(most * signal.rate_hz / bandwidth_hz / 2))
     level = uniform_filter1d(np.abs(signal.samples), max(size // 64, 1))
@@ -55,7 +55,7 @@ def baseband(signal: Signal, center_hz: float, bandwidth_hz: float, most: int) -
         np.abs(bins) < 0.26 * count
     )
     samples = fft.ifft(spectrum).astype(np.complex64)
-    return Signal(
+    return Excerpt(
         samples, signal.rate_hz * count / size, signal.mix_hz + middle * signal.rate_hz / size
     )
 
@@ -63,7 +63,7 @@ def baseband(signal: Signal, center_hz: float, bandwidth_hz: float, most: int) -
 class ChirpSearch:
     """Correlates a baseband ``signal`` with linear chirps across a band."""
 
-    def __init__(self, signal: Signal, center_hz: float, bandwidth_hz: float) -> None:
+    def __init__(self, signal: Excerpt, center_hz: float, bandwidth_hz: float) -> None:
         self._signal, self._offset_hz, self._width_hz = (
             signal,
             center_hz - signal.mix_hz,
@@ -99,7 +99,7 @@ class ChirpSearch:
         return max(nearby_s.tolist(), key=lambda length_s: self.power(length_s).max())
 
 
-def _round_band(keys: Mapping[str, Any], signal: Signal) -> tuple[float, float]:
+def _round_band(keys: Mapping[str, Any], signal: Excerpt) -> tuple[float, float]:
     if "center_hz" in keys and "bandwidth_hz" in keys:
         return keys["center_hz"], keys["bandwidth_hz"]
     low_hz, high_hz = occupied_band_hz(signal)
@@ -108,7 +108,7 @@ def _round_band(keys: Mapping[str, Any], signal: Signal) -> tuple[float, float]:
     return center_hz, keys.get("bandwidth_hz", simplest(high_hz - low_hz, error_hz))
 
 
-def estimate_chirp(signal: Signal, keys: Mapping[str, Any]) -> dict[str, Any]:
+def estimate_chirp(signal: Excerpt, keys: Mapping[str, Any]) -> dict[str, Any]:
     """The band, and the kind and length of the linear chirp across it."""
     center_hz, width_hz = _round_band(keys, signal)
     length_s = ChirpSearch(
@@ -128,7 +128,7 @@ def estimate_chirp(signal: Signal, keys: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def estimate_blocks(signal: Signal, keys: Mapping[str, Any], template: Any) -> dict[str, Any]:
+def estimate_blocks(signal: Excerpt, keys: Mapping[str, Any], template: Any) -> dict[str, Any]:
     """The keys that lay out the blocks after the preamble ``template(rate_hz, mix_hz)``."""
     center_hz, width_hz = keys["center_hz"], keys["bandwidth_hz"]
     signal = baseband(signal, center_hz, width_hz, _BLOCK_SAMPLES)
@@ -143,7 +143,7 @@ def estimate_blocks(signal: Signal, keys: Mapping[str, Any], template: Any) -> d
     for number, (start, stop) in enumerate(
         zip((peaks + preamble.size).tolist()[:4], stops, strict=False)
     ):
-        part = Signal(signal.samples[start:stop], rate_hz, signal.center_hz)
+        part = Excerpt(signal.samples[start:stop], rate_hz, signal.center_hz)
         if stop - start < 64 or part.rms < signal.rms / 4:
             continue
         length = keys["carriers"] / width_hz * rate_hz if "carriers" in keys else None

@@ -10,12 +10,12 @@ from ..consistency.mismatch import simplest
 from ..errors import ConfigError
 from ..waveform.frame import Frame
 from ..waveform.preamble import preamble_at
-from .signal import Signal
+from .excerpt import Excerpt
 
 _SAME = 0.995  # correlation of two waveforms that count as one
 
 
-def _sweeps(signal: Signal, start: int, stop: int, length_s: float) -> Iterator[tuple[str, Any]]:
+def _sweeps(signal: Excerpt, start: int, stop: int, length_s: float) -> Iterator[tuple[str, Any]]:
     """A linear and a hyperbolic chirp's kind and band, fitted to the instantaneous frequency."""
     margin = (stop - start) // 10
     part = signal.analytic[start + margin : stop - margin]
@@ -30,7 +30,7 @@ def _sweeps(signal: Signal, start: int, stop: int, length_s: float) -> Iterator[
 
 
 def named_chirp(
-    signal: Signal, start: int, stop: int, frame: Frame, band_hz: tuple[float, float]
+    signal: Excerpt, start: int, stop: int, frame: Frame, band_hz: tuple[float, float]
 ) -> dict[str, Any] | None:
     """The keys that make ``frame``'s preamble the samples from ``start`` to ``stop``, if any do.
 

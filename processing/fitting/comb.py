@@ -12,8 +12,8 @@ from scipy.signal import czt
 
 from ..consistency.tracking import peak_positions
 from ..waveform.validation import MAX_CARRIERS
+from .excerpt import Excerpt
 from .points import Snapped, snap
-from .signal import Signal
 from .trains import MIN_CARRIERS, Train
 
 _TRIAL_BLOCKS = 12
@@ -32,7 +32,7 @@ _MAX_KURTOSIS_SHARE = 0.93
 class Comb:
     """A ``train`` whose blocks have ``carriers`` carriers, the lowest at ``low`` spacings."""
 
-    signal: Signal
+    signal: Excerpt
     train: Train
     low: float
     carriers: int
@@ -59,7 +59,7 @@ class Comb:
 
 
 def _windows(
-    signal: Signal, train: Train, blocks: NDArray[np.int64]
+    signal: Excerpt, train: Train, blocks: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[Any]]:
     """Where each block's window begins, and its samples: within the prefix, or into the silence."""
     silent = 0 if train.prefix or train.exact else (train.period - train.length) / 2
@@ -77,7 +77,7 @@ def _trial_blocks(train: Train) -> NDArray[np.int64]:
     return np.arange(0, train.count, -(-train.count // _TRIAL_BLOCKS))
 
 
-def _find_carriers(signal: Signal, train: Train) -> Comb | None:
+def _find_carriers(signal: Excerpt, train: Train) -> Comb | None:
     """The comb at which the blocks' spectra are least like noise, by their kurtosis."""
     windows = _windows(signal, train, _trial_blocks(train)[: int(_MAX_LENGTH // train.length)])[1]
     size = fft.next_fast_len(_PADDING * windows.shape[1])
@@ -267,7 +267,7 @@ def _is_digital(reading: Reading) -> bool:
     return bool(reading.comb.carriers >= MIN_CARRIERS and reading.snapped.error < closest)
 
 
-def read_cells(signal: Signal, train: Train) -> Reading | None:
+def read_cells(signal: Excerpt, train: Train) -> Reading | None:
     """The cells of ``train``, if it is a train of OFDM blocks that met no channel."""
     if not 2 * signal.cell < train.length <= min(_MAX_LENGTH, MAX_CARRIERS * signal.cell):
         return None

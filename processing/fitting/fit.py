@@ -7,10 +7,10 @@ import numpy as np
 from ..dsp.source import Source
 from ..errors import InputError
 from ..settings import Settings
+from .excerpt import Excerpt
 from .received import fit_reception, lacks_keys
 from .result import Fit, Guess
 from .sent import describe_sent, read_sent
-from .signal import Signal
 
 MAX_SENT_SAMPLES = 1 << 23
 # Frames are sought in this many samples of a channel, which takes a few seconds each time.
@@ -28,7 +28,7 @@ class _Beginning:
         self.length = min(source.length, MAX_SEARCHED_SAMPLES // source.channels)
 
 
-def _signal(source: Source, start: int, count: int, settings: Settings) -> Signal:
+def _signal(source: Source, start: int, count: int, settings: Settings) -> Excerpt:
     """The loudest of the channels in use, without its DC offset."""
     stop, step = min(start + count, source.length), max(_EXCERPT_SAMPLES // source.channels, 1)
     probe = np.nan_to_num(source.read(start, min(start + step, stop)), posinf=0, neginf=0)
@@ -44,7 +44,7 @@ def _signal(source: Source, start: int, count: int, settings: Settings) -> Signa
     offset = (
         np.median(still.real) if np.isrealobj(samples) and 20 * still.size > samples.size else 0
     )
-    return Signal(samples - offset, source.sample_rate_hz, source.center_hz)
+    return Excerpt(samples - offset, source.sample_rate_hz, source.center_hz)
 
 
 def fit_description(source: Source, guess: Guess, settings: Settings) -> Fit:
@@ -56,13 +56,13 @@ def fit_description(source: Source, guess: Guess, settings: Settings) -> Fit:
     beginning = _Beginning(source)
 
     @cache
-    def excerpt() -> Signal:
+    def excerpt() -> Excerpt:
         return _from_onset(beginning, settings)
 
     return fit_reception(beginning, excerpt, guess, settings)
 
 
-def _from_onset(source: Source, settings: Settings) -> Signal:
+def _from_onset(source: Source, settings: Settings) -> Excerpt:
     """The samples from a little before the level first comes near its highest."""
     step = max(source.length // 2048, 256)
     starts = range(0, source.length, step)

@@ -27,8 +27,8 @@ from ..waveform.preamble import template
 from ..waveform.preamble_kinds import CHIRPS
 from ..waveform.symbols import UNKNOWN
 from .blind import estimate_blocks, estimate_chirp
-from .result import Finding, Fit, Guess
-from .signal import Signal, round_seconds
+from .excerpt import Excerpt, round_seconds
+from .result import Fit, FittedKey, Guess
 
 _MAX_FRAMES = 5  # that vote on each change
 _MAX_VOTING_CELLS = 1 << 17
@@ -46,7 +46,7 @@ def lacks_keys(guess: Guess) -> bool:
     return not {"center_hz", "bandwidth_hz", *_BLOCK_KEYS[:4]} <= guess.keys.keys()
 
 
-def complete_guess(excerpt: Callable[[], Signal], guess: Guess) -> tuple[Frame, list[str]]:
+def complete_guess(excerpt: Callable[[], Excerpt], guess: Guess) -> tuple[Frame, list[str]]:
     """The frame of ``guess`` with the keys that it lacks estimated, and the names of those."""
     keys = dict(guess.keys)
     chirp = keys.get("preamble", "lfm") in CHIRPS
@@ -95,11 +95,11 @@ class _Mender:
     """Keeps the frame as mended so far, and why each key was changed."""
 
     def __init__(
-        self, source: Source, excerpt: Callable[[], Signal], frame: Frame, settings: Settings
+        self, source: Source, excerpt: Callable[[], Excerpt], frame: Frame, settings: Settings
     ) -> None:
         self.source, self.excerpt, self.frame, self.settings = source, excerpt, frame, settings
         self.how: dict[str, str] = {}
-        self.symbols: list[Finding] = []
+        self.symbols: list[FittedKey] = []
         self.found: list[Found] = []
         self.confirmed, self.left = 0, list[Mismatch]()
         self._tried = {frame}
@@ -178,7 +178,7 @@ class _Mender:
         if rearranged:
             slip = agreeing[0][0].note.rpartition(":")[0].replace(" in the description", " given")
             self.symbols.append(
-                Finding(symbols_key(self.frame), "rearranged", f"{slip}; seen {frames}")
+                FittedKey(symbols_key(self.frame), "rearranged", f"{slip}; seen {frames}")
             )
         return True
 
@@ -240,18 +240,18 @@ def _quality(found: Sequence[Found], frame: Frame, settings: Settings) -> str:
     return f"the payload is unknown, and the error against auto's decisions is {error_db:.0f} dB"
 
 
-def _findings(mender: _Mender, given: Frame, estimated: Sequence[str]) -> list[Finding]:
+def _findings(mender: _Mender, given: Frame, estimated: Sequence[str]) -> list[FittedKey]:
     findings, frame = [], mender.frame
     for key in _LAYOUT_KEYS:
         old, new = getattr(given, key), getattr(frame, key)
         plain = isinstance(new, str | int | float)
         if key in estimated and plain:
             how = mender.how.get(key, "roughly measured, and the check finds nothing against it")
-            findings.append(Finding(key, spelled(new), how))
+            findings.append(FittedKey(key, spelled(new), how))
         elif key in mender.how and plain and new != old:
-            findings.append(Finding(key, spelled(new), f"was {spelled(old)}; {mender.how[key]}"))
+            findings.append(FittedKey(key, spelled(new), f"was {spelled(old)}; {mender.how[key]}"))
         elif key in mender.how and not plain:
-            findings.append(Finding(key, "reversed in time", mender.how[key]))
+            findings.append(FittedKey(key, "reversed in time", mender.how[key]))
     return findings + mender.symbols
 
 
@@ -277,7 +277,7 @@ def _questions(frame: Frame, given: Frame, guess: Guess, estimated: Sequence[str
 
 
 def fit_reception(
-    source: Source, excerpt: Callable[[], Signal], guess: Guess, settings: Settings
+    source: Source, excerpt: Callable[[], Excerpt], guess: Guess, settings: Settings
 ) -> Fit:
     """Mend ``guess`` until it explains the frames in ``source``.
 

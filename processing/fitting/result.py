@@ -20,7 +20,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Finding:
+class FittedKey:
     """A ``key`` that the fit set or changed, in words: its ``value`` and ``how`` sure that is."""
 
     key: str
@@ -35,7 +35,7 @@ class Fit:
     Attributes
     ----------
     frame : Frame
-    findings : list of Finding
+    findings : list of FittedKey
     questions : list of str
         What the signal cannot tell, with what was assumed and the key that answers it.
     verdict : str
@@ -51,7 +51,7 @@ class Fit:
     """
 
     frame: Frame
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[FittedKey] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
     verdict: str = ""
     works: bool = True

@@ -20,7 +20,7 @@ from ..waveform.scheme import (
 )
 from ..waveform.validation import SHORTHANDS
 from .comb import Reading
-from .result import Finding, Fit, Guess
+from .result import Fit, FittedKey, Guess
 
 _MAX_SPACING = 64
 _CHANCE = 0.01  # a pattern that random data shows more often than this is no hint
@@ -73,9 +73,9 @@ def _paper_frame(reading: Reading, keys: dict[str, Any], guess: Guess, fit: Fit)
         np.rint(np.angle(cells[:, 1:] / cells[:, :-1]) * order / (2 * np.pi)).astype(int) % order
     )
     pilots = guess.keys.get("pilots", min(Frame.pilots, symbols.size // 8))
-    fit.findings.append(Finding("psk_order", str(order), "measured"))
+    fit.findings.append(FittedKey("psk_order", str(order), "measured"))
     if "pilots" not in guess.keys:
-        fit.findings.append(Finding("pilots", str(pilots), "assumed"))
+        fit.findings.append(FittedKey("pilots", str(pilots), "assumed"))
         fit.questions.append(
             f"How many symbols are pilots? The first {pilots} were assumed; they train the "
             "demodulators and are not scored. Give pilots."
@@ -102,7 +102,7 @@ def _assumed_roles(
     elif (off & ~training[:, None]).any():
         parts.append("the cells that lie off the constellation")
     assumed = " and ".join(parts) or "none"
-    fit.findings.append(Finding("roles", f"pilots: {assumed}", "assumed"))
+    fit.findings.append(FittedKey("roles", f"pilots: {assumed}", "assumed"))
     fit.questions.append(
         f"Which cells are pilots? Assumed: {assumed}. Pilots are known to the receiver and not "
         "scored. Give pilot_spacing and training_blocks, or roles."
@@ -120,7 +120,7 @@ def _grid_frame(
     own = alphabet.name == "custom"
     keys = keys | {"constellation": alphabet.points if own else alphabet.name}
     shown = f"{alphabet.points.size} points of its own" if own else spelled(alphabet.name)
-    fit.findings.append(Finding("constellation", shown, "measured"))
+    fit.findings.append(FittedKey("constellation", shown, "measured"))
     if "labels" not in keys and alphabet.points.size > 2:
         usual = "Their order in the file was" if own else "Gray labels were"
         fit.questions.append(
@@ -159,7 +159,9 @@ def describe_cells(reading: Reading, layout: Mapping[str, Any], guess: Guess) ->
     if "scheme" in guess.keys:
         scheme = guess.keys["scheme"]
     else:
-        fit.findings.append(Finding("scheme", spelled(scheme), "assumed" if reason else "measured"))
+        fit.findings.append(
+            FittedKey("scheme", spelled(scheme), "assumed" if reason else "measured")
+        )
         if reason:
             fit.questions.append(
                 f"Which scheme carries the bits? The cells of PSK look alike in all three; "
@@ -179,6 +181,6 @@ def describe_cells(reading: Reading, layout: Mapping[str, Any], guess: Guess) ->
             f"the guess does not suit the waveform, which has {sizes}. {error}"
         ) from None
     fit.findings.append(
-        Finding("grid" if fit.frame.has_grid else "symbols", "every cell", "measured")
+        FittedKey("grid" if fit.frame.has_grid else "symbols", "every cell", "measured")
     )
     return fit

@@ -14,9 +14,9 @@ from ..waveform.frame import MAX_PREAMBLE_S, Frame
 from ..waveform.preamble_kinds import Preamble
 from .chirps import likeness, named_chirp
 from .comb import Reading, read_cells
-from .result import Finding, Fit, Guess
+from .excerpt import Excerpt
+from .result import Fit, FittedKey, Guess
 from .roles import describe_cells
-from .signal import Signal
 from .trains import Train, divided_trains, exact_trains, rough_trains
 
 _MAX_ROUGH_TRAINS = 4
@@ -26,7 +26,7 @@ _SAME = 0.9  # correlation of a postamble that repeats the preamble, up to half 
 _MIN_PREAMBLE = 16  # samples; anything shorter is a filter's or a window's ramp
 
 
-def read_sent(signal: Signal, guess: Guess, exact_only: bool) -> Reading | None:
+def read_sent(signal: Excerpt, guess: Guess, exact_only: bool) -> Reading | None:
     """The blocks of ``signal``, or None if it is no sent OFDM waveform."""
     keys = guess.keys
     known = "carriers" in keys and "bandwidth_hz" in keys
@@ -236,15 +236,15 @@ class _Layout:
         return padded[..., self.first + below :][..., : self.count]
 
 
-def _finding(key: str, value: Any, guess: Mapping[str, Any], how: str) -> Finding:
+def _finding(key: str, value: Any, guess: Mapping[str, Any], how: str) -> FittedKey:
     if isinstance(value, Preamble):
-        return Finding(
+        return FittedKey(
             key.removesuffix("_waveform"), f"{value.duration_s:.6g} s of samples", "copied"
         )
     old = guess.get(key, value)
     same = math.isclose(old, value, rel_tol=1e-7) if isinstance(value, float) else old == value
     shown = isinstance(old, str | int | float) and not same
-    return Finding(
+    return FittedKey(
         key, spelled(value), how + f"; the guess had {spelled(old)}" * shown if shown else how
     )
 

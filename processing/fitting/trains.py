@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from .signal import EXACT, MIN_RUN, Signal, runs
+from .excerpt import EXACT, MIN_RUN, Excerpt, runs
 
 MIN_CARRIERS = 4
 # Peaks of the autocorrelation are tried as the block length until so many samples have been read.
@@ -65,7 +65,9 @@ def _line(times: NDArray[np.float64], alone: float) -> tuple[float, float]:
     return float(period), float(first)
 
 
-def _prefixed(signal: Signal, copies: NDArray[np.int64], lag: int, error: float) -> Iterator[Train]:
+def _prefixed(
+    signal: Excerpt, copies: NDArray[np.int64], lag: int, error: float
+) -> Iterator[Train]:
     """The train whose prefixes are ``copies`` [n, 2]: stretches that recur ``lag`` later."""
     copies = copies[np.diff(copies)[:, 0] <= lag + error]
     if not copies.size:
@@ -95,7 +97,7 @@ def _padded(stretches: NDArray[np.int64], error: float) -> Iterator[Train]:
         yield Train(middle - length / 2, length, period, len(blocks), 0, error)
 
 
-def _repeated_lags(signal: Signal) -> list[int]:
+def _repeated_lags(signal: Excerpt) -> list[int]:
     """The commonest distances at which a few samples recur exactly."""
     levels = np.rint(signal.samples.real / (EXACT * signal.rms))
     keys = np.convolve(levels, np.sqrt([2, 3, 5, 7, 11, 13]), "valid")
@@ -105,7 +107,7 @@ def _repeated_lags(signal: Signal) -> list[int]:
     return [int(lags[i]) for i in np.argsort(-counts)[:4] if counts[i] >= MIN_RUN]
 
 
-def _correlated_lags(signal: Signal) -> list[int]:
+def _correlated_lags(signal: Excerpt) -> list[int]:
     """The highest peaks of the autocorrelation, with and without what repeats in every block."""
     count, shortest = signal.samples.size, int(4 * MIN_CARRIERS * signal.cell)
     most = int(np.clip(_LAG_SAMPLES // count, 4, 16))
@@ -125,7 +127,7 @@ def _correlated_lags(signal: Signal) -> list[int]:
     return lags + peaks(signal.analytic[period:] - turn * signal.analytic[:-period])[0]
 
 
-def exact_trains(signal: Signal, length: float | None = None) -> Iterator[Train]:
+def exact_trains(signal: Excerpt, length: float | None = None) -> Iterator[Train]:
     """Trains with exact copies or digital silence; ``length`` is a likely block length."""
     samples, tolerance = signal.samples, EXACT * signal.rms
     on = maximum_filter1d(np.abs(samples) >= tolerance, MIN_RUN)
@@ -140,7 +142,7 @@ def exact_trains(signal: Signal, length: float | None = None) -> Iterator[Train]
                 yield Train(start, (stop - start) / count, (stop - start) / count, count, 0, 2)
 
 
-def rough_trains(signal: Signal, length: float | None = None) -> Iterator[Train]:
+def rough_trains(signal: Excerpt, length: float | None = None) -> Iterator[Train]:
     """Trains whose copies only correlate, or whose silences are only quiet; longest first."""
     analytic, trains = signal.analytic.astype(np.complex64), list[Train]()
     power = np.abs(analytic) ** 2
@@ -172,7 +174,7 @@ def _joined(mask: NDArray[np.bool_], window: int) -> NDArray[np.int64]:
     return runs(mask, window / 2)
 
 
-def divided_trains(signal: Signal, start: int, stop: int) -> list[Train]:
+def divided_trains(signal: Excerpt, start: int, stop: int) -> list[Train]:
     """A stretch of sound as 2, 3, ... periods, with a prefix where their ends match."""
     trains = []
     for count in range(

@@ -17,7 +17,7 @@ MIN_RUN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class Excerpt:
     """``samples`` [n]: real passband, or complex baseband around ``center_hz``."""
 
     samples: NDArray[Any]
