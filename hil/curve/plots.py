@@ -21,7 +21,7 @@ from ..report.charts.chart import (
     styles,
 )
 from ..report.charts.labels import BER_AXIS, axis_label
-from ..report.charts.x_axis import XAxis, by_method, by_setting, sweep_axes
+from ..report.charts.x_axis import by_method, by_setting, sweep_axes
 from ..results import wording
 from ..results.tables import rows
 from ..results.tables.files import read_table
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TABLE = "curve.csv"
-_SNR = "point.channel.snr_db"
+_NOISE_LEVELS = {"point.channel.snr_db", "point.channel.noise_rms"}
 _RATE = "achievable_rate_bps"
 _Y_AXES = {
     "ber": BER_AXIS,
@@ -61,7 +61,10 @@ def plot_curve(results: pd.DataFrame | str | os.PathLike[str]) -> dict[str, "Fig
     from ..report.charts.figures import figures
 
     if isinstance(results, str | os.PathLike):
-        results = read_table(Path(results) / TABLE if Path(results).is_dir() else results)
+        path = Path(results) / TABLE if Path(results).is_dir() else Path(results)
+        if not path.is_file():
+            raise ConfigError(f"{path}: no such file; give the --out folder of 'tankbench curve'.")
+        results = read_table(path)
     if not isinstance(results, pd.DataFrame) or not {"method", "ebn0_db", *_Y_AXES} <= {*results}:
         raise ConfigError("results is not a curve; give the table or the folder that curve made.")
     return figures(charts(results))
@@ -72,8 +75,8 @@ def charts(table: pd.DataFrame) -> Iterator[Chart]:
     table = table[table["frames"] > 0]
     if table.empty:
         return
-    axes = sorted(sweep_axes(table), key=lambda together: _SNR not in together)
-    along = sorted(axes[0], key=lambda name: name != _SNR) if axes else []
+    axes = sorted(sweep_axes(table), key=_NOISE_LEVELS.isdisjoint)
+    along = sorted(axes[0], key=lambda name: name not in _NOISE_LEVELS) if axes else []
     others = [together[0] for together in axes[1:]]
     group, first = rows.groups(table, others)
     if len(first) * table["method"].nunique() <= _MOST_CURVES:
@@ -91,7 +94,7 @@ def charts(table: pd.DataFrame) -> Iterator[Chart]:
 def _charts(table: pd.DataFrame, along: list[str], others: list[str], at: str) -> Iterator[Chart]:
     main = by_setting(table, along) if along else by_method(table)
     x_axes = [(main, main.x[main.place])]
-    if _SNR in along:
+    if _NOISE_LEVELS.intersection(along):
         ebn0_db = rows.numbers(table, "ebn0_db")
         x_axes.append((dataclasses.replace(main, name="ebn0", axis=Axis("Eb/N0 (dB)")), ebn0_db))
     coded, missed = table["info_ber"].notna().any(), rows.numbers(table, "missed") > 0
@@ -101,15 +104,22 @@ def _charts(table: pd.DataFrame, along: list[str], others: list[str], at: str) -
             y_axis = _Y_AXES[column]
             if column == "ber" and coded:
                 y_axis = dataclasses.replace(y_axis, label="Bit error rate before decoding")
-            if series := list(_series(table, others, column, x_axis, x)):
+            if series := list(_series(table, others, column, x)):
+                if not x_axis.joined:
+                    series = _side_by_side(series, apart=bool(along))
                 name = f"{column}-by-{x_axis.name}-{at}"
                 ticks = np.unique(x[missed & np.isfinite(x)]).tolist()
                 yield Chart(name, "", x_axis.axis, y_axis, series, missed=ticks)
 
 
-def _series(
-    table: pd.DataFrame, others: list[str], column: str, along: XAxis, x: Floats
-) -> Iterator[Series]:
+def _side_by_side(series: list[Series], apart: bool) -> list[Series]:
+    """Along values that have no order, there is no line, and markers must not hide each other."""
+    shifts = (np.arange(len(series)) - (len(series) - 1) / 2) * 0.1 * apart
+    pairs = zip(series, shifts, strict=True)
+    return [dataclasses.replace(one, x=one.x + shift, joined=False) for one, shift in pairs]
+
+
+def _series(table: pd.DataFrame, others: list[str], column: str, x: Floats) -> Iterator[Series]:
     methods = list(table["method"].unique())
     group, first = rows.groups(table, others)
     known = np.isfinite(rows.numbers(table, column) + x)
@@ -125,14 +135,13 @@ def _series(
                 style = numbered_style(number)
             else:
                 words.insert(0, wording.method_name(method))
-            label = shortened(", ".join(words), 60)
+            label = shortened("; ".join(words), 60)
             y, low, high = (rows.numbers(table, column + e)[own] for e in ("", "_low", "_high"))
-            series = (
+            yield (
                 Series(label, style, x[own], y)
                 if column == _RATE
                 else error_rate_series(label, style, x[own], y, low, high)
             )
-            yield dataclasses.replace(series, joined=along.joined)
 
 
 def _setting(column: str, value: object) -> str:

@@ -264,6 +264,8 @@ def test_the_command_with_a_users_method_and_its_plots(tmp_path, monkeypatch, ca
     (plots / "mine.png").touch()
     (tmp_path / "c.toml").write_text(TOML + '[sweep]\n"channel.snr_db" = [8, 10]\n')
     assert main([*command, "own:good"]) == 0
+    with pytest.raises(ConfigError, match=r"curve.csv: no such file"):
+        plot_curve(plots)
     drawn = plot_curve("out")
     assert {path.stem for path in plots.iterdir()} == {"mine", *drawn}
     (axes,) = drawn["ber-by-ebn0"].axes
