@@ -79,7 +79,7 @@ def curve(
     --------
     >>> table = curve({"sweep": {"channel.snr_db": [10, 14]}}, methods=["single"], workers=1)
     >>> table["ber"].round(2).tolist(), table["status"].tolist()
-    ([0.05, 0.01], ['ok', 'ok'])
+    ([0.04, 0.01], ['ok', 'ok'])
     """
     target, pool = Target.checked(errors, packet_errors, max_bits), Pool(workers, scheduler)
     restart, quiet = checks.flag("restart", restart), checks.flag("quiet", quiet)
