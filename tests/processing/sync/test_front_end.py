@@ -141,7 +141,7 @@ def test_frames_cut_off_at_either_end_are_reported(pause_s):
 
 
 @pytest.mark.parametrize(("lost", "status"), [(0, "no_preamble"), (1, "no_postamble")])
-def test_a_frame_with_one_mark_lost_is_still_decoded(lost, status):
+def test_a_frame_with_its_preamble_or_postamble_lost_is_still_decoded(lost, status):
     frame = short_frame()
     samples = record(frame, doppler=4e-3)
     samples[int((0.095 + lost * (frame.duration_s - 0.05)) * RATE) :][: int(0.06 * RATE)] = 0
