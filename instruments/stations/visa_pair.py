@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .. import drivers
 from ..drivers import Acquisition, Connection, Plan, Playback, Record
+from ..drivers.instrument import retried
 from ..drivers.shot import fire_and_fetch
 from ..errors import InstrumentError, LinkError
 from .station import Station
@@ -28,14 +29,14 @@ class VisaPair(Station):
         return f"{self.generator.identity}, {self.digitizer.identity}"
 
     def connect(self) -> None:
-        if self._reached:
-            self.generator.link.query("*IDN?")
+        if self._reached:  # After a restart, the first query only finds the old connection dead.
+            retried(lambda: self.generator.link.query("*IDN?"))
             self.make_safe()
         else:
             self.generator = drivers.connect_generator(self._connections[0])
             self._reached.append(self.generator)
         if self._reached[1:]:
-            self.digitizer.link.query("*IDN?")
+            retried(lambda: self.digitizer.link.query("*IDN?"))
         else:
             self.digitizer = drivers.connect_digitizer(self._connections[1])
             self._reached.append(self.digitizer)

@@ -159,6 +159,7 @@ class BenchSession(contextlib.ExitStack):
             self.station.close()
         except InstrumentError as failure:
             self._journal.alarm(str(failure))
+            self.on_fault(str(failure), "")
         else:
             self._journal.log(f"Disconnected{', leaving no output on' * (not self.left_on)}.")
 
@@ -182,8 +183,7 @@ class BenchSession(contextlib.ExitStack):
                 absent = self.waits_out_outages and isinstance(error, LinkError)
                 if isinstance(error, RefusedError) and not absent:
                     raise
-                # Asked twice: after a restart, the first attempt only finds the old link dead.
-                away = self.waits_out_outages and self._out_of_reach() and self._out_of_reach()
+                away = self.waits_out_outages and self._out_of_reach()
                 if away:
                     outage = timedelta(seconds=self.campaign.options.outage_s)
                     limit = limit or self.waits_until or clock.now() + outage

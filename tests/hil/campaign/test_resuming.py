@@ -209,6 +209,9 @@ def test_a_generator_that_will_not_go_off_is_an_alarm_and_costs_no_record(
     assert not result.output_off
     assert "switch it off by hand" in result.problems[-1]
     assert "MAY STILL BE ON" in capsys.readouterr().err
+    assert json.loads((tmp_path / "status.json").read_text())["errors"][-1].endswith(
+        "UTC MAY STILL BE ON"
+    )
 
 
 def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
