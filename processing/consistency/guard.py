@@ -11,6 +11,7 @@ from .tracking import Track
 from .view import BlockView
 
 _MAX_BLOCKS = 32
+_MAX_SIZE = 3.0  # of a sample over the median, so that two impulses cannot pass for a copy
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ def measure_guard(view: BlockView, track: Track, starts_s: NDArray[np.float64]) 
         return Guard(0.0, 1.0, math.inf)
     starts_s = starts_s[blocks] - count / view.rate_hz
     samples = view.samples(starts_s, track.scale, period + 3 * count, track.shifts[blocks])
+    sizes = np.abs(samples) + 1e-30
+    samples *= np.minimum(_MAX_SIZE * np.median(sizes) / sizes, 1)
     # Keep the band alone: the baseband is as wide as the preamble.
     spectra = np.fft.fft(samples)
     spectra[:, math.ceil(samples.shape[1] * view.carriers / period) + 1 : -1] = 0

@@ -39,6 +39,7 @@ _UNSEEN_ACCELERATION, _UNSEEN_JERK = 1 / 1500, 2 / 1500
 # With no postamble to compare, how alike the channel stays until the first block: if it changes
 # from block to block, and if it does not.
 _LIKENESS = (0.9, 0.998)
+_SURELY_ALIKE = 0.98
 _MANY_BLOCKS = 12
 # These explain lengths as a key does, but are no fault of the description.
 _LOST_EARLY, _LOST = _LOSSES = "samples lost before the blocks", "samples lost later"
@@ -231,14 +232,10 @@ def _lengths(view: BlockView, track: Track) -> list[_Length]:
         error_s = last.error_s + span_s * drift + change * (coupling_s / 3 + span_s / 20)
         error_s += period.jump_s
         slopes = dict.fromkeys(("bandwidth_hz", "guard_s", "silence_s"), float(frame.blocks))
-        lengths.append(
-            _Length(
-                span_s,
-                last.delay_s,
-                error_s,
-                slopes | {"gap_s": 2, "postamble": 1, _LOST: 1, _LOST_EARLY: 1},
-            )
-        )
+        slopes |= {"gap_s": 2, _LOST: 1, _LOST_EARLY: 1}
+        # No other length bears out a misplaced postamble, so its paths must be beyond doubt.
+        slopes["postamble"] = float(last.likeness > _SURELY_ALIKE and not period.jump_s)
+        lengths.append(_Length(span_s, last.delay_s, error_s, slopes))
     return lengths
 
 

@@ -37,6 +37,7 @@ Values = NDArray[Any]
 Change = tuple[str, Callable[[Values], Values]]
 _TRIAL_CELLS = 4096  # rearrangements are compared on the first blocks that hold this many
 _GOOD_MATCH = 0.5  # no echo matches this well, since it is weaker than the main path
+_CLEAR_PHASES = 0.3  # a coherence that leakage between carriers in noise does not reach
 _AS_GIVEN: Change = ("", lambda values: values)
 _CONJUGATE: Change = ("have the opposite sign convention (they are conjugated)", np.conj)
 
@@ -246,9 +247,9 @@ def _psk_order(frame: Frame, received: NDArray[np.complex64]) -> Mismatch | None
     fits = {order: _fit(received, blind_pairs(frame, order)) for order in PSK_NAMES}
     # Pilots of a lower order, or data that is not random, give a weak match at a lower power.
     order = next((order for order, fit in fits.items() if fit > 0.7 * max(fits.values())), None)
-    if order in (None, frame.psk_order) or fits[order] < max(
-        0.3, 3 * fits[frame.psk_order] * (order > frame.psk_order)
-    ):
+    if order is None or order == frame.psk_order or fits[order] < _CLEAR_PHASES:
+        return None
+    if order > frame.psk_order and fits[order] < 3 * fits[frame.psk_order]:
         return None
     if order < frame.psk_order and _sameness(received, order // 2) > fits[order] / 2:
         return None
@@ -300,12 +301,12 @@ def wrong_symbols(view: BlockView, track: Track, guard: Guard) -> Mismatch | Non
     if found := _rearrangement(frame, received):
         return found
     if given > _GOOD_MATCH and not too_poor:
-        if frame.scheme != FREQUENCY_DIFFERENTIAL or track.pairs.order == 1:
-            return None
-        found = _mended(list(_tables(frame))[-1], (_AS_GIVEN,), received)
-    if found := found or (
-        None if given > _GOOD_MATCH and pairs.complete else _psk_order(frame, received)
-    ):
+        # The symbols match but for a common turn, which only a frequency-differential frame shows.
+        turned = frame.scheme == FREQUENCY_DIFFERENTIAL and track.pairs.order > 1
+        found = _mended(list(_tables(frame))[-1], (_AS_GIVEN,), received) if turned else None
+    if not (found or (given > _GOOD_MATCH and pairs.complete)):
+        found = _psk_order(frame, received)
+    if found:
         return found
     if too_poor and (given or count * clean**2 > 4 * SIGNIFICANCE):
         how = "only some of the described symbols match" if given else "the symbols do not match"

@@ -43,7 +43,7 @@ def read_sent(signal: Excerpt, guess: Guess, exact_only: bool) -> Reading | None
             divided = [train for one in stretches for train in divided_trains(signal, *one)]
             yield from sorted(divided, key=lambda train: not train.prefix)
 
-    likely = (train for train in trains() if train.count > 1 or signal.has_silence or train.exact)
+    likely = (one for one in trains() if one.count > 1 or one.exact or signal.has_silence)
     return next(filter(None, (read_cells(signal, train) for train in likely)), None)
 
 
@@ -88,14 +88,15 @@ class _Layout:
         count = guess.get("carriers") or guess.get("bandwidth_hz", 0) / self.spacing_hz
         width_hz = guess.get("bandwidth_hz", count * self.spacing_hz)
         if count and max(abs(count - round(count)), abs(width_hz / self.spacing_hz - count)) < 0.1:
+            # With an odd number of nulls, the lower edge has one more, as an FFT's bins do.
             centred = (
-                self.low_hz + (first + last + (first + last + count) % 2 * -1) / 2 * self.spacing_hz
+                self.low_hz + ((first + last - round(count)) // 2 + count / 2) * self.spacing_hz
             )
             for center_hz in (guess.get("center_hz"), self.signal.center_hz, centred):
                 start = ((center_hz or math.inf) - self.low_hz) / self.spacing_hz - count / 2
                 if center_hz and abs(start - round(start)) < 0.1:
                     holds = round(start) <= first and last <= round(start + count)
-                    part = center_hz == guess.get("center_hz") and 4 * count < 3.6 * (last - first)
+                    part = center_hz == guess.get("center_hz") and count < 0.9 * (last - first)
                     if holds or (part and 0 <= round(start) <= sent - round(count)):
                         return round(start), round(count)
         if last - first < sent:
