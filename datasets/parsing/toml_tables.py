@@ -142,8 +142,11 @@ def _wanted(hint: Any) -> str:
     if origin in _LISTS:
         count = f" of {len(args)}" if origin is tuple and args and args[-1] is not Ellipsis else ""
         return f"a list{count} in [ ]" + (f", each {_wanted(args[0])}" if args else "")
-    if origin in _TABLES or dataclasses.is_dataclass(origin):
+    if origin in _TABLES:
         return "a table of key = value lines"
+    if dataclasses.is_dataclass(origin):
+        keys = ", ".join(field.name for field in dataclasses.fields(origin))
+        return f"a table of key = value lines, with the keys {keys}"
     if isinstance(origin, enum.EnumType):
         return "one of: " + ", ".join(repr(item.value) for item in typing.cast(Any, origin))
     return _WORDS.get(origin, "a value other than nan")

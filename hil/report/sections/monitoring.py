@@ -60,7 +60,8 @@ def monitoring(table: pd.DataFrame) -> list[Trend]:
     for name in readings:
         values = pd.to_numeric(table[name], errors="coerce").astype(float).reset_index(drop=True)
         title = shortened(printable(name.removeprefix("reading.")), 60)
-        axis = Axis(shortened(axis_label(name), 40))
+        # A steady reading is drawn within 1% of its value, rather than to its last digit.
+        axis = Axis(shortened(axis_label(name), 40), least_span=0.01 * values.abs().max())
         charts += _chart(title, axis, [_series("", 0, values, along)], along)
     note = f"Each point is the mean over the shots of one {along.name}." * bool(steps)
     return [Trend("Levels and readings", note, charts)] if charts and len(along.x) > 1 else []
