@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..errors import ConfigError
+from .geometry import ARBITRARY, PSK, SQUARE
 
-# How the points lie, which lets the decision rule skip the search.
-ARBITRARY, PSK, SQUARE = range(3)
 PSK_NAMES = {2: "bpsk", 4: "qpsk", 8: "8psk", 16: "16psk"}
 ORDERS = {name: order for order, name in PSK_NAMES.items()} | {f"{q}qam": q for q in (16, 64, 256)}
 MAX_POINTS = 1024

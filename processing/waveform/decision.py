@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import compiled
-from .constellation import PSK, SQUARE
+from .geometry import PSK, SQUARE
 
 
 @compiled
