@@ -131,8 +131,9 @@ def panels(grid: Sequence[Sequence[Chart]], headings: Sequence[str] = ()) -> Fig
                 [Line2D([], [], **_look(style)) for style in legend.values()],
                 list(legend),
                 loc="outside lower center",
-                # About 70 letters fit a column, and a sample of the line takes 8.
-                ncols=max(1, 70 * columns // (8 + max(map(len, legend)))),
+                # About 70 letters fit a column, and a sample of the line takes 10.
+                ncols=max(1, 70 * columns // (10 + max(map(len, legend)))),
+                handlelength=3.2,  # long enough to show a dash on each side of the marker
                 frameon=False,
                 fontsize=6.5,
             )
