@@ -73,8 +73,8 @@ def one_core(folder: Path) -> None:
 def hydrophones(folder: Path) -> None:
     path = folder / "array.wav"
     print("Hydrophones at 15 dB: processor seconds for each second of each one")
-    for count in (1, 2, 4, 8, 12):
-        total_s = count * write_recording(path, FRAMES // 6, count, snr_db=15)
+    for count in (1, 4, 12):
+        total_s = count * write_recording(path, FRAMES // 12, count, snr_db=15)
         psfft, five = (product(path, *methods, repeats=2) for methods in (["psfft"], ALL))
         print(f"  {count:2}: psfft {psfft / total_s:.4f}, all five {five / total_s:.4f}")
     flags = "--frame", write_description(folder), "--out", folder / "array", "--workers", 1

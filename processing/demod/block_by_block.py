@@ -16,7 +16,7 @@ from ..waveform.frame import Frame
 from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
 from ..waveform.scheme import COHERENT
 from .channel_estimate import ChannelEstimator
-from .combiner import Limits, Symbols, known_symbols, noise_shares, sweep
+from .combiner import Adaptation, Symbols, known_symbols, noise_shares, sweep
 from .phase_tracking import PhaseTracker, apply_turn, doppler_turns, nearest_multiple, symmetry
 from .result import Demodulation
 
@@ -40,9 +40,9 @@ class _Detector:
         outputs: NDArray[np.complex64],
         reception: Reception,
         first_weights: NDArray[np.float64],
-        limits: Limits,
+        adaptation: Adaptation,
     ) -> None:
-        self.reception, self.frame, self.limits = reception, reception.frame, limits
+        self.reception, self.frame, self.adaptation = reception, reception.frame, adaptation
         self.z = outputs[..., self.frame.occupied]
         hydrophones, blocks, _, carriers = self.z.shape
         sent = self.frame.cells.roles[:, self.frame.occupied] != NULL
@@ -56,7 +56,7 @@ class _Detector:
         self.soft, self.decided = np.zeros((2, blocks, carriers), complex)
         self.reliability = np.zeros((blocks, carriers))
         self._running, self._up = np.array([self.noise, np.full(hydrophones, 2.0)]), True
-        self.adaptive = self.z.shape[2] > 1 and limits.step > 0
+        self.adaptive = self.z.shape[2] > 1 and adaptation.step > 0
         self._confidence = _confidence(reception)
         if self.adaptive:
             some = self.z[:, :: 1 + blocks // 8] * self.scales[:, None, None, None].astype("f")
@@ -113,10 +113,12 @@ class _Detector:
         up, self._up = self._up, not self._up
         z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
         share = np.mean(symbols.roles[symbols.roles != NULL] == PILOT) if symbols.roles.any() else 0
-        limits = self.limits._replace(step=self.limits.step * max(self._confidence, float(share)))
+        adaptation = self.adaptation._replace(
+            step=self.adaptation.step * max(self._confidence, float(share))
+        )
         errors, levels = self._running
         return sweep(
-            z, scales, weights, errors, levels, symbols, limits, up, references, differential
+            z, scales, weights, errors, levels, symbols, adaptation, up, references, differential
         )
 
     def _decide(self, block: int, symbols: Symbols, differential: bool) -> float:
@@ -173,10 +175,10 @@ def detect_block_by_block(
     outputs: NDArray[np.complex64],
     reception: Reception,
     first_weights: NDArray[np.float64],
-    limits: Limits,
+    adaptation: Adaptation,
 ) -> Demodulation:
     """A coherent or time-differential frame from its filter banks' ``outputs`` [H, N, J, ≥K]."""
-    frame, detector = reception.frame, _Detector(outputs, reception, first_weights, limits)
+    frame, detector = reception.frame, _Detector(outputs, reception, first_weights, adaptation)
     symbols = known_symbols(frame).at(np.s_[:, frame.occupied])
     soft, weight = np.zeros(frame.symbol_shape, complex), np.zeros(frame.symbol_shape)
     turns = (_coherent if frame.scheme == COHERENT else _time_differential)(detector, symbols)

@@ -54,7 +54,7 @@ class Symbols(NamedTuple):
         return self._replace(roles=self.roles[index].copy(), pilots=self.pilots[index].copy())
 
 
-class Limits(NamedTuple):
+class Adaptation(NamedTuple):
     """The step μ, and the sizes of e and |g|² from which the weights are not updated."""
 
     step: float
@@ -113,7 +113,7 @@ def sweep(
     errors: NDArray[np.float64],
     levels: NDArray[np.float64],
     symbols: Symbols,
-    limits: Limits,
+    adaptation: Adaptation,
     first_up: bool,
     references: NDArray[np.complex128] | None,
     differential: bool,
@@ -126,7 +126,7 @@ def sweep(
     """
     hydrophones, blocks, outputs, _ = z.shape
     roles, pilots, points, geometry = symbols
-    step, max_error, max_gradient = limits
+    step, max_error, max_gradient = adaptation
     carriers = roles.shape[1] + (references is None)
     soft, reliability = np.zeros(roles.shape, np.complex128), np.zeros(roles.shape)
     course = np.empty((hydrophones, outputs, 0 if references is None else carriers), np.complex64)
@@ -216,7 +216,7 @@ def detect_across_carriers(
     frame: Frame,
     first_weights: NDArray[np.float64],
     snrs: Sequence[float],
-    limits: Limits,
+    adaptation: Adaptation,
 ) -> Demodulation:
     """`combine` on arguments that are known to be right, with each symbol's reliability."""
     scales = unit_scales(outputs, first_weights, frame.carriers)
@@ -225,7 +225,7 @@ def detect_across_carriers(
     weights, symbols = first_weights.astype(np.complex128), known_symbols(frame)
     errors, levels = 2 * noise_shares(snrs), np.full(len(snrs), 2.0)
     soft, weight, _ = sweep(
-        outputs, scales, weights, errors, levels, symbols, limits, True, None, True
+        outputs, scales, weights, errors, levels, symbols, adaptation, True, None, True
     )
     return Demodulation(soft, weight=weight)
 
@@ -278,6 +278,6 @@ def combine(
     shape = len(first), frame.blocks, first.shape[1]
     if z.shape[:-1] != shape or z.shape[-1] < frame.carriers:
         raise ConfigError(f"outputs has shape {z.shape}; it must be {(*shape, frame.carriers)}.")
-    given = zip(Limits._fields, (step, max_error, max_gradient), strict=True)
-    limits = Limits(*(checks.number(name, value, 0, math.inf) for name, value in given))
-    return detect_across_carriers(z, frame, first.copy(), ratios.tolist(), limits).soft
+    given = zip(Adaptation._fields, (step, max_error, max_gradient), strict=True)
+    adaptation = Adaptation(*(checks.number(name, value, 0, math.inf) for name, value in given))
+    return detect_across_carriers(z, frame, first.copy(), ratios.tolist(), adaptation).soft

@@ -19,7 +19,7 @@ from ..waveform.frame import Frame
 from ..waveform.grid import PILOT
 from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
 from .block_by_block import detect_block_by_block, first_block
-from .combiner import Limits, detect_across_carriers, known_symbols
+from .combiner import Adaptation, detect_across_carriers, known_symbols
 from .filterbank import filter_bank
 from .result import Demodulation
 
@@ -39,11 +39,11 @@ def demodulate_paper(reception: Reception, method: str, settings: Settings) -> D
     banks = [filter_bank(one.blocks, intervals, shifts, offset) for one in reception.hydrophones]
     outputs = banks[0][None] if len(banks) == 1 else np.stack(banks)
     first = np.array([first_weights(bank, frame, intervals) for bank in banks])
-    limits = Limits(*(float(chosen[name]) for name in Limits._fields))
+    adaptation = Adaptation(*(float(chosen[name]) for name in Adaptation._fields))
     if frame.scheme != FREQUENCY_DIFFERENTIAL:
-        return detect_block_by_block(outputs, reception, first, limits)
+        return detect_block_by_block(outputs, reception, first, adaptation)
     snrs = [one.snr for one in reception.hydrophones]
-    return detect_across_carriers(outputs, frame, first, snrs, limits)
+    return detect_across_carriers(outputs, frame, first, snrs, adaptation)
 
 
 def first_weights(
