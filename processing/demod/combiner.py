@@ -41,6 +41,10 @@ _MIN_LIKENESS = 0.02
 _TYPICAL_SNR, _MAX_SNR = 10.0, 1000.0
 
 
+# Numba's cache names these two classes, and fails to load once either is renamed. It is filed by a
+# function's line number, so move `sweep` and `phase_tracking._refine` by a line if you rename one.
+
+
 class Symbols(NamedTuple):
     """What the receiver knows of the symbols: their roles, the pilots' values and the points."""
 
