@@ -16,6 +16,7 @@ from .quick import looks_right
 from .search import find_blocks, is_mild, other_frame, place_carriers
 from .symbols import wrong_symbols
 from .tracking import Track
+from .turns import wrong_turn
 from .view import BlockView
 
 _HOPELESS_NOISE = 2.0  # an SNR of -3 dB explains any error rate
@@ -58,6 +59,8 @@ def check_description(
         found = _wrong_band(view)
     elif not looks_right(view):
         found = diagnose(view, settings or _DEFAULTS)[1]
+    else:
+        return wrong_turn(view)
     if not found:
         return None
     return dataclasses.replace(found[0], note=" ".join(one.note for one in found))
@@ -102,4 +105,6 @@ def diagnose(
     first = first or _missing_blocks(view, track)
     if not first and any(one.key == "gap_s" for one in lengths):
         first = chirp_length(view, track)  # a longer chirp also makes the blocks late
+    if not (first or lengths) and track.found.any():
+        first = wrong_turn(view)
     return track, [first] if first else lengths

@@ -38,6 +38,11 @@ def block_steps_s(
     ``cells`` [blocks, carriers] are as received. A step is NaN where the channel changed too much.
     """
     channels = cells * pairs.cells[blocks].conj()
+    if pairs.lag > 1:
+        # Scattered pilots share no carrier, so one copy of each response fills in the others.
+        responses = fft.ifft(channels)
+        delays = np.roll(np.abs(fft.fftfreq(view.carriers)), np.abs(responses[0]).argmax())
+        channels = fft.fft(responses * (delays < 0.5 / pairs.lag))
     products = channels[1:] * channels[:-1].conj()
     sizes = np.abs(products) + np.float32(1e-30)
     limited = np.minimum(sizes, 4 * sizes.mean())
@@ -50,7 +55,8 @@ def block_steps_s(
     reach = max(size // (2 * pairs.lag) - 1, 1)
     power = np.concatenate([power[:, -reach:], power[:, : reach + 1]], axis=1)
     steps_s = (peak_positions(power.T) - reach) * (view.frame.block_s / size / pairs.order)
-    clear = power.max(axis=1) * size**2 > SIGNIFICANCE * np.square(limited).sum(axis=1)
+    chance = SIGNIFICANCE * pairs.lag**0.5  # filled-in cells are not independent
+    clear = power.max(axis=1) * size**2 > chance * np.square(limited).sum(axis=1)
     # Paths that have turned against each other raise peaks at the delays between them.
     # With more steps than two, such a peak shows as a jump instead.
     apart = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) > 3 * _UPSAMPLING

@@ -14,7 +14,7 @@ from .search import is_mild
 from .tracking import shift_error
 from .view import PADDING, BlockView
 
-_BRACKETS = np.arange(3) / 3
+BRACKETS = np.arange(3) / 3
 _HARMLESS_SHIFT = 0.04  # spacings, which give interference of -23 dB
 _ENOUGH_PAIRS = 500  # in a block, to measure its shift to a hundredth of a spacing at 10 dB
 
@@ -31,7 +31,7 @@ def _plan(frame: Frame) -> tuple[Pairs, NDArray[np.int64]]:
     return pairs, np.union1d(pairs.blocks[: 2 - enough], pairs.blocks[enough - 2 :])
 
 
-def _shift(coherences: list[float]) -> float:
+def bracketed_shift(coherences: list[float]) -> float:
     """Where a parabola through three bracketing coherences peaks, in spacings."""
     below, middle, above = coherences
     return (above - below) / max(2 * (2 * middle - below - above), 1e-9) / PADDING
@@ -43,12 +43,12 @@ def looks_right(view: BlockView) -> bool:
     if not blocks.size:
         return False
     spectra = view.bracketed(view.described_starts_s()[blocks])
-    found = match(spectra, 3, pairs, blocks, _BRACKETS)
+    found = match(spectra, 3, pairs, blocks, BRACKETS)
     coherence, count = float(found.coherence[1]), int(pairs.counts[blocks].sum())
     if count * coherence**2 < 2 * SIGNIFICANCE or not is_mild(view, pairs, coherence):
         return False
     halves = np.abs(found.total).sum(axis=1) / found.energy.sum(axis=1)
-    lower, upper = map(_shift, halves.T.tolist())
+    lower, upper = map(bracketed_shift, halves.T.tolist())
     if abs(lower) + abs(upper) > 2 * _HARMLESS_SHIFT + 4 * shift_error(pairs, coherence, count):
         return False
     # A block's phase scatters with the noise, and with the weights of the paths.
@@ -57,13 +57,17 @@ def looks_right(view: BlockView) -> bool:
     tolerance_s = max(frame.block_s / 400, 1 / view.width_hz) + turn * frame.block_s / math.tau
     if np.abs(view.lateness_s(found.sums[1], pairs)).max() > tolerance_s:
         return False
+    # The other kind of guard moves the blocks by a guard, which a comb of pilots may not show.
+    aliased_s = math.remainder(frame.guard_s, frame.block_s / pairs.lag)
+    if pairs.lag > 1 and abs(aliased_s) < 2 * tolerance_s < frame.guard_s:
+        return False
     # A wrong period may make the blocks drift too little to show in their lateness.
     if blocks.size > 1 and not (frame.postamble and frame.scheme == FREQUENCY_DIFFERENTIAL):
         cells = spectra[[0, -1], 1 : 3 * view.carriers : 3]
         if not abs(block_steps_s(view, cells, pairs, blocks[[0, -1]])[0]) < 0.25 / view.width_hz:
             return False
     if pairs.order > 2:  # PSK of half the order would have matched too
-        halved = match(spectra, 3, blind_pairs(frame, pairs.order // 2), blocks, _BRACKETS[1:2])
+        halved = match(spectra, 3, blind_pairs(frame, pairs.order // 2), blocks, BRACKETS[1:2])
         if halved.coherence[0] > coherence:
             return False
     return pairs.order == 1 or _are_in_place(view, spectra, coherence)
@@ -73,7 +77,7 @@ def _are_in_place(view: BlockView, spectra: NDArray[np.complex64], coherence: fl
     """Whether carriers with unknown symbols are not whole spacings off."""
     known = known_pairs(view.frame)
     if known.counts[0] and known.blocks.size:
-        pilots = match(spectra[:1], 3, known, np.zeros(1, int), _BRACKETS[1:2])
+        pilots = match(spectra[:1], 3, known, np.zeros(1, int), BRACKETS[1:2])
         late_s = abs(view.lateness_s(pilots.sums[0], known)[0])
         return pilots.coherence[0] > 0.9 * coherence and late_s < view.frame.block_s / 64
     power = np.mean(np.abs(spectra[:, 1::3]) ** 2, axis=0)

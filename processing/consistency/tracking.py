@@ -80,7 +80,7 @@ class Lock:
 
 def peak_positions(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """[...] the fractional index of the highest of ``values`` [n, ...], by a Gaussian's fit."""
-    flat = values.reshape(len(values), -1)
+    flat = values.reshape(len(values), -1).astype(float)
     top, columns = np.clip(flat.argmax(axis=0), 1, len(flat) - 2), np.arange(flat.shape[1])
     left, middle, right = np.log(flat[top + np.array([[-1], [0], [1]]), columns] + 1e-300)
     offset = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-12)

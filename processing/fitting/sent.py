@@ -23,7 +23,7 @@ _MAX_ROUGH_TRAINS = 4
 _MAX_DIVIDED = 1 << 19  # samples; trying every count of blocks takes too long beyond
 _MIN_FILLER = 8  # carriers in a row at the band's edge that never change are no pilot comb
 _SAME = 0.9  # correlation of a postamble that repeats the preamble, up to half a sample later
-_MIN_PREAMBLE = 16  # samples; anything shorter is a filter's or a window's ramp
+_MIN_PREAMBLE = 12  # independent values; anything shorter is a filter's or a window's ramp
 
 
 def read_sent(signal: Excerpt, guess: Guess, exact_only: bool) -> Reading | None:
@@ -154,7 +154,7 @@ class _Layout:
             signal.sounding[signal.sounding[:, 0] < begin - _MIN_PREAMBLE], math.ceil(begin - 0.01)
         )
         before = before[before[:, 0] > begin - MAX_PREAMBLE_S * signal.rate_hz]
-        if np.diff(before).sum() < max(_MIN_PREAMBLE, 8 * signal.cell):
+        if np.diff(before).sum() < _MIN_PREAMBLE * signal.cell:
             keys["preamble"] = "none"
             return
         # A sine starts with a zero, which is no silence.
@@ -200,7 +200,7 @@ class _Layout:
         signal, keys, train = self.signal, self.keys, self.train
         keys["postamble"] = False
         after = np.maximum(signal.sounding[signal.sounding[:, 1] > end + _MIN_PREAMBLE], round(end))
-        if not after.size:
+        if np.diff(after).sum() < _MIN_PREAMBLE * signal.cell:
             return
         rest = signal.analytic[round(end) - 2 : int(after[0, 0]) + 2 * preamble.size + 4]
         sizes = np.abs(correlate(rest, preamble, "valid")) if rest.size >= preamble.size else None

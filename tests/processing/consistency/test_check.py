@@ -105,6 +105,16 @@ def test_grid_frames_are_checked_too(frame):
     assert replace(conjugated, **check(samples, conjugated).changes) == frame
 
 
+@pytest.mark.parametrize(
+    "frame", [IN_TIME, replace(IN_TIME, scheme="coherent", constellation="8psk")]
+)
+def test_blocks_that_turn_by_whole_steps_are_flagged(frame):
+    turned = replace(frame, grid=frame.cells.values * 1j ** np.arange(4)[:, None], seed=None)
+    mismatch = check(sent(turned), frame)
+    assert "turned by 90 degrees" in mismatch.note
+    assert replace(frame, **mismatch.changes) == turned
+
+
 HARD_WATER = [
     {"snr_db": 0},
     {"acceleration_m_s2": 2, "doppler": -2e-3},
