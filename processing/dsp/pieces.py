@@ -1,9 +1,9 @@
 """How a recording is shared out, so that memory follows the frame and not the recording."""
 
 import math
+from typing import Protocol
 
 from ..errors import InputError
-from ..settings import Settings
 from ..waveform.frame import Frame
 
 # Frame lengths before and after a frame's start that can bear on whether it is one.
@@ -13,7 +13,14 @@ _PIECE_CELLS = 3 << 19
 _FULL_PIECES = 6
 
 
-def hydrophone_numbers(channels: int, settings: Settings) -> tuple[int, ...]:
+class HydrophoneChoice(Protocol):
+    """The part of the receiver's settings that says which channels to use."""
+
+    @property
+    def hydrophones(self) -> tuple[int, ...] | None: ...
+
+
+def hydrophone_numbers(channels: int, settings: HydrophoneChoice) -> tuple[int, ...]:
     """The channels to use, counting from 1."""
     numbers = settings.hydrophones or tuple(range(1, channels + 1))
     if numbers[-1] > channels:

@@ -97,7 +97,7 @@ class Candidates:
             misplaced = min(self._misfit_within(chosen, n * frame.block_s / 3) for n in (-1, 1))
             ambiguous = least > _IN_PLACE * misplaced
             note = (
-                f"The preamble arrives {len(candidates)} times; the blocks fit "
+                f"The preamble arrives at least {len(candidates)} times; the blocks fit "
                 f"{'none of them' if ambiguous else 'the one at start_s'}. If it is one of a train "
                 "of pulses, give the whole train as the preamble."
             )
@@ -138,8 +138,8 @@ class Candidates:
         if len(detection.peaks) == 2 and abs(scale) > doppler.limit:
             lone = dataclasses.replace(detection, postamble=None, early=detection.postamble)
             alone = self.measured(lone, baseband, gains, notes)
-            misfits = (doppler.fit.misfit(self._blocks(one)) for one in (candidate, alone))
-            if not doppler.fit.is_better(*misfits):
+            paired, unpaired = (doppler.fit.misfit(self._blocks(one)) for one in (candidate, alone))
+            if not (doppler.fit.is_better(paired, unpaired) and paired < _IN_PLACE * unpaired):
                 note = f"The nearest postamble was not used: it would mean {beyond}."
                 return dataclasses.replace(alone, doppler_notes=(*alone.doppler_notes, note))
         note = f"This frame has {beyond}; raise that setting, or such frames may be missed."

@@ -18,6 +18,7 @@ from .timing import Timing
 
 # The turn must be this steady from pair to pair, and this many standard errors from zero.
 _STEADY, _STANDARD_ERRORS = 0.8, 4
+_MIN_CELLS = 16  # with fewer cells' worth of evidence, that error is itself a guess
 # A smaller turn, in radians, is left for the demodulators to follow.
 _NEGLIGIBLE = 0.03
 # The least turn that is put down to an oscillator, and one that motion would hardly have left in.
@@ -37,6 +38,8 @@ def explain_turn(
     turn for each block in radians: 0, or that of the band's centre or of its lowest carrier.
     """
     counts, order = fit.step_counts, fit.step_order
+    if counts.sum() < _MIN_CELLS:
+        return 0.0, 0.0
     total = steps @ counts
     error = math.sqrt(counts.sum() / 2) / (abs(total) + 1e-30)
     error *= math.sqrt(max(1 - abs(total / (counts.sum() + 1e-30)) ** 2, 0))

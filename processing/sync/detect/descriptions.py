@@ -1,12 +1,11 @@
 """Which detections, made with different descriptions, are the same frame."""
 
-import bisect
 import dataclasses
 from collections.abc import Hashable, Sequence
 
 from ...waveform.frame import Frame, Preamble
 from .correlator import Peak
-from .pairing import Detection
+from .pairing import Detection, any_near
 
 
 def waveform_key(frame: Frame, postamble: bool = False) -> Hashable:
@@ -33,8 +32,7 @@ def by_frame(
     every = [(number, one) for number, own in enumerate(detections) for one in own]
 
     def among(peak: Peak, indices: list[int]) -> bool:
-        low = bisect.bisect_left(indices, peak.index - radius)
-        return low < bisect.bisect_right(indices, peak.index + radius)
+        return any_near(indices, peak, radius)
 
     def ends(pairs: set[Detection]) -> list[list[int]]:
         return [sorted(pair.peaks[end].index for pair in pairs) for end in (0, 1)]

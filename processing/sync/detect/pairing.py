@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ...compiled import compiled
 from ...dsp.baseband import Baseband
 from ...waveform.frame import Frame
-from .correlator import Peak
+from .correlator import ARRIVAL_SPREAD, Peak
 
 # Power must rise by this much to count as a payload; estimates within a gap scatter by about 10%.
 _RISE = 1.3
@@ -70,6 +70,12 @@ def _clipped_mean_magnitude(values: NDArray[np.complex64], step: int) -> float:
 
 
 _index = operator.attrgetter("index")
+
+
+def any_near(indices: Sequence[int], peak: Peak, radius: float) -> bool:
+    """Whether any of the sorted ``indices`` lies within ``radius`` of a peak."""
+    low = bisect.bisect_left(indices, peak.index - radius)
+    return low < bisect.bisect_right(indices, peak.index + radius)
 
 
 class _Pairer:
@@ -275,9 +281,11 @@ def find_frames(
     for row, (firsts, lasts) in enumerate(zip(preambles, postambles, strict=True)):
         pairer = _Pairer(baseband, row, frame, length, lasts)
         own = pairer.pairs(firsts, max_doppler)
-        used = {peak for pair in own for peak in pair.peaks}
+        # A postamble that resembles the preamble gives a peak in both searches.
+        used = sorted(peak.index for pair in own for peak in pair.peaks)
+        reach = ARRIVAL_SPREAD * min(preamble, frame.postamble_duration_s * baseband.rate_hz)
         opening, closing = (
-            [peak for peak in peaks if peak.above_threshold and peak not in used]
+            [peak for peak in peaks if peak.above_threshold and not any_near(used, peak, reach)]
             for peaks in (firsts, lasts)
         )
         if frame.postamble and firsts is lasts:

@@ -24,6 +24,7 @@ from ...waveform.preamble import preamble_at
 
 # Templates are spaced in scale so that a signal between two of them loses under 4.5 dB.
 _MIN_MATCH = 0.6
+_CHIRP_SHIFTS = 2  # how far its peak may then move, against that of a linear chirp
 # An error of scale within this share of the tolerance moves a path without blurring it.
 NEGLIGIBLE_SHARE = 0.06
 # Templates on each side of zero: a preamble that needs more is split, until its parts need few.
@@ -217,10 +218,16 @@ def _count_side(
     """How many templates each side of zero needs; counting stops just past ``limit``."""
     size = fft.next_fast_len(math.ceil(2.1 * segment.length_s * converter.rate_hz) + 2)
     still = fft.fft(segment.template(converter), size).conj()
+    lags_s = np.abs(fft.fftfreq(2 * size, converter.rate_hz / size))
+    top_hz = converter.preamble_band_hz[1]
+    width_hz = max(_width_hz(segment, converter), 1 / segment.length_s)
 
     def match(scale: float) -> float:
         product = fft.fftshift(still * fft.fft(segment.template(converter, scale), size))
-        return float(2 * np.abs(fft.ifft(product, 2 * size)).max())
+        # Motion moves a chirp's peak along with it. A peak further off, as a Zadoff-Chu sequence
+        # has, would give a wrong time.
+        near = lags_s <= _CHIRP_SHIFTS * (scale * top_hz * segment.length_s + 1) / width_hz
+        return float(2 * np.abs(fft.ifft(product, 2 * size)[near]).max())
 
     side = 0
     while side <= limit and any(match(widest / (2 * side + 1) / n) < _MIN_MATCH for n in (1, 2)):

@@ -53,7 +53,7 @@ def test_one_chirp_of_a_train_is_never_a_plain_ok(gap_s, start_s):
     sent = Frame(**LOW, preamble=chirps(4), postamble=False)
     described = dataclasses.replace(sent, preamble=chirps(1), gap_s=gap_s)
     found = only(record(sent, paths=PATHS, snr_db=15, trail_s=0.7), described)
-    assert "arrives 4 times" in found.reception.notes[0]
+    assert "arrives at least 4 times" in found.reception.notes[0]
     assert found.status == ("ok" if start_s else "ambiguous")
     assert start_s is None or found.start_s == pytest.approx(start_s, abs=5e-5)
 
@@ -72,9 +72,19 @@ def long_noise():
         {"preamble": "hfm", "preamble_s": 0.3, "postamble": False},
         {"postamble_waveform": "lfm-down"},
         {"postamble_waveform": "lfm-down", "preamble_s": 0.2, "bandwidth_hz": 4000},
+        {"postamble_waveform": "hfm", "bandwidth_hz": 4000},
         {"preamble": "hfm-down", "postamble_waveform": "lfm", "postamble_s": 0.1},
     ],
-    ids=["no-gap", "2-s", "noise", "hyperbolic", "up-and-down", "narrow-up-and-down", "unlike"],
+    ids=[
+        "no-gap",
+        "2-s",
+        "noise",
+        "hyperbolic",
+        "up-and-down",
+        "narrow-up-and-down",
+        "alike",
+        "unlike",
+    ],
 )
 def test_every_kind_of_preamble_works_under_the_default_settings(changes):
     frame = short_frame(**changes)
