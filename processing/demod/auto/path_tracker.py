@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .alignment import delay_reach, locate, resolve
 from .cells import Evidence, KnownCells
 from .clock import Clock
-from .equaliser import System, equalise
+from .equaliser import System, equalise, polish
 from .numerics import TINY, Level, Signal, power, ramps, smooth
 from .paths import MAX_PATHS, Geometry, Paths
 from .physics import DRIFT_M_S
@@ -24,7 +24,7 @@ _CHANCE = 20.0  # the scatter by which blocks differ when a null moves across th
 _MAX_TURNS = 8
 _PROGRESS = 0.92  # of the noise that a turn must leave, for another to be tried
 _CLEAN = 0.01  # expected wrong decisions in a block that needs no more work
-_LOST = 0.3  # the scatter of a cell that is mostly guessed; noise alone gives 0.2 to 0.5
+_LOST = 0.3  # of a block's power: with more unexplained, its decisions are mostly guesses
 
 
 class PathTracker:
@@ -135,6 +135,8 @@ class PathTracker:
             if level > _PROGRESS * before or (turn and evidence.errors[0] < _CLEAN):
                 break
             before = level
+        if level < _LOST:
+            return polish(self._system(row), cells, evidence)
         return evidence
 
     def _fit(self, row: int, mean: Signal, new: int) -> Level:
