@@ -11,6 +11,7 @@ _CARRIERS_PER_JUMP = 128  # so many carriers can find a jump of 1/B in timing wi
 _MAX_JUMP = 4.0  # in 1/B: what a modem that cuts out its own blocks, or a repaired gap, leaves
 _PILOT_SHARE = 1 / 16  # of a block's carriers; sparser pilots locate it worse than its data do
 _MAX_TRUST = 3.0  # the precision at which a cell is limited by the channel's change, not by noise
+_SURPLUS_BLOCKS = 4  # over which a turn that no delay explains, an oscillator's, is averaged
 _SLIP_REACH = 8  # carriers on either side, which outvote a wrong decision or a null
 
 
@@ -32,7 +33,7 @@ def locate(
     order = cells.symmetry
     trust = precision / (1 + precision / np.float32(order**2 * _MAX_TRUST))
     if not cells.relative and cells.pilots.mean(axis=1).min() >= _PILOT_SHARE:
-        return fit_ramp(values * cells.known.conj() * trust, reach)
+        return fit_ramp(values * cells.known.conj() * trust, min(reach, cells.counts.min() / 4))
     sizes = np.minimum(np.abs(values), np.abs(cells.points).max())
     # A cell tells of the phase once its noise leaves the raised phase within a radian or so.
     snrs = trust * sizes**2 / order**2
@@ -89,26 +90,32 @@ def follow(
     lever = clock.centre_hz / (carriers * frame.spacing_hz)
     noise = 3 * lever**2 / np.pi**2 / (np.minimum(precision[first], _MAX_TRUST).sum() + TINY)
     motion = (clock.centre_hz * ACCELERATION_M_S2 / clock.sound_m_s * frame.block_period_s**2) ** 2
-    lever_used = lever * motion / (motion + noise)
+    belief = motion / (motion + noise)
 
     factors: Signal = np.ones(values.shape, np.complex64)
     for direction, stop in ((1, blocks), (-1, -1)):
         factor = factors[first : first + 1].copy()
-        step, drift, errors = 0.0, 0.0, 1 / (1 + precision[first : first + 1])
+        step = drift = surplus = 0.0
+        errors = 1 / (1 + precision[first : first + 1])
         for row in range(first + min(direction, 0), stop, direction):
             one, rows = cells.block(row), slice(row, row + 1)
             ahead = factor * ramps(np.zeros(1), np.array([drift]), carriers)
             seen, trust = values[rows] / ahead, precision[rows] * power(ahead)
             phases, slopes = locate(one, seen, trust, reach)
             seen *= ramps(np.zeros(1), -slopes, carriers)
-            phase = resolve(one, seen, trust, phases[0], step + lever_used * slopes[0])
+            phase = resolve(one, seen, trust, phases[0], step)
             evidence = one.weigh(seen * np.complex64(np.exp(-2j * np.pi * phase)), trust)
             matches = evidence.values * evidence.mean.conj()
             more = fit_ramp(matches * np.minimum(trust, _MAX_TRUST), min(reach, 0.25))
             phases, slopes = phase + more[0], slopes + more[1]
-            factor = factors[rows] = ahead * ramps(phases, slopes, carriers)
             if row != first:
-                step, drift = step + (phases[0] - step + 0.5) % 1 - 0.5, drift + slopes[0]
+                drift += slopes[0]
+                expected = step + belief * (lever * drift + surplus - step)
+                if not one.counts[0]:  # only now is the delay known well enough to tell
+                    phases[0] = resolve(one, seen, trust, phases[0], expected)
+                step = expected + (phases[0] - expected + 0.5) % 1 - 0.5
+                surplus += (step - lever * drift - surplus) / _SURPLUS_BLOCKS
+            factor = factors[rows] = ahead * ramps(phases, slopes, carriers)
             if adapt and row != first:
                 # A Kalman filter on each carrier, so that a weak one is averaged for longer.
                 sizes = power(evidence.mean)

@@ -26,6 +26,8 @@ _NOISE_LOOKS = 96  # cells in an estimate of noise, which is then right to a ten
 _MIN_NOISE = 3e-5  # the resampling's own error, with the signal at 1
 _MAX_NOISE = 0.9  # of the power, at first: a frame that was found holds some signal
 _MENDED = 4  # times less change between blocks, which shows that it came from slips
+_MANY, _MAX_JUMP = 128, 1 / 16  # so many decided carriers find a jump of this share of a block
+_SIDELOBES = 8  # in 1/B, before the first path, that its taps need
 _SMALL = 0.1  # of a cell's share in its own channel: such an echo of its decision is harmless
 _MAX_LEVERAGE = 0.8  # a cell that decides more of its own channel tells next to nothing
 
@@ -155,9 +157,7 @@ class Blockwise:
         for one in self.clock.reception.hydrophones:
             main = (one.timing.reference_s - one.timing.first_s) / frame.block_s
             # Most of the room goes after the main path, where echoes are.
-            start = np.clip(
-                main - width / 3, min((guard - width) / 3, 0), (guard - width) / 3 + guard
-            )
+            start = max(main - width / 3, min((guard - width) / 3, -_SIDELOBES / self._y.shape[2]))
             rows.append((delays - start) % 1 <= width)
         return np.array(rows)
 
@@ -168,6 +168,9 @@ class Blockwise:
         frame, carriers = self._frame, y.shape[2]
         products, information = y * mean.conj() * weights, weights * power(mean)
         reach = delay_reach(self.clock, PATH_SPEED_M_S * frame.duration_s)
+        reach = max(reach, _MAX_JUMP * carriers * (carriers >= _MANY))
+        if pilots is not None:  # a steeper ramp may be an alias between the pilots
+            reach = min(reach, float(np.median(self._cells.counts)) / 4)
         if self._still is None:
             # The block that is known best, on the delays that it resolves, is the first reference.
             best = int(information.sum(axis=(0, 2)).argmax())

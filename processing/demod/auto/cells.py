@@ -11,7 +11,7 @@ from ...compiled import compiled
 from ...waveform.frame import Frame
 from ...waveform.grid import NULL, PILOT
 from ...waveform.scheme import COHERENT, FREQUENCY_DIFFERENTIAL, carrying, modulate, reference
-from .numerics import TINY, Level, Signal, median, power, smooth
+from .numerics import TINY, Level, Signal, median, phasors, power, smooth
 
 _NEGLIGIBLE = 16.0  # the log-odds against a point beyond which it adds nothing to a sum
 _MAX_PRECISION = 1e5  # 50 dB, about the accuracy of the resampling
@@ -91,7 +91,7 @@ class KnownCells:
     a cell in neither is null, and ``counts`` [N] are the pilots in each block.
     A turn of 1/``symmetry`` leaves the constellation as it was. In a
     frequency-differential frame such turns of a block do not matter, and the pilots are known only
-    up to one (``relative``). A differential cell is a point times its ``offset``.
+    up to one for each run (``relative``). A differential cell is a point times its ``offset``.
     """
 
     def __init__(self, frame: Frame) -> None:
@@ -166,14 +166,17 @@ class KnownCells:
             self._phase_only,
         )
         mean = mean if self.offset is None else mean * self.offset
-        known = self.known
-        matches = mean * known.conj()
-        match = matches.sum(axis=1)
-        if self.relative:
-            turns = np.rint(np.angle(match) / (2 * np.pi) * self.symmetry) / self.symmetry
-            known = known * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
+        known, matches = self.known, mean * self.known.conj()
+        if self.relative and self.pilots.any():
+            # Decisions may slip between one run of pilots and the next, so each has its own turn.
+            firsts = (np.diff(self.pilots, prepend=False) & self.pilots)[self.pilots]
+            sums = np.add.reduceat(matches[self.pilots], np.flatnonzero(firsts))
+            steps = np.rint(np.angle(sums) / (2 * np.pi) * self.symmetry)
+            known = known.copy()
+            known[self.pilots] *= phasors(steps / self.symmetry)[np.cumsum(firsts) - 1]
+            matches = mean * known.conj()
         # A lock on the neighbouring carrier looks clean, but its pilots agree only by chance.
-        wrong = np.abs(match) < _AGREEMENT * np.abs(matches).sum(axis=1)
+        wrong = np.abs(matches.sum(axis=1)) < _AGREEMENT * np.abs(matches).sum(axis=1)
         wrong &= self.counts >= _MIN_PILOTS
         scatter += wrong * self.unknown.shape[1]
         mean = np.where(self.unknown, mean, known)

@@ -1,12 +1,13 @@
 """The map from the transmitter's time to the receiver's, and resampling along it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from ...dsp.resample import interpolate
+from ...sync.oscillator import turn_back
 from ...sync.reception import Hydrophone, Reception
 from .numerics import Signal, fold, phasors
 
@@ -46,6 +47,17 @@ class Clock:
     def centre_hz(self) -> float:
         """The middle of those carriers."""
         return float(self.carrier_hz[[0, -1]].mean())
+
+    def as_heard(self) -> "Clock":
+        """This clock on the samples as they were before the front end turned the blocks back."""
+        reception = self.reception
+        if not reception.turn:
+            return self
+        baseband = replace(reception.baseband, samples=reception.baseband.samples.copy())
+        for one in reception.hydrophones:
+            when = one.start_s, reception.measured_doppler, one.timing
+            turn_back(baseband, one.row, reception.frame, *when, -reception.turn)
+        return replace(self, reception=replace(reception, baseband=baseband, turn=0.0))
 
     def scale_at(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """The scale that is added to the front end's at each instant."""

@@ -110,7 +110,9 @@ class CommonMotion:
         side = min(math.ceil(speed_m_s / clock.sound_m_s / step), _MAX_SIDE)
         grid = step * np.arange(-side, side + 1)
         ranked = sorted(clock.reception.hydrophones, key=lambda one: -np.nan_to_num(one.snr))
-        windows = np.stack([clock.windows(one) for one in ranked[:_MAX_HYDROPHONES]])
+        windows = np.stack(
+            [clock.windows(one, whole_guard=True) for one in ranked[:_MAX_HYDROPHONES]]
+        )
         # Where echoes are long for a block, a carrier is more like itself in the next block.
         sizes = np.abs(fft.fft(fold(windows, clock.period))[..., : self._cycles.size])
         along, across = (np.square(np.diff(sizes, axis=axis)).sum() for axis in (2, 1))

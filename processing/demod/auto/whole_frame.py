@@ -48,12 +48,15 @@ class WholeFrame:
         rate_hz = waveform.rate_hz
         early, late = (math.ceil(share * spare_s * rate_hz) + 3 for share in (_EARLY, 1 - _EARLY))
         self._early, self._delays = early, np.arange(-early, late)
-        heard, self._held = waveform.heard(clock, early)
+        # An echo keeps the phase of its own block, so a running oscillator belongs in what is sent.
+        steps = np.arange(frame.blocks) * clock.reception.turn / (2 * np.pi)
+        self._oscillator = phasors(steps)[:, None]
+        heard, self._held = waveform.heard(clock.as_heard(), early)
         self._size = np.sqrt(power(heard).mean(axis=1, keepdims=True) + TINY)
         self._heard = heard * np.reciprocal(self._size)
         self._duty = float(waveform.on.mean())
         self._ambles = list(waveform.ambles)
-        self._turns: Signal = np.ones(cells.known.shape, np.complex64)
+        self._turns: Signal = np.ones(cells.known.shape, np.complex64) * self._oscillator
         self._refined = False
         self._reach = delay_reach(clock, DRIFT_M_S * frame.duration_s)
 
@@ -91,7 +94,7 @@ class WholeFrame:
 
     def reuse(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Equalise with the response and noise of a ``model`` that has left nothing else."""
-        waveform, self._turns = self._waveform, model.ramps
+        waveform, self._turns = self._waveform, model.ramps * self._oscillator
         response = self._response(model.taps(self._delays)) * waveform.in_band
         # The model's units are those of its own, orthonormal transform of a block.
         gains = self._size / model.size[:, 0] * math.sqrt(self._clock.rate_hz / waveform.rate_hz)
@@ -100,7 +103,7 @@ class WholeFrame:
 
     def resume(self, evidence: Evidence, model: Blockwise) -> Evidence:
         """Go on from the decisions of a ``model`` of the paths within the guard."""
-        self._turns = model.ramps.copy()
+        self._turns = model.ramps * self._oscillator
         blocks = self._waveform.send(evidence.mean * self._turns)
         taps = self._rough_taps(blocks)
         self._ambles = [self._aligned(amble, taps)[0] for amble in self._ambles]
