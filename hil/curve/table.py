@@ -17,7 +17,7 @@ from ..campaign.config.campaign import Point
 from ..results import wording
 from ..results.tables import rows
 from ..results.tables.interval import ber_interval
-from ..results.tables.tabulate import Cells
+from ..results.tables.tabulate import TextTable
 from ..text import counted, shortened
 from .counting import ErrorCount, payload_bits
 
@@ -125,4 +125,6 @@ def terminal_lines(table: pd.DataFrame) -> list[str]:
             + [wording.whole(row["achievable_rate_bps"]), row["status"]]
         )
     more = len(table) - len(body)
-    return Cells(head, body, len(keys)).lines() + [f"and {counted(more, 'more row')}"] * bool(more)
+    return TextTable(head, body, len(keys)).lines() + [f"and {counted(more, 'more row')}"] * bool(
+        more
+    )

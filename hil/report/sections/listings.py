@@ -8,7 +8,7 @@ from ...results.limits.checks import describe
 from ...results.snapshots.examples import worst_first
 from ...results.tables import rows
 from ...results.tables.columns import Status
-from ...results.tables.tabulate import Cells
+from ...results.tables.tabulate import TextTable
 from ...text import shortened
 
 _MOST_CHECKS = 200
@@ -16,21 +16,21 @@ _MOST_LOST = 30
 _MOST_WORST = 10
 
 
-def limit_cells(checks: pd.DataFrame) -> Cells:
+def limit_cells(checks: pd.DataFrame) -> TextTable:
     """Failures first."""
     shown = rows.records(checks.sort_values("passed", kind="stable").head(_MOST_CHECKS))
     body = [
         ["pass" if one["passed"] else "FAIL", shortened(describe(one), 300), one["reason"]]
         for one in shown
     ]
-    return Cells(["result", "method and point", "why"], body, 3, len(checks) - len(body))
+    return TextTable(["result", "method and point", "why"], body, 3, len(checks) - len(body))
 
 
 def _text(cell: object, length: int = 200) -> str:
     return "" if pd.isna(cell) else shortened(wording.value(cell), length)
 
 
-def lost_cells(run: Assessment) -> Cells:
+def lost_cells(run: Assessment) -> TextTable:
     """Frames and inputs for which some method has no figures that count."""
     table = run.table
     empty = rows.has_status(table, Status.NO_FRAME) & ~rows.expected(table)
@@ -40,13 +40,13 @@ def lost_cells(run: Assessment) -> Cells:
         [*(_text(row[key]) for key in ("source", "frame", "status")), _text(row.get("note"), 600)]
         for row in rows.records(lost.head(_MOST_LOST))
     ]
-    return Cells(["input", "frame", "status", "note"], body, 4, len(lost) - len(body))
+    return TextTable(["input", "frame", "status", "note"], body, 4, len(lost) - len(body))
 
 
-def worst_cells(run: Assessment) -> Cells:
+def worst_cells(run: Assessment) -> TextTable:
     """The frames on which the leading method did worst."""
     if run.counts.decoded < 3:
-        return Cells([], [], 0)
+        return TextTable([], [], 0)
     worst = worst_first(run.table, run.ranking.methods["method"].iloc[0]).head(_MOST_WORST)
     scored = (rows.numbers(worst, "bits") > 0).any()
     blind = {"decision MSE dB": "decision_mse_db", "pilot BER": "pilot_ber"}
@@ -65,4 +65,4 @@ def worst_cells(run: Assessment) -> Cells:
         ),
     ]
     head = ["row", "input", *map(wording.setting_name, swept), "frame", "start s", *figures]
-    return Cells(head, [list(row) for row in zip(*columns, strict=True)], 2 + len(swept))
+    return TextTable(head, [list(row) for row in zip(*columns, strict=True)], 2 + len(swept))

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...results import wording
 from ...results.assessment import Assessment
-from ...results.tables.tabulate import Cells
+from ...results.tables.tabulate import TextTable
 from ...text import shortened
 
 _MOST_ROWS = 200
@@ -25,22 +25,22 @@ def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, s
             yield _cell(f"{prefix}{key}"), _cell(setting)
 
 
-def _side_by_side(tables: Mapping[str, Mapping[str, Any]], differing: bool = False) -> Cells:
+def _side_by_side(tables: Mapping[str, Mapping[str, Any]], differing: bool = False) -> TextTable:
     """A row for each setting, and a column for each named table."""
     columns = [dict(_leaves(table)) for table in tables.values()]
     keys = dict.fromkeys(key for column in columns for key in column)
     body = [[key, *(column.get(key, wording.NONE) for column in columns)] for key in keys]
     body = [row for row in body if not differing or len(set(row[1:])) > 1]
     head = ["", *tables] if len(tables) > 1 else []
-    return Cells(head, body[:_MOST_ROWS], len(tables) + 1, max(len(body) - _MOST_ROWS, 0))
+    return TextTable(head, body[:_MOST_ROWS], len(tables) + 1, max(len(body) - _MOST_ROWS, 0))
 
 
-def _listing(entries: Sequence[Mapping[str, Any]], leave_out: Sequence[str] = ()) -> Cells:
+def _listing(entries: Sequence[Mapping[str, Any]], leave_out: Sequence[str] = ()) -> TextTable:
     """A row for each entry."""
     shown = [dict(_leaves(entry)) for entry in entries[:_MOST_ROWS]]
     head = [key for key in dict.fromkeys(k for one in shown for k in one) if key not in leave_out]
     body = [[one.get(key, "") for key in head] for one in shown]
-    return Cells(head, body, len(head), len(entries) - len(shown))
+    return TextTable(head, body, len(head), len(entries) - len(shown))
 
 
 def _frame(description: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def _input(entry: Mapping[str, Any]) -> dict[str, Any]:
     return dict(entry) | brief | {"duration_s": round(entry.get("duration_s") or 0, 3)}
 
 
-def provenance(run: Assessment) -> list[tuple[str, Cells]]:
+def provenance(run: Assessment) -> list[tuple[str, TextTable]]:
     """Titled tables; those with nothing in them are left out."""
     frames = run.run.get("frames") or {}
     shown = {digest[:8]: _frame(one) for digest, one in list(frames.items())[:_MOST_FRAMES]}
@@ -96,7 +96,7 @@ def provenance(run: Assessment) -> list[tuple[str, Cells]]:
     return [(title, cells) for title, cells in tables.items() if cells.body]
 
 
-def differences(runs: Sequence[Assessment]) -> Cells:
+def differences(runs: Sequence[Assessment]) -> TextTable:
     """The settings and versions in which compared runs differ."""
     tables = {}
     for run in runs:

@@ -14,7 +14,7 @@ _Cell = Callable[[Mapping[str, Any]], str]
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextTable:
     """A table of text. Its first ``labels`` columns name a row, and the rest are figures."""
 
     head: list[str]
@@ -56,7 +56,7 @@ _MORE = {
 }
 
 
-def summary_cells(summary: pd.DataFrame, keys: Sequence[str], most: int, full: bool) -> Cells:
+def summary_cells(summary: pd.DataFrame, keys: Sequence[str], most: int, full: bool) -> TextTable:
     """The first ``most`` rows. Blind figures appear only if some payload is unknown."""
     unscored = bool((summary["scored"] < summary["decoded"]).any())
     scored = bool(summary["scored"].any()) or not unscored
@@ -79,4 +79,4 @@ def summary_cells(summary: pd.DataFrame, keys: Sequence[str], most: int, full: b
         for row in rows.records(summary.head(most))
     ]
     head = [*map(wording.setting_name, keys), *columns]
-    return Cells(head, body, len(keys), len(summary) - len(body))
+    return TextTable(head, body, len(keys), len(summary) - len(body))
