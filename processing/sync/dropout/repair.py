@@ -21,6 +21,7 @@ from .locate import COHERENT, WEAKER, Dropout, DropoutLocator
 _CHANGED = 0.5
 _STRAYS = 0.1  # of the pairs away from a dropout, this share may differ from the rest
 _MAX_TRIES = 8
+_MIN_CELLS = 32  # that two blocks must share, or a search finds a delay to match them by chance
 
 
 def _strays(steps: NDArray[np.complex128], scatter: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -39,7 +40,7 @@ class DropoutRepair:
             resolution_s(frame),
             DropoutLocator(frame, converter, doppler.fit),
         )
-        self._shown = np.flatnonzero(self._fit.step_counts)
+        self._shown = np.flatnonzero(self._fit.step_counts >= _MIN_CELLS)
         self._scatter = 1 / np.sqrt(self._fit.step_counts[self._shown])
 
     def is_suspect(self, blocks: Blocks, snr: float, both_peaks: bool) -> bool:

@@ -60,6 +60,14 @@ def test_a_short_dropout_is_placed_after_the_blocks_that_it_spared():
     assert "128 near 0.2" in found.reception.notes[0]
 
 
+def test_qam_blocks_that_share_no_pilots_raise_no_false_alarm():
+    roles = np.where((np.arange(256) + 2 * np.arange(6)[:, None]) % 4, 2, 1)
+    grid = {"scheme": "coherent", "constellation": "16qam", "roles": roles, "seed": 1}
+    frame = Frame(carriers=256, blocks=6, guard="zp", postamble=False, **grid)
+    samples = record(frame, 0.1 + 0.5 * np.arange(3), paths=FOUR_PATHS)
+    assert [one.reception.notes for one in stages.synchronise(samples, RATE, frame)] == [()] * 3
+
+
 def test_two_dropouts_on_two_hydrophones():
     frame = short_frame(blocks=24, carriers=512)
     both = [record(frame, paths=[(s, 1), (0.002, 0.4)], seed=n) for n, s in enumerate((0, 0.001))]
