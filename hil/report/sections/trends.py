@@ -188,6 +188,7 @@ def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index:
             charts = plotter.charts(along, plotter.scores, group == i, at)
             slices += charts
             note += f" Nothing to plot at {at}: no frame was scored." * (not charts)
+    slices.sort(key=lambda chart: plotter.scores.index(chart.name.split("-")[0]))
     if index == 0 and slices and len(first) <= _MOST_OPEN_SLICES:
         return Trend(title, note, slices + channel, f"Pooled over {every}", pooled)
     return Trend(title, note, pooled + channel, "With the other settings held fixed", slices)
