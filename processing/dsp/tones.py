@@ -105,7 +105,7 @@ def _lines(
         np.multiply(samples[first + i * hop :][:size], _hann(size), window)
     least, mean, peaks = _peaks(fft.fft(windows, overwrite_x=True), bins)
     lines = []
-    for i in peaks.nonzero()[0]:
+    for i in peaks.nonzero()[0].tolist():
         if np.count_nonzero(mean < least[i] / _PROMINENCE) > mean.size // 2:  # above the band too
             around = mean[max(i - _BAND_BINS // 2, 0) : i + _BAND_BINS // 2]
             level = _QUARTILE_TO_MEAN * np.sort(around)[around.size // 4] + 1e-30
