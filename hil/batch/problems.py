@@ -18,6 +18,8 @@ def _sentences(table: pd.DataFrame) -> list[str]:
 
 def list_problems(table: pd.DataFrame) -> tuple[str, ...]:
     """Inputs that failed. In an archive, a file without frames is no failure unless all are."""
+    if rows.has_status(table, Status.OK).all():
+        return ()
     table = table[~rows.pending(table)]
     received = table["bits"].notna() | rows.has_status(table, Status.NOT_APPLICABLE)
     lost = ~table["source"].isin(table["source"][received])

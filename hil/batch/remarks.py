@@ -29,33 +29,32 @@ class Remark(NamedTuple):
     text: str
 
 
-def unapplied_tables(files: Iterable[Input], descriptions: Iterable[object]) -> Iterator[Remark]:
+def unapplied_tables(files: Iterable[Input], descriptions: Iterable[Path]) -> Iterator[Remark]:
     """A campaign's [processing] and [limits], which only ``--campaign`` applies."""
     owners = {"the captures' campaign": {name for f in files for name in f.origin.unapplied}}
     for path in descriptions:
-        if isinstance(path, Path) and path.suffix.lower() not in (".h5", ".hdf5"):
+        if path.suffix.lower() not in (".h5", ".hdf5"):
             owners[str(path)] = set(processing_tables(read_toml(path)))
-    for owner, names in owners.items():
-        if names:
-            yield Remark(
-                "ignored",
-                f"Ignored {listed(sorted(names, reverse=True))} of {owner}, so the results may "
-                "differ from those of 'tankbench run'. Give --campaign FILE to apply them.",
-            )
+    if names := sorted(set().union(*owners.values()), reverse=True):
+        yield Remark(
+            "ignored",
+            f"Ignored {listed(names)} of {listed(filter(owners.get, owners))}, so the results may "
+            "differ from those of 'tankbench run'. Give --campaign FILE to apply them.",
+        )
 
 
 def remarks_on(
     files: Sequence[Input], table: pd.DataFrame, given: Mapping[str, Frame], options: ReadOptions
 ) -> Iterator[Remark]:
     """On inputs that are unlike or repeated, and on what was assumed or had no effect."""
-    yield from _unlike_campaigns(files)
-    yield from _counted_twice(files, table)
-    tried = {name for file in files if file.pieces for name in file.descriptions} & given.keys()
-    matched = set(
-        table[rows.DESCRIPTION][rows.found(table) & ~rows.has_status(table, Status.MISMATCH)]
-    )
-    if len(given) > 1 and rows.found(table).any() and (unmatched := sorted(tried - matched)):
-        yield Remark("unmatched", f"No frame was found to fit {listed(unmatched, 8)}.")
+    if len(files) > 1:
+        yield from _unlike_campaigns(files)
+        yield from _counted_twice(files, table)
+    if len(given) > 1 and (found := rows.found(table)).any():
+        tried = {name for file in files if file.pieces for name in file.descriptions} & given.keys()
+        matched = set(table[rows.DESCRIPTION][found & ~rows.has_status(table, Status.MISMATCH)])
+        if unmatched := sorted(tried - matched):
+            yield Remark("unmatched", f"No frame was found to fit {listed(unmatched, 8)}.")
     sequences = {id(file.sequence): file.sequence for file in files}.values()
     yield from (Remark("ignored", text) for text in unused_options(options, sequences))
     if assumed := [file for file in files if file.part.provenance.utc_assumed]:
@@ -93,12 +92,8 @@ def _counted_twice(files: Sequence[Input], table: pd.DataFrame) -> Iterator[Rema
     """Inputs with the same samples. Copies of a capture have been dropped before this."""
     originals = dict(_imported_twins(files))
     # No two receptions agree in all of these, to their last digit.
-    keys = [
-        "start_s",
-        "snr_db",
-        "measured_doppler",
-        *(n for n in table if n.startswith(rows.POINT)),
-    ]
+    keys = ["start_s", "snr_db", "measured_doppler"]
+    keys += [name for name in table if name.startswith(rows.POINT)]
     measured = table[table["snr_db"].notna()]
     first = measured.groupby(keys, dropna=False)["source"].transform("first")
     originals |= {

@@ -67,14 +67,9 @@ class Store:
         complete = result.error is None and all(
             row["status"] != Status.DAMAGED for row in result.frames
         )
-        entry: dict[str, Any] = {
-            "key": key,
-            "frames": result.frames,
-            "survey": result.survey,
-            "error": result.error,
-        }
         scores = {self._keys[method]: rows for method, rows in result.scores.items()}
-        entry |= {"complete": complete, "scores": scores}
+        entry: dict[str, Any] = {"key": key, "complete": complete, "scores": scores}
+        entry |= {"frames": result.frames, "survey": result.survey, "error": result.error}
         self._merge(entry)
         if self._folder is None:
             return

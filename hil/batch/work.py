@@ -111,6 +111,8 @@ def _identify(
         status, note = Status.DAMAGED, STATUS_NOTES[Status.DAMAGED]
     elif mismatch and status != Status.AMBIGUOUS:
         status, note = Status.MISMATCH, mismatch.note
+        if len(piece.frames) > 1:
+            note = f"No description fits this frame; it is listed under the nearest. {note}"
     notes = [note, *(found.reception.notes if found.reception else ())]
     if lost:
         notes.append(f"{_percent(lost)} of its samples are NaN or infinite and were taken as 0.")

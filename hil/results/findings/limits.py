@@ -13,6 +13,8 @@ from .catalogue import Finding, finding
 # In white noise the MSE is the inverse of the SNR. Differential detection adds 3 dB, and its ratios
 # of faded carriers up to 8 dB more; an MSE further above than this has another cause.
 _NOISE_MARGIN_DB = 11.0
+# Methods that fall either side of a limit by less than this, a factor of two, are much alike.
+_CLEARLY_BETTER_DB = 3.0
 
 
 def limit_findings(summary: pd.DataFrame, checks: pd.DataFrame) -> Iterator[Finding]:
@@ -46,7 +48,11 @@ def _cause(check: pd.Series, peers: pd.DataFrame) -> str:
     if check["limit"] == "max_per" and check["missed"] / check["frames"] > check["allowed"]:
         return "The frames that were missed are enough to fail it."
     figures = peers[check["limit"].removeprefix("max_")]
-    if len(better := peers["method"][figures <= check["allowed"]]):
+    if check["limit"] == "max_mse_db":
+        clearly = check["measured"] - _CLEARLY_BETTER_DB
+    else:
+        clearly = check["measured"] / 10 ** (_CLEARLY_BETTER_DB / 10)
+    if len(better := peers["method"][figures <= min(check["allowed"], clearly)]):
         return (
             f"The same frames meet it with {listed(map(printable, better))}, so the method is the "
             "cause: it does not follow this channel's motion or echoes well enough."
@@ -54,7 +60,7 @@ def _cause(check: pd.Series, peers: pd.DataFrame) -> str:
     snr_db, mse_db = check["snr_db"], peers["median_mse_db"].min()
     seen = f"The SNR there is {decibels(snr_db)} dB and the best median MSE {decibels(mse_db)} dB"
     if pd.isna(snr_db + mse_db):
-        return "No method meets it there, and the SNR could not be measured."
+        return "No method does much better there, and the SNR could not be measured."
     if mse_db + snr_db < _NOISE_MARGIN_DB:
         return f"{seen}, which noise can explain: the limit needs a higher SNR."
     return f"{seen}, which noise does not explain: suspect echoes, motion or distortion."

@@ -177,19 +177,16 @@ def _wrong_symbols(frames: _Frames) -> Iterator[Finding]:
             f"every method gets at least {USELESS_BER:.0%} of the pilots' bits wrong: these frames "
             "were found, but not understood.",
         )
-    if (chosen := (frames["ber"] >= USELESS_BER) & ~pilots_wrong).any():
+    ber = np.where(pilots_wrong, np.nan, frames["ber"])
+    if (chosen := ber >= USELESS_BER).any():
         yield frames.finding(
             chosen,
             "chance",
             f"every method gets at least {USELESS_BER:.0%} of the bits wrong, little better than "
             "guessing, though the pilots do not show it.",
         )
-    if (
-        chosen := (frames["ber"] >= POOR_BER) & (frames["ber"] < USELESS_BER) & ~pilots_wrong
-    ).any():
-        seen = (
-            f"even the best method gets up to {frames['ber'][chosen].max():.0%} of the bits wrong."
-        )
+    if (chosen := (ber >= POOR_BER) & (ber < USELESS_BER)).any():
+        seen = f"even the best method gets up to {ber[chosen].max():.0%} of the bits wrong."
         yield frames.finding(chosen, "high_ber", seen)
 
 

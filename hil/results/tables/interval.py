@@ -23,10 +23,10 @@ def ber_interval(
         rate = np.bincount(group, errors, count) / total
         scatter = np.bincount(group, (errors - rate[group] * bits) ** 2, count)
         variance = scatter * frames / (frames - 1) / total**2
-        doubt = (special.ndtri(0.975) / special.stdtrit(np.maximum(frames - 1, 1), 0.975)) ** 2
+        shrink = (special.ndtri(0.975) / special.stdtrit(np.maximum(frames - 1, 1), 0.975)) ** 2
         # One noisy carrier spoils two differential symbols, so even a lone frame errs in pairs.
         effective = np.fmin(total / 2, rate * (1 - rate) / variance)
-        effective *= np.where(frames > 1, doubt, 1)
+        effective *= np.where(frames > 1, shrink, 1)
         wrong, right = rate * effective, (1 - rate) * effective
         low = np.where(rate == 0, 0.0, special.betaincinv(wrong, right + 1, 0.025))
         high = np.where(rate == 1, 1.0, special.betaincinv(wrong + 1, right, 0.975))

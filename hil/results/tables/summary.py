@@ -63,10 +63,8 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
     if rows.DESCRIPTION in keys:  # an archive's file with no frame belongs to no description
         table = table[rows.expected(table) | ~rows.has_status(table, Status.NO_FRAME)]
     group, first = rows.groups(table, keys)
-    unpooled, mismatched = (
-        rows.has_status(table, *UNPOOLED),
-        rows.has_status(table, Status.MISMATCH),
-    )
+    unpooled = rows.has_status(table, *UNPOOLED)
+    mismatched = rows.has_status(table, Status.MISMATCH)
     values = {name: np.where(unpooled, np.nan, rows.numbers(table, name)) for name in _FIGURES}
     powers = {name: 10 ** (values[f"{name}_db"] / 10) for name in ("mse", "decision_mse")}
     grouped = pd.DataFrame(values | powers).groupby(group)

@@ -55,6 +55,9 @@ def test_each_frame_gets_the_description_that_fits(tmp_path, capsys):
     result = run_batch("rx.wav", None, "frames", settings=SINGLE)
     assert result.table["description"].tolist() == order
     assert result.warnings == ("No frame was found to fit k128.",)
+    undescribed = process("rx.wav", ["frames/k256.toml", "frames/k128.toml"], settings=SINGLE)
+    assert undescribed["status"].tolist() == ["mismatch", "ok", "mismatch"]
+    assert undescribed["note"][0].startswith("No description fits this frame")
     unnamed = process("rx.wav", list(frames.values()), settings=SINGLE)
     assert unnamed["description"][0] == "frame (carriers = 512)"
     with pytest.raises(ConfigError, match=r"no \.toml file"):
@@ -163,7 +166,7 @@ def test_a_campaigns_settings_apply_only_when_asked_and_unlike_ones_are_not_pool
         tankbench.simulate(f"{name}.toml", name)
     for flags, owner in [
         ([], "the captures' campaign"),
-        (["--frame", "monday.toml"], "monday.toml"),
+        (["--frame", "monday.toml"], "the captures' campaign and monday.toml"),
     ]:
         assert main(["process", "monday", "--out", "out", *flags, *QUICK]) == 0
         assert f"Ignored [processing] and [limits] of {owner}" in capsys.readouterr().err

@@ -80,6 +80,7 @@ def test_one_outlier_rules_neither_the_order_nor_the_headline():
     ("rows", "words"),
     [
         ([row("a", 50), row("b")], "meet it with b"),
+        ([row("a", 11, -9, snr_db=12, bits=10_000), row("b", 9, -9, bits=10_000)], "The SNR there"),
         ([row("a", 50, -9, snr_db=12)], "noise can explain"),
         ([row("a", 50, -9, snr_db=30)], "noise does not explain"),
         ([row("a", point_k=1), lost("failed", point_k=2, source="y")], "data are lacking"),
