@@ -15,21 +15,23 @@ from .execution.folder import ABORTED, RUNNING, Folder
 StrPath = str | os.PathLike[str]
 
 
-def _options(tables: Mapping[str, Any], where: str, folders: Iterable[Folder]) -> dict[str, Any]:
+def missing_shots(inputs: Iterable[StrPath]) -> list[dict[str, Any]]:
+    """The shots with no capture, of each input that is a campaign's folder or its captures/."""
+    places = (Path(name) for name in inputs if Path(name).is_dir())
+    folders = map(Folder, {p.parent if p.name == "captures" else p: None for p in places})
+    return [row for one in folders for row in one.missing_rows(one.losses())]
+
+
+def _options(tables: Mapping[str, Any], where: str, inputs: Iterable[StrPath]) -> dict[str, Any]:
     settings, limits = processing_of(tables, where)
-    missing = [row for one in folders for row in one.missing_rows(one.losses())]
+    missing = missing_shots(inputs)
     return {"settings": settings, "limits": limits, "missing": missing, "campaign": tables}
 
 
 def batch_options(campaign: StrPath, inputs: Iterable[StrPath] = ()) -> dict[str, Any]:
-    """The keywords with which ``run_batch`` processes ``inputs`` as ``run`` would.
-
-    Where an input is a campaign's folder or its captures/, shots with no capture get rows too.
-    """
+    """The keywords with which ``run_batch`` processes ``inputs`` as ``run`` would."""
     path = campaign_file(campaign)
-    places = (Path(name) for name in inputs if Path(name).is_dir())
-    folders = {p.parent if p.name == "captures" else p: None for p in places}
-    return _options(read_toml(path), str(path), map(Folder, folders))
+    return _options(read_toml(path), str(path), inputs)
 
 
 def results_so_far(path: Path) -> Path:
@@ -53,7 +55,7 @@ def results_so_far(path: Path) -> Path:
     if (total := folder.status().get("of", 0)) > len(captures):
         progress = f"Unfinished: {len(captures)} of {total} shots are captured."
         tables["campaign"]["notes"] = f"{progress} {tables['campaign'].get('notes', '')}".strip()
-    options = _options(tables, str(path / "campaign.json"), [folder])
+    options = _options(tables, str(path / "campaign.json"), [folder.captures])
     # Only a batch with a report keeps single frames to plot; the caller writes the page that stays.
     run_batch(captures, folder.interim, workers=1, **options)
     (folder.interim / "report.html").unlink(missing_ok=True)

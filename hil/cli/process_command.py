@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..text import printable
+from ..text import counted, printable
 from . import read_options
 from .limit_options import add_limit_arguments, limits_from_args
 
@@ -167,4 +167,19 @@ def run(args: argparse.Namespace) -> int:
         if "frame" not in tables:
             raise
         result = batch(frame=args.campaign)  # another recorder heard the campaign
-    return show(result, args.out)
+    status = show(result, args.out)
+    if not args.campaign and "point.repeat" in result.table:
+        _note_missing_shots(args.inputs)
+    return status
+
+
+def _note_missing_shots(inputs: list[Path]) -> None:
+    from ..campaign.results import missing_shots
+
+    if shots := missing_shots(inputs):
+        print(
+            f"tankbench: note: These results leave out {counted(len(shots), 'shot')} with no "
+            f"capture, such as {printable(shots[0]['source'])}. Give --campaign FILE to count "
+            "them.",
+            file=sys.stderr,
+        )

@@ -165,7 +165,7 @@ _MINOR = {
         "Settings that had no effect",
         "Nothing, if that was meant.",
     ),
-    "one_mark": (
+    "one_end": (
         "Preamble or postamble not found",
         "They were timed from the other one alone, so their Doppler is less certain. If no "
         "postamble is ever sent, set postamble = false.",

@@ -32,7 +32,7 @@ def losses(table: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[Finding]:
         ("cut", "frame", (status == Status.TRUNCATED) & ~decoded),
         ("damaged", "frame", status == Status.DAMAGED),
         ("extra", "capture", campaign & (rows.numbers(table, "frame") > 0)),
-        ("one_mark", "frame", decoded & (status != Status.OK)),
+        ("one_end", "frame", decoded & (status != Status.OK)),
         ("empty", "file", empty & ~campaign & anything),
     ]:
         if chosen.any():

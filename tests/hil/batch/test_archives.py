@@ -185,6 +185,11 @@ def test_a_campaigns_settings_apply_only_when_asked_and_unlike_ones_are_not_pool
     assert result.summary["point.campaign"].tolist() == ["friday", "monday"]
     assert "differ in channel.snr_db (24 and 30)" in result.text
 
+    assert "leave out" not in capsys.readouterr().err
+    next(Path("friday/captures").iterdir()).unlink()
+    assert main(["process", "monday", "friday", "--out", "out", *QUICK]) == 0
+    assert "leave out 1 shot with no capture, such as friday" in capsys.readouterr().err
+
 
 def test_shots_without_a_capture_fail_the_run_unless_they_are_yet_to_come(frame):
     write_capture("1.h5", record(frame), RATE, frame=frame, metadata={"point": {"repeat": 1}})
