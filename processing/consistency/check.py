@@ -86,6 +86,27 @@ def _missing_blocks(view: BlockView, track: Track) -> Mismatch | None:
     return wrong_value("blocks", count, frame.blocks, "The blocks end early")
 
 
+def _false_dropout(view: BlockView, track: Track) -> Mismatch | None:
+    """The mismatch if the front end made up for an early postamble with samples never lost.
+
+    After a true repair the blocks are in place. With a gap that is too long, they are that much
+    early before the repair and late after it.
+    """
+    frame, found = view.frame, track.found
+    if 2 * found.sum() <= frame.blocks or not is_mild(view, track.pairs, track.coherence):
+        return None
+    late_s = np.abs(track.starts_s - view.described_starts_s())[found]
+    turn = np.sqrt(view.selectivity) / 4 + 4 * np.sqrt(track.distortion / view.carriers)
+    shift = (track.scale - view.scale) * view.middle + track.shifts[found].mean()
+    seen = "The blocks are not in place, even if the recorder dropped samples"
+    if abs(shift) > 0.5:
+        return Mismatch("gap_s", None, f"{seen}: check gap_s, guard_s and center_hz.")
+    if late_s.min() < 1 / view.width_hz + turn * frame.block_s / (2 * np.pi):
+        return None
+    gap_s = max(frame.gap_s - float(np.median(late_s)), 0.0)
+    return wrong_value("gap_s", gap_s, frame.gap_s, seen, 0.25 / view.width_hz)
+
+
 def diagnose(
     view: BlockView, settings: Settings, thorough: bool = False
 ) -> tuple[Track, list[Mismatch]]:
@@ -103,6 +124,8 @@ def diagnose(
     if view.carriers * frame.blocks < _FEW_CELLS or not (first or track.found.any()):
         first = next(iter(_wrong_band(view)), first)
     first = first or _missing_blocks(view, track)
+    if not (first or lengths) and view.reception.dropped and frame.postamble:
+        first = _false_dropout(view, track)
     if not first and any(one.key == "gap_s" for one in lengths):
         first = chirp_length(view, track)  # a longer chirp also makes the blocks late
     if not (first or lengths) and track.found.any():

@@ -131,12 +131,12 @@ def _lacks_its_start(view: BlockView, track: Track, early_s: float) -> bool:
     frame = view.frame
     if early_s * view.width_hz < 4:
         return False
-    count = round(early_s * view.rate_hz)
-    starts_s = track.starts_s[0] + np.array(
-        [-frame.guard_s * (frame.guard == "cp"), frame.block_s / 4]
-    )
-    before, within = np.mean(np.abs(view.samples(starts_s, track.scale, count)) ** 2, axis=1)
-    return bool(before < within * (0.25 + view.noise))
+    count, prefix_s = round(early_s * view.rate_hz), frame.guard_s * (frame.guard == "cp")
+    samples = view.samples(track.starts_s[:1] - prefix_s, track.scale, count + view.period)
+    power = np.abs(samples[0]) ** 2
+    # A few samples of signal can be weak by chance.
+    weakest = 0.25 if early_s * view.width_hz > 16 else 0.03
+    return bool(power[:count].mean() < power[count:].mean() * (weakest + 1.5 * view.noise))
 
 
 def _from_preamble(
@@ -282,6 +282,8 @@ def _is_possible(frame: Frame, key: str, slip: float, error: float, alone: bool)
 def _matters(view: BlockView, key: str, slip: float) -> bool:
     """Whether a slip changes the results. Real equipment is a little off without harm."""
     frame = view.frame
+    if key == "postamble":  # an early one may be due to lost samples
+        return slip > 0
     if key == "center_hz":  # two oscillators may differ
         return abs(slip) * view.middle**2 / frame.block_s > 0.25
     if key == "gap_s" and not frame.postamble:  # filters delay the blocks

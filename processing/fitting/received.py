@@ -185,6 +185,14 @@ class _Mender:
     def look(self) -> list[tuple[BlockView, Track, list[Mismatch]]]:
         """Receive and check with the frame so far."""
         self.found = self._receive(self.frame)
+        if self.frame.postamble and any(
+            one.reception and one.reception.dropped for one in self.found
+        ):
+            # A postamble that comes too early may only have been taken for lost samples.
+            bare = dataclasses.replace(
+                self.frame, postamble=False, postamble_waveform=None, postamble_s=None
+            )
+            self.found = self._receive(bare) or self.found
         views = [BlockView(one.reception, self.frame) for one in self.found if one.reception]
         results = [(view, *diagnose(view, self.settings, thorough=True)) for view in views]
         # In an archive of several kinds of frame, only those that resemble the guess count.

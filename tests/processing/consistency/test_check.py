@@ -141,6 +141,12 @@ def test_dropped_samples_are_not_blamed(at_s, postamble):
     assert check(np.delete(sent(frame), np.s_[first : first + 128]), frame) is None
 
 
+@pytest.mark.parametrize("gap_s", [0.0305, 0.031, 0.032])
+def test_a_long_gap_does_not_pass_for_dropped_samples(gap_s):
+    mismatch = check(sent(PLAIN, snr_db=25, doppler=5e-4), replace(PLAIN, gap_s=gap_s))
+    assert (mismatch.key, mismatch.value) == ("gap_s", 0.03)
+
+
 def test_a_healthy_frame_needs_no_search(heard):
     for frame in (PLAIN, PLAIN.pilots_only(), replace(PLAIN, seed=None, pilots=0)):
         (found,) = synchronise(heard, RATE, frame, Settings(doppler="off"))
