@@ -98,6 +98,9 @@ def _peaks(spectra: Signal) -> Signal:
     samples = fft.ifft(spectra, fft.next_fast_len(2 * bins))  # so that little aliases into the band
     sizes = np.abs(samples) + np.float32(TINY)
     energy = np.square(sizes)
-    excess = np.maximum(1 - _KNEES[:, None, None] * np.sqrt(energy.mean()) / sizes, 0)
-    excess -= (excess * energy).sum(axis=(1, 2), keepdims=True) / (energy.sum() + np.float32(TINY))
-    return fft.fft(samples * excess, overwrite_x=True)[..., :bins]
+    out = np.empty((_KNEES.size, *spectra.shape), np.complex64)
+    for peaks, knee in zip(out, _KNEES * np.sqrt(energy.mean()), strict=True):
+        excess = np.maximum(1 - knee / sizes, 0)
+        excess -= (excess * energy).sum() / (energy.sum() + np.float32(TINY))
+        peaks[:] = fft.fft(samples * excess, overwrite_x=True)[:, :bins]
+    return out

@@ -27,7 +27,7 @@ _BEHIND = 1.5  # times the best cost: a fresh start no further behind may still 
 _IN_NULLS = 0.3  # if the whole frame leaves less of the expected errors, they lie in nulls
 _MIN_CARRIERS = 12  # fewer tell too little of a block's scale
 _MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
-_MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 400 MB
+_MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 500 MB
 
 
 _cells = lru_cache(maxsize=8)(KnownCells)  # an archive holds a few kinds of frame, many times over
@@ -183,7 +183,7 @@ class _Search:
         if len(reception.hydrophones) * reception.baseband.samples.shape[1] > _MAX_WHOLE:
             return
         if not self.settled and reception.frame.has_preamble:
-            whole = WholeFrame(model.clock, self._cells)
+            whole = WholeFrame(model.clock, self._cells, model.clipped)
             if (first := whole.start()) is not None:
                 first = _iterate(whole.refine, first, 1)
                 if cost(first) < _BEHIND * cost(evidence):
@@ -191,7 +191,7 @@ class _Search:
         still = model.changing_share < model.noise.mean() or (self.settled and model.terms == 1)
         if not still or winner(self.found) != PER_BLOCK:
             return
-        whole = WholeFrame(model.clock, self._cells)
+        whole = WholeFrame(model.clock, self._cells, model.clipped)
 
         def enough(found: Evidence) -> bool:
             return self.settled and found.errors.sum() > _IN_NULLS * evidence.errors.sum()

@@ -36,10 +36,13 @@ _MAX_SHAPING = 3.0  # the most that one turn changes the blocks' level against t
 
 
 class WholeFrame:
-    """The state of the iteration. Each block has a phase and a small delay of its own."""
+    """The state of the iteration. Each block has a phase and a small delay of its own.
 
-    def __init__(self, clock: Clock, cells: KnownCells) -> None:
-        self._clock, self._cells = clock, cells
+    Peaks are restored only if the frame was seen to be ``clipped``, since that takes much memory.
+    """
+
+    def __init__(self, clock: Clock, cells: KnownCells, clipped: bool) -> None:
+        self._clock, self._cells, self._clipped = clock, cells, clipped
         self._frame = frame = cells.frame
         baseband = clock.reception.baseband
         margin_s = (baseband.samples.shape[1] / baseband.rate_hz - frame.duration_s) / 2
@@ -110,7 +113,7 @@ class WholeFrame:
         profile = np.maximum(power(taps), power(model.taps(self._delays)))
         noise = model.noise.mean(axis=(1, 2))[:, None]
         self._begin(profile, 1e-6, np.ones(self._heard.shape, np.float32), noise)
-        return self._equalised(evidence, blocks, model.clipped)
+        return self._equalised(evidence, blocks)
 
     def refine(self, evidence: Evidence) -> Evidence:
         """Refit the channel to the blocks as decided so far, and equalise again."""
@@ -119,7 +122,7 @@ class WholeFrame:
         if not self._refined:
             self._echoes.trust_all(sum(self._ambles, blocks))
         self._refined = True
-        return self._equalised(evidence, blocks, True)
+        return self._equalised(evidence, blocks)
 
     def _during(self, spectra: Signal) -> Level:
         """The power spectra while the blocks are on."""
@@ -204,7 +207,7 @@ class WholeFrame:
         before = np.logical_or.accumulate(loud[:, : -early - 1 : -1], axis=1)[:, ::-1]
         return np.hstack([after, before])
 
-    def _equalised(self, evidence: Evidence, blocks: Signal, clipped: bool) -> Evidence:
+    def _equalised(self, evidence: Evidence, blocks: Signal) -> Evidence:
         echoes, waveform = self._echoes, self._waveform
         sent = sum(self._ambles, blocks)
         echoes.fit(sent)
@@ -212,7 +215,7 @@ class WholeFrame:
         share = power(blocks).sum() / (power(sent).sum() + np.float32(TINY))
         leverage = np.minimum(echoes.freedom * share / evidence.mean.size, _MAX_LEVERAGE)
         residual = echoes.residual
-        if clipped:
+        if self._clipped:
             below = -int(waveform.bins.min())
             spectra = residual, echoes.response * sent, blocks, echoes.response
             rising = (np.roll(each, below, axis=-1)[..., None, :] for each in spectra)
