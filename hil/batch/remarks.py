@@ -36,10 +36,11 @@ def unapplied_tables(files: Iterable[Input], descriptions: Iterable[Path]) -> It
         if path.suffix.lower() not in (".h5", ".hdf5"):
             owners[str(path)] = set(processing_tables(read_toml(path)))
     if names := sorted(set().union(*owners.values()), reverse=True):
+        whose = listed(owner for owner, own in owners.items() if own)
         yield Remark(
             "ignored",
-            f"Ignored {listed(names)} of {listed(filter(owners.get, owners))}, so the results may "
-            "differ from those of 'tankbench run'. Give --campaign FILE to apply them.",
+            f"Ignored {listed(names)} of {whose}, so the results may differ from those of "
+            "'tankbench run'. Give --campaign FILE to apply them.",
         )
 
 
