@@ -5,7 +5,7 @@ FOLDERS = hil processing instruments datasets
 
 # A strict editable install links file by file, so it is made again when the list of files changes.
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cat - pyproject.toml | cksum | cut -d' ' -f1)
-INSTALL = $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile --config-settings editable_mode=strict --editable
 
 .PHONY: demo test lint format docs install clean
 
