@@ -28,6 +28,8 @@ _CLEAR_RISE = 2.0  # and by this much to be certain
 _PATH_SLACK, _MAX_PATH_SLACK_S = 0.4, 0.08
 # A peak with this share of a frame's power may be a repeat of its preamble, rather than an echo.
 _REPEAT_SHARE, _MAX_REPEATS = 0.4, 8
+# A peak that begins within a postamble, with less than this share of its power, starts no frame.
+_SIDELOBE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,19 @@ class _Pairer:
         louder = any(lone and power(peak) > _RISE * payload for power, peak, lone in sides)
         return louder and payload <= _RISE * self._quiet(first)
 
+    def without_sidelobes(self, peaks: Sequence[Peak], pairs: Sequence[Detection]) -> list[Peak]:
+        """A cyclic sequence, such as Zadoff-Chu, also gives weak peaks late in a postamble."""
+        ends = [pair.peaks[1] for pair in pairs]
+        return [
+            peak
+            for peak in peaks
+            if not any(
+                0 < peak.index - end.index < self._preamble
+                and self.level(peak) < _SIDELOBE_SHARE * self.level(end)
+                for end in ends
+            )
+        ]
+
     def as_preamble(self, peak: Peak) -> Detection:
         low, high = (
             bisect.bisect(self._postambles, peak.index + share * self.distance, key=_index)
@@ -288,6 +303,7 @@ def find_frames(
             [peak for peak in peaks if peak.above_threshold and not any_near(used, peak, reach)]
             for peaks in (firsts, lasts)
         )
+        opening = pairer.without_sidelobes(opening, own)
         if frame.postamble and firsts is lasts:
             options += map(pairer.alone, opening)
         else:

@@ -219,3 +219,12 @@ def test_descriptions_that_all_miss_the_recordings_band_are_refused():
     frames = [short_frame(center_hz=hz) for hz in (60_000, 90_000)]
     with pytest.raises(InputError, match="reaches"):
         scan(ArraySource(np.zeros(1000), RATE), frames, Settings())
+
+
+def test_a_sidelobe_of_a_zadoff_chu_postamble_starts_no_frame():
+    """Root 7 gives a peak 6/7 of the way in. The recording ends before its payload would start."""
+    k = np.arange(977)
+    sequence = signal.resample(np.exp(-7j * np.pi * k * (k + 1) / k.size), RATE // 5)
+    sent = (sequence * np.exp(2j * np.pi * 12_000 * np.arange(sequence.size) / RATE)).real
+    frame = Frame(**LOW | {"bandwidth_hz": 4885}, preamble=Preamble(sent, RATE), gap_s=0.1)
+    assert only(record(frame, paths=PATHS, snr_db=22, trail_s=0.15), frame).status == "ok"
