@@ -131,7 +131,7 @@ def ideal_snrs(frame: Frame, channels: list[Channel]) -> NDArray[np.float64]:
     carriers_hz = frame.center_hz + frame.bandwidth_hz * (
         np.arange(frame.carriers) / frame.carriers - 0.5
     )
-    nodes, weights = np.polynomial.legendre.leggauss(16)
+    nodes, weights = np.polynomial.legendre.leggauss(64)  # for paths 20 carriers apart
     energy = np.zeros((frame.blocks, frame.carriers))
     for channel in channels:
         for block, start_s in enumerate(frame.block_starts_s):
