@@ -22,11 +22,11 @@ from ...waveform.frame import Frame
 from ...waveform.grid import PILOT
 from ...waveform.preamble import preamble_at
 
-# Templates are spaced in scale so that a signal between two of them loses under 4.5 dB.
-_MIN_MATCH = 0.6
+# Templates are spaced in scale so that a signal between two of them loses under 4 dB.
+_MIN_MATCH = 0.63
 _CHIRP_SHIFTS = 2  # how far its peak may then move, against that of a linear chirp
 # An error of scale within this share of the tolerance moves a path without blurring it.
-NEGLIGIBLE_SHARE = 0.06
+NEGLIGIBLE_SHARE = 0.1
 # Templates on each side of zero: a preamble that needs more is split, until its parts need few.
 _MAX_SIDE, _SPLIT_SIDE = 32, 2
 # The least time-bandwidth product of a segment, below which too much of the gain is lost.
