@@ -1,8 +1,12 @@
 """Complex baseband, and its resampling onto a transmitter's clock."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core.cgutils import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..compiled import compiled
@@ -12,6 +16,39 @@ from .resample import sinc_table
 OVERSAMPLING = 1.5
 _TAPS = 16
 _PHASES = 1024
+_RUN = 64  # the mixer steps in double precision once in so many samples
+
+
+@intrinsic
+def _weighted_sum(_: Any, samples: Any, start: Any, table: Any, row: Any) -> Any:
+    """``samples[start : start + _TAPS] @ table[row]`` in vector instructions, with no bounds check.
+
+    Both arrays must be contiguous. Numba leaves so short a loop scalar, and several times slower.
+    """
+    if samples.layout != "C" or (samples.dtype, table.dtype) != (types.complex64, types.float32):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def load(array: int, index: Any, count: int) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, values[array]).data
+            kind = ir.VectorType(ir.FloatType(), count).as_pointer()
+            return builder.load(builder.bitcast(builder.gep(data, [index]), kind), align=4)
+
+        def pick(vector: Any, lanes: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+            return builder.shuffle_vector(vector, vector, mask)
+
+        taps = load(2, builder.mul(values[3], values[3].type(_TAPS)), _TAPS)
+        terms = pick(taps, [lane // 2 for lane in range(2 * _TAPS)])
+        terms = builder.fmul(terms, load(0, values[1], 2 * _TAPS))
+        while (count := terms.type.count) > 2:
+            lanes = list(range(count))
+            terms = builder.fadd(pick(terms, lanes[: count // 2]), pick(terms, lanes[count // 2 :]))
+        total = context.make_complex(builder, types.complex64)
+        total.real, total.imag = (builder.extract_element(terms, ir.IntType(32)(i)) for i in (0, 1))
+        return total._getvalue()
+
+    return types.complex64(samples, types.int64, table, types.int64), build
 
 
 @compiled
@@ -25,30 +62,25 @@ def _resample(
     table: NDArray[np.float32],
 ) -> NDArray[np.complex64]:
     out = np.zeros((starts.size, count), np.complex64)
-    rotation = np.exp(2j * np.pi * turn_step)
-    # Real and imaginary parts lie apart, so that each sum over the taps is a few vector steps.
-    size = int(count * step) + _TAPS + 2
-    reals, imags = np.zeros(size, np.float32), np.zeros(size, np.float32)
-    taps = np.uint64(table.shape[1])  # a constant count would be unrolled instead
-    for row in range(starts.size):
+    within, rotation = np.empty(_RUN, np.complex64), np.exp(2j * np.pi * turn_step)
+    leap = 1 + 0j
+    for i in range(_RUN):
+        within[i], leap = leap, leap * rotation
+    last_place = (samples.size - _TAPS + 1) * _PHASES - 1
+    for row in range(starts.size if last_place > 0 else 0):
         origin = starts[row] - (_TAPS // 2 - 1)
-        low = max(int(np.floor(origin)), 0)
-        held = samples[low : low + reals.size]
-        for i in range(held.size):
-            reals[i], imags[i] = held[i].real, held[i].imag
         first = min(max(int(np.ceil(-origin / step)), 0), count)
         last = min(max(int(np.ceil((samples.size - _TAPS - origin) / step)), 0), count)
         phasor = np.exp(2j * np.pi * (turns[row] + first * turn_step))
-        for i in range(first, last):
-            # In units of the table's phases, whose rounding may carry into the next sample.
-            place = np.uint64(np.int64((origin - low + i * step) * _PHASES + 0.5))
-            start, phase = place // np.uint64(_PHASES), place % np.uint64(_PHASES)
-            real = imag = np.float32(0)
-            for tap in range(taps):
-                real += reals[start + tap] * table[phase, tap]
-                imag += imags[start + tap] * table[phase, tap]
-            out[row, i] = complex(real, imag) * phasor
-            phasor *= rotation
+        for begin in range(first, last, _RUN):
+            run, turn = out[row, begin : min(begin + _RUN, last)], np.complex64(phasor)
+            for i in range(run.size):
+                # In units of the table's phases, whose rounding may carry into the next sample.
+                place = min(max(int((origin + (begin + i) * step) * _PHASES + 0.5), 0), last_place)
+                run[i] = _weighted_sum(samples, place // _PHASES, table, place % _PHASES)
+            for i in range(run.size):
+                run[i] *= within[i] * turn
+            phasor *= leap
     return out
 
 
@@ -93,7 +125,7 @@ class Baseband:
         """
         step_s = 1 / (rate_hz * (1 + doppler))
         return _resample(
-            self.samples[row],
+            np.ascontiguousarray(self.samples[row], np.complex64),
             starts_s * self.rate_hz,
             step_s * self.rate_hz,
             count,

@@ -17,7 +17,8 @@ from .source import Source
 _UNITS = 32
 _UNIT = 128  # baseband samples
 HOP = (_UNITS - 2) * _UNIT
-_BATCH_SAMPLES = 1 << 20
+# Transforms run in batches that stay in the processor's cache, and four at a time within SciPy.
+_BATCH_SAMPLES, _MAX_READ_VALUES, _LANES = 1 << 18, 1 << 22, 4
 MAX_RATE_PER_BANDWIDTH = 4096
 # Null carriers that are kept beside the occupied band, to show leakage and noise.
 _KEPT_NULLS = 16
@@ -104,7 +105,7 @@ class Downconverter:
         wanted = middle + np.rint(fft.fftfreq(bins, 1 / bins)).astype(int)
         stop_low, stop_high = self.stop_band_hz
         gains = taper(origin_hz + wanted * bin_hz, stop_low, pass_low, pass_high, stop_high)
-        self._gains = gains * np.float32((2 if self._real else 1) * bins / size)
+        self._gains = gains * np.complex64((2 if self._real else 1) * bins / size)
         self._bins = np.clip(wanted, 0, size // 2) if self._real else wanted % size
 
     def length(self, source: Source) -> int:
@@ -116,7 +117,8 @@ class Downconverter:
         first, last = start // HOP, -(-stop // HOP)
         out = np.empty((len(channels), last - first, HOP), np.complex64)
         size, hop = _UNITS * self._unit, (_UNITS - 2) * self._unit
-        batch = max(1, min(_BATCH_SAMPLES, 4 * _BATCH_SAMPLES // source.channels) // size)
+        batch = _LANES * -(-_BATCH_SAMPLES // (_LANES * max(size, 4 * HOP)))
+        batch = max(1, min(batch, _MAX_READ_VALUES // source.channels // size))
         for index in range(first, last, batch):
             count = min(batch, last - index)
             samples = _read_padded(source, index * hop - self._unit, (count - 1) * hop + size)

@@ -124,14 +124,18 @@ def _peaks(
             value = spectrum[bins[i]]
             power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
             least[i], mean[i] = min(least[i], power), mean[i] + power / len(spectra)
+    half, limits = _BAND_BINS // 2, least / (_PROMINENCE * _QUARTILE_TO_MEAN)
+    padded, weaker = np.full(bins.size + _BAND_BINS, np.inf), np.zeros(bins.size, np.int64)
+    for i in range(bins.size):
+        padded[i + half] = mean[i]
+    for shift in range(_BAND_BINS):
+        shifted = padded[shift:]
+        for i in range(bins.size):
+            weaker[i] += shifted[i] < limits[i]
     peaks = np.zeros(bins.size, np.bool_)
     for i in range(bins.size):
-        if mean[i] >= max(mean[max(i - 1, 0)], mean[min(i + 1, bins.size - 1)]):
-            low, high = max(i - _BAND_BINS // 2, 0), min(i + _BAND_BINS // 2, bins.size)
-            limit, weaker = least[i] / (_PROMINENCE * _QUARTILE_TO_MEAN), 0
-            for j in range(low, high):
-                weaker += mean[j] < limit
-            peaks[i] = weaker > (high - low) // 4
+        if weaker[i] > (min(i + half, bins.size) - max(i - half, 0)) // 4:
+            peaks[i] = mean[i] >= max(mean[max(i - 1, 0)], mean[min(i + 1, bins.size - 1)])
     return least, mean, peaks
 
 

@@ -8,8 +8,9 @@ raised to the constellation's order of symmetry, should have the same phase all 
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from ..compiled import compiled
 from ..waveform.frame import Frame
@@ -114,7 +115,8 @@ class BlockFit:
         roles = frame.cells.roles[:, self.carriers]
         self._active, self._pilots = roles != NULL, roles == PILOT
         self._data = self._active & ~self._pilots
-        self._nulls = ndimage.maximum_filter1d(self._active, 2 * _NEAR_NULLS + 1) & ~self._active
+        padded = np.pad(self._active, ((0, 0), (_NEAR_NULLS, _NEAR_NULLS)))
+        self._nulls = sliding_window_view(padded, 2 * _NEAR_NULLS + 1, 1).any(2) & ~self._active
         self._order, mean = _symmetry(frame.alphabet.points)
         self._coherence, self._constant_modulus = abs(mean) ** 2, frame.alphabet.constant_modulus
         references = _references(frame, float(np.angle(mean)) / self._order)

@@ -71,8 +71,10 @@ def cut_blocks(
 def spectra(blocks: Blocks) -> NDArray[np.complex64]:
     """[N, period] one FFT of each block, after overlap-adding any zero padding."""
     samples, period = blocks.samples, blocks.period
-    folded = np.zeros((len(samples), period), np.complex64)
-    for start in range(blocks.lead % period - period, samples.shape[1], period):
-        part = samples[:, max(start, 0) : start + period]
-        folded[:, max(-start, 0) :][:, : part.shape[1]] += part
+    lead = blocks.lead % period
+    folded = np.concatenate([samples[:, lead:period], samples[:, :lead]], 1, dtype=np.complex64)
+    for start in range(period, samples.shape[1], period):
+        head, tail = samples[:, start : start + lead], samples[:, start + lead : start + period]
+        folded[:, period - lead :][:, : head.shape[1]] += head
+        folded[:, : tail.shape[1]] += tail
     return fft.fft(folded, overwrite_x=True, norm="forward")

@@ -23,16 +23,20 @@ UPSAMPLING = 2  # power has twice the bandwidth of the signal
 @compiled
 def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None:
     """Hold all samples to 5 times the typical magnitude of those from ``start`` to ``stop``."""
-    magnitudes = np.sqrt(samples.real**2 + samples.imag**2)
-    limit = np.inf
+    magnitudes = np.empty(samples.size, np.float32)
+    for i in range(samples.size):
+        magnitudes[i] = np.sqrt(samples[i].real ** 2 + samples[i].imag ** 2)
+    typical, limit, outliers = magnitudes[start:stop], np.inf, 0
     for _ in range(8):
         total = 0.0
-        for i in range(start, stop):
-            total += min(magnitudes[i], limit)
+        for i in range(typical.size):
+            total += typical[i] if typical[i] < limit else limit
         limit, before = 5 * total / (stop - start), limit
         if limit > 0.9 * before:
             break
     for i in range(samples.size):
+        outliers += magnitudes[i] > limit
+    for i in range(samples.size if outliers else 0):
         if magnitudes[i] > limit:
             samples[i] *= limit / magnitudes[i]
 
@@ -46,13 +50,14 @@ def _match(
     out = np.empty((len(spectra), UPSAMPLING, size), np.complex64)
     for row in range(len(spectra)):
         whole, half, spectrum = out[row, 0], out[row, 1], spectra[row]
-        total = highest = np.float32(0)
+        total, tones = np.float32(0), 0
         for k in range(size):
             whole[k] = spectrum[k] * matched[k]
+            total += whole[k].real ** 2 + whole[k].imag ** 2
+        limit = np.float32(_TONE * total / size)
         for k in range(size):
-            power = whole[k].real ** 2 + whole[k].imag ** 2
-            total, highest = total + power, max(highest, power)
-        if highest > _TONE * total / size:
+            tones += whole[k].real ** 2 + whole[k].imag ** 2 > limit
+        if tones:
             clip_outliers(whole, 0, size)
         for k in range(size):
             half[k] = whole[k] * half_step[k]
@@ -186,5 +191,19 @@ def vertex(values: NDArray[np.float64], index: int) -> float:
 @compiled
 def noise_floor(profile: NDArray[np.float64]) -> float:
     """The mean power of a profile's noise: from the median before the arrivals."""
-    early = profile[: profile.size // 2 : 3]
-    return float(np.partition(early, early.size // 2)[early.size // 2]) / math.log(2)
+    early = profile[: profile.size // 2 : 3].copy()
+    size, rank = early.size, early.size // 2
+    # Quickselect without branches on the values, which in noise cannot be predicted.
+    while size:
+        pivot, below, above = early[size // 2], 0, 0
+        for i in range(size):
+            below, above = below + (early[i] < pivot), above + (early[i] > pivot)
+        if below <= rank < size - above:
+            return float(pivot) / math.log(2)
+        sign, rank = (1.0, rank) if rank < below else (-1.0, rank - size + above)
+        kept = 0
+        for i in range(size):
+            value = early[np.uint64(kept)] = early[i]
+            kept += sign * value < sign * pivot
+        size = kept
+    return 0.0

@@ -51,13 +51,13 @@ def explain_turn(
     ]
     rests = [float(np.angle(total * np.exp(-1j * order * turn))) / order for turn in turns]
     changes = [rest / (np.pi * sum(frame.occupied_hz) * frame.block_period_s) for rest in rests]
-    misfits = [misfit(change) for change in changes]
     # Of oscillators that the constellation cannot tell apart, the centre's is the more common.
     other = 2 if abs(rests[2]) < abs(rests[1]) - _NEGLIGIBLE else 1
     # A turn by a whole step of the constellation looks like none, and a guess would flip bits.
     distinct = abs(rests[0]) > max(4 * abs(rests[other]), _DISTINCT)
     if scale_is_known:
-        return 0.0, turns[other] * (distinct and misfits[other] < misfits[0])
+        return 0.0, turns[other] * (distinct and misfit(changes[other]) < misfit(changes[0]))
+    misfits = {n: misfit(changes[n]) for n in (0, other)}
     undecided = not fit.is_better(misfits[0], misfits[other]) and abs(rests[0]) > _TOO_FAST
     best = other if distinct and (undecided or fit.is_better(misfits[other], misfits[0])) else 0
     if fit.is_better(misfit(0.0), misfits[best]):

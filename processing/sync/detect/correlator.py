@@ -11,9 +11,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, ndimage, special
+from scipy import fft, special
 
 from ...dsp.baseband import Baseband
 from ...dsp.downconvert import Downconverter, taper
@@ -139,7 +140,7 @@ class Detector:
         if self.reference.pulsed:
             filtered = self._filtered(samples)
             magnitudes = np.abs(filtered)
-            level = ndimage.uniform_filter1d(magnitudes, self._length, mode="wrap")
+            level = scipy.ndimage.uniform_filter1d(magnitudes, self._length, mode="wrap")
             return fft.fft(filtered / np.maximum(_RMS * level + 1e-4, magnitudes / _CREST))
         # Most rows need neither filter nor clipping, which spares two transforms.
         spectra = fft.fft(kernels.hard_limit(samples.copy()), overwrite_x=True)

@@ -98,6 +98,23 @@ def add_powers(
 
 
 @compiled
+def _tops(values: NDArray[np.float32], count: int, floor: float) -> list[int]:
+    """The local maxima above ``floor`` among the first ``count``. Most stretches have none."""
+    tops, stretch = [0 for _ in range(0)], 256
+    for start in range(0, count, stretch):
+        stop, above = min(start + stretch, count), 0
+        for j in range(np.uint64(start), np.uint64(stop)):
+            above += values[j] > floor
+        for i in range(start, stop if above else start):
+            value = values[i]
+            if value > floor and value >= max(
+                values[max(i - 1, 0)], values[min(i + 1, values.size - 1)]
+            ):
+                tops.append(i)
+    return tops
+
+
+@compiled
 def single_paths(
     rows: NDArray[np.float32], floor: float, highest: NDArray[np.float64]
 ) -> list[tuple[int, int, float]]:
@@ -113,10 +130,8 @@ def single_paths(
         top[0] = most
         peak = top.view(np.float32)[0]
         highest[row] = max(highest[row], peak)
-        if peak > floor:
-            for i in range(power.size):
-                if power[i] > floor and power[i] == power[max(i - 1, 0) : i + 2].max():
-                    found.append((row * power.size + i, -1, float(power[i])))
+        for i in _tops(power, power.size if peak > floor else 0, floor):
+            found.append((row * power.size + i, -1, float(power[i])))
     return found
 
 
@@ -135,10 +150,9 @@ def windows(
         halves[i] = (power[4 * i] + power[4 * i + 1]) + (power[4 * i + 2] + power[4 * i + 3])
     for window in range(floors.size):
         sums, floor = halves[:-1] + halves[1:], np.float32(floors[window])
-        for i in range(min(sums.size, -(-count // step))):
-            if sums[i] > floor and sums[i] == sums[max(i - 1, 0) : i + 2].max():
-                strongest = i * step + power[i * step : (i + 2) * step].argmax()
-                found.append((int(strongest), window, float(sums[i])))
+        for i in _tops(sums, min(sums.size, -(-count // step)), float(floor)):
+            strongest = i * step + power[i * step : (i + 2) * step].argmax()
+            found.append((int(strongest), window, float(sums[i])))
         halves, step = sums[::2].copy(), 2 * step
     return found
 
