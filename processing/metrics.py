@@ -61,20 +61,24 @@ def _totals(
 ) -> NDArray[np.float64]:
     """Symbols, squared error and bit errors: of scored symbols, of decisions, and of pilots."""
     totals = np.zeros((3, 3))
+    scored, scored_error, decisions, decision_error = 0, 0.0, 0, 0.0
     for i in range(soft.size):
-        decided = nearest_point(soft[i].real, soft[i].imag, points, geometry)
+        decided = np.uint64(nearest_point(soft[i].real, soft[i].imag, points, geometry))
         if data[i]:
             miss = soft[i] - points[decided]
-            totals[1, 0] += 1
-            totals[1, 1] += miss.real**2 + miss.imag**2
+            decisions, decision_error = decisions + 1, decision_error + miss.real**2 + miss.imag**2
         if sent[i] != UNKNOWN:
-            row = 0 if data[i] else 2
-            miss = soft[i] - points[sent[i]]
-            totals[row, 0] += 1
-            totals[row, 1] += miss.real**2 + miss.imag**2
-            if decided != sent[i]:
+            true = np.uint64(sent[i])
+            if data[i]:
+                miss = soft[i] - points[true]
+                scored, scored_error = scored + 1, scored_error + miss.real**2 + miss.imag**2
+            else:
+                totals[2, 0] += 1
+            if decided != true:
                 for bit in range(labels.shape[1]):
-                    totals[row, 2] += labels[decided, bit] != labels[sent[i], bit]
+                    totals[0 if data[i] else 2, 2] += labels[decided, bit] != labels[true, bit]
+    totals[0, 0], totals[0, 1] = scored, scored_error
+    totals[1, 0], totals[1, 1] = decisions, decision_error
     return totals
 
 
@@ -103,7 +107,8 @@ def score(soft: NDArray[Any], frame: Frame) -> Score:
     soft = checks.array("soft", soft, complex, copy=False)
     if soft.shape != frame.symbol_shape:
         raise ConfigError(f"soft has shape {soft.shape}; this frame needs {frame.symbol_shape}.")
-    if not (finite := np.isfinite(soft)).all():
+    if not np.isfinite(np.vdot(soft, soft)):
+        finite = np.isfinite(soft)
         if lost := np.count_nonzero(~finite & (frame.data_mask | frame.pilot_mask)):
             raise ConfigError(f"{lost} soft symbols are not finite; give 0 where one is lost.")
         soft = np.where(finite, soft, 0)
@@ -183,7 +188,7 @@ def _checked_llrs(llrs: NDArray[Any], frame: Frame) -> NDArray[np.float64]:
         raise ConfigError(
             f"llrs has shape {llrs.shape}; this frame needs {(*frame.symbol_shape, depth)}."
         )
-    if not np.isfinite(llrs).all() and not np.isfinite(llrs[frame.data_mask]).all():
+    if not np.isfinite(np.vdot(llrs, llrs)) and not np.isfinite(llrs[frame.data_mask]).all():
         raise ConfigError("llrs are not all finite; give 0 for a bit that is lost.")
     return llrs.reshape(-1, depth)
 
@@ -211,34 +216,51 @@ def _pooled_margins(
             size += abs(llrs[i, bit]) if data[i] else 0.0
     factors = (1.0 - 2.0 * labels) / size
     bins = np.zeros((1 << _BIN_BITS, 2))
-    for i in range(sent.size):
-        if data[i] and sent[i] != UNKNOWN:
-            for bit in range(labels.shape[1]):
+    for bit in range(labels.shape[1]):
+        for i in range(sent.size):
+            if data[i] and sent[i] != UNKNOWN:
                 margin = llrs[i, bit] * factors[np.uint64(sent[i]), bit]
-                index = np.float32(margin).view(np.uint32) >> (32 - _BIN_BITS)
+                index = np.uint64(np.float32(margin).view(np.uint32) >> (32 - _BIN_BITS))
                 bins[index, 0] += 1
                 bins[index, 1] += margin
-    used = np.flatnonzero(bins[:, 0])
-    return bins[used, 0], bins[used, 1] / bins[used, 0]
+    counts, means, used = np.empty(len(bins)), np.empty(len(bins)), 0
+    for index in range(len(bins)):
+        if bins[index, 0]:
+            counts[used], means[used] = bins[index, 0], bins[index, 1] / bins[index, 0]
+            used += 1
+    return counts[:used], means[:used]
 
 
+@compiled
 def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> float:
     """Bits per bit: the largest 1 - mean(log2(1 + exp(-s·margin))) over the scale s ≥ 0.
 
     The scale makes the figure independent of a common error in the noise variance. The loss is
     convex in s. ``shares`` weigh the margins, and sum to 1.
     """
-    if margins.min() >= 0:
-        return 1 - float(shares @ (margins == 0))
-    if (mean := shares @ margins) <= 0:
-        return 0.0
+    least = mean = zeros = variance = loss = 0.0
+    for i in range(margins.size):
+        least, mean = min(least, margins[i]), mean + shares[i] * margins[i]
+        zeros += shares[i] * (margins[i] == 0)
+    if least >= 0 or mean <= 0:
+        return 1 - zeros if least >= 0 else 0.0
+    for i in range(margins.size):
+        variance += shares[i] * (margins[i] - mean) ** 2
     # Gaussian LLRs have a variance of twice their mean, which gives Newton's method its start.
-    x = margins * (2 * mean / (shares @ (margins - mean) ** 2))
+    scale = 2 * mean / variance
     for _ in range(_MAX_STEPS):
-        error = 1 / (1 + np.exp(np.minimum(x, _SURE_LLR)))
-        terms = shares * x * error
-        slope, curvature = float(terms.sum()), float(terms @ (x * (1 - error)))
+        slope = curvature = 0.0
+        for i in range(margins.size):
+            x = scale * margins[i]
+            if x < _SURE_LLR:
+                error = 1 / (1 + math.exp(x))
+                slope += shares[i] * x * error
+                curvature += shares[i] * x * x * error * (1 - error)
         if slope**2 <= _RATE_TOLERANCE * curvature:
             break
-        x *= min(max(1 + slope / curvature, 0.25), 4)
-    return max(1 - float(shares @ np.logaddexp(0, -x)) / math.log(2), 0.0)
+        scale *= min(max(1 + slope / curvature, 0.25), 4)
+    for i in range(margins.size):
+        x = scale * margins[i]
+        if x < _SURE_LLR:
+            loss += shares[i] * (max(-x, 0) + math.log1p(math.exp(-abs(x))))
+    return max(1 - loss / math.log(2), 0.0)

@@ -84,12 +84,16 @@ def _add_interpolated(
     coefficients: NDArray[np.complex128],
     kept: NDArray[np.bool_],
 ) -> None:
+    """``correlation`` holds two periods, so that the lags of any span lie side by side."""
     for window in range(len(spans)):
-        for k in range(spans[window, 0], spans[window, 1]):
-            total = channel[k] if kept[window] else 0j
-            for i in range(carriers.shape[1]):
-                total += correlation[k - carriers[window, i]] * coefficients[window, i]
-            channel[k] = total
+        part = channel[spans[window, 0] : spans[window, 1]]
+        if not kept[window]:
+            part[:] = 0
+        for i in range(carriers.shape[1]):
+            first = (spans[window, 0] - carriers[window, i]) % (correlation.size // 2)
+            lagged, coefficient = correlation[first:], coefficients[window, i]
+            for k in range(part.size):
+                part[k] += lagged[k] * coefficient
 
 
 class ChannelEstimator:
@@ -115,12 +119,13 @@ class ChannelEstimator:
         hydrophone: Hydrophone,
         frame: Frame,
     ) -> None:
-        self._sizes = np.abs(pilots).round(3).astype(np.float32)
-        self._derotation = np.exp(-1j * np.angle(pilots)) if pilots.any() else pilots
+        sizes = np.abs(pilots)
+        self._sizes = sizes.round(3).astype(np.float32)
+        self._derotation = pilots.conj() * (1 / (sizes + 1e-300))
         reach = max(
             int(np.abs(group.spans[:, ::-1] - group.carriers[:, [0, -1]]).max())
-            for sizes in {row.tobytes() for row in self._sizes}
-            for group in _windows(sizes)
+            for pattern in {row.tobytes() for row in self._sizes}
+            for group in _windows(pattern)
         )
         # Four delays to a window's resolution, so that a path between them is matched closely.
         prior = _prior(hydrophone, frame, fft.next_fast_len(4 * (reach + 1)))
@@ -158,7 +163,8 @@ class ChannelEstimator:
 
     def _use(self, profile: NDArray[np.float64]) -> None:
         self._profile = profile / profile.sum()
-        self._correlation = correlation = fft.fft(self._profile)
+        correlation = fft.fft(self._profile)
+        self._correlation = np.concatenate([correlation, correlation])
 
         @lru_cache(maxsize=256)
         def basis(pattern: tuple[bytes, bytes]) -> _Basis:

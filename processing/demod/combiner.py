@@ -215,6 +215,22 @@ def sweep(
     return soft, reliability, course
 
 
+@compiled
+def _ratios(
+    x: NDArray[np.complex64], scale: float, roles: NDArray[np.int8]
+) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """What `sweep` gives for one output ``x`` [N, at least K], which leaves nothing to adapt."""
+    soft, reliability = np.empty(roles.shape, np.complex128), np.empty(roles.shape)
+    for n in range(len(roles)):
+        for k in range(roles.shape[1]):
+            below, above = _times(x[n, k], scale), _times(x[n, k + 1], scale)
+            power = _power(above if n % 2 else below)
+            used = (roles[n, k] != NULL) & (power > 0) & (power < np.inf)
+            soft[n, k] = _times(above * np.conj(below), 1 / power) if used else 0j
+            reliability[n, k] = power if used else 0.0
+    return soft, reliability
+
+
 def detect_across_carriers(
     outputs: NDArray[np.complex64],
     frame: Frame,
@@ -227,6 +243,9 @@ def detect_across_carriers(
     if frame.has_grid:  # unit power is meant for the carriers that are sent
         scales *= math.sqrt(np.mean(frame.cells.roles != NULL))
     weights, symbols = first_weights.astype(np.complex128), known_symbols(frame)
+    if weights.size == 1:
+        soft, weight = _ratios(outputs[0, :, 0], scales[0] * first_weights[0, 0], symbols.roles)
+        return Demodulation(soft, weight=weight)
     errors, levels = 2 * noise_shares(snrs), np.full(len(snrs), 2.0)
     soft, weight, _ = sweep(
         outputs, scales, weights, errors, levels, symbols, adaptation, True, None, True

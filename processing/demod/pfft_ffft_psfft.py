@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..compiled import compiled
 from ..settings import Settings
 from ..sync.reception import Reception
 from ..waveform.frame import Frame
@@ -71,14 +72,29 @@ def _fit_of_ratios(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArra
     """Each shift's correlation with the first pilot symbols, and how many those were."""
     width = frame.carriers - 1
     blocks = min(max(frame.pilots // width, 1), 1 + _DECIDING_PILOTS // frame.carriers)
-    pilots = known_symbols(frame).pilots[:blocks]
-    first = int(pilots.any(axis=0).argmax())
-    pilots = pilots[:, None, first : first + _DECIDING_PILOTS]
-    x = outputs[:blocks, ..., first : first + pilots.shape[2] + 1].sum(axis=1)
-    below, above = x[..., :-1] * pilots, x[..., 1:] * (pilots != 0)
-    power = (below * below.conj() + above * above.conj()).real.sum(axis=(0, 2)) / 2
-    match = (above * below.conj()).real.sum(axis=(0, 2))
-    return match / (power + 1e-30), int(np.count_nonzero(pilots))
+    return _correlations(outputs, known_symbols(frame).pilots[:blocks])
+
+
+@compiled
+def _correlations(
+    outputs: NDArray[np.complex64], pilots: NDArray[np.complex128]
+) -> tuple[NDArray[np.float64], int]:
+    """The same for ``outputs`` [N, intervals, shifts, K] and ``pilots`` [blocks, K-1]."""
+    blocks, columns = np.nonzero(pilots)
+    match, power, count = np.zeros(outputs.shape[2]), np.full(outputs.shape[2], 1e-30), 0
+    end = columns.min() + _DECIDING_PILOTS if columns.size else 0
+    for i in range(columns.size):
+        n, k = blocks[i], columns[i]
+        count += k < end
+        for shift in range(match.size if k < end else 0):
+            below = above = 0j
+            for interval in range(outputs.shape[1]):
+                below += outputs[n, interval, shift, k]
+                above += outputs[n, interval, shift, k + 1]
+            below *= pilots[n, k]
+            match[shift] += (above * np.conj(below)).real
+            power[shift] += (below * np.conj(below) + above * np.conj(above)).real / 2
+    return match / power, count
 
 
 def _fit_of_cells(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray[np.float64], int]:

@@ -209,14 +209,17 @@ def _significant(value: NDArray[np.float64], variance: NDArray[np.float64]) -> N
 
 def _search(matches: NDArray[np.complex128], most_cycles: float) -> NDArray[np.float64]:
     """[H, 3] the turn that best fits each row of ``matches`` [H, K], with no gain."""
-    carriers = matches.shape[1]
-    size = fft.next_fast_len(_OVERSAMPLING * carriers)
-    reach = min(int(most_cycles * size / carriers), size // 2)
+    carriers, used = matches.shape[1], np.flatnonzero(matches.any(axis=0))
+    # A comb needs a transform only as long as its teeth are many.
+    stride = int(np.gcd.reduce(used[1:] - used[:-1])) or 1
+    first = int(used[0]) % stride if used.size else 0
+    size = fft.next_fast_len(_OVERSAMPLING * -(-carriers // stride))
+    reach = min(int(most_cycles * size * stride / carriers), size // 2)
     bins = np.arange(-reach, reach + 1)
-    spectra = fft.fft(matches.astype(np.complex64), size)[:, bins]
+    spectra = fft.fft(matches[:, first::stride].astype(np.complex64), size)[:, bins]
     best = np.abs(spectra).argmax(axis=1)
-    slopes = 2 * np.pi * bins[best] * carriers / size
-    phases = np.angle(spectra[np.arange(best.size), best]) + slopes / 2
+    slopes = bins[best] * (2 * np.pi * carriers / (size * stride))
+    phases = np.angle(spectra[np.arange(best.size), best]) + slopes * (0.5 - first / carriers)
     return np.column_stack([phases, slopes, np.zeros(best.size)])
 
 

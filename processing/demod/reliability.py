@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ..compiled import compiled
 from ..waveform.constellation import Constellation
-from ..waveform.decision import nearest_point
 from ..waveform.frame import Frame
 from ..waveform.scheme import COHERENT
 
@@ -56,12 +55,13 @@ def _corrections(alphabet: Constellation, phase_only: bool) -> tuple[NDArray[np.
 def _pool(sums: NDArray[np.float64], counts: NDArray[np.float64]) -> NDArray[np.float64]:
     """The local means of ``sums`` over ``counts`` symbols, drawn towards the overall mean."""
     reach, overall = int(_POOL / counts.max() / 2), max(sums.sum() / counts.sum(), 1e-30)
-    means = np.empty(sums.size)
-    for i in range(sums.size):
-        total, count = overall, 1.0
-        for j in range(max(i - reach, 0), min(i + reach + 1, sums.size)):
-            total, count = total + sums[j], count + counts[j]
-        means[i] = total / count
+    means, total, count = np.empty(sums.size), 0.0, 1.0
+    for i in range(-reach, sums.size):
+        if i + reach < sums.size:
+            total, count = total + sums[i + reach], count + counts[i + reach]
+        if i > reach:
+            total, count = total - sums[i - reach - 1], count - counts[i - reach - 1]
+        means[max(i, 0)] = (overall + total) / count
     # Variation counts only as far as it exceeds that of means over so few squared errors.
     used = means[counts > 0]
     chance = 2 * overall**2 / (counts.max() * min(2 * reach + 1, sums.size))
@@ -74,7 +74,6 @@ def _variances(
     weight: NDArray[np.float64],
     data: NDArray[np.bool_],
     points: NDArray[np.complex128],
-    geometry: int,
     phase_only: bool,
     corrections: NDArray[np.float64],
     step: float,
@@ -83,37 +82,48 @@ def _variances(
     blocks, carriers = soft.shape
     # Counts, weights and weighted errors: summed for each block, and for each carrier.
     rows, columns = np.zeros((3, blocks)), np.zeros((3, carriers))
-    errors = np.zeros(soft.shape)
+    errors, reals, imags = np.empty(soft.shape), np.empty(carriers), np.empty(carriers)
+    # The loops over carriers choose between values and never branch, so they are vectorised.
     for n in range(blocks):
+        row, trust, error, wanted = soft[n], weight[n], errors[n], data[n]
         for k in range(carriers):
-            real, imag = soft[n, k].real, soft[n, k].imag
-            if real == 0 and imag == 0:
-                weight[n, k] = 0
-            elif phase_only:
-                size = np.sqrt(real**2 + imag**2)
-                real, imag = real * (1 / size), imag * (1 / size)
-                soft[n, k], weight[n, k] = complex(real, imag), weight[n, k] * size
-            if data[n, k] and weight[n, k] > 0:
-                point = points[np.uint64(nearest_point(real, imag, points, geometry))]
-                errors[n, k] = ((real - point.real) ** 2 + (imag - point.imag) ** 2) * weight[n, k]
-                rows[0, n] += 1
-                rows[1, n] += weight[n, k]
-                rows[2, n] += errors[n, k]
+            size = np.sqrt(row[k].real ** 2 + row[k].imag ** 2)
+            gain = 1 / size if phase_only & (size > 0) else 1.0
+            reals[k], imags[k], error[k] = row[k].real * gain, row[k].imag * gain, size
+        for k in range(carriers):
+            row[k] = complex(reals[k], imags[k])
+        for k in range(carriers):
+            factor = error[k] if phase_only else 1.0
+            trust[k], error[k] = trust[k] * factor if error[k] != 0 else 0.0, np.inf
+        for point in points:
+            for k in range(carriers):
+                miss = (reals[k] - point.real) ** 2 + (imags[k] - point.imag) ** 2
+                error[k] = miss if miss < error[k] else error[k]
+        count = weights = total = 0.0
+        for k in range(carriers):
+            used = wanted[k] & (trust[k] > 0)
+            error[k] = error[k] * trust[k] if used else 0.0
+            count, total = count + used, total + error[k]
+            weights += trust[k] if used else 0.0
+        rows[0, n], rows[1, n], rows[2, n] = count, weights, total
     if not rows[0].any():
         return np.full(soft.shape, np.inf)
     block_weights, block_levels = _pool(rows[1], rows[0]), _pool(rows[2], rows[0])
     for n in range(blocks):
+        per_weight, per_level = 1 / block_weights[n], 1 / block_levels[n]
         for k in range(carriers):
-            if data[n, k] and weight[n, k] > 0:
-                columns[0, k] += 1
-                columns[1, k] += weight[n, k] * (1 / block_weights[n])
-                columns[2, k] += errors[n, k] * (1 / block_levels[n])
+            used = data[n, k] & (weight[n, k] > 0)
+            columns[0, k] += used
+            columns[1, k] += weight[n, k] * per_weight if used else 0.0
+        for k in range(carriers):
+            columns[2, k] += errors[n, k] * per_level
     levels = _pool(columns[2], columns[0])
     entries = levels / _pool(columns[1], columns[0]) / step
     for n in range(blocks):
+        level, ratio = block_levels[n], block_levels[n] / block_weights[n]
         for k in range(carriers):
-            entry = min(entries[k] * (block_levels[n] / block_weights[n]), corrections.size - 1)
-            errors[n, k] = block_levels[n] * levels[k] * corrections[int(entry)] / weight[n, k]
+            entry = min(corrections.size - 1, entries[k] * ratio)
+            errors[n, k] = level * levels[k] * corrections[int(entry)] / weight[n, k]
     return errors
 
 
@@ -131,8 +141,8 @@ def calibrate(
         weights[:] = weight
     else:  # a ratio far above 1 comes from a faded reference
         weights[:] = 1 / (1 + np.abs(soft) ** 2) if phase_only else 1
-    points, table = (alphabet.points, alphabet.geometry), _corrections(alphabet, phase_only)
-    variance = _variances(soft, weights, frame.data_mask, *points, phase_only, *table)
+    table = _corrections(alphabet, phase_only)
+    variance = _variances(soft, weights, frame.data_mask, alphabet.points, phase_only, *table)
 
     # A receiver locked to the neighbouring carrier looks clean, and only the pilots show it.
     pilots = np.flatnonzero(frame.pilot_mask)

@@ -102,8 +102,8 @@ class Constellation:
         variance = np.broadcast_to(np.maximum(variance, _MIN_VARIANCE, dtype=float), soft.shape)
         shape = (*soft.shape, self.bits_per_symbol)
         if self._axes is not None:
-            llrs = soft.reshape(-1, 1).view(float) @ self._axes / variance.reshape(-1, 1)
-            return llrs.reshape(shape)
+            weighted = soft.reshape(-1, 1) * (1 / variance).reshape(-1, 1)
+            return (weighted.view(float) @ self._axes).reshape(shape)
         from .decision import bit_llrs
 
         soft, variance, points, labels = soft.ravel(), variance.flatten(), self.points, self.labels
