@@ -18,7 +18,7 @@ _UNITS = 32
 _UNIT = 128  # baseband samples
 HOP = (_UNITS - 2) * _UNIT
 # Transforms run in batches that stay in the processor's cache, and four at a time within SciPy.
-_BATCH_SAMPLES, _MAX_READ_VALUES, _LANES = 1 << 18, 1 << 22, 4
+_BATCH_SAMPLES, _MAX_READ_VALUES, _LANES = 1 << 17, 1 << 22, 4
 MAX_RATE_PER_BANDWIDTH = 4096
 # Null carriers that are kept beside the occupied band, to show leakage and noise.
 _KEPT_NULLS = 16

@@ -101,12 +101,11 @@ class Constellation:
         soft = np.asarray(soft, np.complex128, order="C")
         variance = np.broadcast_to(np.maximum(variance, _MIN_VARIANCE, dtype=float), soft.shape)
         shape = (*soft.shape, self.bits_per_symbol)
-        if self._axes is not None:
-            weighted = soft.reshape(-1, 1) * (1 / variance).reshape(-1, 1)
-            return (weighted.view(float) @ self._axes).reshape(shape)
-        from .decision import bit_llrs
+        from .decision import axis_llrs, bit_llrs
 
         soft, variance, points, labels = soft.ravel(), variance.flatten(), self.points, self.labels
+        if self._axes is not None:
+            return axis_llrs(soft, variance, self._axes).reshape(shape)
         if self.geometry == SQUARE and np.array_equal(self.words, named(self.name).words):
             # With its own labels, QAM is two amplitude keyings, and far fewer points to sum over.
             side = math.isqrt(points.size)

@@ -71,3 +71,16 @@ def bit_llrs(
             # Where a sum underflows, its largest term alone gives the ratio.
             llrs[i, bit] = np.log(zero / one) if min(zero, one) > 1e-300 else one_cost - zero_cost
     return llrs
+
+
+@compiled
+def axis_llrs(
+    soft: NDArray[np.complex128], variance: NDArray[np.float64], axes: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """`bit_llrs` where each bit's ratio is linear in ``soft``, with the gradients [2, bits]."""
+    llrs = np.empty((soft.size, axes.shape[1]))
+    for bit in range(axes.shape[1]):
+        along, across = axes[0, bit], axes[1, bit]
+        for i in range(soft.size):
+            llrs[i, bit] = (soft[i].real * along + soft[i].imag * across) / variance[i]
+    return llrs

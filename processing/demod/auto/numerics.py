@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+
+from ...compiled import compiled
 
 Signal = NDArray[np.complexfloating[Any, Any]]
 Level = NDArray[np.floating[Any]]
@@ -46,12 +47,30 @@ def fold(samples: NDArray[Any], period: int) -> NDArray[Any]:
     return out
 
 
+@compiled
+def _running_means(rows: Level, reach: int, wrap: bool, signed: bool) -> Level:
+    size, width = rows.shape[1], 2 * reach + 1
+    means, padded = np.empty(rows.shape, np.float32), np.zeros(size + width, np.float32)
+    for n in range(len(rows)):
+        row, middle, ahead, total = rows[n], padded[reach:], padded[width:], 0.0
+        for i in range(size):
+            middle[i] = row[i]
+        for i in range(reach):
+            padded[i] = row[i - reach] if wrap else row[reach - 1 - i]
+            middle[size + i] = row[i] if wrap else row[size - 1 - i]
+        for i in range(width):
+            total += padded[i]
+        for i in range(size):
+            means[n, i] = (total if signed else abs(total)) * (1 / width)
+            total += np.float64(ahead[i]) - padded[i]
+    return means
+
+
 def smooth(values: NDArray[Any], reach: int, wrap: bool = False, signed: bool = False) -> Level:
     """The mean over the neighbours within ``reach`` on the last axis, whose ends may ``wrap``."""
-    width = 2 * min(reach, values.shape[-1] // 2) + 1
-    values = np.asarray(values, np.float32)
-    means = uniform_filter1d(values, width, mode="wrap" if wrap else "reflect")
-    return means if signed else np.abs(means)
+    rows = np.require(values, np.float32, "CW").reshape(-1, values.shape[-1])
+    reach = min(int(reach), values.shape[-1] // 2)
+    return _running_means(rows, reach, wrap, signed).reshape(values.shape)
 
 
 def median(values: NDArray[Any]) -> Level:

@@ -41,7 +41,7 @@ _SUBBANDS, _COLOUR = 32, 1.4
 _CREST, _RMS = 3.0, 1.13
 _EARLY = 0.25  # of a segment
 _MAX_TEMPLATE_VALUES = 1 << 24
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES = 1 << 17  # so few stay in the processor's cache from one scale to the next
 
 
 @dataclass(frozen=True)

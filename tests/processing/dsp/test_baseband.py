@@ -4,6 +4,7 @@ import pytest
 from tankbench import ConfigError
 from tankbench.processing import stages
 from tankbench.processing.dsp.baseband import Baseband
+from tankbench.processing.dsp.resample import sinc_table
 
 
 @pytest.mark.parametrize(("doppler", "rate_hz"), [(0, 1000), (0.02, 700), (-0.01, 9000)])
@@ -26,3 +27,16 @@ def test_resampling_matches_the_closed_form_and_is_zero_beyond_the_ends(doppler,
 def test_interpolation_checks_its_arguments(arguments, named):
     with pytest.raises(ConfigError, match=named):
         stages.interpolate(*arguments)
+
+
+@pytest.mark.parametrize("size", [0, 15, 16, 17, 200])
+def test_resampling_equals_a_plain_sum_over_the_taps_up_to_the_last_sample(size):
+    held = np.random.default_rng(size).standard_normal((size, 4), np.float32).view(np.complex64)
+    samples = held.T  # a hydrophone's samples need not lie side by side
+    out = Baseband(samples, 1, 0).resample(1, np.array([-3.0]), 0, 4, 900, 0)[0]
+    expected = np.zeros(900, complex)
+    for i in range(900):
+        first, quarter = divmod(i - 4 * (3 + 7), 4)
+        if 0 <= first < size - 16:
+            expected[i] = samples[1, first : first + 16] @ sinc_table(16, 4)[quarter]
+    np.testing.assert_allclose(out, expected, atol=1e-5)

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 
 from tankbench import Frame, Settings, propagate, receive
 from tankbench.processing.demod.auto.alignment import slips
@@ -11,7 +12,7 @@ from tankbench.processing.demod.auto.cells import KnownCells
 from tankbench.processing.demod.auto.clock import Clock
 from tankbench.processing.demod.auto.expansion import Expansion
 from tankbench.processing.demod.auto.motion import CommonMotion
-from tankbench.processing.demod.auto.numerics import fit_ramp, ramps, solve
+from tankbench.processing.demod.auto.numerics import fit_ramp, ramps, smooth, solve
 from tankbench.processing.demod.auto.paths import DELAY, SCALE, Geometry, Paths
 from tankbench.processing.demod.auto.sequence import ORDER, detect_sequence
 from tankbench.processing.demod.auto.waveform import Waveform
@@ -158,3 +159,13 @@ def test_the_grids_clock_gives_the_true_times_of_arrival(carriers):
     )
     true_s = (np.sqrt(1.004**2 + 2e-3 * sent_s) - 1.004) / 1e-3
     assert np.ptp(tracked_s - true_s) < np.ptp(plain_s - true_s) / 5
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+@pytest.mark.parametrize(("size", "reach"), [(1, 3), (6, 9), (7, 3), (50, 0), (50, 4)])
+def test_smoothing_equals_a_uniform_filter(size, reach, wrap):
+    values = np.random.default_rng(0).standard_normal((2, 3, size))
+    width, mode = 2 * min(reach, size // 2) + 1, "wrap" if wrap else "reflect"
+    expected = uniform_filter1d(values, width, mode=mode)
+    np.testing.assert_allclose(smooth(values, reach, wrap, signed=True), expected, atol=1e-6)
+    np.testing.assert_allclose(smooth(values, reach, wrap), np.abs(expected), atol=1e-6)
