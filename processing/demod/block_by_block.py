@@ -11,7 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..compiled import compiled
 from ..sync.reception import Reception
+from ..waveform.decision import nearest_point
 from ..waveform.frame import Frame
 from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
 from ..waveform.scheme import COHERENT
@@ -112,7 +114,9 @@ class _Detector:
     ) -> tuple[Cells, NDArray[np.float64], NDArray[np.complex64]]:
         up, self._up = self._up, not self._up
         z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
-        share = np.mean(symbols.roles[symbols.roles != NULL] == PILOT) if symbols.roles.any() else 0
+        share = np.count_nonzero(symbols.roles == PILOT) / max(
+            np.count_nonzero(symbols.roles != NULL), 1
+        )
         adaptation = self.adaptation._replace(
             step=self.adaptation.step * max(self._confidence, float(share))
         )
@@ -127,13 +131,11 @@ class _Detector:
         z, weights = x[:, None].astype(np.complex64), ones[:, None].astype(complex)
         soft, reliability, _ = self._sweep(z, ones, weights, block, symbols, differential)
         self.soft[block], self.reliability[block] = soft[0], reliability[0]
-        roles, used = symbols.roles[0], (symbols.roles[0] == PILOT) | (symbols.roles[0] == DATA)
-        points = symbols.points[self.frame.alphabet.nearest(soft[0])]
-        self.decided[block] = np.where(roles == DATA, points, symbols.pilots[0])
-        if used.any():
-            misses = (x - self.references[:, block] * self.decided[block])[:, used]
-            self.noise = np.mean(misses.real**2 + misses.imag**2, axis=1) + 1e-9
-        return float(np.exp(np.log(self.noise).mean()))
+        decided, references = self.decided[block], self.references[:, block]
+        count, energies = _misses(x, references, soft[0], symbols, decided)
+        if count:
+            self.noise = energies / count + 1e-9
+        return math.exp(np.log(self.noise).sum() / len(x))
 
     def _adapt(self, block: int, symbols: Symbols, differential: bool) -> None:
         """Sweep up and down. The mean of the two has neither's lag, and half the noise."""
@@ -147,6 +149,26 @@ class _Detector:
     def _output_power(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
         """[H, K] the mean power that ``weights`` would give, up to a factor."""
         return (weights.conj() * (self._covariance @ weights)).real.sum(axis=1) + 1e-30
+
+
+@compiled
+def _misses(
+    x: Cells, references: Cells, soft: Cells, symbols: Symbols, decided: Cells
+) -> tuple[int, NDArray[np.float64]]:
+    """Fill in ``decided`` [K]; return how many cells are known or decided, and their errors [H]."""
+    roles, pilots, points, geometry = symbols
+    count, energies = 0, np.zeros(len(x))
+    for k in range(soft.size):
+        decided[k] = pilots[0, k]
+        if roles[0, k] == DATA:
+            decided[k] = points[nearest_point(soft[k].real, soft[k].imag, points, geometry)]
+        elif roles[0, k] != PILOT:
+            continue
+        count += 1
+        for h in range(len(x)):
+            miss = x[h, k] - references[h, k] * decided[k]
+            energies[h] += miss.real**2 + miss.imag**2
+    return count, energies
 
 
 def _confidence(reception: Reception) -> float:

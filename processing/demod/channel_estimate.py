@@ -33,6 +33,7 @@ _MIN_FRESH_RATIO = 0.1
 _NOISE_OBSERVATIONS = 4
 # Log-likelihoods by which the pilots must prefer a changed channel, or a wholly new one.
 _CHANGE_EVIDENCE, _FRESH_EVIDENCE = 2.0, 6.0
+_FRESH_COSTS = np.where(_RATIOS < _MIN_FRESH_RATIO, np.inf, _FRESH_EVIDENCE)
 # The share of the prior's power that lies off the paths that the front end saw.
 _UNSEEN = 0.03
 
@@ -46,12 +47,12 @@ class _Windows(NamedTuple):
 
 
 class _Basis(NamedTuple):
-    """A pattern's covariance by eigenvectors, and each one's variance at each of ``_RATIOS``."""
+    """A pattern's covariance by eigenvectors, and their inverse variances at each ratio."""
 
     lags: NDArray[np.int64]
     sizes: NDArray[np.float64]
     vectors: NDArray[np.complex128]
-    variances: NDArray[np.float64]
+    precisions: NDArray[np.float64]
     log_determinants: NDArray[np.float64]
 
 
@@ -151,12 +152,12 @@ class ChannelEstimator:
             costs, _ = _fit(basis, components, noise)
             costs[:, 1:] += _CHANGE_EVIDENCE
             costs[:count] += 0 if expected.any() else np.inf
-            costs[count:] += np.where(_RATIOS < _MIN_FRESH_RATIO, np.inf, _FRESH_EVIDENCE)
+            costs[count:] += _FRESH_COSTS
             least = costs.min(axis=1)
             kept = least[:count] <= least[count:]
             rows = np.arange(count) + count * ~kept
             best = costs[rows].argmin(axis=1)
-            weighted = components[rows] * (_RATIOS[best, None] / basis.variances[best])
+            weighted = components[rows] * (_RATIOS[best, None] * basis.precisions[best])
             coefficients = weighted @ basis.vectors.T * basis.sizes
             _add_interpolated(channel, self._correlation, carriers, spans, coefficients, kept)
         return channel
@@ -175,7 +176,7 @@ class ChannelEstimator:
                 correlation[lags] * sizes * sizes[:, None], check_finite=False, driver="evd"
             )
             variances = 1 + _RATIOS[:, None] * np.maximum(values, 0)
-            return _Basis(lags, sizes, vectors, variances, np.log(variances).sum(axis=1))
+            return _Basis(lags, sizes, vectors, 1 / variances, np.log(variances).sum(axis=1))
 
         self._basis = basis
 
@@ -207,7 +208,7 @@ class ChannelEstimator:
             components = rows @ basis.vectors.conj()
             costs, noises = _fit(basis, components, noise)
             best = costs.argmin(axis=1)
-            inverse = 1 / (basis.variances[best] + caution)
+            inverse = 1 / (1 / basis.precisions[best] + caution)
             ratios, own_noise = _RATIOS[best, None], noises[np.arange(best.size), best, None]
             vectors = basis.vectors * basis.sizes[:, None]
             whitened = components * inverse * np.sqrt(ratios / own_noise) @ vectors.T
@@ -228,7 +229,7 @@ def _fit(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """[S, ratios] each window's negative log-likelihood, and the noise power that gives it."""
     count = components.shape[1] + _NOISE_OBSERVATIONS
-    energy = (components.real**2 + components.imag**2) @ (1 / basis.variances).T
+    energy = (components.real**2 + components.imag**2) @ basis.precisions.T
     noises = (energy + _NOISE_OBSERVATIONS * noise) / count
     return count * np.log(noises) + basis.log_determinants, noises
 

@@ -5,6 +5,7 @@ before. The turn is found from the pilots and the decisions. Decisions alone lea
 the constellation's symmetry, which the Doppler shift measured within each block then settles.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -150,11 +151,13 @@ class PhaseTracker:
         fits = []
         for turn, penalty in starts:
             cost, variances = _refine(x, expected, noise, symbols, turn, self._fit_gain)
-            jump = np.minimum(np.abs(turn[:, 1]), np.abs(turn - self.last)[:, 1]).mean()
-            fits.append((cost + penalty + _JUMP_SURPRISE * np.log1p(jump), turn, variances))
+            slopes = zip(turn[:, 1].tolist(), self.last[:, 1].tolist(), strict=True)
+            jump = sum(min(abs(slope), abs(slope - last)) for slope, last in slopes) / len(turn)
+            fits.append((cost + penalty + _JUMP_SURPRISE * math.log1p(jump), turn, variances))
         _, turn, variances = min(fits, key=lambda fit: fit[0])
         # Of the turns that look alike, take the least.
-        turn[:, 0] -= nearest_multiple(turn[noise.argmin(), 0], self._order) * (count == 0)
+        if not count:
+            turn[:, 0] -= nearest_multiple(turn[noise.argmin(), 0], self._order)
         turn[:, 0] -= nearest_multiple(turn[:, 0], 1)
         return _significant(turn, variances)
 
