@@ -224,9 +224,9 @@ def _pooled_margins(
                 bins[index, 0] += 1
                 bins[index, 1] += margin
     counts, means, used = np.empty(len(bins)), np.empty(len(bins)), 0
-    for index in range(len(bins)):
-        if bins[index, 0]:
-            counts[used], means[used] = bins[index, 0], bins[index, 1] / bins[index, 0]
+    for i in range(len(bins)):
+        if bins[i, 0]:
+            counts[used], means[used] = bins[i, 0], bins[i, 1] / bins[i, 0]
             used += 1
     return counts[:used], means[:used]
 

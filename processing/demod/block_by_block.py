@@ -114,12 +114,10 @@ class _Detector:
     ) -> tuple[Cells, NDArray[np.float64], NDArray[np.complex64]]:
         up, self._up = self._up, not self._up
         z, references = np.ascontiguousarray(z[:, None]), self.references[:, block, None].copy()
-        share = np.count_nonzero(symbols.roles == PILOT) / max(
-            np.count_nonzero(symbols.roles != NULL), 1
-        )
-        adaptation = self.adaptation._replace(
-            step=self.adaptation.step * max(self._confidence, float(share))
-        )
+        sent = int(np.count_nonzero(symbols.roles != NULL))
+        share = int(np.count_nonzero(symbols.roles == PILOT)) / max(sent, 1)
+        step = self.adaptation.step * max(self._confidence, share)
+        adaptation = self.adaptation._replace(step=step)
         errors, levels = self._running
         return sweep(
             z, scales, weights, errors, levels, symbols, adaptation, up, references, differential

@@ -1,7 +1,7 @@
 """Complex baseband, and its resampling onto a transmitter's clock."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba import types
@@ -19,7 +19,7 @@ _PHASES = 1024
 _RUN = 64  # the mixer steps in double precision once in so many samples
 
 
-@intrinsic
+@cast(Any, intrinsic)
 def _weighted_sum(_: Any, samples: Any, start: Any, table: Any, row: Any) -> Any:
     """``samples[start : start + _TAPS] @ table[row]`` in vector instructions, with no bounds check.
 

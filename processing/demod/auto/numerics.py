@@ -68,7 +68,7 @@ def _running_means(rows: Level, reach: int, wrap: bool, signed: bool) -> Level:
 
 def smooth(values: NDArray[Any], reach: int, wrap: bool = False, signed: bool = False) -> Level:
     """The mean over the neighbours within ``reach`` on the last axis, whose ends may ``wrap``."""
-    rows = np.require(values, np.float32, "CW").reshape(-1, values.shape[-1])
+    rows = np.require(values, np.float32, ["C", "W"]).reshape(-1, values.shape[-1])
     reach = min(int(reach), values.shape[-1] // 2)
     return _running_means(rows, reach, wrap, signed).reshape(values.shape)
 
