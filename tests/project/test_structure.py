@@ -1,9 +1,11 @@
 """Imports go one way, everything ships, and the command line starts light."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -73,6 +75,14 @@ def test_a_stage_imports_only_earlier_ones(folder):
     graph, stages = imports_within(ROOT / folder), STAGES[folder]
     late = {stage: graph[stage] & set(stages[index + 1 :]) for index, stage in enumerate(stages)}
     assert not any(late.values()), late
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text("utf-8") for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")]
+    names = Counter(
+        name for text in sources for name in re.findall(r"^class ([A-Z]\w*)", text, re.M)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_package_and_file_is_shipped():
