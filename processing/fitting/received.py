@@ -314,14 +314,14 @@ def fit_reception(
     quality = _quality(mender.found, frame, settings)
     fit.works = bool(mender.confirmed) and not mender.left
     if mender.left:
-        fit.verdict = (
+        fit.conclusion = (
             f"Not mended: {' '.join(one.note for one in mender.left)} As it is, {quality}."
         )
     elif not mender.confirmed:
-        fit.verdict = (
+        fit.conclusion = (
             f"Not sure: the blocks are too faint or too unlike the guess to confirm it; {quality}."
         )
     else:
         count = f"{mender.confirmed} frames" if mender.confirmed > 1 else "one frame"
-        fit.verdict = f"The description passes the check on {count}; {quality}."
+        fit.conclusion = f"The description passes the check on {count}; {quality}."
     return fit

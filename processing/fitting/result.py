@@ -38,7 +38,7 @@ class Fit:
     findings : list of FittedKey
     questions : list of str
         What the signal cannot tell, with what was assumed and the key that answers it.
-    verdict : str
+    conclusion : str
         How well the description explains the signal.
     works : bool
         False if something still contradicts it, or nothing confirms it.
@@ -53,7 +53,7 @@ class Fit:
     frame: Frame
     findings: list[FittedKey] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
-    verdict: str = ""
+    conclusion: str = ""
     works: bool = True
     source: str = "reception"
     notes: list[str] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Fit:
         lines = [f"Fitted to the {self.source}:"]
         for one in self.findings:
             lines += wrapped(f"{one.key}: {one.value} ({one.how})", "  ", "    ")
-        lines += ["  Nothing was changed."] * (not self.findings) + wrapped(self.verdict)
+        lines += ["  Nothing was changed."] * (not self.findings) + wrapped(self.conclusion)
         if self.questions:
             lines.append("The signal cannot tell the following. Answer in a guess, and fit again:")
         for question in self.questions:

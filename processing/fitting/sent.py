@@ -264,7 +264,7 @@ def describe_sent(reading: Reading, guess: Guess) -> Fit:
     fit.findings[:0] = [_finding(key, value, guess.keys, "measured") for key, value in keys.items()]
     fit.questions[:0] = layout.questions
     error_db = 20 * math.log10(max(snapped.error, 1e-6))
-    fit.verdict = (
+    fit.conclusion = (
         f"Sure of what was measured: {snapped.on.sum():,} of the {arrays['sent'].sum():,} sent "
         f"cells lie on the constellation, with an error of {error_db:.0f} dB."
     )
