@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 FOLDERS = hil processing instruments datasets
 
+# Bytecode is written on first import, rather than for every module that the tests never load.
+unexport PYTHONDONTWRITEBYTECODE
+
 # A strict editable install links file by file, so it is made again when the list of files changes.
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cat - pyproject.toml | cksum | cut -d' ' -f1)
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --config-settings editable_mode=strict --editable

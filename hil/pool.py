@@ -166,6 +166,7 @@ class Pool:
         executor: Any = ProcessPoolExecutor(
             self.workers, env=_ONE_THREAD, initializer=_prepare, initargs=(lifeline.recv_bytes,)
         )
+        self._resources.callback(_join_feeders, set(threading.enumerate()))
         self._resources.callback(executor.shutdown, kill_workers=True)
         _block_ctrl_c()  # until the first task is submitted, which starts the workers
         return executor
@@ -198,6 +199,13 @@ def _call(function: Callable[[_Task], _Result], task: _Task) -> _Result:
     # The matrices are small, and sums must not depend on how many threads share them.
     with _thread_pools(len(sys.modules)).limit(limits=1):
         return function(task)
+
+
+def _join_feeders(earlier: set[threading.Thread]) -> None:
+    """A queue's thread frees its semaphores last; cut off by the exit, it leaves a leak warning."""
+    for thread in set(threading.enumerate()) - earlier:
+        if thread.name == "QueueFeederThread":
+            thread.join(timeout=1)
 
 
 def _block_ctrl_c() -> None:
