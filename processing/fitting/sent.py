@@ -72,7 +72,13 @@ class _Layout:
         if abs(length - round(length)) < (round_error if is_round else 2 * error):
             spacing_hz = rate_hz / round(length)
         middle_hz = (comb.low + count / 2) * comb.spacing_hz
-        low_hz = simplest(middle_hz, shift * spacing_hz) - count / 2 * spacing_hz
+        # A round figure may belong to the middle of the band, or to the carrier just below it.
+        rounded = {
+            place: simplest(middle_hz + (place - count / 2) * spacing_hz, shift * spacing_hz)
+            for place in (count / 2, count // 2)
+        }
+        place = min(rounded, key=lambda place: len(f"{rounded[place]:.12g}"))
+        low_hz = rounded[place] - place * spacing_hz
         for origin_hz in (0.0, self.signal.mix_hz):
             bins = (middle_hz - origin_hz) / spacing_hz - count / 2
             if abs(bins - round(bins)) < 2 * shift:
