@@ -9,9 +9,9 @@ from .demod.filterbank import filter_bank
 from .demod.methods import demodulate
 from .dsp.baseband import Baseband
 from .dsp.downconvert import Downconverter
-from .dsp.resample import interpolate
 from .dsp.source import ArraySource
 from .errors import ConfigError
+from .interpolation import interpolate
 from .settings import Settings, checked_settings
 from .sync.blocks import Blocks
 from .sync.detect import Detector

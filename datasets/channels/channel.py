@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tankbench.processing import checks
-from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.interpolation import interpolate
 from tankbench.processing.waveform.frame import Frame, checked_frame
 from tankbench.processing.waveform.transmitter import highest_hz
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from tankbench.processing.compiled import compiled
-from tankbench.processing.dsp.resample import sinc_table
+from tankbench.processing.interpolation import sinc_table
 
 from .medium import Sent
 

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..compiled import compiled
-from .resample import sinc_table
+from ..interpolation import sinc_table
 
 # Baseband is sampled at 1.5 times its width, which these taps interpolate to -70 dB.
 OVERSAMPLING = 1.5

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.resample import interpolate
+from ..interpolation import interpolate
 from .frame import Frame
 from .preamble_kinds import Preamble
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.dsp.source import Source
 from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.interpolation import interpolate
 from tankbench.processing.waveform.frame import Frame
 
 from ..bands import refuse_uncovered

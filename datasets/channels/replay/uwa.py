@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tankbench.processing import checks
-from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.interpolation import interpolate
 from tankbench.processing.waveform.frame import Frame
 
 from ...formats.opener import is_hdf5

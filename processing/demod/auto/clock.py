@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...dsp.resample import interpolate
+from ...interpolation import interpolate
 from ...sync.oscillator import turn_back
 from ...sync.reception import Hydrophone, Reception
 from .numerics import Signal, fold, phasors

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...dsp.downconvert import Downconverter
-from ...dsp.resample import interpolate
 from ...errors import ConfigError
+from ...interpolation import interpolate
 from ...waveform.frame import Frame
 from ...waveform.grid import PILOT
 from ...waveform.preamble import preamble_at

@@ -4,7 +4,7 @@ import pytest
 from tankbench import ConfigError
 from tankbench.processing import stages
 from tankbench.processing.dsp.baseband import Baseband
-from tankbench.processing.dsp.resample import sinc_table
+from tankbench.processing.interpolation import sinc_table
 
 
 @pytest.mark.parametrize(("doppler", "rate_hz"), [(0, 1000), (0.02, 700), (-0.01, 9000)])

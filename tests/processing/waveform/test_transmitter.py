@@ -5,8 +5,8 @@ from support import SHARED, needs_shared
 from support.signals import literal_waveform, short_frame
 
 from tankbench.datasets.descriptions.frame_file import load_frame
-from tankbench.processing.dsp.resample import interpolate
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.interpolation import interpolate
 from tankbench.processing.waveform.frame import Frame, Preamble
 from tankbench.processing.waveform.symbols import to_bits
 from tankbench.processing.waveform.transmitter import transmit

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..compiled import compiled
-from ..errors import ConfigError
+from . import checks
+from .compiled import compiled
+from .errors import ConfigError
 
 _PHASES = 256
 _MAX_TAPS = 1 << 14
