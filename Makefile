@@ -15,8 +15,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --no-compile --config-settings ed
 demo: install
 	$(BIN)/tankbench demo --out demo
 
+# Every core has a test worker, so further threads would only compete with them.
 test: $(VENV)/dev-$(FILES)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/dev-$(FILES)
 	$(BIN)/ruff check .
