@@ -1,7 +1,6 @@
 """Plots of a finished run, and of any one of its frames, as Matplotlib figures or files."""
 
 import numbers
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,13 +17,12 @@ from .batch.examine import examine_stored
 from .report.charts.chart import styles
 from .report.charts.figures import figures
 from .report.page import report_charts
-from .report.rebuild import load_runs
+from .report.rebuild import StrPath, load_runs, results_folder
 from .report.sections.frame_plots import FramePlots, frame_plots
 from .results.snapshots.snapshot import ReceivedFrame, take_snapshot
 from .results.tables import rows
 from .text import printable
 
-StrPath = str | os.PathLike[str]
 _SAME_WITHIN_DB = 0.1
 
 
@@ -63,7 +61,7 @@ def _check_unchanged(received: ReceivedFrame, own: pd.DataFrame) -> None:
 
 def row_plots(results: StrPath, row: Any, frame: Frame | StrPath | None = None) -> FramePlots:
     """The charts of a row's frame, which is received again from its recording."""
-    (run,), given = load_runs(results), Path(results)
+    (run,) = load_runs(results)
     chosen = _chosen_row(run.table, row)
     source = chosen["source"]
     own = run.table[run.table["source"] == source]
@@ -73,7 +71,7 @@ def row_plots(results: StrPath, row: Any, frame: Frame | StrPath | None = None) 
             f"row {chosen.name} ({printable(source)}) has the status {chosen['status']}, and no "
             "symbols to plot; choose a row with figures."
         )
-    index, folder = int(chosen["frame"]), given.parent if given.is_file() else given
+    index, folder = int(chosen["frame"]), results_folder(Path(results))
     received = examine_stored(folder, run.run, own, frame)
     _check_unchanged(received, own)
     snapshot = take_snapshot(received)

@@ -31,13 +31,14 @@ def run(args: argparse.Namespace) -> int:
 
     from ..plotting import row_plots
     from ..report.charts.figures import save_plots
+    from ..report.rebuild import results_folder
     from ..text import counted
 
     if args.source is None and args.index is not None:
         raise ConfigError("--index goes with --source; a row already names its frame.")
     row = args.row if args.source is None else {"source": args.source, "frame": args.index or 0}
     plots = row_plots(args.results, row, args.frame)
-    folder = args.results.parent if args.results.is_file() else args.results
+    folder = results_folder(args.results)
     out = args.out or folder / "plots" / f"row-{plots.row if args.row is None else args.row}"
     paths = save_plots(plots.charts(), out, args.format or ["png"])
     print(f"{plots.title}: wrote {counted(len(paths), 'plot')} in {out}")

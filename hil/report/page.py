@@ -88,15 +88,18 @@ def _plots(
     return looks, trends(table, limits) + monitoring(table), frames
 
 
-def report_charts(runs: Sequence[Assessment]) -> list[Chart]:
-    """Every chart that the page shows."""
-    _, plotted, frames = _plots(runs)
+def _charts(plotted: list[Trend], frames: list[list[FramePlots]]) -> list[Chart]:
     charts = [chart for trend in plotted for chart in trend.charts + trend.more]
     return charts + [chart for own in frames for frame in own for chart in frame.charts()]
 
 
-def write_page(path: Path, runs: Sequence[Assessment]) -> None:
-    """Write the report of one run, or a comparison of several."""
+def report_charts(runs: Sequence[Assessment]) -> list[Chart]:
+    """Every chart that the page would show, without writing it."""
+    return _charts(*_plots(runs)[1:])
+
+
+def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
+    """Write the report of one run, or a comparison of several, and return its charts."""
     several = len(runs) > 1
     summary, checks = (stacked(runs, part) for part in ("summary", "checks"))
     looks, plotted, frames = _plots(runs)
@@ -132,3 +135,4 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> None:
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return _charts(plotted, frames)

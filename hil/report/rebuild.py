@@ -14,7 +14,7 @@ from ..results.stored import load_run
 from ..results.terminal import terminal_text
 from ..text import printable
 from .comparison import stacked
-from .page import report_charts, write_page
+from .page import write_page
 from .publish import REPORT, Outcome, write_tables
 
 StrPath = str | os.PathLike[str]
@@ -36,8 +36,13 @@ def _paths(runs: StrPath | Iterable[StrPath]) -> list[Path]:
     return [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
 
 
+def results_folder(given: Path) -> Path:
+    """A run may be named by its folder, or by the table in it."""
+    return given.parent if given.is_file() else given
+
+
 def _folders(given: list[Path]) -> list[Path]:
-    return [path.resolve().parent if path.is_file() else path.resolve() for path in given]
+    return [results_folder(path.resolve()) for path in given]
 
 
 def load_runs(runs: StrPath | Iterable[StrPath], limits: Limits | None = None) -> list[Assessment]:
@@ -51,8 +56,7 @@ def load_runs(runs: StrPath | Iterable[StrPath], limits: Limits | None = None) -
 def report_path(runs: list[Path], out: StrPath | None) -> Path:
     """Where the page goes."""
     if out is None:
-        folder = runs[0].parent if runs[0].is_file() else runs[0]
-        return (folder if len(runs) == 1 else Path("comparison")) / REPORT
+        return (results_folder(runs[0]) if len(runs) == 1 else Path("comparison")) / REPORT
     return Path(out) if Path(out).suffix.lower() in (".html", ".htm") else Path(out) / REPORT
 
 
@@ -109,11 +113,11 @@ def write_report(
         write_tables(page.parent, summary, limit_checks)
     if junit:
         write_junit(Path(junit), limit_checks, table)
-    write_page(page, loaded)
+    charts = write_page(page, loaded)
     if formats:
         from .charts.figures import save_plots
 
-        save_plots(report_charts(loaded), page.parent / "plots", formats)
+        save_plots(charts, page.parent / "plots", formats)
     texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]
     if len(loaded) > 1:
         texts += [f"Attention: {one.title}. {one.seen}" for one in drift_between(loaded)]
