@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError, InputError
+from tankbench.processing.measure.result import ChannelMeasurement
 from tankbench.processing.metrics import score
+from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
 from .batch.examine import examine_stored
@@ -18,7 +22,10 @@ from .report.charts.chart import styles
 from .report.charts.figures import figures
 from .report.page import report_charts
 from .report.rebuild import StrPath, load_runs, results_folder
+from .report.sections.channel_plots import channel_charts
 from .report.sections.frame_plots import FramePlots, frame_plots
+from .results.assessment import Assessment
+from .results.snapshots.channel import channel_pictures
 from .results.snapshots.snapshot import ReceivedFrame, take_snapshot
 from .results.tables import rows
 from .text import printable
@@ -59,8 +66,10 @@ def _check_unchanged(received: ReceivedFrame, own: pd.DataFrame) -> None:
             )
 
 
-def row_plots(results: StrPath, row: Any, frame: Frame | StrPath | None = None) -> FramePlots:
-    """The charts of a row's frame, which is received again from its recording."""
+def receive_row(
+    results: StrPath, row: Any, frame: Frame | StrPath | None
+) -> tuple[Assessment, pd.Series, ReceivedFrame]:
+    """A run, one of its rows, and that row's frame as it is received again from its recording."""
     (run,) = load_runs(results)
     chosen = _chosen_row(run.table, row)
     source = chosen["source"]
@@ -71,10 +80,15 @@ def row_plots(results: StrPath, row: Any, frame: Frame | StrPath | None = None) 
             f"row {chosen.name} ({printable(source)}) has the status {chosen['status']}, and no "
             "symbols to plot; choose a row with figures."
         )
-    index, folder = int(chosen["frame"]), results_folder(Path(results))
-    received = examine_stored(folder, run.run, own, frame)
+    received = examine_stored(results_folder(Path(results)), run.run, own, frame)
     _check_unchanged(received, own)
-    snapshot = take_snapshot(received)
+    return run, chosen, received
+
+
+def row_plots(results: StrPath, row: Any, frame: Frame | StrPath | None = None) -> FramePlots:
+    """The charts of a row's frame."""
+    run, chosen, received = receive_row(results, row, frame)
+    source, index, snapshot = chosen["source"], int(chosen["frame"]), take_snapshot(received)
     snapshot.facts.update(source=source, frame=index)
     title = f"Frame {index} of {printable(source)}, at {chosen['start_s']:.3f} s"
     looks = styles(list(run.table["method"].unique()))
@@ -101,9 +115,41 @@ def plot_frame(
     -------
     dict of str to matplotlib.figure.Figure
         ``spectrogram``, ``impulse-response``, ``error-by-carrier``, ``convergence`` and, where it
-        can be measured, ``doppler``; then ``constellation-METHOD`` and ``errors-METHOD``.
+        can be measured, ``doppler``; then those of `plot_channel`, ``constellation-METHOD`` and
+        ``errors-METHOD``.
     """
     return figures(row_plots(results, row, frame).charts())
+
+
+def plot_channel(
+    channel: ChannelMeasurement,
+    hydrophone: int | None = None,
+    positions_m: ArrayLike | None = None,
+    sound_speed_m_s: float = Settings.sound_speed_m_s,
+) -> dict[str, Figure]:
+    """The plots of a measured channel, as the report and ``tankbench plot`` draw them.
+
+    Parameters
+    ----------
+    channel : ChannelMeasurement
+    hydrophone : int, optional
+        One of ``channel.hydrophones``; by default the first.
+    positions_m : float array [hydrophones], optional
+        Their places along a line, for the power by delay and angle.
+    sound_speed_m_s : float
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        ``channel-response``, ``scattering-function``, ``power-delay-profile``,
+        ``doppler-spectrum`` and, with positions, ``delay-angle``.
+    """
+    checks.instance("channel", channel, ChannelMeasurement, ", such as measure_channel returns")
+    number = channel.hydrophones[0] if hydrophone is None else hydrophone
+    checks.choice("hydrophone", number, channel.hydrophones)
+    return figures(
+        channel_charts(*channel_pictures(channel, number, positions_m, sound_speed_m_s), "")
+    )
 
 
 def plot_results(runs: StrPath | Iterable[StrPath]) -> dict[str, Figure]:

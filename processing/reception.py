@@ -60,12 +60,13 @@ class Rejection:
 
     ``noise_power`` [rows] is in the occupied band, as a power of the analytic recording. ``gains``
     [rows] are the factors by which whitening raises the SNR of a signal from no special direction.
-    ``note`` says what was rejected.
+    ``note`` says what was rejected. ``samples`` are the baseband's as they were.
     """
 
     noise_power: NDArray[np.float64]
     gains: NDArray[np.float64]
     note: str
+    samples: NDArray[np.complex64]
 
 
 @dataclass(frozen=True)

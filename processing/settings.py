@@ -104,6 +104,8 @@ class Settings:
     max_offset_hz : float, optional
         The largest carrier offset that is searched for; by default four carrier spacings, or a
         quarter of the band if that is less.
+    spacing_m : float, optional
+        The distance between the hydrophones of a line array, for the plot of power by angle.
 
     Examples
     --------
@@ -126,6 +128,7 @@ class Settings:
     cancel_tones: bool = True
     reject_interference: bool = True
     max_offset_hz: float | None = None
+    spacing_m: float | None = field(default=None, metadata={"only": ()})
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -143,6 +146,8 @@ class Settings:
         }
         if self.max_offset_hz is not None:
             checked["max_offset_hz"] = checks.number("max_offset_hz", self.max_offset_hz, 0, 1e7)
+        if self.spacing_m is not None:
+            checked["spacing_m"] = checks.number("spacing_m", self.spacing_m, 0, 100, above=True)
         checked |= {name: _combiner(name, getattr(self, name)) for name in PAPER_METHODS[1:]}
         for name, value in checked.items():
             object.__setattr__(self, name, value)

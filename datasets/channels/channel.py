@@ -80,7 +80,7 @@ class Channel:
         self.motion.check(frame.duration_s + self.tail_s)
         self.projector.check(frame)
         self.medium.check(frame)
-        self.noise.check(frame)
+        self.noise.check(frame, self.medium.has_noise)
 
     def apply(
         self,
@@ -143,7 +143,9 @@ class Channel:
             powers[n] = energy / max((end - begin) * duty, 1)
 
         length = max(start + received.shape[1], 1) if length is None else length
-        samples, noise_truth = self.noise.draw(powers, length, rate, frame, noise_rng)
+        samples, noise_truth = self.noise.draw(
+            powers, length, rate, frame, noise_rng, response.noises
+        )
         if self.interferers.interferer_db:
             line = self.medium if isinstance(self.medium, ModelledWater) else ListedPaths()
             places_s = np.arange(self.hydrophones) * line.spacing_m / line.sound_speed_m_s

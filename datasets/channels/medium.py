@@ -1,13 +1,14 @@
 """What every propagation model offers to the channel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tankbench.processing.measure.result import HeardNoise
 from tankbench.processing.waveform.frame import Frame
 
 from .impairments.motion import SOUND_SPEED_M_S, SOUND_SPEEDS_M_S, STILL, OwnMotion
@@ -28,13 +29,17 @@ class ReceivedSound:
 
 @dataclass(frozen=True)
 class Response:
-    """The parts to be summed, and each hydrophone's first and strongest path (delay, motion)."""
+    """The parts to be summed, and each hydrophone's first and strongest path (delay, motion).
+
+    A measured channel may bring ``noises`` of its own, as shares of the signal's mean density.
+    """
 
     parts: Iterable[ReceivedSound]
     first: list[tuple[float, OwnMotion]]
     strongest: list[tuple[float, OwnMotion]]
     truth: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
+    noises: Mapping[str, HeardNoise] = field(default_factory=dict)
 
 
 class Medium(Stage, ABC):
@@ -52,6 +57,10 @@ class Medium(Stage, ABC):
 
     def check(self, frame: Frame) -> None:
         """Refuse a frame that this model cannot carry; most serve any band."""
+
+    def has_noise(self) -> bool:
+        """Whether its responses bring their own noise."""
+        return False
 
     @abstractmethod
     def respond(self, sent: Sent, rng: np.random.Generator) -> Response:

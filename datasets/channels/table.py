@@ -22,7 +22,7 @@ from .models.bellhop import Bellhop
 from .models.paths import ListedPaths
 from .models.shallow_water import PaperWater, ShallowWater
 from .models.tank import Tank
-from .replay.uwa import UwaChannels
+from .replay.uwa import UwaChannels, UwaFolder, channel_files
 from .replay.watermark import Watermark
 
 _MODELS: dict[str, type[Medium]] = {
@@ -130,7 +130,20 @@ def channel_from_table(
     single = [key for key in _keys(Interferers) if not isinstance(values.get(key, []), list)]
     values |= {key: [values[key]] for key in single}
 
+    paths = None
+    if (
+        model == "uwa-channels"
+        and isinstance(values["file"], str)
+        and Path(values["file"]).is_dir()
+    ):
+        try:
+            paths = tuple(channel_files(Path(values["file"])))
+        except ConfigError as error:
+            raise ConfigError(f"{where}: {error}") from None
+        values["file"] = str(paths[0])
+
     def stage(cls: Any) -> Any:
         return from_table(cls, {key: values[key] for key in _keys(cls) if key in values}, where)
 
-    return Channel(model, stage(_MODELS[model]), *map(stage, _STAGES))
+    medium = stage(_MODELS[model])
+    return Channel(model, UwaFolder(medium, paths) if paths else medium, *map(stage, _STAGES))

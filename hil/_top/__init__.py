@@ -19,6 +19,7 @@ class TankbenchError(Exception):
 if TYPE_CHECKING:
     from tankbench.datasets.capture import write_capture
     from tankbench.datasets.channels import propagate
+    from tankbench.datasets.channels.replay.uwa_file import write_channel
     from tankbench.datasets.descriptions.frame_file import load_frame
     from tankbench.datasets.descriptions.writer import write_description
     from tankbench.datasets.formats import ReadOptions, open_recording
@@ -26,15 +27,18 @@ if TYPE_CHECKING:
     from tankbench.hil.campaign import run_campaign, simulate
     from tankbench.hil.curve import curve, plot_curve
     from tankbench.hil.fit.run import fit_frame
-    from tankbench.hil.plotting import plot_frame, plot_results
+    from tankbench.hil.measuring import measure_channel
+    from tankbench.hil.plotting import plot_channel, plot_frame, plot_results
     from tankbench.hil.report.rebuild import write_report
     from tankbench.hil.results import Limits, summarise
     from tankbench.hil.results.tables.files import read_table
+    from tankbench.hil.sounding.run import sound
     from tankbench.instruments.errors import InstrumentError
     from tankbench.processing.demod.registry import register_demodulator
     from tankbench.processing.demod.result import Demodulation, NotApplicable
     from tankbench.processing.errors import ConfigError, InputError
     from tankbench.processing.fitting.result import Fit
+    from tankbench.processing.measure.result import ChannelMeasurement
     from tankbench.processing.metrics import BitScore, Score, score, score_llrs
     from tankbench.processing.receiver import FrameResult, receive
     from tankbench.processing.reception import Reception
@@ -45,6 +49,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BatchResult",
     "BitScore",
+    "ChannelMeasurement",
     "Combiner",
     "ConfigError",
     "Demodulation",
@@ -64,7 +69,9 @@ __all__ = [
     "curve",
     "fit_frame",
     "load_frame",
+    "measure_channel",
     "open_recording",
+    "plot_channel",
     "plot_curve",
     "plot_frame",
     "plot_results",
@@ -78,9 +85,11 @@ __all__ = [
     "score",
     "score_llrs",
     "simulate",
+    "sound",
     "summarise",
     "transmit",
     "write_capture",
+    "write_channel",
     "write_description",
     "write_report",
 ]

@@ -1,16 +1,21 @@
 """Receive one frame of a finished run again, for its plots."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tankbench.datasets.archive import plan_sequences
 from tankbench.datasets.formats import ReadOptions
 from tankbench.datasets.parsing.toml_tables import from_table
+from tankbench.processing.demod.result import Demodulation
 from tankbench.processing.errors import InputError
-from tankbench.processing.receiver import FrameResult, scored_frames
+from tankbench.processing.measure.measurement import measure
+from tankbench.processing.measure.result import ChannelMeasurement
+from tankbench.processing.receiver import FrameResult, ScoredFrame, scored_frames
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
@@ -22,16 +27,25 @@ from .plan import Input, plan_inputs
 from .watch import Watched
 
 _MAX_VALUES = 1 << 24  # of the recording, for the spectrogram
+_QUICK_SAMPLES = 50_000  # time x bandwidth, whose channel takes about a fifth of a second
 _NEIGHBOURS = 16  # joined files on each side that a frame is taken to reach at most
 
 
 def examine(
-    inputs: Sequence[Input], table: pd.DataFrame, settings: Settings, source: str, index: int
+    inputs: Sequence[Input],
+    table: pd.DataFrame,
+    settings: Settings,
+    in_full: bool,
+    source: str,
+    index: int,
 ) -> ReceivedFrame:
-    """Frame ``index`` of ``source``, in the run that has just made ``table``."""
+    """Frame ``index`` of ``source``, in the run that has just made ``table``.
+
+    Unless the channel is wanted ``in_full``, it is measured only as far as that is quick.
+    """
     own = table[(rows.texts(table, "source") == source) & (rows.numbers(table, "frame") == index)]
     file = next(file for file in inputs if file.source == source)
-    return _receive(file, file.descriptions[own[rows.DESCRIPTION].iloc[0]], own, settings)
+    return _receive(file, file.descriptions[own[rows.DESCRIPTION].iloc[0]], own, settings, in_full)
 
 
 def examine_stored(
@@ -69,7 +83,7 @@ def examine_stored(
     if file.sequence.error or described is None or file.error:
         lacking = f"{source}: give the description that it was processed with, as --frame."
         raise InputError(file.sequence.error or (described and file.error) or lacking)
-    return _receive(file, described, own[~own["method"].str.contains(":")], settings)
+    return _receive(file, described, own[~own["method"].str.contains(":")], settings, True)
 
 
 def _located(entry: Mapping[str, Any], folder: Path) -> Path | None:
@@ -80,7 +94,9 @@ def _located(entry: Mapping[str, Any], folder: Path) -> Path | None:
     return next((p for p in places if p.is_file() and p.stat().st_size == entry.get("size")), None)
 
 
-def _receive(file: Input, frame: Frame, own: pd.DataFrame, settings: Settings) -> ReceivedFrame:
+def _receive(
+    file: Input, frame: Frame, own: pd.DataFrame, settings: Settings, in_full: bool
+) -> ReceivedFrame:
     if own.empty:
         raise InputError(f"{file.source}: process it with a built-in method to plot its frames.")
     row_s, duration_s = float(own["start_s"].iloc[0]), frame.duration_s
@@ -101,4 +117,29 @@ def _receive(file: Input, frame: Frame, own: pd.DataFrame, settings: Settings) -
     soft = {method: one.output.soft for method, one in outcomes.items() if one.output}
     result = FrameResult(scored.found.status, row_s, scored.found.reception, soft)
     offset_s = first / rate_hz - (start_s - row_s)
-    return ReceivedFrame(frame, result, samples, rate_hz, recording.center_hz, offset_s)
+    auto = outcomes["auto"].output if "auto" in outcomes else None
+    channel = _channel(scored, auto, in_full)
+    return ReceivedFrame(
+        frame, result, samples, rate_hz, recording.center_hz, offset_s, channel, settings
+    )
+
+
+def _channel(
+    scored: ScoredFrame, auto: Demodulation | None, in_full: bool
+) -> ChannelMeasurement | str:
+    """The frame's channel, or why it was not measured."""
+    frame, reception = scored.frame, scored.found.reception
+    if reception is None:
+        return "The frame is cut off."
+    if not in_full:
+        if not scored.settings.spacing_m:
+            reception = replace(reception, hydrophones=(reception.best,))
+        size = frame.duration_s * frame.occupied_bandwidth_hz * len(reception.hydrophones)
+        if (size > _QUICK_SAMPLES and not scored.settings.spacing_m) or (
+            auto is None and np.isnan(frame.cells.values).any()
+        ):
+            return "To see this frame's channel, use --save-channel or 'tankbench plot'."
+    try:
+        return measure(frame, reception, scored.settings, auto)
+    except InputError as error:
+        return f"The channel was not measured: {error}"

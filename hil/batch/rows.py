@@ -11,6 +11,7 @@ import pandas as pd
 from ..results.findings.notes import no_frame_note, undecodable_note, with_source
 from ..results.tables.columns import COLUMNS, COUNT, TEXT, Status
 from ..results.wording import POINT
+from .channels import file_name, file_stems
 from .origin import point_columns
 from .plan import Input
 from .store import Store
@@ -25,8 +26,14 @@ def _utc(start_utc: dt.datetime | None, offset_s: float = 0.0) -> str | None:
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
-def input_rows(inputs: Iterable[Input], store: Store, methods: Sequence[str]) -> Iterator[Row]:
-    """A row for each frame and method; a file that gave none, or failed, has rows that say why."""
+def input_rows(
+    inputs: Sequence[Input], store: Store, methods: Sequence[str], saved: bool
+) -> Iterator[Row]:
+    """A row for each frame and method; a file that gave none, or failed, has rows that say why.
+
+    Measured channels are named only if they are ``saved``.
+    """
+    stems = file_stems(inputs)
     covered: dict[int, float] = {}  # for each unbroken recording, where its last frame ended
     for file in inputs:
         names, index = list(file.descriptions), 0
@@ -34,14 +41,17 @@ def input_rows(inputs: Iterable[Input], store: Store, methods: Sequence[str]) ->
         shared |= file.columns
         for piece in file.pieces:
             scores = [store.scores(piece.key, method) for method in methods]
-            for columns, *scored in zip(store.entry(piece.key)["frames"], *scores, strict=True):
+            found = store.entry(piece.key)["frames"], store.channels(piece.key)
+            for columns, (channel, _), *scored in zip(*found, *scores, strict=True):
                 start_s, described = columns["start_s"], columns["description"]
                 placed = {
                     "frame": index,
                     "start_s": piece.part.offset_s + start_s,
                     "utc": _utc(piece.part.start_utc, start_s),
                     "description": names[described],
-                }
+                } | channel
+                if saved and "channel_fit_db" in channel:
+                    placed["channel_file"] = file_name(stems[file.source], index)
                 hopeless = undecodable_note(scored, columns)
                 for method, own in zip(methods, scored, strict=True):
                     note = " ".join(filter(None, [columns["note"], own.get("note"), hopeless]))

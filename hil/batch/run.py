@@ -20,6 +20,7 @@ from ..pool import Pool, check_workers
 from ..refusals import output_folder
 from ..results.limits.settings import Limits, checked_limits
 from ..text import counted
+from .channels import publish_channels
 from .descriptions import (
     Descriptions,
     NoDescription,
@@ -96,6 +97,7 @@ def run_batch(
     progress: bool = False,
     missing: Iterable[Mapping[str, Any]] = (),
     campaign: Mapping[str, Any] | None = None,
+    save_channel: bool = False,
 ) -> BatchResult:
     """Find and demodulate every frame in some recordings, as ``tankbench process`` does.
 
@@ -136,6 +138,9 @@ def run_batch(
     campaign : dict, optional
         The tables of the campaign file from which ``settings`` and ``limits`` were taken. Its
         calibration and notes replace those stored in the captures.
+    save_channel : bool
+        Measure each frame's channel. Its figures become columns, and with ``out`` it is written
+        under channels/.
 
     Returns
     -------
@@ -171,13 +176,14 @@ def run_batch(
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
 
-    store = Store(folder and folder / FOLDER, settings, symbols)
+    store = Store(folder and folder / FOLDER, settings, symbols, save_channel)
     pieces = [piece for file in files for piece in file.pieces]
-    tasks = [
-        Task(piece, dataclasses.replace(settings, methods=methods), symbols, plugins)
-        for piece in pieces
-        if (methods := store.to_do(piece.key))
-    ]
+    tasks = []
+    for piece in pieces:
+        methods, measure = store.to_do(piece.key), store.lacks_channels(piece.key)
+        if methods or measure:
+            own = dataclasses.replace(settings, methods=methods or settings.methods[:1])
+            tasks.append(Task(piece, own, symbols, plugins, measure))
     label = "Processed {done} of {total} s of recording"
     with Log(folder and folder / LOG, not progress, label) as log:
         log.write(f"Processing {counted(len(files), 'input')}.")
@@ -193,11 +199,19 @@ def run_batch(
 
     methods = settings.methods
     table = rows.build_table(
-        [*rows.input_rows(files, store, methods), *rows.missing_rows(missing, methods)]
+        [
+            *rows.input_rows(files, store, methods, bool(folder)),
+            *rows.missing_rows(missing, methods),
+        ]
     )
     remarks = list(unapplied_tables(files, paths)) if campaign is None else []
     remarks += remarks_on(files, table, descriptions, options)
     on_inputs = (*found.warnings, *list_warnings(table, files))
+    unmeasured = table[table["channel_note"].notna() & table["channel_fit_db"].isna()]
+    on_inputs += tuple(
+        f"{row.source}, frame {row.frame}: its channel is not saved. {row.channel_note}"
+        for row in unmeasured.drop_duplicates(["source", "frame"]).itertuples()
+    )
     warnings = (*(one.seen for one in remarks), *on_inputs)
     problems, reused = list_problems(table), 1 - len(tasks) / len(pieces) if pieces else 0.0
     if folder is None:
@@ -208,10 +222,11 @@ def run_batch(
     choices = {"join": bool(join), "override_frame": bool(override_frame)}
     record = describe_run(files, found.skipped, remarks, settings, options, limits, **choices)
     save_descriptions(folder, descriptions.values())
+    publish_channels(folder, files, store)
     write_results(folder, table, record, parquet)
     if symbols:
         write_symbols(folder / "symbols.h5", files, store, methods)
-    read_again = functools.partial(examine, files, table, settings)
+    read_again = functools.partial(examine, files, table, settings, save_channel)
     outcome = publish(folder, table, record, read_again, limits=limits, report=report, junit=junit)
     if outcome.limits_failed:
         problems += ("A limit was not met.",)
@@ -267,7 +282,7 @@ def _run_tasks(
     with Pool(min(cores, len(tasks)), scheduler) as pool:
         results = pool.run(work, tasks, lambda _: PieceResult(error=_CRASHED))
         for count, (task, done) in enumerate(results, 1):
-            store.add(task.piece.key, done)
+            store.add(task.piece.key, done, task.piece.part.path.name)
             for text in done.tracebacks.keys() - logged:
                 log.write(f"{task.piece.part.path}: {done.tracebacks[text]}", text)
                 logged.add(text)

@@ -21,8 +21,13 @@ FOLDER = ".cache"
 class Store:
     """Results by piece and method; kept in ``folder`` too, unless that is None."""
 
-    def __init__(self, folder: Path | None, settings: Settings, keep_symbols: bool) -> None:
+    def __init__(
+        self, folder: Path | None, settings: Settings, keep_symbols: bool, measure: bool = False
+    ) -> None:
         self._folder, self._keep_symbols = folder, keep_symbols
+        # Channels are filed as one more method's scores. Where cells are unknown, auto decides
+        # them.
+        self._channel_key = f"channel{method_key('auto', settings)}" if measure else None
         self._keys = {method: method_key(method, settings) for method in settings.methods}
         self._entries: dict[str, dict[str, Any]] = {}
         self._hidden: dict[str, set[int]] = {}
@@ -53,12 +58,36 @@ class Store:
             or (self._keep_symbols and not self._symbol_path(key, method).exists())
         )
 
-    def add(self, key: str, result: PieceResult) -> None:
+    def lacks_channels(self, key: str) -> bool:
+        """Whether a piece's channels are wanted, and have yet to be measured."""
+        entry = self._entries.get(key)
+        if self._channel_key is None or entry is None or not entry["complete"]:
+            return self._channel_key is not None
+        if self._channel_key not in entry["scores"]:
+            return bool(entry["frames"])
+        return any(
+            "channel_fit_db" in own and not path.exists() for own, path in self.channels(key)
+        )
+
+    def channels(self, key: str) -> list[tuple[dict[str, Any], Path]]:
+        """For each of a piece's frames, its channel's columns and where its file is kept."""
+        entry = self._entries[key]
+        columns = entry["scores"].get(self._channel_key) or [{}] * len(entry["frames"])
+        return self._shown(
+            key, [(own, self._channel_path(key, n)) for n, own in enumerate(columns)]
+        )
+
+    def _channel_path(self, key: str, number: int) -> Path:
+        return Path(self._folder or "", f"{key}-{self._channel_key}-{number}.mat")
+
+    def add(self, key: str, result: PieceResult, source: str = "") -> None:
         """File a piece's results. One that met a read error is tried again by the next run."""
         complete = result.error is None and all(
             row["status"] != Status.DAMAGED for row in result.frames
         )
         scores = {self._keys[method]: rows for method, rows in result.scores.items()}
+        if self._channel_key and result.channels is not None:
+            scores[self._channel_key] = [columns for columns, _ in result.channels]
         entry: dict[str, Any] = {"key": key, "complete": complete, "scores": scores}
         entry |= {"frames": result.frames, "survey": result.survey, "error": result.error}
         self._merge(entry)
@@ -73,6 +102,12 @@ class Store:
                 temporary.open("wb") as file,
             ):
                 np.savez(file, **arrays)  # type: ignore[arg-type]
+        for number, (_, channel) in enumerate(result.channels or ()):
+            if channel:
+                from tankbench.datasets.channels.replay.uwa_file import write_channel
+
+                about = f"The frame at {result.frames[number]['start_s']:.3f} s of {source}"
+                write_channel(self._channel_path(key, number), channel, about)
         self._journal.append(entry)
 
     def hide(self, key: str, number: int) -> None:
@@ -115,6 +150,9 @@ class Store:
         wanted = set(keys)
         if self._entries.keys() - wanted:
             self._journal.rewrite(self._entries[key] for key in sorted(wanted))
-        for path in self._folder.glob("*.np[yz]") if self._folder else ():
-            if path.name.partition("-")[0] not in wanted:
+        for path in self._folder.iterdir() if self._folder else ():
+            if (
+                path.suffix in (".npy", ".npz", ".mat")
+                and path.name.partition("-")[0] not in wanted
+            ):
                 path.unlink()

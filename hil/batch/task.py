@@ -21,6 +21,7 @@ class Task:
     settings: Settings
     keep_symbols: bool = False
     plugins: Mapping[str, Demodulator] = field(default_factory=dict)
+    measure: bool = False
 
     @property
     def seconds(self) -> float:
@@ -35,7 +36,8 @@ class PieceResult:
 
     ``symbols`` has arrays named as in "3.soft", for frame 3. ``survey`` describes a piece in which
     no frame starts. After an ``error``, some may be missing. ``tracebacks`` maps each distinct one
-    to a line about it.
+    to a line about it. If the task was to ``measure``, ``channels`` has each frame's columns and
+    its `ChannelMeasurement`, or None.
     """
 
     frames: list[dict[str, Any]] = field(default_factory=list)
@@ -44,6 +46,7 @@ class PieceResult:
     survey: dict[str, Any] | None = None
     error: str | None = None
     tracebacks: dict[str, str] = field(default_factory=dict)
+    channels: list[tuple[dict[str, Any], Any]] | None = None
 
     def keep_traceback(self, what: str, error: BaseException) -> None:
         """Keep the traceback of ``error`` for the log."""

@@ -10,18 +10,20 @@ import numpy as np
 from tankbench.datasets.formats import Recording
 from tankbench.processing.consistency import preamble_hint
 from tankbench.processing.demod.registry import register_demodulator
+from tankbench.processing.demod.result import Demodulation
 from tankbench.processing.dsp.pieces import hydrophone_numbers
 from tankbench.processing.dsp.source import Source
 from tankbench.processing.errors import InputError, TankbenchError
 from tankbench.processing.metrics import decode
-from tankbench.processing.receiver import ScoredFrame, scored_frames
+from tankbench.processing.receiver import MethodResult, ScoredFrame, scored_frames
 from tankbench.processing.reception import Reception
 from tankbench.processing.settings import Settings
 from tankbench.processing.sync.front_end import Survey
 from tankbench.processing.waveform.frame import Frame
 
 from ..results.findings.notes import SOUND_DB, STATUS_NOTES, method_failure
-from ..results.tables.columns import Status
+from ..results.tables.columns import UNPOOLED, Status
+from .channels import channel_columns
 from .plan import Piece
 from .task import PieceResult, Task
 from .watch import Watched
@@ -64,6 +66,7 @@ def _work(task: Task) -> PieceResult:
     piece, settings = task.piece, task.settings
     result = PieceResult(scores={method: [] for method in settings.methods})
     result.symbols = {method: {} for method in settings.methods if task.keep_symbols}
+    result.channels = [] if task.measure else None
     offset_s, (first_s, last_s) = piece.offset_s, piece.span_s
     with piece.sequence.open() as recording:
         if recording.length < piece.sequence.length:
@@ -73,8 +76,14 @@ def _work(task: Task) -> PieceResult:
         for scored in _frames_in(piece, source, settings, surveys):
             columns = _shared_columns(scored, source, piece, result)
             usable = scored.found.reception and columns["status"] != Status.DAMAGED
+            auto = None
             for method, scores in result.scores.items():
-                scores.append(_method_columns(scored, method, result) if usable else {})
+                outcome = scored.outcome(method) if usable else None
+                scores.append(_method_columns(scored, method, outcome, result) if outcome else {})
+                auto = outcome.output if outcome and method == "auto" else auto
+            if result.channels is not None:
+                fits = usable and columns["status"] not in UNPOOLED
+                result.channels.append(_channel(scored, auto, result) if fits else ({}, None))
             result.frames.append(columns)
         if not any(piece.starts_in_file(columns["start_s"]) for columns in result.frames):
             span_s = offset_s + first_s, offset_s + last_s
@@ -149,9 +158,11 @@ def _measurements(reception: Reception) -> dict[str, Any]:
     }
 
 
-def _method_columns(scored: ScoredFrame, method: str, result: PieceResult) -> dict[str, Any]:
+def _method_columns(
+    scored: ScoredFrame, method: str, outcome: MethodResult, result: PieceResult
+) -> dict[str, Any]:
     """One method's columns for the next frame of ``result``, in which it keeps any symbols."""
-    outcome, frame = scored.outcome(method), scored.frame
+    frame = scored.frame
     if (output := outcome.output) is None:
         assert outcome.error is not None
         status, note = method_failure(method, outcome.error)
@@ -167,6 +178,23 @@ def _method_columns(scored: ScoredFrame, method: str, result: PieceResult) -> di
         } | ({"info_bits": decode(output.for_decoder(frame), frame)} if frame.code else {})
         result.symbols[method] |= {f"{len(result.frames)}.{k}": v for k, v in arrays.items()}
     return outcome.figures | {"model": output.model, "note": " ".join(output.notes)}
+
+
+def _channel(
+    scored: ScoredFrame, auto: Demodulation | None, result: PieceResult
+) -> tuple[dict[str, Any], Any]:
+    """A frame's channel with its columns. A failure here must not cost the frame its figures."""
+    from tankbench.processing.measure.measurement import measure
+
+    assert scored.found.reception is not None
+    try:
+        channel = measure(scored.frame, scored.found.reception, scored.settings, auto)
+    except InputError as error:
+        return {"channel_note": f"It was not measured: {error}"}, None
+    except Exception as error:
+        result.keep_traceback("A channel could not be measured.", error)
+        return {"channel_note": f"It was not measured ({error!r}); please report this."}, None
+    return channel_columns(channel), channel
 
 
 def _survey_figures(

@@ -26,6 +26,7 @@ COMMANDS = {
     "plot": "save the plots of any one frame of a finished run",
     "init": "write a commented campaign.toml that runs as it is",
     "check": "prove a bench with one low-level shot",
+    "sound": "measure a tank's echoes, response, noise and linearity, and advise on the frame",
     "run": "run or resume a campaign, then process it",
     "status": "say how a campaign is going, without disturbing it",
     "emulate": "serve emulated instruments on this machine",
@@ -55,7 +56,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:
-            module = importlib.import_module(f"{__package__}.{name}_command")
+            module = importlib.import_module(f"{__package__}.commands.{name}_command")
             module.configure(command)
             command.add_argument(
                 "--debug", action="store_true", default=argparse.SUPPRESS, help=_DEBUG_HELP

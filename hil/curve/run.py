@@ -84,7 +84,7 @@ def curve(
     """
     target, pool = Target.checked(errors, packet_errors, max_bits), Pool(workers, scheduler)
     restart, quiet = checks.flag("restart", restart), checks.flag("quiet", quiet)
-    loaded = load_campaign(campaign, simulated=True)
+    loaded = load_campaign(campaign, simulated=True, each_file=False)
     settings = loaded.processing
     if methods is not None:
         settings = dataclasses.replace(settings, methods=methods)  # type: ignore[arg-type]

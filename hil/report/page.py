@@ -22,6 +22,7 @@ from ..text import counted, listed, printable, shortened
 from .charts import svg
 from .charts.chart import Chart, Style, styles
 from .comparison import across_runs, stacked
+from .sections.channel_plots import channel_trends
 from .sections.frame_plots import FramePlots, example_plots
 from .sections.listings import limit_cells, lost_cells, worst_cells
 from .sections.monitoring import monitoring
@@ -39,13 +40,24 @@ def _resource(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_resource),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.globals.update(draw=svg.draw, swatch=svg.swatch, counted=counted)
-    environment.globals.update(method_name=wording.method_name)
-    return environment.from_string(_resource("page.html"))
+    environment.globals.update(method_name=wording.method_name, version=tankbench.__version__)
+    return environment
+
+
+def write_html(path: Path, template: str, **values: Any) -> None:
+    """Write one of this package's templates, filled with ``values``."""
+    page = _templates().get_template(template).render(css=Markup(_resource("page.css")), **values)
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 def _section(run: Assessment, frames: list[FramePlots]) -> dict[str, Any]:
@@ -85,7 +97,7 @@ def _plots(
     looks = styles(list(table["method"].unique()))
     limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
     frames = [example_plots(run, looks, f"{run.name}-" * (len(runs) > 1)) for run in runs]
-    return looks, trends(table, limits) + monitoring(table), frames
+    return looks, trends(table, limits) + channel_trends(table) + monitoring(table), frames
 
 
 def _charts(plotted: list[Trend], frames: list[list[FramePlots]]) -> list[Chart]:
@@ -114,9 +126,9 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
     if several:
         summary = summary.iloc[rows.groups(summary, keys)[0].argsort(kind="stable")]
     fixed = [name for name in rows.point_columns(summary) if name not in swept]
-    page = _template().render(
-        css=Markup(_resource("page.css")),
-        version=tankbench.__version__,
+    write_html(
+        path,
+        "page.html",
         title=listed([section["name"] for section in sections], 8),
         created=str(runs[0].run.get("created_utc") or "")[:16].replace("T", " ") * (not several),
         sections=sections,
@@ -133,6 +145,4 @@ def write_page(path: Path, runs: Sequence[Assessment]) -> list[Chart]:
         summary=summary_cells(summary, keys, _MOST_ROWS, full=True),
         limits=limit_cells(checks),
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
     return _charts(plotted, frames)

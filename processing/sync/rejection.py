@@ -110,6 +110,26 @@ def _without(spans: Sequence[Span], busy: Sequence[Span]) -> list[Span]:
     return list(spans)
 
 
+def silent_spans(
+    frame: Frame, baseband: Baseband, start: int, nearby: Surroundings
+) -> list[list[Span]]:
+    """The samples before and after the blocks in which no frame or its echo is expected."""
+    rate_hz = baseband.rate_hz
+    (begin_s, end_s), early_s = frame.payload_span_s, _EARLY * max(frame.gap_s, frame.guard_s)
+    late_s = min(frame.guard_s, frame.gap_s / 2) if frame.gap_s else frame.guard_s
+    sent_s = [(0, frame.preamble_s), (begin_s, end_s)]
+    sent_s.append((frame.duration_s - frame.postamble_duration_s, frame.duration_s))
+    busy = [
+        (first + round((low_s - early_s) * rate_hz), first + round((high_s + late_s) * rate_hz))
+        for first in (start, *(other - baseband.first for other in nearby.starts))
+        for low_s, high_s in sent_s
+    ]
+    middle = start + round(begin_s * rate_hz)
+    first = max(-baseband.first, 0)
+    last = min(nearby.length - baseband.first, baseband.samples.shape[1])
+    return [_without([span], busy) for span in ((first, middle), (middle, last))]
+
+
 def _goes_on(side: Looks, quiet: Looks, blocks: Looks) -> bool:
     """Whether one ``side`` of the frame holds a source that the nearest ``blocks`` hold too.
 
@@ -146,7 +166,7 @@ class InterferenceRejector:
         samples, band = baseband.samples[rows], _band(baseband, frame.occupied_hz)
         begin, end = (start + round(s * baseband.rate_hz) for s in frame.payload_span_s)
         end = min(end, samples.shape[1])
-        sides = self._sides(baseband, start, nearby)
+        sides = silent_spans(frame, baseband, start, nearby)
         quiet = quiet_spans(samples, sides[0] + sides[1], band[1] - band[0]) if rows.size else []
         if not quiet:
             return None
@@ -174,30 +194,11 @@ class InterferenceRejector:
         levels = power(looks_in(baseband.samples, quiet, band).values).mean(axis=0, dtype=float)
         raised = np.ones(levels.size)
         raised[rows] = noise.spectrum.mean(axis=0) * power(matrices).sum(axis=2).mean(axis=0)
+        before = baseband.samples.copy()
         baseband.samples[rows] = whitening.apply(samples)
         levels *= (band[1] - band[0]) / (np.square(gains) + np.finfo(float).tiny)
-        return Rejection(
-            levels, raised, _note(noise, baseband, float(1 / np.mean(1 / raised[rows])))
-        )
-
-    def _sides(self, baseband: Baseband, start: int, nearby: Surroundings) -> list[list[Span]]:
-        """The samples before and after the blocks in which no frame or its echo is expected."""
-        frame, rate_hz = self._frame, baseband.rate_hz
-        (begin_s, end_s), early_s = frame.payload_span_s, _EARLY * max(frame.gap_s, frame.guard_s)
-        late_s = min(frame.guard_s, frame.gap_s / 2) if frame.gap_s else frame.guard_s
-        sent_s = [(0, frame.preamble_s), (begin_s, end_s)]
-        sent_s.append((frame.duration_s - frame.postamble_duration_s, frame.duration_s))
-        busy = [
-            (first + round((low_s - early_s) * rate_hz), first + round((high_s + late_s) * rate_hz))
-            for first in (start, *(other - baseband.first for other in nearby.starts))
-            for low_s, high_s in sent_s
-        ]
-        middle = start + round(begin_s * rate_hz)
-        first, last = (
-            max(-baseband.first, 0),
-            min(nearby.length - baseband.first, baseband.samples.shape[1]),
-        )
-        return [_without([span], busy) for span in ((first, middle), (middle, last))]
+        note = _note(noise, baseband, float(1 / np.mean(1 / raised[rows])))
+        return Rejection(levels, raised, note, before)
 
 
 def _note(noise: NoiseEstimate, baseband: Baseband, gain: float) -> str:

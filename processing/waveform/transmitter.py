@@ -54,6 +54,46 @@ def _carrier_sum(
     return evaluate
 
 
+def analytic(
+    frame: Frame, cells: NDArray[np.complex128], rate: float, mix_hz: float, limit_hz: float
+) -> NDArray[np.complex128]:
+    """[n] the analytic waveform that carries ``cells`` [N, K], mixed down by ``mix_hz``.
+
+    A user's preamble loses what it holds above ``limit_hz``.
+    """
+
+    def indices(start_s: float, stop_s: float) -> NDArray[np.int64]:
+        return np.arange(math.ceil(start_s * rate - 1e-6), math.ceil(stop_s * rate - 1e-6))
+
+    waveform = np.zeros(math.ceil(frame.duration_s * rate - 1e-6), complex)
+    prefix_s = frame.guard_s if frame.guard == "cp" else 0.0
+    cells, low_hz = cells[:, frame.occupied], frame.occupied_hz[0]
+    offsets_hz = np.arange(cells.shape[1]) * frame.spacing_hz
+    longest = math.ceil((prefix_s + frame.block_s) * rate) + 1
+    carrier_sum = _carrier_sum(cells.shape[1], longest, frame.spacing_hz / rate)
+    mixer = np.exp(2j * np.pi * (low_hz - mix_hz) / rate * np.arange(longest))
+    for values, start_s in zip(cells, frame.block_starts_s, strict=True):
+        n = indices(start_s - prefix_s, start_s + frame.block_s)
+        first_s = n[0] / rate - start_s
+        cycles = (low_hz + offsets_hz) * first_s - mix_hz * n[0] / rate
+        waveform[n] = (carrier_sum(values * np.exp(2j * np.pi * cycles)) * mixer)[: n.size]
+
+    power = np.sum(np.abs(cells) ** 2) / frame.blocks
+    postamble_start_s = frame.duration_s - frame.postamble_duration_s
+    spans_s = [(0.0, frame.preamble_s), (postamble_start_s, frame.duration_s)]
+    for last, (start_s, stop_s) in enumerate(spans_s[: frame.has_preamble + frame.postamble]):
+        n = indices(start_s, stop_s)
+        samples = preamble_at(frame, n / rate - start_s, limit_hz, bool(last))
+        if not samples.real.any():
+            raise ConfigError("the preamble is silent at this sample rate; check preamble_s.")
+        if not last or frame.postamble_waveform:
+            # In passband, the real part is what is sent.
+            level = np.mean(np.abs(samples) ** 2) if mix_hz else 2 * np.mean(samples.real**2)
+            gain = np.sqrt(power / level)
+        waveform[n] = gain * samples * np.exp(-2j * np.pi * mix_hz / rate * n)
+    return waveform
+
+
 def transmit(frame: Frame, sample_rate_hz: float, doppler: float = 0.0) -> NDArray[np.float64]:
     """The passband waveform of a frame.
 
@@ -92,31 +132,5 @@ def transmit(frame: Frame, sample_rate_hz: float, doppler: float = 0.0) -> NDArr
             f"the waveform would have {frame.duration_s * rate:.3g} samples; the limit is "
             f"{MAX_SAMPLES}. Lower sample_rate_hz or shorten the frame."
         )
-
-    def indices(start_s: float, stop_s: float) -> NDArray[np.int64]:
-        return np.arange(math.ceil(start_s * rate - 1e-6), math.ceil(stop_s * rate - 1e-6))
-
-    waveform = np.zeros(math.ceil(frame.duration_s * rate - 1e-6))
-    prefix_s = frame.guard_s if frame.guard == "cp" else 0.0
-    cells, low_hz = encode(frame)[:, frame.occupied], frame.occupied_hz[0]
-    offsets_hz = np.arange(cells.shape[1]) * frame.spacing_hz
-    longest = math.ceil((prefix_s + frame.block_s) * rate) + 1
-    carrier_sum = _carrier_sum(cells.shape[1], longest, frame.spacing_hz / rate)
-    for values, start_s in zip(cells, frame.block_starts_s, strict=True):
-        n = indices(start_s - prefix_s, start_s + frame.block_s)
-        t = n / rate - start_s
-        envelope = carrier_sum(values * np.exp(2j * np.pi * offsets_hz * t[0]))[: n.size]
-        waveform[n] = (envelope * np.exp(2j * np.pi * low_hz * t)).real
-
-    power = np.sum(np.abs(cells) ** 2) / (2 * frame.blocks)
-    postamble_start_s = frame.duration_s - frame.postamble_duration_s
-    spans_s = [(0.0, frame.preamble_s), (postamble_start_s, frame.duration_s)]
-    for last, (start_s, stop_s) in enumerate(spans_s[: frame.has_preamble + frame.postamble]):
-        n = indices(start_s, stop_s)
-        samples = preamble_at(frame, n / rate - start_s, rate / 2, bool(last)).real
-        if not samples.any():
-            raise ConfigError("the preamble is silent at this sample rate; check preamble_s.")
-        if not last or frame.postamble_waveform:
-            gain = np.sqrt(power / np.mean(samples**2))
-        waveform[n] = gain * samples
+    waveform = analytic(frame, encode(frame), rate, 0.0, rate / 2).real
     return waveform / np.abs(waveform).max()

@@ -29,10 +29,11 @@ STAGES = {
         "consistency",
         "receiver",
         "fitting",
+        "measure",
         "stages",
     ],
     "instruments": ["drivers", "stations"],
-    "hil": ["results", "report", "batch", "campaign", "sweep", "curve", "paper", "cli"],
+    "hil": ["results", "report", "batch", "campaign", "sounding", "sweep", "curve", "paper", "cli"],
 }
 PACKAGES = [path.parent for top in MAY_IMPORT for path in sorted((ROOT / top).rglob("__init__.py"))]
 FILES = [

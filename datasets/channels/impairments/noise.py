@@ -1,6 +1,7 @@
 """Noise at a stated in-band level: white, ocean-coloured, impulsive or recorded."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -10,13 +11,16 @@ from numpy.typing import NDArray
 
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.measure.result import HeardNoise
 from tankbench.processing.waveform.frame import Frame
 
 from ..stage import Stage, filtered, ranged
+from .measured_noise import band_levels, noise_like
 from .recorded_noise import check_recording, recorded_noise
 
 DEFAULT_SNR_DB = 30.0
-KINDS = ("white", "ocean", "impulsive", "recording", "none")
+_OWN_KINDS = ("measured", "residual")
+KINDS = ("white", "ocean", "impulsive", "recording", *_OWN_KINDS, "none")
 
 
 def ocean_density(frequencies_hz: Any, wind_m_s: float, shipping: float) -> Any:
@@ -36,10 +40,12 @@ def ocean_density(frequencies_hz: Any, wind_m_s: float, shipping: float) -> Any:
 class Noise(Stage):
     """Noise whose power within the occupied band is set by ``snr_db`` or by ``noise_rms``.
 
-    It is independent from one hydrophone to the next, and equally strong at each.
+    Unless it was measured, it is independent between hydrophones, and equally strong at each.
     """
 
-    noise: Literal["white", "ocean", "impulsive", "recording", "none"] = "white"
+    noise: Literal["white", "ocean", "impulsive", "recording", "measured", "residual", "none"] = (
+        "white"
+    )
     snr_db: float | None = ranged(None, -100, 300)
     noise_rms: float | None = ranged(None, 1e-15, 1e9)
     wind_m_s: float = ranged(5.0, 0, 50)
@@ -57,8 +63,13 @@ class Noise(Stage):
         if (self.noise == "recording") != (self.noise_file is not None):
             raise ConfigError('give noise_file with noise = "recording", and only with it.')
 
-    def check(self, frame: Frame) -> None:
-        """Refuse a recording that does not cover the frame's band."""
+    def check(self, frame: Frame, has_own: Callable[[], bool]) -> None:
+        """Refuse a recording that does not cover the frame's band, or a noise that is not kept."""
+        if self.noise in _OWN_KINDS and not has_own():
+            raise ConfigError(
+                f'noise = "{self.noise}" needs model = "uwa-channels", with files that tankbench '
+                "saved; choose another kind of noise."
+            )
         if self.noise_file is not None:
             check_recording(Path(self.noise_file), frame)
 
@@ -69,10 +80,15 @@ class Noise(Stage):
         rate: float,
         frame: Frame,
         rng: np.random.Generator,
+        own: Mapping[str, HeardNoise],
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """[hydrophones, length] noise for signals of the given ``powers``, and its truth."""
         shape = (powers.size, length)
-        snr_db = DEFAULT_SNR_DB if self.snr_db is None else self.snr_db
+        measured, snr_db = own.get(self.noise), self.snr_db
+        if snr_db is None:
+            snr_db = DEFAULT_SNR_DB
+            if measured:
+                snr_db = -10 * math.log10(band_levels(measured, frame).mean())
         rms = self.noise_rms or math.sqrt(powers.mean() / 10 ** (snr_db / 10))
         truth: dict[str, Any] = {"noise": self.noise, "noise_rms": 0.0, "snr_db": None}
         if self.noise == "none" or rms == 0:
@@ -86,6 +102,11 @@ class Noise(Stage):
             "snr_db": ratio_db(powers.mean()),
             "hydrophone_snr_db": [ratio_db(power) for power in powers],
         }
+        if measured:
+            levels = band_levels(measured, frame)
+            ratios = powers * levels.mean() / levels
+            truth["hydrophone_snr_db"] = [ratio_db(power) for power in ratios]
+            return noise_like(measured, length, rate, frame, rng) * np.float32(rms), truth
         if self.noise_file is not None:
             unit, source = recorded_noise(Path(self.noise_file), shape, rate, frame, rng)
             return unit * np.float32(rms), truth | source

@@ -1,11 +1,12 @@
 """A measured time-varying impulse response, and what the two replay formats share."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,12 @@ from scipy import fft
 
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.measure.result import HeardNoise
 from tankbench.processing.waveform.frame import Frame
 
 from ...formats.arrays.variables import Variable
 from ...formats.catalog import variables_in
-from ..filters import Filtered
+from ..filters import Filtered, changing_filter
 from ..medium import Medium, ReceivedSound, Response
 from ..stage import MAX_SPREAD_S, Sent, margin_s, refuse_uncovered
 
@@ -25,6 +27,7 @@ MAX_BYTES = 4_000_000_000
 MAX_VALUES = 1 << 27
 # A tap or a frequency this far below the strongest counts as empty.
 _EMPTY = 10 ** (-20 / 10)
+_SILENT = 1e-3  # of a waveform's peak: a bench pads it with silence, which needs no channel
 
 
 @contextmanager
@@ -62,7 +65,12 @@ def refuse_oversize(shape: tuple[int, ...], path: Path) -> None:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredChannel:
-    """``taps`` [time, hydrophone, delay], in complex baseband around ``center_hz``."""
+    """``taps`` [time, hydrophone, delay], in complex baseband around ``center_hz``.
+
+    ``phases`` [samples, hydrophone] were tracked at the delay rate, and if it ``drifts``, they move
+    the delays too. Our own files state their band, and the length ``frame_s`` of the frame that
+    began at their time 0. Their ``noises`` are over the sent density.
+    """
 
     path: Path
     taps: NDArray[np.complex64]
@@ -70,6 +78,11 @@ class MeasuredChannel:
     delay_rate_hz: float
     center_hz: float
     doppler: float
+    phases: NDArray[np.float64] | None = None
+    drifts: bool = False
+    stated_band_hz: tuple[float, float] | None = None
+    frame_s: float | None = None
+    noises: Mapping[str, HeardNoise] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.taps.shape[0] < 2 or not np.isfinite(self.taps).all():
@@ -98,19 +111,28 @@ class MeasuredChannel:
         offsets_hz = fft.fftshift(fft.fftfreq(size, 1 / self.delay_rate_hz))
         return self.center_hz + offsets_hz, fft.fftshift(power) / len(rows)
 
-    def band_hz(self, usable: float) -> tuple[float, float]:
-        """The band that the probe sounded, within ±``usable`` of the delay rate.
-
-        Files do not state it, and it is often half of what their rate could hold.
-        """
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The band that the probe sounded. It is often half of what a file's rate could hold."""
+        if self.stated_band_hz:
+            return self.stated_band_hz
         frequencies_hz, power = self.spectrum
         width = power.size // 32
         smooth = np.convolve(np.pad(power, width, "reflect"), np.ones(width), "same")[width:-width]
         filled = np.flatnonzero(smooth >= _EMPTY * smooth.max())
         edges_hz = np.append(frequencies_hz, self.center_hz + self.delay_rate_hz / 2)
-        low_hz, high_hz = edges_hz[filled[0]], edges_hz[filled[-1] + 1]
-        reach_hz = usable * self.delay_rate_hz
-        return max(low_hz, self.center_hz - reach_hz), min(high_hz, self.center_hz + reach_hz)
+        return float(edges_hz[filled[0]]), float(edges_hz[filled[-1] + 1])
+
+    def filter(
+        self, sent: Sent, times_s: NDArray[np.float64], snapshots: Iterable[NDArray[Any]]
+    ) -> Filtered:
+        """``sent`` through taps that hold at ``times_s`` from its first sample."""
+        band_hz = self.center_hz - self.delay_rate_hz / 2, self.center_hz + self.delay_rate_hz / 2
+        delays_s = np.arange(self.taps.shape[2]) / self.delay_rate_hz
+        carrier = np.exp(2j * np.pi * self.center_hz * delays_s)
+        paths = ((delays_s, taps * carrier) for taps in snapshots)
+        times_s = times_s - sent.origin / sent.sample_rate_hz
+        return changing_filter(sent, band_hz, (0.0, self.span_s), times_s, paths)
 
     def gain(self, frame: Frame) -> float:
         """The factor that gives the channel a mean power gain of 1 in the frame's band."""
@@ -131,13 +153,10 @@ class Replay(Medium):
     start_s: float | None = None
     band_hz: tuple[float, ...] = ()
 
-    # The share of the delay rate, on each side of the centre, that the replay passes evenly.
-    usable = 0.5
-
     def __post_init__(self) -> None:
         if self.start_s is not None:
             checks.number("start_s", self.start_s, 0, self.sounding.duration_s)
-        low_hz = self.sounding.center_hz - self.usable * self.sounding.delay_rate_hz
+        low_hz = self.sounding.center_hz - self.sounding.delay_rate_hz / 2
         high_hz = 2 * self.sounding.center_hz - low_hz
         for edge_hz in self.band_hz:
             checks.number("an edge of band_hz", edge_hz, low_hz, high_hz)
@@ -156,35 +175,52 @@ class Replay(Medium):
         The first sample of ``sent``, silence included, meets the channel of ``start_s``.
         """
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         return self.sounding.taps.shape[1]
 
-    @property
+    @cached_property
     def spread_s(self) -> float:
         return self.sounding.span_s
 
-    def _latest_s(self, duration_s: float) -> float:
-        """The last start that leaves room for a sound of ``duration_s``."""
+    def has_noise(self) -> bool:
+        return bool(self.sounding.noises)
+
+    def _room_s(self, duration_s: float) -> float:
+        """The last start that leaves room for a sound of ``duration_s``; it may be negative."""
         sounding = self.sounding
-        needed_s = duration_s + sounding.span_s + 4 / sounding.delay_rate_hz
-        if (self.start_s or 0) + needed_s > sounding.duration_s:
+        return sounding.duration_s - duration_s - sounding.span_s - 4 / sounding.delay_rate_hz
+
+    def _refuse_longer(self, duration_s: float) -> None:
+        if (self.start_s or 0) > (room_s := self._room_s(duration_s)):
+            lasts_s = self.sounding.duration_s
             raise ConfigError(
-                f"{sounding.path} lasts {sounding.duration_s:.4g} s, and the frame with its echoes "
-                f"needs {needed_s:.4g} s from start_s = {self.start_s or 0:g}; start earlier or "
-                "shorten the frame."
+                f"{self.sounding.path} lasts {lasts_s:.4g} s, and the frame with its echoes needs "
+                f"{lasts_s - room_s:.4g} s from start_s = {self.start_s or 0:g}; "
+                f"{'start earlier or ' * bool(self.start_s)}shorten the frame."
             )
-        return sounding.duration_s - needed_s
 
     def check(self, frame: Frame) -> None:
-        low_hz, high_hz = self.band_hz or self.sounding.band_hz(self.usable)
+        low_hz, high_hz = self.band_hz or self.sounding.band_hz
         refuse_uncovered(frame, low_hz, high_hz, str(self.sounding.path))
-        self._latest_s(frame.duration_s + 2 * margin_s(frame))
+        self._refuse_longer(frame.duration_s + 2 * margin_s(frame))
+
+    def _start_s(self, sent: Sent, rng: np.random.Generator) -> float:
+        rate, frame_s = sent.sample_rate_hz, self.sounding.frame_s
+        duration_s = sent.samples.size / rate
+        if frame_s is not None or self._room_s(duration_s) < (self.start_s or 0):
+            sizes = np.abs(sent.samples)
+            duration_s -= (sizes[::-1] >= _SILENT * sizes.max()).argmax() / rate
+        self._refuse_longer(duration_s)
+        latest_s = self._room_s(duration_s)
+        if frame_s is not None:  # after its frame, such a file only holds still
+            latest_s = min(latest_s, max(frame_s - sent.frame.duration_s, 0))
+        return float(rng.uniform(0, latest_s)) if self.start_s is None else self.start_s
 
     def respond(self, sent: Sent, rng: np.random.Generator) -> Response:
-        sounding, rate = self.sounding, sent.sample_rate_hz
-        latest_s = self._latest_s(sent.samples.size / rate)
-        start_s = float(rng.uniform(0, latest_s)) if self.start_s is None else self.start_s
+        sounding, rate, start_s = self.sounding, sent.sample_rate_hz, self._start_s(sent, rng)
+        # In our own files, it is the frame's start that meets the channel of start_s.
+        first_s = start_s - sent.origin / rate * (sounding.frame_s is not None)
         gain, motion = sounding.gain(sent.frame), (sounding.doppler, 0.0, 0.0)
         profile = sounding.profile(start_s, sent.samples.size / rate) * gain**2
         filled = profile >= _EMPTY * profile.max(axis=1, keepdims=True)
@@ -193,7 +229,7 @@ class Replay(Medium):
         return Response(
             (
                 ReceivedSound(n, samples * gain, origin - delays_s[0] * rate, motion)
-                for n, (samples, origin) in enumerate(self.play(sent, start_s))
+                for n, (samples, origin) in enumerate(self.play(sent, first_s))
             ),
             first=[(float(delays_s[tap]), motion) for tap in first],
             strongest=[(float(delays_s[tap]), motion) for tap in profile.argmax(axis=1)],
@@ -203,4 +239,8 @@ class Replay(Medium):
                 "file_doppler": sounding.doppler,
             },
             arrays={"profile_delays_s": delays_s, "profile_powers": profile.T.astype(np.float32)},
+            noises={
+                kind: HeardNoise(noise.frequencies_hz, noise.covariance * gain**2)
+                for kind, noise in sounding.noises.items()
+            },
         )

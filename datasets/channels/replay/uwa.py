@@ -1,68 +1,35 @@
-"""Replay of the uwa-channels library's measurements, through that library's own package."""
+"""Replay of uwa-channels files, by that library's equations: one file, or a folder of them."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.interpolate import CubicSpline
 
 from tankbench.processing import checks
+from tankbench.processing.dsp.arrays import phasors
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.interpolation import interpolate
 from tankbench.processing.waveform.frame import Frame
 
 from ..files import load
 from ..filters import Filtered
-from ..medium import MAX_HYDROPHONES
+from ..medium import MAX_HYDROPHONES, Medium, Response
 from ..stage import Sent
-from .measured import MAX_BYTES, MeasuredChannel, Replay, mat_file, refuse_oversize, scalar
+from .measured import MAX_BYTES, MeasuredChannel, Replay
+from .uwa_file import read_channel
 
-# The package holds the whole impulse response for every sample, some 40 bytes a value.
-MAX_SAMPLES_BY_TAPS = 100_000_000
-_RATES = ("fs_time", "fs_delay", "fc")
-_TRACKS = ("phi_hat", "theta_hat")
-
-
-def _package() -> Any:
-    try:
-        import uwa_channels
-    except ImportError:
-        raise ConfigError(
-            'model "uwa-channels" needs a package: pip install "tankbench[replay]".'
-        ) from None
-    return uwa_channels
-
-
-def _read(path: Path, elements: tuple[int, ...]) -> tuple[MeasuredChannel, dict[str, Any]]:
-    """The chosen hydrophones' measurement, and the same in the form that the package replays."""
-    _package()
-    needed = ["h_hat", "version", *(f"params.{key}" for key in _RATES)]
-    hint = "h_hat [delay, receiver, time], params and version"
-    with mat_file(path, "uwa-channels", needed, hint) as file:
-        instants, count, delays = file["h_hat"].shape
-        columns = [checks.integer(f"an element of {path}", each, 1, count) - 1 for each in elements]
-        refuse_oversize((instants, len(columns), delays), path)
-        taps = np.empty((instants, len(columns), delays), np.complex64)
-        for n, column in enumerate(columns):
-            box = slice(0, instants), slice(column, column + 1), slice(0, delays)
-            taps[:, n] = file["h_hat"].read(box)[:, 0]
-        rates = [scalar(file[f"params.{key}"], path, 1e-3, 1e8) for key in _RATES]
-        stretch = scalar(file["f_resamp"], path, 0.95, 1.05) if "f_resamp" in file else 1.0
-        sounding = MeasuredChannel(path, taps, rates[0], rates[1], rates[2], 1 / stretch - 1)
-        channel = {
-            "version": np.array([[scalar(file["version"], path, 1, 1e3)]]),
-            "h_hat": {"real": taps.real, "imag": taps.imag},
-            "params": {key: np.array([[rate]]) for key, rate in zip(_RATES, rates, strict=True)},
-        }
-        for name in (name for name in _TRACKS if name in file):
-            refuse_oversize(file[name].shape, path)
-            track = channel[name] = np.asarray(file[name].stored(), float)[:, columns]
-            if track.shape[0] < int(sounding.duration_s * rates[1]) or not np.isfinite(track).all():
-                raise ValueError(f"{name} is shorter than h_hat, or not finite")
-    return sounding, channel
+MAX_FILES = 10_000
+# The library joins snapshots by a cubic spline. So many straight lines follow it to -35 dB at five
+# snapshots a cycle.
+_LINES = 3
+_SPLINE_REACH = 6  # snapshots, beyond which a spline's ends move it by under -60 dB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,42 +37,121 @@ class UwaChannels(Replay):
     """``elements`` picks the file's hydrophones, counting from 1."""
 
     file: str
-    elements: tuple[int, ...] = (1,)
-
-    # The package's two resamplers lose 0.2 dB here, and 12 dB at half the delay rate.
-    usable = 0.43
+    elements: Literal["all"] | tuple[int, ...] = (1,)
 
     def __post_init__(self) -> None:
         checks.integer("the length of elements", len(self.elements), 1, MAX_HYDROPHONES)
         super().__post_init__()
 
-    @cached_property
-    def _loaded(self) -> tuple[MeasuredChannel, dict[str, Any]]:
-        return load(_read, [self.file], MAX_BYTES, self.elements)
-
     @property
     def sounding(self) -> MeasuredChannel:
-        return self._loaded[0]
-
-    def check(self, frame: Frame) -> None:
-        super().check(frame)
-        per_s = self.sounding.delay_rate_hz * self.sounding.taps.shape[2]
-        if frame.duration_s * per_s > MAX_SAMPLES_BY_TAPS:
-            raise ConfigError(
-                f"replaying {frame.duration_s:.3g} s through {self.file} would take over 4 GB; "
-                f"keep the frame under {MAX_SAMPLES_BY_TAPS / per_s:.3g} s."
-            )
+        # It is not kept here, since a sweep over a folder would then hold every file.
+        chosen = None if self.elements == "all" else self.elements
+        return load(read_channel, [self.file], MAX_BYTES, chosen)
 
     def play(self, sent: Sent, start_s: float) -> Iterator[Filtered]:
-        sounding, channel = self._loaded
-        # The package resamples by a ratio of whole numbers, whose filter grows with them; it is
-        # given a multiple of the file's own rate, and f_resamp is applied here as motion.
-        least_hz = max(sent.sample_rate_hz, 2 * sounding.center_hz + 2 * sounding.delay_rate_hz)
-        rate = sounding.delay_rate_hz * math.ceil(least_hz / sounding.delay_rate_hz)
-        step = sent.sample_rate_hz / rate
-        played = interpolate(sent.samples, np.arange(0, sent.samples.size, step), sent.taps)
-        start = int(start_s * sounding.delay_rate_hz)
-        heard = _package().replay(played, rate, np.arange(self.outputs), channel, start=start)
-        positions = np.arange(0, heard.shape[0], 1 / step)
-        for column in heard.T:
-            yield interpolate(column.astype(np.float32), positions, sent.taps), sent.origin
+        sounding = self.sounding
+        end_s = start_s + sent.samples.size / sent.sample_rate_hz + sounding.span_s
+        first, last = math.floor(start_s * sounding.time_rate_hz), end_s * sounding.time_rate_hz
+        places = np.arange(first * _LINES, math.ceil(last * _LINES) + 1) / _LINES
+        count = len(sounding.taps)
+        rows = np.arange(max(first - _SPLINE_REACH, 0), min(int(last) + _SPLINE_REACH, count))
+        for n in range(self.outputs):
+            spline = CubicSpline(rows, sounding.taps[rows, n])
+            snapshots = (spline(place) for place in places.clip(0, count - 1))
+            heard = sounding.filter(sent, places / sounding.time_rate_hz - start_s, snapshots)
+            if sounding.phases is not None:
+                heard = _tracked(heard, sent, sounding, sounding.phases[:, n], start_s)
+            yield heard
+
+
+def _tracked(
+    heard: Filtered,
+    sent: Sent,
+    sounding: MeasuredChannel,
+    phases: NDArray[np.float64],
+    start_s: float,
+) -> Filtered:
+    """``heard`` with the tracked phase put back, and for ``phi_hat`` its drift too."""
+    (samples, origin), rate = heard, sent.sample_rate_hz
+    first_s = start_s + (sent.origin - origin) / rate
+
+    def phase_at(indices: NDArray[np.float64]) -> NDArray[np.float64]:
+        places = (first_s + indices / rate) * sounding.delay_rate_hz
+        return np.interp(places, np.arange(phases.size), phases)
+
+    size = fft.next_fast_len(samples.size, real=True)
+    analytic = fft.ifft(2 * fft.rfft(samples, size), size)[: samples.size]
+    indices = np.arange(samples.size, dtype=float)
+    if not sounding.drifts:
+        return (analytic * phasors(phase_at(indices) / (2 * np.pi))).real, origin
+    zero, per_radian = (
+        phase_at(np.array([origin - sent.origin])),
+        rate / (2 * np.pi * sounding.center_hz),
+    )
+    late = math.ceil(max((zero - phase_at(indices)).max() * per_radian, 0))
+    indices = np.arange(samples.size + late, dtype=float)
+    drifted = indices + (phase_at(indices) - zero) * per_radian
+    # Reading in passband has turned the carrier by the phase at each instant, where the library
+    # takes the phase at the drifted one.
+    extra = phasors((phase_at(drifted) - phase_at(indices)) / (2 * np.pi))
+    return (interpolate(analytic, drifted, sent.taps) * extra).real, origin
+
+
+def channel_files(folder: Path) -> list[Path]:
+    """The channels in a folder and below it, in the order of their names."""
+    paths = sorted(
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() == ".mat"
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
+    if not 0 < len(paths) <= MAX_FILES:
+        raise ConfigError(
+            f"the folder {folder} holds {len(paths)} MAT files, and a channel needs from 1 to "
+            f"{MAX_FILES}; 'tankbench process --save-channel' writes them."
+        )
+    return paths
+
+
+@dataclass(frozen=True)
+class UwaFolder(Medium):
+    """Each shot meets one of the ``paths`` at random, which is replayed as the ``first`` is."""
+
+    first: UwaChannels
+    paths: tuple[Path, ...]
+    _covered: set[tuple[float, ...]] = field(default_factory=set, compare=False, repr=False)
+
+    def _each(self) -> Iterator[UwaChannels]:
+        return (replace(self.first, file=str(path)) for path in self.paths)
+
+    @property
+    def outputs(self) -> int:
+        return self.first.outputs
+
+    @cached_property
+    def spread_s(self) -> float:
+        return max(one.spread_s for one in self._each())
+
+    def check(self, frame: Frame) -> None:
+        if (needs := (*frame.occupied_hz, frame.duration_s)) in self._covered:
+            return
+        for one in self._each():
+            one.check(frame)
+            if one.outputs != self.outputs:
+                raise ConfigError(
+                    f"{one.file} has {one.outputs} hydrophones, and {self.first.file} has "
+                    f"{self.outputs}; list those that all have in elements."
+                )
+        self._covered.add(needs)
+
+    def has_noise(self) -> bool:
+        return self._all_have_noise
+
+    @cached_property
+    def _all_have_noise(self) -> bool:
+        return all(one.has_noise() for one in self._each())
+
+    def respond(self, sent: Sent, rng: np.random.Generator) -> Response:
+        path = self.paths[rng.integers(len(self.paths))]
+        return replace(self.first, file=str(path)).respond(sent, rng)

@@ -12,7 +12,7 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 from ..files import load
-from ..filters import Filtered, changing_filter
+from ..filters import Filtered
 from ..impairments.motion import SOUND_SPEED_M_S
 from ..medium import MAX_HYDROPHONES
 from ..stage import Sent
@@ -70,14 +70,9 @@ class Watermark(Replay):
 
     def play(self, sent: Sent, start_s: float) -> Iterator[Filtered]:
         sounding = self.sounding
-        half_hz = sounding.delay_rate_hz / 2
-        band_hz = sounding.center_hz - half_hz, sounding.center_hz + half_hz
-        delays_s = np.arange(sounding.taps.shape[2]) / sounding.delay_rate_hz
-        carrier = np.exp(2j * np.pi * sounding.center_hz * delays_s)
         end_s = start_s + sent.samples.size / sent.sample_rate_hz + sounding.span_s
         stop = min(int(end_s * sounding.time_rate_hz) + 2, sounding.taps.shape[0])
         rows = np.arange(int(start_s * sounding.time_rate_hz), stop)
-        times_s = rows / sounding.time_rate_hz - start_s - sent.origin / sent.sample_rate_hz
         for n in range(self.outputs):
-            paths = ((delays_s, sounding.taps[row, n] * carrier) for row in rows)
-            yield changing_filter(sent, band_hz, (0.0, sounding.span_s), times_s, paths)
+            snapshots = (sounding.taps[row, n] for row in rows)
+            yield sounding.filter(sent, rows / sounding.time_rate_hz - start_s, snapshots)

@@ -83,7 +83,7 @@ def save(path: Path, campaign: Campaign, shot: Shot, take: Take, log: Log) -> No
                 path,
                 record.codes,
                 record.sample_rate_hz,
-                frame=shot.point.frame,
+                frame=None if shot.point.probe else shot.point.frame,
                 volts_per_code=record.volts_per_code,
                 offset_volts=record.offset_volts,
                 start_utc=take.start_utc,

@@ -108,7 +108,7 @@ def standing_bench(
     bench = dataclasses.replace(bench, **addresses, emulator=emulator, full_scale_vpp=None)
     unused = ("bench", "sweep", "schedule", "calibration")
     kept = {key: table for key, table in tables.items() if key not in unused}
-    loaded = load_tables(kept, str(path), path.absolute().parent)
+    loaded = load_tables(kept, str(path), path.absolute().parent, each_file=False)
     shots = itertools.count()
     point, seed = loaded.points[0], loaded.options.seed
     # A client may record from further before the trigger than the file does.

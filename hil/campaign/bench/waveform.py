@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tankbench.datasets.channels import Propagated
 from tankbench.instruments.drivers import true_peak
+from tankbench.processing.measure.probes import Probe
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.transmitter import transmit
 
@@ -15,8 +16,8 @@ from ..config.campaign import Point
 
 
 def waveform(point: Point) -> NDArray[np.float64]:
-    """[n] the frame with its injected Doppler, scaled so that the analogue signal peaks at 1."""
-    return _scaled(point.frame, point.sample_rate_hz, point.signal.doppler)
+    """[n] the probe, or the frame with its Doppler, scaled so that the analogue peak is 1."""
+    return _scaled(point.probe or point.frame, point.sample_rate_hz, point.signal.doppler)
 
 
 def simulate_shot(point: Point, rng: np.random.Generator) -> Propagated:
@@ -29,8 +30,8 @@ def simulate_shot(point: Point, rng: np.random.Generator) -> Propagated:
 
 
 @lru_cache(maxsize=4)
-def _scaled(frame: Frame, rate: float, doppler: float) -> NDArray[np.float64]:
-    samples = transmit(frame, rate, doppler)
+def _scaled(sent: Frame | Probe, rate: float, doppler: float) -> NDArray[np.float64]:
+    samples = sent.samples(rate) if isinstance(sent, Probe) else transmit(sent, rate, doppler)
     # A generator's filter draws peaks between the samples, and the limit must hold for those.
     samples /= true_peak(samples)
     samples.setflags(write=False)

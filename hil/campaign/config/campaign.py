@@ -13,6 +13,7 @@ import numpy as np
 
 from tankbench.datasets.channels import Channel
 from tankbench.processing.errors import ConfigError
+from tankbench.processing.measure.probes import Probe
 from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
@@ -34,6 +35,8 @@ class Point:
     """One combination of the swept values, counted from 1, with every setting that it implies.
 
     ``channel`` is None on a real bench. ``setup`` has each extra instrument's commands.
+    In a sounding, a ``probe`` is sent. ``frame`` then has only its band and length, and the
+    campaign's own frame is ``replaced``.
     """
 
     number: int
@@ -43,6 +46,8 @@ class Point:
     channel: Channel | None
     setup: Mapping[str, tuple[str, ...]]
     on_sound_card: bool = False
+    probe: Probe | None = None
+    replaced: Frame | None = None
 
     @property
     def labels(self) -> dict[str, Any]:

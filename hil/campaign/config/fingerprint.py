@@ -43,6 +43,17 @@ def _hash(parts: Iterable[bytes]) -> str:
     return digest.hexdigest()[:16]
 
 
+def names_in(name: str, folder: Path) -> list[str]:
+    """The channel files in the folder ``name``, spelt as that is; none if it is no folder."""
+    path = resolve_path(name, folder)
+    if not path.is_dir():
+        return []
+    from tankbench.datasets.channels.replay.uwa import channel_files
+
+    stem = name.rstrip("/\\")
+    return [f"{stem}/{one.relative_to(path).as_posix()}" for one in channel_files(path)]
+
+
 def _channel_files(tables: Mapping[str, Any], swept: list[Mapping[str, Any]]) -> set[str]:
     keys = [f"channel.{key}" for key in ("file", "files", "noise_file")]
     values = [table.get(key) for table in (flatten(tables), *swept) for key in keys]
@@ -86,7 +97,8 @@ def facts(
         )
     if newer := [frame for frame in distinct if version_for(frame) > 1]:
         found["the frame or one of its files"] = _hash(frame.digest.encode() for frame in newer)
-    for name in sorted(_channel_files(tables, swept)):
+    given = _channel_files(tables, swept)
+    for name in sorted(given.union(*(names_in(name, folder) for name in given))):
         if (path := resolve_path(name, folder)).is_file():
             found |= _file_facts(name, path)
     if emulated is not None:

@@ -24,12 +24,14 @@ from ...results import Limits
 from .. import clock
 from . import sweeps, wiring
 from .campaign import AUDIO_SAMPLES_A_CYCLE, Campaign, Point
+from .fingerprint import names_in
 from .schedule import Schedule
 from .settings import Bench, Options, Signal
+from .sounding import LEVEL, Sounding
 
 _TABLES = (
     *("campaign", "bench", "signal", "frame", "channel", "values"),
-    *("sweep", "schedule", "processing", "limits", "calibration"),
+    *("sweep", "schedule", "processing", "limits", "calibration", "sounding"),
 )
 _MAX_SYMBOLS_IN_ALL = 1 << 27
 # So many independent samples (time x bandwidth) give the noise's level to 0.09 dB.
@@ -45,27 +47,52 @@ def campaign_file(name: str | os.PathLike[str]) -> Path:
     return path / "campaign.toml" if path.is_dir() else path
 
 
-def load_campaign(source: CampaignSource, *, simulated: bool = False) -> Campaign:
+def load_campaign(
+    source: CampaignSource,
+    *,
+    simulated: bool = False,
+    each_file: bool = True,
+    sounding: bool = False,
+) -> Campaign:
     """The campaign in a TOML file, or in a dict of the same tables.
 
     ``simulated`` reads it as ``simulate`` does: [bench] is not used, and [channel] always is.
+    A folder of channels gives a point for ``each_file``, or else each shot draws one.
+    For a ``sounding``, each point becomes one for each level of the probe, and is fired once.
     Raises ``ConfigError`` unless every point can be sent.
     """
     if isinstance(source, Mapping):
-        return load_tables(as_toml(source), "campaign", Path.cwd(), simulated)
+        return load_tables(as_toml(source), "campaign", Path.cwd(), simulated, each_file, sounding)
     path = campaign_file(source)
     if not (tables := read_toml(path)):
         raise ConfigError(f"{path}: is empty; 'tankbench init' writes a campaign to start from.")
-    return load_tables(tables, str(path), path.absolute().parent, simulated)
+    return load_tables(tables, str(path), path.absolute().parent, simulated, each_file, sounding)
 
 
 def load_tables(
-    tables: dict[str, Any], name: str, folder: Path, simulated: bool = False
+    tables: dict[str, Any],
+    name: str,
+    folder: Path,
+    simulated: bool = False,
+    each_file: bool = True,
+    sounding: bool = False,
 ) -> Campaign:
     """The campaign of ``tables``, whose files are in ``folder``; ``name`` begins each message."""
     processing, limits = processing_of(tables, name)
     bench = _read(Bench, tables, "bench", name) if "bench" in tables else None
-    builder = _Points(name, folder, tables, None if simulated else bench)
+    probes = _read(Sounding, tables, "sounding", name)
+    # Only what is used counts among a campaign's facts, so the rest may change without a restart.
+    tables = {
+        key: table
+        for key, table in tables.items()
+        if key != ("schedule" if sounding else "sounding")
+    }
+    if sounding:
+        tables["sounding"] = as_toml(dataclasses.asdict(probes))
+        tables["campaign"] = tables.get("campaign", {}) | {"repeats": 1}
+    builder = _Points(
+        name, folder, tables, None if simulated else bench, probes if sounding else None
+    )
     campaign = Campaign(
         name,
         folder,
@@ -76,10 +103,11 @@ def load_tables(
         processing=processing,
         limits=limits,
         calibration=_read(Calibration, tables, "calibration", name),
-        points=builder.all(),
+        points=builder.all(each_file),
     )
     _check_processing(campaign)
-    _check_calibration(campaign)
+    if not sounding:
+        _check_calibration(campaign)
     campaign.rounds(clock.now())
     return campaign
 
@@ -143,14 +171,20 @@ class _Points:
     """Makes the points; those with equal tables share one frame or channel."""
 
     def __init__(
-        self, name: str, folder: Path, tables: dict[str, Any], bench: Bench | None
+        self,
+        name: str,
+        folder: Path,
+        tables: dict[str, Any],
+        bench: Bench | None,
+        sounding: Sounding | None,
     ) -> None:
+        self._sounding = sounding
         self.name, self.folder, self.tables, self.bench = name, folder, tables, bench
         self.real = bench is not None and not bench.emulated
         self._made: dict[str, Any] = {}
         self._symbols = 0
 
-    def all(self) -> tuple[Point, ...]:
+    def all(self, each_file: bool) -> tuple[Point, ...]:
         known = {
             "frame": list(KEYS),
             "signal": [field.name for field in dataclasses.fields(Signal)],
@@ -160,7 +194,27 @@ class _Points:
         with located(f"{self.name} [sweep]"):
             combinations = sweeps.combinations(self.tables.get("sweep", {}), known)
             self._refuse_idle(list(combinations[0]))
+            if each_file and not self.real:
+                combinations = [one for swept in combinations for one in self._by_file(swept)]
+                if len(combinations) > sweeps.MAX_POINTS:
+                    raise ConfigError(
+                        f"with each file of the channel's folder there are {len(combinations)} "
+                        f"points; the limit is {sweeps.MAX_POINTS}. Split the campaign."
+                    )
+        if self._sounding:
+            levels_db = self._sounding.levels_db
+            combinations = [
+                swept | {LEVEL: level_db} for swept in combinations for level_db in levels_db
+            ]
         return tuple(self._point(number, swept) for number, swept in enumerate(combinations, 1))
+
+    def _by_file(self, swept: dict[str, Any]) -> list[dict[str, Any]]:
+        """A point whose channel is a folder, as a point for each file in it."""
+        table = sweeps.with_values("channel", self.tables.get("channel", {}), swept)
+        name = table.get("file")
+        if table.get("model") != "uwa-channels" or not isinstance(name, str):
+            return [swept]
+        return [swept | {"channel.file": one} for one in names_in(name, self.folder)] or [swept]
 
     def _refuse_idle(self, keys: list[str]) -> None:
         """A sweep that changes nothing would give a plausible, flat and wrong curve."""
@@ -202,16 +256,22 @@ class _Points:
             }
             frame = self._shared(self._frame, tables["frame"])
             signal = from_table(Signal, self._lead(frame) | tables["signal"], "[signal]")
+            described, probe = frame, self._sounding and self._sounding.probe_for(frame)
+            if self._sounding and probe:
+                frame = self._made.setdefault(repr(probe), probe.as_frame())
+                signal = self._sounding.signal_at(signal, swept[LEVEL])
             channel = self._shared(self._channel, tables["channel"])
             if not self.real and (pair := f"{id(channel)} {id(frame)}") not in self._made:
                 with located("[channel]"):
                     channel.check(frame)
                 self._made[pair] = True
             point = Point(number, swept, frame, signal, None if self.real else channel, {}, audio)
+            if probe:
+                point = dataclasses.replace(point, probe=probe, replaced=described)
             _check_rate(point, AUDIO_SAMPLES_A_CYCLE if audio else 2.5 if self.bench else 2.0)
         if self.bench is None:
             return point
-        tables["frame"] = tables["frame"] | frame.layout()
+        tables["frame"] = tables["frame"] | described.layout()
         tables["signal"] = vars(signal) | {"sample_rate_hz": point.sample_rate_hz}
         with located(where):
             self.bench.check_amplitude(signal.amplitude_vpp)

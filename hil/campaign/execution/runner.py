@@ -75,6 +75,7 @@ def run_campaign(
     accept_changes: bool = False,
     quiet: bool = True,
     extend: bool = False,
+    save_channel: bool = False,
 ) -> CampaignResult:
     """Run or resume a campaign: fire every shot that ``out`` lacks, then process the captures.
 
@@ -96,6 +97,8 @@ def run_campaign(
         Whether to keep progress off the terminal. The log has it either way.
     extend : bool
         Add repeats, sweep values or rounds to the campaign that ``out`` holds.
+    save_channel : bool
+        Whether processing also measures each frame's channel, and writes it under channels/.
 
     Returns
     -------
@@ -117,19 +120,7 @@ def run_campaign(
     """
     folder = Folder(Path(out))
     check_workers(workers)
-    # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
-    loaded = None if folder.path.is_dir() else _load(campaign, new=True)
-    with folder.locked(), Log(folder.log, quiet, "Captured {done} of {total} shots") as log:
-        with Interrupts() as interrupts, _ending_logged(log):
-            log.write(f"tankbench {__version__} started, as process {os.getpid()}.")
-            generator = folder.note().get("generator")
-            with interrupts.held():
-                left_on = bool(generator and not switch_off(generator, log))
-            begun = resume(loaded or _load(campaign), folder, log, accept_changes, extend)
-            tally, output_off = _capture(begun, folder, interrupts, log, left_on)
-        log.end_progress()
-        result = _result(tally, output_off)
-        log.say(_in_words(tally))
+    with capturing(campaign, folder, quiet, accept_changes, extend) as (begun, tally, result, log):
         if not process:
             return result
         with _ending_logged(log):
@@ -146,12 +137,39 @@ def run_campaign(
                 missing=folder.missing_rows(tally.losses),
                 limits=begun.campaign.limits,
                 report=report,
+                save_channel=save_channel,
                 progress=not quiet,
                 campaign=begun.campaign.tables,
             )
         for line in ("Processed.", *results.warnings, *results.problems):
             log.write(line)
         return dataclasses.replace(result, results=results)
+
+
+@contextmanager
+def capturing(
+    campaign: CampaignSource,
+    folder: Folder,
+    quiet: bool,
+    accept_changes: bool,
+    extend: bool = False,
+    sounding: bool = False,
+) -> Iterator[tuple[Resumption, Tally, CampaignResult, Log]]:
+    """Fire every shot that the folder lacks. It stays locked while its captures are used."""
+    # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
+    loaded = None if folder.path.is_dir() else _load(campaign, sounding, new=True)
+    with folder.locked(), Log(folder.log, quiet, "Captured {done} of {total} shots") as log:
+        with Interrupts() as interrupts, _ending_logged(log):
+            log.write(f"tankbench {__version__} started, as process {os.getpid()}.")
+            generator = folder.note().get("generator")
+            with interrupts.held():
+                left_on = bool(generator and not switch_off(generator, log))
+            loaded = loaded or _load(campaign, sounding)
+            begun = resume(loaded, folder, log, accept_changes, extend)
+            tally, output_off = _capture(begun, folder, interrupts, log, left_on)
+        log.end_progress()
+        log.say(_in_words(tally))
+        yield begun, tally, _result(tally, output_off), log
 
 
 @contextmanager
@@ -166,8 +184,8 @@ def _ending_logged(log: Log) -> Iterator[None]:
         raise
 
 
-def _load(source: CampaignSource, new: bool = False) -> Campaign:
-    campaign = load_campaign(source)
+def _load(source: CampaignSource, sounding: bool, new: bool = False) -> Campaign:
+    campaign = load_campaign(source, sounding=sounding)
     campaign.require_bench()
     if new:
         refuse_past(campaign)

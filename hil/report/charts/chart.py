@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 
 INK, MUTED, GRID, ALARM, ACCENT = "#1c2733", "#5b6876", "#e6eaee", "#c62828", "#2a7fb8"
 
+# Lightness runs one way, so that it reads in grey too.
+LEVEL_PALETTE = ("#0b1026", "#1d3a6e", "#1f7a8c", "#5fc08b", "#f6f3a1")
 # Colours stay apart for colour-blind readers (after Okabe and Ito), and shapes do in print.
 _COLOURS = ["#7b8794", "#e69f00", "#b55fa0", "#0072b2", "#009e73", "#d55e00", "#4bb0e6", "#6b4f1d"]
 _SHAPES = "Ps^oDXso"

@@ -14,13 +14,24 @@ from ...results.snapshots.snapshot import FrameSnapshot
 from ...results.tables import rows
 from ...results.wording import method_name
 from ...text import counted, printable, shortened
-from ..charts.chart import ACCENT, ALARM, INK, Axis, Chart, Cloud, Picture, Series, Span, Style
+from ..charts.chart import (
+    ACCENT,
+    ALARM,
+    INK,
+    LEVEL_PALETTE,
+    Axis,
+    Chart,
+    Cloud,
+    Picture,
+    Series,
+    Span,
+    Style,
+)
 from ..charts.scales import labelled, round_ticks
+from .channel_plots import channel_charts, channel_facts
 
 _MOST_METHODS = 12
 _FLOOR_DB = -50.0
-# Lightness runs one way, so that they read in grey too.
-_LEVEL_PALETTE = ("#0b1026", "#1d3a6e", "#1f7a8c", "#5fc08b", "#f6f3a1")
 _ERROR_PALETTE = ("#f7fafc", "#cfe3ef", "#f3c677", "#d9603b", "#5c1030")
 
 
@@ -38,10 +49,13 @@ class FramePlots:
     constellations: list[Chart]
     error_maps: list[Chart]
     known: bool
+    channel: list[Chart]
+    channel_facts: list[tuple[str, str]]
+    no_channel: str
 
     def charts(self) -> list[Chart]:
         """All of them."""
-        return self.signal + self.constellations + self.error_maps
+        return self.signal + self.channel + self.constellations + self.error_maps
 
 
 def _spectrogram(snapshot: FrameSnapshot, stem: str) -> Chart:
@@ -53,7 +67,7 @@ def _spectrogram(snapshot: FrameSnapshot, stem: str) -> Chart:
         f"Spectrogram and detections, hydrophone {snapshot.facts['hydrophone']}",
         Axis("Time in the recording (s)", limits=(start_s, stop_s)),
         Axis("Frequency (kHz)", limits=(low_hz / 1e3, high_hz / 1e3)),
-        picture=Picture(levels_db, _LEVEL_PALETTE, floor_db, 0, "Relative power"),
+        picture=Picture(levels_db, LEVEL_PALETTE, floor_db, 0, "Relative power"),
         spans=[Span(a, b, name) for name, (a, b) in snapshot.facts["detections_s"].items()],
     )
 
@@ -201,7 +215,7 @@ def _facts(own: pd.DataFrame) -> list[tuple[str, str]]:
         "point": wording.point(row, rows.point_columns(own)),
         "SNR": f"{wording.decibels(figure('snr_db'))} dB" * bool(np.isfinite(figure("snr_db"))),
         "Doppler": wording.rate(figure("measured_doppler")),
-        "delay spread": f"{spread_ms:.3g} ms" * bool(np.isfinite(spread_ms)),
+        "span of 98% of the power": f"{spread_ms:.3g} ms" * bool(np.isfinite(spread_ms)),
     }
     return [(name, shortened(text, 300)) for name, text in facts.items() if text]
 
@@ -215,6 +229,7 @@ def frame_plots(
     names = [name for name in snapshot.facts["methods"] if name in scores][:_MOST_METHODS]
     shown = {name: looks[name] for name in names}
     reach = shift_range(run.run, snapshot.facts["layout"]["center_hz"])
+    channel = snapshot.facts.get("channel")
     return FramePlots(
         title,
         int(own.index[0]),
@@ -229,6 +244,9 @@ def frame_plots(
         [_constellation(snapshot, stem, name, scores[name]) for name in names],
         [_error_map(snapshot, stem, name) for name in names],
         snapshot.facts["known"],
+        channel_charts(channel, snapshot.arrays, stem) if channel else [],
+        channel_facts(channel) if channel else [],
+        snapshot.facts.get("no_channel", ""),
     )
 
 

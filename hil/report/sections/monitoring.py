@@ -21,7 +21,8 @@ _LEVELS = {
 }
 
 
-def _series(label: str, number: int, values: pd.Series, along: XAxis) -> Series:
+def mean_series(label: str, number: int, values: pd.Series, along: XAxis) -> Series:
+    """The mean of ``values``, which has one for each row, at each place."""
     y = values.groupby(along.place).mean().reindex(range(len(along.x))).to_numpy(float)
     marked = len(y) <= MOST_MARKERS or not along.joined
     return Series(label, numbered_style(number), along.x, y, joined=along.joined, marked=marked)
@@ -41,7 +42,9 @@ def _level_chart(table: pd.DataFrame, title: str, along: XAxis) -> list[Chart]:
                 values = pd.Series(rows.numbers(table, column))
                 if quantity.endswith("_v"):
                     values = 20 * np.log10(values.where(values > 0))
-                series.append(_series(f"Hydrophone {found[1]}", int(found[1]) - 1, values, along))
+                series.append(
+                    mean_series(f"Hydrophone {found[1]}", int(found[1]) - 1, values, along)
+                )
         if chart := _chart(title, Axis(f"{title} ({unit})", least_span=6), series, along):
             return chart
     return []
@@ -62,6 +65,6 @@ def monitoring(table: pd.DataFrame) -> list[Trend]:
         title = shortened(printable(name.removeprefix("reading.")), 60)
         # A steady reading is drawn within 1% of its value, rather than to its last digit.
         axis = Axis(shortened(axis_label(name), 40), least_span=0.01 * values.abs().max())
-        charts += _chart(title, axis, [_series("", 0, values, along)], along)
+        charts += _chart(title, axis, [mean_series("", 0, values, along)], along)
     note = f"Each point is the mean over the shots of one {along.name}." * bool(steps)
     return [Trend("Levels and readings", note, charts)] if charts and len(along.x) > 1 else []

@@ -149,7 +149,8 @@ def _echoes(frames: _Frames) -> Iterator[Finding]:
             chosen,
             "echoes",
             f"up to {share[worst]:.0%} of the paths' power falls outside the guard, and leaks "
-            f"from block to block. The paths span {1e3 * frames['delay_spread_s'][worst]:.3g} ms.",
+            "from block to block. 98% of the paths' power lies within "
+            f"{1e3 * frames['delay_spread_s'][worst]:.3g} ms.",
         )
 
 

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from tankbench.processing.estimate.scale.pairs import block_scales
+from tankbench.processing.measure.result import ChannelMeasurement
 from tankbench.processing.receiver import FrameResult
+from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 from tankbench.processing.waveform.scheme import FREQUENCY_DIFFERENTIAL
 
 from ..tables.columns import Status
+from .channel import channel_pictures
 
 _COLUMNS, _ROWS = 360, 128  # of the spectrogram
 _MOST_SYMBOLS = 2000  # in a constellation
@@ -26,7 +29,10 @@ _ARRAYS |= {"wrong", "error_db", "learning_db", "learning_symbols"}
 
 @dataclass(frozen=True)
 class ReceivedFrame:
-    """A frame's ``result``, and ``samples`` around it that begin ``offset_s`` into its source."""
+    """A frame's ``result``, and ``samples`` around it that begin ``offset_s`` into its source.
+
+    ``channel`` is its measured channel, or else the reason why there is none.
+    """
 
     frame: Frame
     result: FrameResult
@@ -34,6 +40,8 @@ class ReceivedFrame:
     sample_rate_hz: float
     center_hz: float | None
     offset_s: float
+    channel: ChannelMeasurement | str
+    settings: Settings
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,7 @@ class FrameSnapshot:
     """``facts`` can be written as JSON. ``arrays`` that hold every method have it as first axis.
 
     A stored snapshot may lack the fact ``first_block`` and the arrays ``points`` and ``carriers``.
+    The fact ``channel`` and its arrays are there only if the channel was measured.
     """
 
     facts: dict[str, Any]
@@ -171,4 +180,14 @@ def take_snapshot(received: ReceivedFrame) -> FrameSnapshot:
         "blocks": blocks,
         "residual_doppler": block_scales(best.blocks, frame, blocks),
     }
+    channel, settings = received.channel, received.settings
+    if isinstance(channel, str):
+        facts["no_channel"] = channel
+    else:
+        line = settings.spacing_m and len(channel.hydrophones) > 1
+        positions_m = np.multiply(channel.hydrophones, settings.spacing_m or 0) if line else None
+        facts["channel"], pictures = channel_pictures(
+            channel, best.number, positions_m, settings.sound_speed_m_s
+        )
+        arrays |= pictures
     return FrameSnapshot(facts, arrays | _errors(np.stack(list(result.soft.values())), frame))

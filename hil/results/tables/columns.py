@@ -38,6 +38,14 @@ COLUMNS: dict[str, str | int | None] = {
     "noise_db": 4,
     "offset_hz": 4,
     "rejected_db": 4,
+    "channel_file": TEXT,
+    "rms_delay_spread_s": 8,
+    "doppler_spread_hz": 4,
+    "coherence_time_s": 6,
+    "coherence_bandwidth_hz": 3,
+    "channel_fit_db": 2,
+    "channel_bounds": TEXT,
+    "channel_note": TEXT,
 }
 
 

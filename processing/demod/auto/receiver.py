@@ -8,7 +8,7 @@ With a code, let its checks overrule that choice, and then refit the winner to t
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -41,6 +41,13 @@ _MIN_PATH_CARRIERS = 96  # fewer do not resolve paths, nor feel their scales
 _MAX_WHOLE = 1 << 21  # baseband samples of all hydrophones that are equalised at once: 500 MB
 
 _cells = lru_cache(maxsize=8)(CellPrior)  # an archive holds a few kinds of frame, many times over
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Decided(Demodulation):
+    """A result with the ``cells`` that were decided, which differential symbols do not show."""
+
+    cells: Decisions
 
 
 def demodulate_auto(reception: Reception, settings: Settings | None = None) -> Demodulation:
@@ -95,7 +102,7 @@ def demodulate_auto(reception: Reception, settings: Settings | None = None) -> D
                     first.shape
                 )
                 result = replace(result, decoder_llrs=llrs)
-    return replace(result, notes=tuple(notes))
+    return Decided(**vars(replace(result, notes=tuple(notes))), cells=best)
 
 
 class _Fit(NamedTuple):

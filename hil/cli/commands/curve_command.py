@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .options import call
+from ..options import call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,10 +48,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..curve import curve
-    from ..curve.run import PLOTS, TABLE
-    from ..curve.table import terminal_lines
-    from ..results.tables.columns import FAILURES, Status
+    from ...curve import curve
+    from ...curve.run import PLOTS, TABLE
+    from ...curve.table import terminal_lines
+    from ...results.tables.columns import FAILURES, Status
 
     table = call(curve, args)
     print(*terminal_lines(table), sep="\n")

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..nested import flatten
-from ..text import counted, listed, printable
-from .options import add_read_arguments, read_options, warn
+from ...nested import flatten
+from ...text import counted, listed, printable
+from ..options import add_read_arguments, read_options, warn
 
 _MAX_VALUE_WIDTH = 100
 

@@ -10,7 +10,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..campaign.status import campaign_status
+    from ...campaign.status import campaign_status
 
     text, well = campaign_status(args.folder)
     print(text)

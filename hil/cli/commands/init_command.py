@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..campaign.config.templates import write_template
+    from ...campaign.config.templates import write_template
 
     path = write_template(args.folder, "audio" if args.audio else "template")
     if args.audio:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from ..report import PLOT_FORMATS
-from ..text import counted
+from ...report import PLOT_FORMATS
+from ...text import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,9 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..plotting import row_plots
-    from ..report.charts.figures import save_plots
-    from ..report.rebuild import results_folder
+    from ...plotting import row_plots
+    from ...report.charts.figures import save_plots
+    from ...report.rebuild import results_folder
 
     if args.source is None and args.index is not None:
         raise ConfigError("--index goes with --source; a row already names its frame.")

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from ..report import PLOT_FORMATS
-from .options import add_limit_arguments, limits_from_args
+from ...report import PLOT_FORMATS
+from ..options import add_limit_arguments, limits_from_args
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,8 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..campaign.results import results_so_far
-    from ..report.rebuild import report_path, write_report
+    from ...campaign.results import results_so_far
+    from ...report.rebuild import report_path, write_report
 
     runs, out = [results_so_far(path) for path in args.runs], args.out
     if out is None and len(runs) == 1 and runs != args.runs:

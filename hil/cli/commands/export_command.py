@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from ..text import printable
-from .options import add_read_arguments, read_options, warn
+from ...text import printable
+from ..options import add_read_arguments, read_options, warn
 
 _WAVEFORM_RATE_HZ = 192_000
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from tankbench.instruments.errors import RefusedError
 from tankbench.processing.errors import ConfigError
 
-from .. import campaign
-from .options import call
+from ... import campaign
+from ..options import call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

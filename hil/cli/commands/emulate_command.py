@@ -51,8 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tankbench.processing import checks
 
-    from ..campaign.bench.emulated import serve_until_stopped, standing_bench
-    from ..campaign.config.settings import FAULTS
+    from ...campaign.bench.emulated import serve_until_stopped, standing_bench
+    from ...campaign.config.settings import FAULTS
 
     def say(text: str) -> None:
         print(text, flush=True)

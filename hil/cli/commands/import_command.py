@@ -7,8 +7,8 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from ..text import printable
-from .options import add_read_arguments, read_options, warn
+from ...text import printable
+from ..options import add_read_arguments, read_options, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

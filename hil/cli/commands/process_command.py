@@ -5,13 +5,13 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..text import counted, printable
-from .options import add_limit_arguments, add_read_arguments, call, limits_from_args, read_options
+from ...text import counted, printable
+from ..options import add_limit_arguments, add_read_arguments, call, limits_from_args, read_options
 
 if TYPE_CHECKING:
     from tankbench.processing.settings import Settings
 
-    from ..batch import BatchResult
+    from ...batch import BatchResult
 
 _MOST_LINES = 8
 
@@ -83,7 +83,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help="max_doppler, max_offset_hz, residual_doppler, threshold, sound_speed_m_s, "
-        "cancel_tones, reject_interference, or METHOD.FIELD with a field of intervals (A), shifts "
+        "cancel_tones, reject_interference, spacing_m, or METHOD.FIELD with a field of "
+        "intervals (A), shifts "
         "(L), offset_hz (fe), step, max_error, max_gradient; may be repeated",
     )
 
@@ -95,6 +96,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("further output").add_argument
     add("--no-report", action="store_true", help="write no report.html")
     add("--symbols", action="store_true", help="write soft symbols and bits to symbols.h5")
+    add(
+        "--save-channel",
+        action="store_true",
+        help="measure each frame's channel: its spreads as columns, and a file under channels/ "
+        "for replay",
+    )
     add("--parquet", action="store_true", help="write frames.parquet beside frames.csv")
     add_limit_arguments(parser)
     add_read_arguments(parser)
@@ -133,13 +140,13 @@ def show(result: "BatchResult", out: Path) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..batch import run_batch
-    from ..batch.descriptions import NoDescription
+    from ...batch import run_batch
+    from ...batch.descriptions import NoDescription
 
     # The campaign that run_batch takes is not the file of --campaign, but the tables in it.
     options: dict[str, Any] = {"campaign": None}
     if args.campaign:
-        from ..campaign.results import batch_options
+        from ...campaign.results import batch_options
 
         options = batch_options(args.campaign, args.inputs)
     tables = options["campaign"] or {}
@@ -161,7 +168,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _note_missing_shots(inputs: list[Path]) -> None:
-    from ..campaign.results import missing_shots
+    from ...campaign.results import missing_shots
 
     if shots := missing_shots(inputs):
         print(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from .. import campaign
+from ... import campaign
 from .run_command import conclude
 
 
@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..campaign.config.templates import template_path, write_template
+    from ...campaign.config.templates import template_path, write_template
 
     # The packaged campaign, never one found in --out: that could name a real bench.
     # One worker: four frames take less time than a second process takes to compile.

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tankbench.processing.errors import ConfigError
 
-from .. import campaign
-from .options import call
+from ... import campaign
+from ..options import call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-process", action="store_true", help="only capture")
     add("--no-report", action="store_true", help="write frames.csv but no report.html")
+    add("--save-channel", action="store_true", help="measure and keep each frame's channel")
     add("--workers", type=int, metavar="N", help="processes for processing (default: all cores)")
     add("--quiet", action="store_true", help="show no progress; the log still has it")
 

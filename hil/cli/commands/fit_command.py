@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .options import add_read_arguments, call, read_options
+from ..options import add_read_arguments, call, read_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tankbench.processing.settings import Settings
 
-    from ..fit.run import fit_frame
+    from ...fit.run import fit_frame
 
     settings = Settings(
         hydrophones=None if args.channel is None else (args.channel,),

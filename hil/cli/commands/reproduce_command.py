@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .options import call
+from ..options import call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..log import Log
-    from ..paper import reproduce
-    from ..paper.claims import describe_claims
-    from ..pool import Pool
+    from ...log import Log
+    from ...paper import reproduce
+    from ...paper.claims import describe_claims
+    from ...pool import Pool
 
     workers = Pool(1 if args.quick and args.workers is None else args.workers).workers
     with Log(None, False, "Simulated {done} of {total} frames") as log:

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from .. import campaign
-from ..text import counted
-from .options import call
+from ... import campaign
+from ...text import counted
+from ..options import call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,1 @@
+"""A module for each command: `configure` adds its flags, and `run` calls what does the work."""
