@@ -28,7 +28,10 @@ NOISES = {"measured": "noise", "residual": "residual"}
 _RATES = ("fs_time", "fs_delay", "fc")
 # The library resamples by f_resamp as a ratio of whole numbers, with 20 taps for each.
 _MAX_DENOMINATOR = 100_000
-_STILL_RAD = 0.01  # a drift that stays below this phase errs by -40 dB, and is not written
+# phi_hat is larger than the response, so a small drift goes into the response as a phase. That is
+# right to -40 dB while it turns the band's edges by no more than the first, and the carrier by no
+# more than the snapshots can follow.
+_STILL_EDGE_RAD, _STILL_RAD = 0.03, 1.0
 
 
 def write_channel(
@@ -52,7 +55,10 @@ def write_channel(
     unstretched_s = (times_s - channel.advance_s) / (1 + channel.doppler) / stretch
     drift_s = CubicSpline(unstretched_s, times_s - unstretched_s)
     cycles, track = np.full(times_s.size, center_hz * channel.delays_s[0]), {}
-    if 2 * np.pi * center_hz * np.abs(drift_s(times_s)).max() > _STILL_RAD:
+    per_hz = 2 * np.pi * np.abs(drift_s(times_s)).max()
+    if per_hz * center_hz < _STILL_RAD and per_hz * np.ptp(channel.band_hz) / 2 < _STILL_EDGE_RAD:
+        cycles += center_hz * drift_s(times_s)
+    else:
         # It takes the drift's phase at the delayed instant, and the response makes up for that.
         cycles += center_hz * (drift_s(unstretched_s) - drift_s(times_s))
         count = math.ceil(times_s.size * times_s[1] * delay_rate_hz)
