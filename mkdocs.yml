@@ -22,9 +22,9 @@ plugins:
 nav:
   - index.md
   - Walk-throughs: [first-campaign.md, first-archive.md, simulation.md]
-  - Benches: [campaigns.md, instruments.md, sound-card.md, emulator.md]
+  - Benches: [campaigns.md, sounding.md, instruments.md, sound-card.md, emulator.md]
   - Archives: [archives.md, recordings.md, frame-format.md, codes.md, fit.md]
   - Simulation: [channels.md, curves.md]
-  - Results: [reports.md, plots.md, capture-format.md]
+  - Results: [reports.md, measured-channels.md, plots.md, capture-format.md]
   - Methods: [methods.md, receiver.md, auto.md, paper.md, speed.md, sources.md, glossary.md]
   - Python: [python-api.md, reference.md, demodulators.md, drivers.md, architecture.md]

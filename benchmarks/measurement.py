@@ -80,10 +80,13 @@ def spreads() -> None:
                 times_s.append(time.process_time())
                 delay = channel.rms_delay_spread_s / water.rms_delay_spread_s
                 doppler = channel.doppler_spread_hz / (water.doppler_spread_hz or 1)
-                bounded = "rms_delay_spread_s" in channel.bounds
+                bounded = (
+                    "rms_delay_spread_s" in channel.bounds or "upper" in channel.bounds.values()
+                )
                 rows.append([delay, doppler, bounded, np.divide(*np.diff(times_s)[::-1])])
         delay, doppler, bounded, cost = np.transpose(rows)
-        ranges = [f"{one.min():.2f} to {one.max():.2f}" for one in (delay, doppler)]
+        sure = (bounded == 0) | bounded.all()  # bounds are left out of the ranges, if not all
+        ranges = [f"{one.min():.2f} to {one.max():.2f}" for one in (delay[sure], doppler[sure])]
         ranges[1] += " Hz" * (not share)
         data = "known" if known else "decided"
         show(

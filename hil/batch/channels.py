@@ -44,6 +44,11 @@ def file_name(stem: str, index: int) -> str:
     return f"{FOLDER}/{stem}-frame{index:04d}.mat"
 
 
+def is_channel(path: Path) -> bool:
+    """Whether ``path`` has the place and the name of a file that a run writes."""
+    return path.parent.name == FOLDER and bool(_OURS.fullmatch(path.name))
+
+
 def publish_channels(folder: Path, inputs: Sequence[Input], store: Store) -> None:
     """Make channels/ hold this run's files, and none from an earlier run."""
     stems, wanted = file_stems(inputs), set()
@@ -54,7 +59,7 @@ def publish_channels(folder: Path, inputs: Sequence[Input], store: Store) -> Non
                 wanted.add(path := folder / file_name(stems[file.source], index))
                 _place(cached, path)
     for path in (folder / FOLDER).glob("*.mat"):
-        if _OURS.fullmatch(path.name) and path not in wanted:
+        if is_channel(path) and path not in wanted:
             path.unlink()
     with contextlib.suppress(OSError):
         (folder / FOLDER).rmdir()  # only if it is empty

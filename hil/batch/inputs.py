@@ -11,6 +11,7 @@ from tankbench.datasets.archive import Sequence, StrPath, plan_sequences, scan
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import ConfigError
 
+from .channels import is_channel
 from .plan import source_name
 from .store import FOLDER
 
@@ -61,7 +62,11 @@ def find_inputs(
             f"{at_risk[0]} is among the inputs, and the results would replace it; give --out a "
             "folder of its own."
         )
-    paths = [path for path in found.recordings if not ours(path)]
+    paths = [
+        path
+        for path in found.recordings
+        if not (ours(path) or (is_channel(path) and _holds_results(path.parent.parent)))
+    ]
     skipped = {path: reason for path, reason in found.skipped if not ours(path)}
     if paths and not any(map(os.path.lexists, paths)):
         raise ConfigError(f"{paths[0]}: no such file or folder; check the path.")

@@ -68,12 +68,16 @@ def decay_of(powers: Floats, step_s: float) -> Decay | None:
     for _ in range(_PASSES):
         # The sum of the excess over twice the noise peaks where the decay crosses the noise.
         cut = max(first + int(np.cumsum(powers[first:] - 2 * noise).argmax()) + 1, onset + _DIRECT)
-        tail = noise * np.exp(-np.arange(int(_TAIL * constant) + 1) / max(constant, 1))
+        # A last echo that stands alone has no tail, as the median just before the cut shows.
+        before = powers[max(cut - int(constant / 2) - 1, first) : cut]
+        level = np.clip(np.median(before) / math.log(2) - noise, 0, noise)
+        tail = level * np.exp(-np.arange(int(_TAIL * constant) + 1) / max(constant, 1))
         energies = np.concatenate([powers[first:cut] - noise, tail])
         curve_db = _integral_db(energies)
         direct = min(onset + _DIRECT - first, curve_db.size - 1)
         top_db = min(-_FROM_DB, curve_db[direct])
-        bottom_db = max(top_db - _RANGE_DB, curve_db[-tail.size] + _ABOVE_CUT_DB)
+        cut_db = 10 * math.log10(noise * max(constant, 1) / energies.sum() + 1e-15)
+        bottom_db = max(top_db - _RANGE_DB, cut_db + _ABOVE_CUT_DB)
         used = np.flatnonzero((curve_db <= top_db) & (curve_db >= bottom_db))
         slope_db = np.polyfit(used, curve_db[used], 1)[0] if used.size > 2 else 0.0
         if not slope_db < 0:

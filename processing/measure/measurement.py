@@ -92,6 +92,7 @@ def measure(
         frame.blocks * (signals.span == signals.blocks),
         span_s,
         quiet / explained,
+        cells.decided,
         cells.doubtful,
     )
     for name, (figures[name], reached) in {

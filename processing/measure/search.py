@@ -46,6 +46,9 @@ _ROUNDS, _WIDENINGS, _MOVES = 3, 6, 4
 # Fading moves the phase too. On one path, that accounts for half of the Doppler spread's square,
 # and on many paths for less. So only a greater share than this is taken for motion.
 _RIGID = 2 / 3
+# Fading seldom mimics a steady acceleration, so that is removed once it would add this share to the
+# square of the spread, or 15% to the spread.
+_ACCELERATING = 1 / 3
 _RESEMBLES = 0.25  # of the blocks' power, which the preamble's channel must explain to be theirs
 _TRACKED_RAD = 0.1  # a phase that a smooth course leaves, or that is too small to remove
 
@@ -110,6 +113,10 @@ def _widen_delay(fit: SpreadingFit, rate_hz: float) -> bool:
     return True
 
 
+def _varies(clock: Clock) -> bool:
+    return clock.scales is not None and bool(np.ptp(clock.scales))
+
+
 def _moved(fit: SpreadingFit, signals: Signals, clock: Clock) -> Clock | None:
     """A clock without the motion that all of the fit's paths share; None if there is none."""
     span, terms = signals.span, fit.grid.terms
@@ -123,7 +130,9 @@ def _moved(fit: SpreadingFit, signals: Signals, clock: Clock) -> Clock | None:
     per_s = 2 * np.pi * signals.center_hz
     before = clock.advance_s(times_s) * per_s
     phases = before + np.r_[0, np.cumsum(np.angle(pairs))]
-    pieces = int(clock.scales is not None and np.ptp(clock.scales) > 0)
+    steps = np.diff(phases)
+    trend = np.polyfit(shares[1:], steps, 1, w=np.abs(pairs) ** 0.5)[0] ** 2 / 12
+    pieces = int(_varies(clock) or trend > _ACCELERATING * own)
     while True:
         smooth = _smooth_clock(clock, times_s, phases / per_s, pieces)
         left = phases - smooth.advance_s(times_s) * per_s
@@ -179,15 +188,23 @@ def explore(signals: Signals, clock: Clock, one: Hydrophone) -> tuple[SpreadingF
         # Echoes that the grid lacks would pass for Doppler shifts far off.
         steady = fit.unexplained < _STEADY * power(fit.heard).mean()
         fit.refine(2 if _widen_doppler(fit, not steady) else 1)
-        if not (moves_left and (moved := _moved(fit, signals, clock))):
-            break
+        # Strong motion shows in a rough fit already, and spares the finished one.
+        moved = _moved(fit, signals, clock) if moves_left else None
+        if moved is None:
+            _finish(fit, signals.rate_hz)
+            moved = _moved(fit, signals, clock) if moves_left else None
+            if moved is None or _varies(clock) or not _varies(moved):
+                break
         clock = moved
+    return fit, clock
+
+
+def _finish(fit: SpreadingFit, rate_hz: float) -> None:
     for _ in range(_WIDENINGS):
         fit.refine(_ROUNDS)
-        if not (_widen_delay(fit, signals.rate_hz) or _widen_doppler(fit, True)):
+        if not (_widen_delay(fit, rate_hz) or _widen_doppler(fit, True)):
             break
     fit.refine(2 * _ROUNDS)
-    return fit, clock
 
 
 def follow(

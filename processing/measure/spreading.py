@@ -20,7 +20,7 @@ from .significance import significant_power
 # Between snapshots the taps are straight lines. At a third of their rate, that errs by -12 dB, and
 # at a sixth by -28 dB; what it leaves shows in the residual, and then the rate is raised.
 _SNAPSHOTS_PER_CYCLE = 3
-_STEPS = 2  # of conjugate gradients, between two updates of the prior
+_STEPS = 4  # of conjugate gradients, between two updates of the prior
 _SETTLED = 0.95  # a round that changes the residual's power by less than this factor is the last
 _MAX_FILLED = 0.8  # unknowns to each independent sample, beyond which noise is not told from signal
 _PARTS = 32  # of the band and of the time, in which the residual's unevenness is measured

@@ -125,26 +125,29 @@ def bounds_of(
     blocks: int,
     span_s: float,
     noise_share: float,
+    decided: bool,
     doubtful: bool,
 ) -> tuple[dict[str, str], list[str]]:
     """Which spreads are only bounds, and why. ``noise_share`` is the ambient noise's.
 
-    ``blocks`` fill the span, or are 0 if it holds more.
+    ``blocks`` fill the span, or are 0 if it holds more. Some cells may have been ``decided``,
+    and those decisions ``doubtful``.
     """
     unexplained = 10 ** (figures["fit_db"] / 10)
     resolved_hz = _RESOLVED_CYCLES / span_s
-    if doubtful:
+    much = unexplained > max(_MUCH_UNEXPLAINED, _ABOVE_NOISE * noise_share)
+    if doubtful or (decided and much):
         return dict.fromkeys((DELAY, DOPPLER), UPPER), [
             "The channel rests on decisions of which many may be wrong, so its spreads are upper "
             "bounds; give the sent symbols."
         ]
     bounds, notes = {}, []
     crowded = max(fit.filled for fit in fits) > _CROWDED
-    if crowded or unexplained > max(_MUCH_UNEXPLAINED, _ABOVE_NOISE * noise_share):
+    if crowded or much:
         bounds = dict.fromkeys((DELAY, DOPPLER), LOWER)
         notes.append(
             "The spreads are lower bounds: the channel is overspread, or the reception holds "
-            "distortion or echoes that outlast the measurement."
+            "distortion, bursts of noise, or echoes that outlast the measurement."
         )
     elif unexplained > _NOISY:
         bounds = dict.fromkeys((DELAY, DOPPLER), LOWER)

@@ -1,7 +1,6 @@
 """On files made here from the formats' descriptions; none is a real measurement."""
 
 import dataclasses
-import sys
 
 import numpy as np
 import pytest
@@ -42,7 +41,6 @@ def watermark(path, hdf5=False, **changes):
 
 
 def library(path, hdf5=False, **changes):
-    pytest.importorskip("uwa_channels")
     variables = {
         "h_hat": np.stack([taps().T, -taps().T], axis=1),
         "params": {"fs_time": TIME_RATE, "fs_delay": DELAY_RATE, "fc": FC},
@@ -147,10 +145,7 @@ def test_a_wrong_watermark_file_is_explained(tmp_path, changes, message):
         send(watermark(tmp_path / "w.mat", **changes))
 
 
-def test_a_missing_element_or_package_is_explained(tmp_path, monkeypatch):
+def test_a_missing_element_is_explained(tmp_path):
     table = library(tmp_path / "u.mat")
     with pytest.raises(ConfigError, match="from 1 to 2"):
         send(table | {"elements": [3]})
-    monkeypatch.setitem(sys.modules, "uwa_channels", None)
-    with pytest.raises(ConfigError, match=r"tankbench\[replay\]"):
-        send(table)
