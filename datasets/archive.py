@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .descriptions.frame_file import named_files
 from .formats import ReadOptions, opener
+from .formats.foreign import foreign_format
 from .formats.options import checked_options
 from .formats.text.layout import survey_head
 from .sequences import Part, Sequence, as_paths, plan_sequences
@@ -15,11 +16,13 @@ __all__ = ["Part", "Scan", "Sequence", "plan_sequences", "scan"]
 
 StrPath = str | os.PathLike[str]
 _SYSTEM_FOLDERS = {"__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir"}
+_OSCILLOSCOPES = {".bin", ".dat", ".trc", ".wfm", ".isf", ".nc"}
 _DOCUMENTS = {".toml", ".xml", ".log", ".json", ".md", ".html", ".pdf", ".png", ".jpg", ".ini"}
 _RESULTS = ("frames.csv", "summary.csv", "limits.csv", "symbols.h5", "examples.npz")
 _UNREADABLE = {
     ".sud": "a SoundTrap archive: convert it to WAV with the maker's software",
-    **dict.fromkeys([".zip", ".gz", ".tar", ".7z", ".xz", ".npz"], "a bundle: unpack it first"),
+    **dict.fromkeys([".zip", ".gz", ".tar", ".7z", ".xz"], "a bundle: unpack it first"),
+    ".npz": "NumPy's archive of arrays: if it is a recording, name the file itself",
     **dict.fromkeys([".mp3", ".m4a", ".ogg", ".caf", ".au"], "convert it to WAV first"),
 }
 
@@ -166,6 +169,10 @@ def _why_not(path: Path, options: ReadOptions) -> str | None:
         reason = _Obstacle(f"cannot be read ({error.strerror})")
         return None if suffix in opener.RAW_SUFFIXES else reason
     if head[:4] in (b"RIFF", b"RF64", b"fLaC") and head[8:12] not in (b"AVI ", b"WEBP"):
+        return None
+    if suffix in _OSCILLOSCOPES and not options.header_bytes and (foreign := foreign_format(head)):
+        return _Obstacle(foreign)
+    if head[:4] == b"\x89HDF" and suffix == ".nc":
         return None
     if suffix not in opener.RAW_SUFFIXES | opener.TEXT_SUFFIXES:
         return "not a recording"

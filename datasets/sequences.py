@@ -179,6 +179,7 @@ class _Dated:
     duration_s: float
     resolution_s: float
     cut_short: bool
+    sample_count: int | None = None  # where the format defines it as running on from file to file
 
     @property
     def slack_s(self) -> float:
@@ -275,7 +276,8 @@ def _dated(recording: Recording, alone: Sequence) -> _Dated | None:
     duration_s = last.offset_s + (last.stop - last.start) / recording.sample_rate_hz
     # A format with a field for the start time does not round it as a name does.
     resolution_s = recording.stamp.resolution_s if recording.stamp else 0.0
-    return _Dated(alone, recording.start_utc, duration_s, resolution_s, recording.cut_short)
+    count = recording.sample_count if recording.format == "SigMF" else None
+    return _Dated(alone, recording.start_utc, duration_s, resolution_s, recording.cut_short, count)
 
 
 def _recorder(path: Path, named: Stamp) -> Hashable:
@@ -318,7 +320,9 @@ def _end_utc(part: Part, file: Sequence) -> dt.datetime | None:
 def _is_days_later(part: Part, before: Part, file: Sequence) -> bool:
     """The count is a time of day, so it also runs on into a file of any later day."""
     end = _end_utc(before, file)
-    return bool(end and part.start_utc and (part.start_utc - end).total_seconds() > DAY_S / 2)
+    # SigMF counts only the samples that were stored, so a pause shows in its times alone.
+    most_s = 1.0 if file.format == "SigMF" else DAY_S / 2
+    return bool(end and part.start_utc and (part.start_utc - end).total_seconds() > most_s)
 
 
 def _in_order(count: int, file: Sequence) -> tuple[dt.date, int]:
@@ -339,6 +343,11 @@ def _exact(file: _Dated, following: _Dated) -> bool:
 
 def _possible(file: _Dated, following: _Dated) -> bool:
     """Whether the gap that the names show could be due to their rounding alone."""
+    if (
+        following.sample_count
+        and following.sample_count != (file.sample_count or 0) + file.alone.length
+    ):
+        return False
     if _exact(file, following):
         return True
     # A file that was cut short has lost its end, however little that may be.

@@ -23,6 +23,7 @@ from .report.charts.figures import figures
 from .report.page import report_charts
 from .report.rebuild import StrPath, load_runs, results_folder
 from .report.sections.channel_plots import channel_charts
+from .report.sections.columns import column_chart
 from .report.sections.frame_plots import FramePlots, frame_plots
 from .results.assessment import Assessment
 from .results.snapshots.channel import channel_pictures
@@ -150,6 +151,30 @@ def plot_channel(
     return figures(
         channel_charts(*channel_pictures(channel, number, positions_m, sound_speed_m_s), "")
     )
+
+
+def plot_columns(
+    results: StrPath | pd.DataFrame, x: str, y: str = "ber", by: str | None = None
+) -> Figure:
+    """One column of the results against another, as ``tankbench plot --x --y`` draws it.
+
+    Parameters
+    ----------
+    results : path or DataFrame
+        A results folder, or rows of frames.csv.
+    x : str
+        Any column. A measured one with many values is cut into 12 bins.
+    y : str
+        A column of numbers, or "per". BER is pooled over bits, with its 95% interval.
+    by : str, optional
+        A column with a curve for each of its values. Each method has its own curves anyway.
+    """
+    if not isinstance(results, pd.DataFrame):
+        (run,) = load_runs(results)
+        counted = rows.COUNT in (x, by) and run.by_count is not None
+        results = run.by_count if counted else run.table
+    (drawn,) = figures([column_chart(results, x, y, by)]).values()
+    return drawn
 
 
 def plot_results(runs: StrPath | Iterable[StrPath]) -> dict[str, Figure]:

@@ -5,7 +5,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .consistency.choice import choose_description, description_scores
 from .consistency.mismatch import Mismatch
+from .consistency.payload import likeliest_constellation
 from .demod.methods import run_method
 from .demod.registry import check_methods
 from .demod.result import Demodulation, NotApplicable
@@ -22,6 +23,7 @@ from .metrics import achievable_rate_bps, decode, information_errors, score
 from .reception import Found, Reception
 from .settings import Settings, checked_settings
 from .sync.front_end import Survey, scan, whole_recording
+from .sync.monitors import drive_monitors
 from .waveform.frame import Frame, checked_frame
 
 
@@ -63,6 +65,9 @@ class ScoredFrame:
         How the signal contradicts even that description.
     check_error : Exception or None
         What kept the check from finishing. The frame then stands as it was found.
+    monitors : tuple of int
+        The channels that look like a drive monitor. They were left out, unless they were asked for
+        by number or no other channel heard the frame.
     """
 
     found: Found
@@ -70,6 +75,7 @@ class ScoredFrame:
     settings: Settings
     mismatch: Mismatch | None = None
     check_error: Exception | None = None
+    monitors: tuple[int, ...] = ()
 
     def outcome(
         self, method: str, settings: Settings | None = None, *, scored: bool = True
@@ -113,16 +119,41 @@ def scored_frames(
         if on_survey:
             on_survey(survey)
         for candidates in detected:
-            pairs = [(one.reception, frames[one.description]) for one in candidates]
-            index, mismatch, failure = 0, None, None
-            try:
-                if check:
-                    scores = description_scores(pairs)
-                    index = max(scores, key=scores.__getitem__, default=0)
-                    index, mismatch = choose_description(pairs, settings, scores)
-            except Exception as error:  # the check's fault must not cost a frame its figures
-                failure = error
-            yield ScoredFrame(candidates[index], pairs[index][1], settings, mismatch, failure)
+            scored = _described(candidates, frames, settings, check)
+            yield _without_monitors(scored, source, frames, check)
+
+
+def _described(
+    candidates: list[Found], frames: Sequence[Frame], settings: Settings, check: bool
+) -> ScoredFrame:
+    pairs = [(one.reception, frames[one.description]) for one in candidates]
+    index, mismatch, failure = 0, None, None
+    try:
+        if check:
+            scores = description_scores(pairs)
+            index = max(scores, key=scores.__getitem__, default=0)
+            index, mismatch = choose_description(pairs, settings, scores)
+            if len(pairs) > 1 and not mismatch:
+                index = likeliest_constellation(pairs, index, settings)
+    except Exception as error:  # the check's fault must not cost a frame its figures
+        failure = error
+    return ScoredFrame(candidates[index], pairs[index][1], settings, mismatch, failure)
+
+
+def _without_monitors(
+    scored: ScoredFrame, source: Source, frames: Sequence[Frame], check: bool
+) -> ScoredFrame:
+    """The frame as the water gave it, if a drive monitor was recorded beside the hydrophones."""
+    reception, settings = scored.found.reception, scored.settings
+    if reception is None or not (monitors := drive_monitors(reception)):
+        return scored
+    if settings.hydrophones is None:
+        others = tuple(n for n in range(1, source.channels + 1) if n not in monitors)
+        rest, start_s = replace(settings, hydrophones=others), scored.found.start_s
+        span_s = start_s - scored.frame.duration_s / 4, start_s + scored.frame.duration_s * 3 / 4
+        if candidates := next(scan(source, frames, rest, *span_s)[0], None):
+            scored = replace(_described(candidates, frames, rest, check), settings=settings)
+    return replace(scored, monitors=monitors)
 
 
 @dataclass(frozen=True)

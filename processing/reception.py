@@ -40,6 +40,9 @@ class Hydrophone:
         Power against delay from the main arrival.
     gain : float
         Baseband units for each unit of the recording, before any whitening.
+    burst_power : float
+        The mean power of bursts of noise within the blocks. It is no part of ``noise_power``, nor
+        of the signal in ``snr``.
     """
 
     number: int
@@ -52,6 +55,7 @@ class Hydrophone:
     delays_s: NDArray[np.float64]
     profile: NDArray[np.float64]
     gain: float = math.nan
+    burst_power: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -136,22 +140,38 @@ class Reception:
         noise = np.array([one.noise_power / one.gain**2 for one in self.hydrophones])
         if self.rejection:
             noise = self.rejection.noise_power[[one.row for one in self.hydrophones]]
+        noise = noise * self._burst_factors()
         return np.array([noise * self._heard_snrs(), noise])
 
     def _heard_snrs(self) -> list[float]:
         # Beneath a loud source, the signal's power cannot be measured before whitening.
         gains = self.rejection.gains if self.rejection else np.ones(len(self.baseband.samples))
-        return [one.snr / float(gains[one.row]) for one in self.hydrophones]
+        factors = zip(self.hydrophones, self._burst_factors(), strict=True)
+        return [one.snr / float(gains[one.row]) / factor for one, factor in factors]
+
+    def _burst_factors(self) -> list[float]:
+        return [
+            1 + one.burst_power / max(one.noise_power, 1e-12) if one.burst_power else 1.0
+            for one in self.hydrophones
+        ]
+
+    @property
+    def burst_db(self) -> float:
+        """By how much bursts of noise within the blocks lowered the SNR."""
+        if not any(one.burst_power for one in self.hydrophones):
+            return 0.0
+        return 10 * math.log10(sum(self._burst_factors()) / len(self.hydrophones))
 
     @property
     def snr_db(self) -> float:
-        """In-band SNR, the mean over the hydrophones in use. Interference counts as noise."""
+        """In-band SNR, the mean over the hydrophones. Interference and bursts count as noise."""
         return _mean_db(self._heard_snrs())
 
     @property
     def rejected_db(self) -> float:
         """By how much whitening raised that SNR."""
-        whitened_db = _mean_db([one.snr for one in self.hydrophones])
+        factors = zip(self.hydrophones, self._burst_factors(), strict=True)
+        whitened_db = _mean_db([one.snr / factor for one, factor in factors])
         return whitened_db - self.snr_db if self.rejection else 0.0
 
     def echoes(self) -> tuple[float, float]:

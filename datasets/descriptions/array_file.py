@@ -17,6 +17,7 @@ from ..formats.recording import reading
 from ..parsing.cells import Dialect, is_comment, number
 from ..parsing.text import read_text
 
+_MOST_TRAILING = 16
 _MAX_CELLS = 4 * MAX_SYMBOLS
 
 
@@ -86,6 +87,7 @@ def _read_text(key: str, path: Path) -> NDArray[Any]:
     cells = {n: dialect.split(line) for n, line in lines.items()}
     rows = {n: [number(cell) for cell in row] for n, row in cells.items()}
 
+    rows = _without_notes(rows)
     last_width = len(rows[max(rows)]) if rows else 0
 
     def is_data(row: list[Any]) -> bool:
@@ -120,6 +122,21 @@ def _read_text(key: str, path: Path) -> NDArray[Any]:
     return np.array([(row + [math.nan] * width)[:width] for row in rows.values()])
 
 
+def _without_notes(rows: dict[int, list[Any]]) -> dict[int, list[Any]]:
+    """``rows`` without a column of notes beside them, or the commas that a spreadsheet left there.
+
+    It lies beyond the last number of every row. A word among the numbers is still a slip to report.
+    """
+    ends = [
+        max(i for i, value in enumerate(row) if value is not None and value == value) + 1
+        for row in rows.values()
+        if sum(value is not None and value == value for value in row) > 2 * row[1:].count(None)
+    ]
+    if not ends or not any(None in row[max(ends) :] for row in rows.values()):
+        return rows
+    return {n: row[: max(ends)] for n, row in rows.items()}
+
+
 def _counts(line: NDArray[Any]) -> bool:
     """Whether ``line`` only numbers the rows or columns, from 0 or 1, as pandas writes them."""
     return line.size > 0 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
@@ -131,6 +148,9 @@ def readings(grid: NDArray[Any]) -> Iterator[NDArray[Any]]:
         return
     yield grid
     blank = np.isnan(grid)
+    # Commas that trail every row, after blanks that are unknown values.
+    if spare := int(blank.all(axis=0)[::-1].argmin()):
+        yield from (grid[:, :-n] for n in range(1, min(spare, _MOST_TRAILING) + 1))
     rows, columns = ~blank.all(axis=1), ~blank.all(axis=0)
     for kept in (grid[rows], grid[:, columns], grid[rows][:, columns]):
         yield kept

@@ -84,12 +84,30 @@ class PairedRecording(Recording):
     def __init__(self, real: Recording, center_hz: float) -> None:
         vars(self).update({k: v for k, v in vars(real).items() if not k.startswith("_")})
         self._real, self.channels, self.center_hz = real, real.channels // 2, center_hz
-        if real.code_range is not None:
+        # I and Q can share no factor if their units differ.
+        self._in_volts = bool(np.ptp(real.scale) or np.ptp(real.offset))
+        if self._in_volts:
+            self.scale, self.offset, self.code_range = 1.0, 0.0, None
+        elif real.code_range is not None:
             low, high = (np.broadcast_to(end, real.channels) for end in real.code_range)
             self.code_range = np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])
 
     def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        codes = self._real.read_codes(start, stop)
+        codes = (self._real.read if self._in_volts else self._real.read_codes)(start, stop)
         pairs = codes[:, ::2].astype(np.result_type(codes.dtype, np.complex64))
         pairs.imag = codes[:, 1::2]
         return pairs
+
+
+class SwappedRecording(Recording):
+    """Complex baseband with its I and Q exchanged, which turns its spectrum the other way up."""
+
+    def __init__(self, given: Recording) -> None:
+        vars(self).update({k: v for k, v in vars(given).items() if not k.startswith("_")})
+        self._given = given
+
+    def _codes(self, start: int, stop: int) -> NDArray[Any]:
+        return 1j * self._given.read_codes(start, stop).conj()
+
+    def verify(self) -> bool:
+        return self._given.verify()

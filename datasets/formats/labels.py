@@ -8,6 +8,11 @@ RECEIVED = r"rx|rcv|recv|rec|receiv[a-z]*|receptions?|record(ed|ings?)|hydrophon
 _SENT = r"tx|sent|xmit|transmit[a-z]*"
 # A channel may be a reference hydrophone or a scope's probe; a variable seldom is.
 _SENT_VARIABLE = rf"{_SENT}|preamble|replica|template|ref|reference|chirp|probe|bits"
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "milli": 1e-3, "n": 1e-9}
+_PREFIXES |= dict.fromkeys(
+    ["u", "µ", "μ", "\ufffd", "micro"], 1e-6
+)  # µ in a legacy code page is lost
+_VOLTS = re.compile(r"(?i)(?:^|[\s_(\[/])(milli|micro|[kmnuµμ\ufffd])?v(?:olts?)?[)\]\s]*$")
 _IN_PHASE = re.compile(r"(?i)(?<![a-z])(i|re|real|in.?phase)(?![a-z])")
 _QUADRATURE = re.compile(r"(?i)(?<![a-z])(q|im|imag|imaginary|quadrature)(?![a-z])")
 
@@ -21,6 +26,12 @@ def has_word(name: str, words: str) -> bool:
 def seems_sent(name: str, words: str = _SENT_VARIABLE) -> bool:
     """Whether a variable is named like something transmitted, and not like a reception."""
     return has_word(name, words) and not has_word(name, RECEIVED)
+
+
+def volts_in(heading: str) -> float | None:
+    """The volts in a unit that a heading such as "Channel B (mV)" ends in; None with no such."""
+    found = _VOLTS.search(heading)
+    return _PREFIXES[(found[1] or "").lower()[:5]] if found else None
 
 
 def are_iq(names: Sequence[str]) -> bool:

@@ -15,7 +15,8 @@ from tankbench.processing.errors import InputError
 from ..parsing.text import encoding_of, read_text
 from .binary import RADIO_TYPES
 from .cache import remembered
-from .iq import PairedRecording, holds_passband
+from .foreign import foreign_format
+from .iq import PairedRecording, SwappedRecording, holds_passband
 from .labels import has_word
 from .options import ReadOptions, checked_options
 from .recording import Recording, reading
@@ -86,11 +87,17 @@ def files_behind(path: Path) -> list[Path]:
     return files_of(path)
 
 
-def _reader_for(path: Path, file: BinaryIO) -> str:
+def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
     suffix = path.suffix.lower()
+    head = file.read(4096)
+    if suffix == ".npz" and head.startswith(b"PK"):
+        return "arrays.npy.open_npz"
+    # Samples with no header can begin with any bytes, and whoever skips a header knows the format.
+    headerless = options.header_bytes or suffix == ".sigmf-data" or suffix in RADIO_TYPES
+    if not headerless and (foreign := foreign_format(head)):
+        raise InputError(f"{path}: is {foreign}.")
     if suffix in SIGMF_SUFFIXES:
         return "sigmf_file.open_sigmf"
-    head = file.read(4096)
     if not head:
         raise InputError(f"{path}: is empty (0 bytes).")
     if is_hdf5(head):
@@ -152,7 +159,7 @@ def open_recording(path: str | os.PathLike[str], options: ReadOptions | None = N
                 os.scandir(path).close()  # a folder that cannot be listed says why
             raise InputError(f"{path}: is not a file; name one recording.")
         file = resources.enter_context(path.open("rb"))
-        module, function = _reader_for(path, file).rsplit(".", 1)
+        module, function = _reader_for(path, file, options).rsplit(".", 1)
         reader = getattr(importlib.import_module(f".{module}", __package__), function)
         file.seek(0)
         recording: Recording = reader(path, file, options)
@@ -197,6 +204,9 @@ def _with_options(recording: Recording, options: ReadOptions) -> Recording:
         )
     if recording.center_hz is not None and recording.format != "capture":
         recording.record("center_hz")
+        if options.swap_iq:
+            recording = SwappedRecording(recording)
+            recording.record("swap_iq")
     set_start(recording, options)
     effective = tuple(name for name in recording.provenance.options if name in options.given)
     recording.provenance = dataclasses.replace(recording.provenance, options=effective)

@@ -20,12 +20,13 @@ _HEADERLESS = "it is for headerless binary"
 _FLAGS = {
     "sample_rate_hz": ("--sample-rate", "the header of audio, SigMF or a capture comes first"),
     "center_hz": ("--center-frequency", "it is for complex samples, or I and Q as two channels"),
-    "variable": ("--variable", "it is for MAT, HDF5 and TDMS files"),
+    "variable": ("--variable", "it is for MAT, HDF5, npz and TDMS files"),
     "dtype": ("--dtype", _HEADERLESS),
     "channels": ("--raw-channels", _HEADERLESS),
     "header_bytes": ("--header-bytes", _HEADERLESS),
     "time_pattern": ("--time-pattern", "no start time was taken from a name that fits it"),
     "time_zone": ("--time-zone", "it is for start times that state no zone"),
+    "swap_iq": ("--swap-iq", "it is for complex baseband, other than a capture's"),
 }
 
 
@@ -69,7 +70,8 @@ class ReadOptions:
         The frequency that complex baseband was mixed down from. With it, two real channels are
         read as I and Q, unless they hold a passband signal.
     variable : str, optional
-        The signal in a MAT, HDF5 or TDMS file: "rx", "trial.rx", "/run1/rx" or "rx{2}".
+        The signal in a MAT, HDF5 or TDMS file: "rx", "trial.rx", "/run1/rx" or "rx{2}". Vectors
+        that are hydrophones are listed, as "rx1,rx2".
     dtype : str, optional
         The samples of headerless binary, such as "int16", "int24be" or "cfloat32" (I/Q pairs).
     channels, header_bytes : int
@@ -79,6 +81,8 @@ class ReadOptions:
     time_zone : str
         The zone of start times that state none, as "Europe/Oslo" or "UTC-5". The default only
         assumes UTC; "+00:00" confirms it.
+    swap_iq : bool
+        Exchange I and Q of complex baseband, for a recorder that wrote them the other way round.
 
     Examples
     --------
@@ -94,12 +98,14 @@ class ReadOptions:
     header_bytes: int = 0
     time_pattern: str | None = None
     time_zone: str = "UTC"
+    swap_iq: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, float] = {
             "channels": checks.integer("channels", self.channels, 1, MAX_CHANNELS),
             "header_bytes": checks.integer("header_bytes", self.header_bytes, 0, 1 << 40),
         }
+        checked["swap_iq"] = checks.flag("swap_iq", self.swap_iq)
         for name, low in [("sample_rate_hz", 1), ("center_hz", 0)]:
             if getattr(self, name) is not None:
                 checked[name] = checks.number(name, getattr(self, name), low, MAX_RATE_HZ)

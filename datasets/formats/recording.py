@@ -8,7 +8,7 @@ import errno
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -218,6 +218,12 @@ class Recording:
                 "as several files."
             )
         self.gaps = tuple(inside[index] for index in sorted(inside))
+
+    def state_scale(self, scales: Sequence[float], offsets: Sequence[float] = (0.0,)) -> None:
+        """Take each channel's stated factor and offset, by which its numbers become volts."""
+        self.scale, self.offset = (
+            own[0] if len(set(own)) == 1 else np.array(own) for own in (scales, offsets)
+        )
 
     def record(self, *options: str, **provenance: Any) -> None:
         """Add to ``provenance``: ``options`` that had an effect, and its other fields."""

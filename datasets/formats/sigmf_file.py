@@ -96,7 +96,8 @@ def _times(recording: Recording, segments: list[dict[str, Any]], offset: int) ->
                     gaps[index] = (shift - before) / rate
                     lost_s += (shift - before) / rate
         if moment := _moment(recording, segment):
-            stamps[index] = lost_s, moment
+            # A file of a series may repeat a capture that began in an earlier one.
+            stamps[start - offset] = lost_s, moment
     if stamps:
         first, (lost_s, moment) = next(iter(stamps.items()))
         recording.start_utc = moment - dt.timedelta(seconds=first / rate + lost_s)
@@ -185,6 +186,7 @@ def open_sigmf(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
         recording.sha512, recording.dataset_span = core.get("core:sha512"), span
         recording.metadata = {"sigmf": core}
         offset = core.get("core:offset", 0)
+        recording.sample_count = int(offset)
         if annotations := _annotations(meta, offset):
             recording.metadata["sigmf_annotations"] = annotations
         if not core.get("core:sample_rate"):

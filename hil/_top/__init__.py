@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from tankbench.hil.curve import curve, plot_curve
     from tankbench.hil.fit.run import fit_frame
     from tankbench.hil.measuring import measure_channel
-    from tankbench.hil.plotting import plot_channel, plot_frame, plot_results
+    from tankbench.hil.plotting import plot_channel, plot_columns, plot_frame, plot_results
     from tankbench.hil.report.rebuild import write_report
     from tankbench.hil.results import Limits, summarise
     from tankbench.hil.results.tables.files import read_table
@@ -72,6 +72,7 @@ __all__ = [
     "measure_channel",
     "open_recording",
     "plot_channel",
+    "plot_columns",
     "plot_curve",
     "plot_frame",
     "plot_results",

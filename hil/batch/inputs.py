@@ -11,14 +11,12 @@ from tankbench.datasets.archive import Sequence, StrPath, plan_sequences, scan
 from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import ConfigError
 
+from ..results.folder import DERIVED, MARKER
 from .channels import is_channel
 from .plan import source_name
 from .store import FOLDER
 
-_RESULTS = {
-    *("frames.csv", "frames.parquet", "summary.csv", "limits.csv", "symbols.h5", "examples.npz"),
-    *("run.json", "report.html", FOLDER),
-}
+_RESULTS = {*DERIVED, "frames.csv", "examples.npz", "run.json", MARKER, FOLDER}
 _SAMPLED_BYTES = 4096
 
 
@@ -48,9 +46,10 @@ def find_inputs(
     descriptions: list[Path],
     out: Path | None,
     may_be_empty: bool,
+    logs: Iterable[Path] = (),
 ) -> FoundInputs:
     """Sort files and folders into recordings and the rest; our own results are neither."""
-    found = scan(inputs, options, descriptions)
+    found, tables = scan(inputs, options, descriptions), set(map(os.path.realpath, logs))
 
     def ours(path: Path) -> bool:
         named = path.name in _RESULTS
@@ -68,6 +67,11 @@ def find_inputs(
         if not (ours(path) or (is_channel(path) and _holds_results(path.parent.parent)))
     ]
     skipped = {path: reason for path, reason in found.skipped if not ours(path)}
+    if tables:
+        paths = [path for path in paths if os.path.realpath(path) not in tables]
+        skipped = {
+            path: why for path, why in skipped.items() if os.path.realpath(path) not in tables
+        }
     if paths and not any(map(os.path.lexists, paths)):
         raise ConfigError(f"{paths[0]}: no such file or folder; check the path.")
     if not paths and not may_be_empty:

@@ -23,12 +23,12 @@ from tankbench.processing.waveform.scheme import COHERENT
 from ..results import Limits
 from ..results.findings.catalogue import Finding
 from ..results.findings.signal import low_snr_db
+from ..results.folder import BY_COUNT, retire
 from ..results.stored import RUN_VERSION
 from ..results.tables.files import write_table
 from .plan import Input, source_name
 from .store import Store
 
-_OPTIONAL = ("frames.parquet", "symbols.h5", "report.html")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "h5py", "soundfile")
 
 
@@ -98,26 +98,34 @@ def describe_run(
     }
 
 
-def _content(folder: Path) -> list[bytes]:
+def _content(*paths: Path) -> list[bytes]:
     """The table and the record as they stand, but for when they were made."""
-    paths = [folder / "frames.csv", folder / "run.json"]
     return [
         re.sub(rb'"created_utc": .*', b"", path.read_bytes()) for path in paths if path.exists()
     ]
 
 
-def write_results(folder: Path, table: pd.DataFrame, record: dict[str, Any], parquet: bool) -> None:
-    """Write frames.csv and run.json, and frames.parquet if it is asked for."""
-    before = _content(folder)
-    write_table(table, folder / "frames.csv")
-    with replacing(folder / "run.json") as temporary:
-        temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
-    if before and before != _content(folder):
-        # Left beside new results, these would pass for theirs.
-        for name in _OPTIONAL:
-            (folder / name).unlink(missing_ok=True)
+def write_results(
+    folder: Path,
+    table: pd.DataFrame,
+    record: dict[str, Any],
+    parquet: bool,
+    by_count: pd.DataFrame | None,
+) -> None:
+    """Write frames.csv and run.json, and the further tables that are asked for.
+
+    If they differ from those that were there, what followed from the old ones is taken away.
+    """
+    with replacing(folder / "frames.csv") as rows, replacing(folder / "run.json") as facts:
+        write_table(table, rows)
+        facts.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        before = _content(folder / "frames.csv", folder / "run.json")
+        if before and before != _content(rows, facts):
+            retire(folder)
     if parquet:
         write_table(table, folder / "frames.parquet")
+    if by_count is not None:
+        write_table(by_count, folder / BY_COUNT)
 
 
 def write_symbols(path: Path, inputs: list[Input], store: Store, methods: Sequence[str]) -> None:

@@ -147,4 +147,10 @@ def list_warnings(table: pd.DataFrame, files: Iterable[Input]) -> tuple[str, ...
     excused = table[rows.has_status(table, Status.NOT_APPLICABLE)]
     repaired = [f"{file.source}: {note}" for file in files for note in file.notes]
     noted = rows.decoded(table) & table["note"].notna() & ~rows.has_status(table, Status.TRUNCATED)
-    return (*_sentences(excused.drop_duplicates("method")), *repaired, *_sentences(table[noted]))
+    lost = table[table["channel_note"].notna() & table["channel_fit_db"].isna()]
+    unmeasured = [
+        f"{row.source}, frame {row.frame}: its channel is not saved. {row.channel_note}"
+        for row in lost.drop_duplicates(["source", "frame"]).itertuples()
+    ]
+    inapplicable = _sentences(excused.drop_duplicates("method"))
+    return (*inapplicable, *repaired, *_sentences(table[noted]), *unmeasured)

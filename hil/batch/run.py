@@ -1,5 +1,6 @@
 """A batch from end to end: find the inputs, do what is not yet done, write the results."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tankbench.datasets.archive import StrPath
 from tankbench.datasets.formats import ReadOptions
+from tankbench.datasets.sequences import as_paths
 from tankbench.processing import checks
 from tankbench.processing.demod.registry import check_methods
 from tankbench.processing.errors import ConfigError
@@ -18,6 +20,7 @@ from tankbench.processing.settings import Settings
 from ..log import Log
 from ..pool import Pool, check_workers
 from ..refusals import output_folder
+from ..results.folder import rewriting, sole_writer
 from ..results.limits.settings import Limits, checked_limits
 from ..text import counted
 from .channels import publish_channels
@@ -30,7 +33,7 @@ from .descriptions import (
 )
 from .file_boundaries import settle_boundaries
 from .inputs import find_inputs
-from .plan import plan_inputs
+from .plan import Input, plan_inputs, source_name
 from .store import FOLDER, Store
 from .task import PieceResult, Task
 
@@ -98,6 +101,9 @@ def run_batch(
     missing: Iterable[Mapping[str, Any]] = (),
     campaign: Mapping[str, Any] | None = None,
     save_channel: bool = False,
+    logs: StrPath | Iterable[StrPath] = (),
+    by_hydrophones: bool = False,
+    exports: str | Iterable[str] = (),
 ) -> BatchResult:
     """Find and demodulate every frame in some recordings, as ``tankbench process`` does.
 
@@ -141,6 +147,12 @@ def run_batch(
     save_channel : bool
         Measure each frame's channel. Its figures become columns, and with ``out`` it is written
         under channels/.
+    logs : path or list of paths
+        Tables to join to the frames by time, as the columns ``log.NAME``.
+    by_hydrophones : bool
+        Also write by-hydrophones.csv, with the rows for the first 1, 2, ... hydrophones.
+    exports : str or list of str
+        "tex" or "md" for the summary as a table, and "mat" for results.mat.
 
     Returns
     -------
@@ -159,77 +171,102 @@ def run_batch(
     if not isinstance(campaign, Mapping | None):
         raise ConfigError(f"campaign is a {type(campaign).__name__}; give its tables as a dict.")
     folder = None if out is None else output_folder(Path(out))
-    _check_arguments(folder, workers, piece_s, parquet, bool(symbols or parquet or junit or limits))
+    to_disk = any([symbols, parquet, junit, limits, by_hydrophones, exports])
+    _check_arguments(folder, workers, piece_s, parquet, to_disk)
+    tables, kinds = as_paths(logs), _checked_extras(as_paths(logs), exports, options)
     if junit and Path(junit).is_dir():
         raise ConfigError(f"{junit} is a folder; --junit takes a file, such as limits.xml.")
     plugins = check_methods(settings.methods)
     given = list_descriptions(frame)
     descriptions, paths = load_descriptions(given), [one for one in given if isinstance(one, Path)]
-    found = find_inputs(inputs, options, join, paths, folder, bool(missing))
+    found = find_inputs(inputs, options, join, paths, folder, bool(missing), tables)
     readable = [sequence for sequence in found.sequences if not sequence.error]
     if readable and not descriptions and all(one.format != "capture" for one in readable):
         raise NoDescription(
             f"{readable[0].parts[0].path} does not say what was sent; give the frame's description "
             "with --frame FRAME.toml."
         )
-    files = plan_inputs(found.sequences, descriptions, settings, override_frame, piece_s, campaign)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
 
-    store = Store(folder and folder / FOLDER, settings, symbols, save_channel)
-    pieces = [piece for file in files for piece in file.pieces]
-    tasks = []
-    for piece in pieces:
-        methods, measure = store.to_do(piece.key), store.lacks_channels(piece.key)
-        if methods or measure:
-            own = dataclasses.replace(settings, methods=methods or settings.methods[:1])
-            tasks.append(Task(piece, own, symbols, plugins, measure))
-    label = "Processed {done} of {total} s of recording"
-    with Log(folder and folder / LOG, not progress, label) as log:
-        log.write(f"Processing {counted(len(files), 'input')}.")
-        _run_tasks(tasks, store, workers, scheduler, log)
-    store.keep_only(piece.key for piece in pieces)
-    settle_boundaries(files, store)
+    def received(own: Settings, cache: str, in_full: bool) -> tuple[list[Input], Store, float]:
+        """The inputs with their results, and the share of the work that was done before."""
+        files = plan_inputs(found.sequences, descriptions, own, override_frame, piece_s, campaign)
+        store = Store(folder and folder / cache, own, symbols and in_full, save_channel and in_full)
+        pieces = [piece for file in files for piece in file.pieces]
+        tasks = []
+        for piece in pieces:
+            methods, measure = store.to_do(piece.key), store.lacks_channels(piece.key)
+            if methods or measure:
+                to_run = dataclasses.replace(own, methods=methods or own.methods[:1])
+                tasks.append(Task(piece, to_run, symbols and in_full, plugins, measure))
+        label = "Processed {done} of {total} s of recording"
+        with Log(folder and folder / LOG, not progress, label) as log:
+            log.write(f"Processing {counted(len(files), 'input')}.")
+            _run_tasks(tasks, store, workers, scheduler, log)
+        store.keep_only(piece.key for piece in pieces)
+        settle_boundaries(files, store)
+        return files, store, 1 - len(tasks) / len(pieces) if pieces else 0.0
 
-    # Loaded this late so that workers do not wait for pandas.
-    from ..results import summarise
-    from . import rows
-    from .outputs import describe_run, write_results, write_symbols
-    from .remarks import list_problems, list_warnings, remarks_on, unapplied_tables
+    with sole_writer(folder) if folder else contextlib.nullcontext():
+        files, store, reused = received(settings, FOLDER, True)
+        # Loaded this late so that workers do not wait for pandas.
+        from ..results import summarise
+        from ..results.findings.catalogue import finding
+        from ..results.tables.logs import join_logs
+        from . import outputs, rows
+        from .remarks import list_problems, list_warnings, remarks_on, unapplied_tables
 
-    methods = settings.methods
-    table = rows.build_table(
-        [
-            *rows.input_rows(files, store, methods, bool(folder)),
-            *rows.missing_rows(missing, methods),
-        ]
-    )
-    remarks = list(unapplied_tables(files, paths)) if campaign is None else []
-    remarks += remarks_on(files, table, descriptions, options)
-    on_inputs = (*found.warnings, *list_warnings(table, files))
-    unmeasured = table[table["channel_note"].notna() & table["channel_fit_db"].isna()]
-    on_inputs += tuple(
-        f"{row.source}, frame {row.frame}: its channel is not saved. {row.channel_note}"
-        for row in unmeasured.drop_duplicates(["source", "frame"]).itertuples()
-    )
-    warnings = (*(one.seen for one in remarks), *on_inputs)
-    problems, reused = list_problems(table), 1 - len(tasks) / len(pieces) if pieces else 0.0
-    if folder is None:
-        return BatchResult(table, summarise(table), "", problems, warnings, reused, warnings)
-    from ..report.publish import publish
-    from .examine import examine
+        def rows_with(own: Settings) -> "pd.DataFrame":
+            fewer = received(own, f"{FOLDER}/first-{len(own.hydrophones or ())}", False)[:2]
+            table = rows.build_table(list(rows.input_rows(*fewer, own.methods, False)))
+            return join_logs(table, tables, options.time_zone)[0] if tables else table
 
-    choices = {"join": bool(join), "override_frame": bool(override_frame)}
-    record = describe_run(files, found.skipped, remarks, settings, options, limits, **choices)
-    save_descriptions(folder, descriptions.values())
-    publish_channels(folder, files, store)
-    write_results(folder, table, record, parquet)
-    if symbols:
-        write_symbols(folder / "symbols.h5", files, store, methods)
-    read_again = functools.partial(examine, files, table, settings, save_channel)
-    outcome = publish(folder, table, record, read_again, limits=limits, report=report, junit=junit)
+        methods = settings.methods
+        listed = rows.input_rows(files, store, methods, bool(folder))
+        table = rows.build_table([*listed, *rows.missing_rows(missing, methods)])
+        remarks = list(unapplied_tables(files, paths)) if campaign is None else []
+        remarks += remarks_on(files, table, descriptions, options)
+        if tables:
+            table, texts = join_logs(table, tables, options.time_zone)
+            remarks += [finding("log", text) for text in texts]
+        on_inputs = (*found.warnings, *list_warnings(table, files))
+        warnings, problems = (*(one.seen for one in remarks), *on_inputs), list_problems(table)
+        if folder is None:
+            return BatchResult(table, summarise(table), "", problems, warnings, reused, warnings)
+        from ..report.publish import publish
+        from .counts import by_count
+        from .examine import examine
+
+        counts = by_count(table, settings, rows_with) if by_hydrophones else None
+        choices: dict[str, Any] = {"join": bool(join), "override_frame": bool(override_frame)}
+        choices |= {"logs": list(map(source_name, tables))} if tables else {}
+        record = outputs.describe_run(
+            files, found.skipped, remarks, settings, options, limits, **choices
+        )
+        with rewriting(folder):
+            if junit:
+                Path(junit).unlink(missing_ok=True)
+            save_descriptions(folder, descriptions.values())
+            outputs.write_results(folder, table, record, parquet, counts)
+            publish_channels(folder, files, store)
+            if symbols:
+                outputs.write_symbols(folder / "symbols.h5", files, store, methods)
+            read_again = functools.partial(examine, files, table, settings, save_channel)
+            outcome = publish(
+                folder,
+                table,
+                record,
+                read_again,
+                limits=limits,
+                report=report,
+                junit=junit,
+                by_count=counts,
+                exports=kinds,
+            )
     if outcome.limits_failed:
         problems += ("A limit was not met.",)
+    log = Log(folder / LOG, True, "")
     for line in (*warnings, *problems):
         log.write(line)
     notes = (*(one.seen for one in remarks if one.minor), *on_inputs)
@@ -299,6 +336,19 @@ def _checked_shots(missing: Iterable[Any]) -> list[dict[str, Any]]:
     return shots
 
 
+def _checked_extras(
+    logs: list[Path], exports: str | Iterable[str], options: ReadOptions
+) -> list[str]:
+    """The kinds of export, once they and the logs are known to be right."""
+    if not (logs or exports):
+        return []
+    from ..report.rebuild import checked_exports
+    from ..results.tables.logs import check_logs
+
+    check_logs(logs, options.time_zone)
+    return checked_exports(exports)
+
+
 def _check_arguments(
     folder: Path | None, workers: int | None, piece_s: float | None, parquet: bool, to_disk: bool
 ) -> None:
@@ -306,7 +356,9 @@ def _check_arguments(
     if piece_s is not None:
         checks.number("piece_s", piece_s, 0.1, 3600)
     if folder is None and to_disk:
-        raise ConfigError("symbols, parquet, junit and limits need a folder; give out as well.")
+        raise ConfigError(
+            "symbols, parquet, junit, limits and exports need a folder; give out as well."
+        )
     if parquet:
         from ..results.tables.files import require_parquet
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from tankbench.datasets.formats import Recording
 from tankbench.processing.consistency import preamble_hint
+from tankbench.processing.consistency.payload import other_payload
+from tankbench.processing.consistency.preamble import swapped_iq
 from tankbench.processing.demod.registry import register_demodulator
 from tankbench.processing.demod.result import Demodulation
 from tankbench.processing.dsp.pieces import hydrophone_numbers
@@ -21,8 +23,8 @@ from tankbench.processing.settings import Settings
 from tankbench.processing.sync.front_end import Survey
 from tankbench.processing.waveform.frame import Frame
 
-from ..results.findings.notes import SOUND_DB, STATUS_NOTES, method_failure
-from ..results.tables.columns import UNPOOLED, Status
+from ..results.findings.notes import SOUND_DB, STATUS_NOTES, method_failure, monitor_note
+from ..results.tables.columns import POOR_BER, UNPOOLED, Status
 from .channels import channel_columns
 from .plan import Piece
 from .task import PieceResult, Task
@@ -76,11 +78,17 @@ def _work(task: Task) -> PieceResult:
         for scored in _frames_in(piece, source, settings, surveys):
             columns = _shared_columns(scored, source, piece, result)
             usable = scored.found.reception and columns["status"] != Status.DAMAGED
-            auto = None
+            auto, outputs = None, list[MethodResult]()
             for method, scores in result.scores.items():
                 outcome = scored.outcome(method) if usable else None
                 scores.append(_method_columns(scored, method, outcome, result) if outcome else {})
                 auto = outcome.output if outcome and method == "auto" else auto
+                outputs += [outcome] if outcome and outcome.output else []
+            columns |= _other_payload(scored, outputs, columns)
+            if columns["status"] == Status.MISMATCH:
+                near_s = scored.found.start_s + np.array([-1, 1]) * scored.frame.duration_s
+                if swapped := swapped_iq(source, scored.frame, settings, *near_s):
+                    columns["note"] = f"{swapped.note} If not: {columns['note']}"
             if result.channels is not None:
                 fits = usable and columns["status"] not in UNPOOLED
                 result.channels.append(_channel(scored, auto, result) if fits else ({}, None))
@@ -119,6 +127,9 @@ def _shared_columns(
     if error := scored.check_error:
         result.keep_traceback("A description could not be checked.", error)
         notes.append(f"It was not checked against its description ({error!r}); please report this.")
+    used = {one.number for one in reception.hydrophones} if reception else set()
+    if scored.monitors:
+        notes.append(monitor_note(scored.monitors, combined=bool(used & {*scored.monitors})))
     if lost := source.not_finite.share(start, stop):
         notes.append(f"{_percent(lost)} of its samples are NaN or infinite and were taken as 0.")
     columns: dict[str, Any] = {
@@ -126,11 +137,29 @@ def _shared_columns(
         "description": found.description,
         "status": status,
         "note": " ".join(filter(None, notes)),
+        "monitors": " ".join(map(str, scored.monitors)),
     }
     if reception:
         columns |= _measurements(reception)
         columns["clipped"] = source.clipped.share(start, stop) if source.has_limits else math.nan
     return columns
+
+
+def _other_payload(
+    scored: ScoredFrame, outcomes: list[MethodResult], columns: dict[str, Any]
+) -> dict[str, Any]:
+    """The status and note of a frame whose description holds another packet's payload."""
+    if (
+        columns["status"] in UNPOOLED
+        or not outcomes
+        or not all(one.figures["ber"] >= POOR_BER for one in outcomes)
+    ):
+        return {}
+    # One FFT judges, whichever methods are run, so that the verdict does not depend on them.
+    plain = scored.outcome("single", scored=False).output
+    if not (mismatch := plain and other_payload(plain.soft, scored.frame)):
+        return {}
+    return {"status": Status.MISMATCH, "note": f"{mismatch.note} {columns['note']}".strip()}
 
 
 def _percent(share: float) -> str:
@@ -148,6 +177,7 @@ def _measurements(reception: Reception) -> dict[str, Any]:
         "measured_doppler": reception.measured_doppler,
         "snr_db": reception.snr_db,
         "rejected_db": reception.rejected_db,
+        "burst_db": reception.burst_db,
         "offset_hz": reception.offset_hz,
         "level_db": float(level_db),
         "noise_db": float(noise_db),

@@ -23,7 +23,7 @@ COMMANDS = {
     "process": "demodulate recordings or captures into frames.csv and report.html",
     "fit": "write a frame description from a reception or a sent waveform",
     "report": "rebuild a report from stored results, or compare several runs",
-    "plot": "save the plots of any one frame of a finished run",
+    "plot": "save the plots of any one frame of a finished run, or of any two columns",
     "init": "write a commented campaign.toml that runs as it is",
     "check": "prove a bench with one low-level shot",
     "sound": "measure a tank's echoes, response, noise and linearity, and advise on the frame",

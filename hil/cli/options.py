@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from tankbench.processing.errors import ConfigError
 
+from ..report import EXPORTS
 from ..results.limits.settings import Limits
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ _FIELDS = {
     "--header-bytes": "header_bytes",
     "--time-pattern": "time_pattern",
     "--time-zone": "time_zone",
+    "--swap-iq": "swap_iq",
 }
 
 
@@ -51,13 +53,21 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         "what complex baseband was mixed down from; also for I and Q as two channels",
         float,
     )
-    add("--variable", "NAME", "the signal in a MAT, HDF5 or TDMS file: rx, trial.rx, rx{2}")
+    add(
+        "--variable",
+        "NAME",
+        "the signal in a MAT, HDF5 or TDMS file: rx, trial.rx, rx{2}, or rx1,rx2",
+    )
     add("--dtype", "TYPE", "of headerless binary: int16, int24be, float32, cint16 (I/Q), ...")
     add("--raw-channels", "N", "interleaved in headerless binary (default 1)", int)
     add("--header-bytes", "N", "to skip at the start of headerless binary", int)
     known = "the usual recorders' names need none"
     add("--time-pattern", "PATTERN", f"start times in names, as in %%d%%m%%Y-%%H%%M%%S ({known})")
     add("--time-zone", "ZONE", "of times that state none: Europe/Oslo, UTC-5 (UTC is assumed)")
+    summary = "exchange I and Q of complex baseband"
+    group.add_argument(
+        "--swap-iq", dest="read_swap_iq", action="store_const", const=True, help=summary
+    )
 
 
 def read_options(args: argparse.Namespace) -> "ReadOptions":
@@ -81,6 +91,14 @@ def warn(sentences: Iterable[str]) -> None:
     """Print warnings, such as those of options that had no effect."""
     for sentence in sentences:
         print(f"tankbench: warning: {sentence}", file=sys.stderr)
+
+
+def add_table_arguments(add: Callable[..., Any]) -> None:
+    """Add the flags that join logs to the rows, and save the tables in other formats."""
+    summary = "join a GPS, CTD or weather table by time, as columns log.NAME; may be repeated"
+    add("--log", dest="logs", action="append", default=[], type=Path, metavar="FILE", help=summary)
+    summary = "also write summary.tex, summary.md or results.mat; may be repeated"
+    add("--export", dest="exports", action="append", default=[], choices=EXPORTS, help=summary)
 
 
 def add_limit_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from typing import Any
 
 from tankbench.datasets.parsing.toml_tables import from_table
@@ -14,7 +15,12 @@ from .calibration import Calibration
 from .provenance import campaign_tables
 
 READING = "reading."
-_NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*[A-Za-z%°µ/]{0,8}")
+_NUMBER_AND_UNIT = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z%°µμΩ/]{0,8})"
+)
+# A meter that changes its range answers 950 mV, and then 1.05 V.
+_PREFIXED = re.compile(r"([pnuµμmkMG])(V(?:pp|rms|RMS|DC|AC)?|A|W|Hz|s|Pa|m|Ω|[Oo]hms?|OHMS?)")
+_PREFIXES = dict(zip("pnuµμmkMG", (-12, -9, -6, -6, -6, -3, 3, 6, 9), strict=True))
 _SCPI_INFINITY = 9.9e37  # and 9.91e37 is its NaN; both mean that there is no reading
 # Anyone may write a capture, with anything at all as metadata.
 _FOREIGN = (ConfigError, TypeError, ValueError, LookupError)
@@ -90,10 +96,15 @@ def _replies(metadata: Mapping[str, Any]) -> Cells:
                 yield f"{READING}{instrument}.{query}" + f".{n}" * (len(values) > 1), value
 
 
+def _unprefixed(digits: str, unit: str) -> float:
+    prefixed = _PREFIXED.fullmatch(unit)
+    return float(Decimal(digits).scaleb(_PREFIXES[prefixed[1]] if prefixed else 0))
+
+
 def _values(reply: str) -> list[float | str]:
-    """The numbers of a reply, without their units, or else its text."""
+    """The numbers of a reply, in units with no prefix, or else its text."""
     matches = [_NUMBER_AND_UNIT.fullmatch(field.strip()) for field in reply.split(",")]
-    numbers = [float(match[1]) for match in matches if match]
+    numbers = [_unprefixed(*match.groups()) for match in matches if match]
     if len(numbers) < len(matches):
         return [reply.strip('"')]
     return [number if abs(number) < _SCPI_INFINITY else math.nan for number in numbers]

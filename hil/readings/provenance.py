@@ -14,9 +14,17 @@ _HARMLESS = (
 _COUNTS = ("sweep.", "schedule.", "campaign.repeats ", "campaign.seed ")
 
 
+_EVALUATION = ("processing.", "limits.", "calibration.", "campaign.sound_speed_m_s")
+
+
 def harmless(key: str) -> bool:
     """Whether the dotted ``key`` says only how captures are reached or evaluated."""
     return f"{key} ".startswith(_HARMLESS)
+
+
+def evaluation(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a campaign's dotted ``facts`` that say how its captures are evaluated."""
+    return {key: value for key, value in facts.items() if key.startswith(_EVALUATION)}
 
 
 def campaign_tables(

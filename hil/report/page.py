@@ -1,5 +1,7 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""report.html: one file, with nothing to fetch."""
 
+import base64
+import hashlib
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
@@ -27,7 +29,7 @@ from .sections.frame_plots import FramePlots, example_plots
 from .sections.listings import limit_cells, lost_cells, worst_cells
 from .sections.monitoring import monitoring
 from .sections.provenance import differences, provenance
-from .sections.trends import Trend, trends
+from .sections.trends import Trend, count_trends, trends
 
 _MOST_ROWS = 500
 _MOST_METHODS = 40
@@ -53,9 +55,16 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
+def _parts() -> dict[str, Any]:
+    """The style and the script. The page's policy lets only a script of this hash run."""
+    script = _resource("page.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return {"css": Markup(_resource("page.css")), "script": Markup(script), "digest": digest}
+
+
 def write_html(path: Path, template: str, **values: Any) -> None:
     """Write one of this package's templates, filled with ``values``."""
-    page = _templates().get_template(template).render(css=Markup(_resource("page.css")), **values)
+    page = _templates().get_template(template).render(parts=_parts(), **values)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
 
@@ -85,6 +94,7 @@ def _section(run: Assessment, frames: list[FramePlots]) -> dict[str, Any]:
         "frames": frames,
         "lost": lost_cells(run),
         "worst": worst_cells(run),
+        "plotted": {str(frame.row): frame.anchor for frame in frames},
         "provenance": provenance(run),
     }
 
@@ -97,7 +107,14 @@ def _plots(
     looks = styles(list(table["method"].unique()))
     limits = runs[0].limits if all(run.limits == runs[0].limits for run in runs) else None
     frames = [example_plots(run, looks, f"{run.name}-" * (len(runs) > 1)) for run in runs]
-    return looks, trends(table, limits) + channel_trends(table) + monitoring(table), frames
+    return (
+        looks,
+        trends(table, limits)
+        + count_trends(runs[0].by_count if len(runs) == 1 else None)
+        + channel_trends(table)
+        + monitoring(table),
+        frames,
+    )
 
 
 def _charts(plotted: list[Trend], frames: list[list[FramePlots]]) -> list[Chart]:

@@ -14,6 +14,7 @@ from ..results.limits.junit import write_junit
 from ..results.limits.settings import Limits
 from ..results.snapshots.examples import take_examples
 from ..results.snapshots.snapshot import ReceivedFrame
+from ..results.tables.exports import export
 from ..results.tables.files import write_table
 from ..results.terminal import terminal_text
 from .comparison import stacked
@@ -52,13 +53,17 @@ def publish(
     limits: Limits | None = None,
     report: bool = True,
     junit: StrPath | None = None,
+    by_count: pd.DataFrame | None = None,
+    exports: Sequence[str] = (),
 ) -> Outcome:
     """Write the summary and the limits into ``out``; with ``report``, the examples and report.html.
 
     ``examine(source, frame)`` reads one frame again, for its plots.
     """
-    assessed = Assessment(out.resolve().name, table, run, limits)
+    assessed = Assessment(out.resolve().name, table, run, limits, by_count=by_count)
     write_tables([assessed], out, junit)
+    for kind in exports:
+        export(kind, out, table, assessed.summary)
     if report:
         from .page import write_page
 

@@ -1,5 +1,7 @@
 """A report from stored results alone: of one run, or of several side by side."""
 
+import contextlib
+import dataclasses
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,11 +11,15 @@ from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
 from ..results.assessment import Assessment, drift_between
+from ..results.folder import sole_writer
 from ..results.limits.settings import Limits, checked_limits
 from ..results.stored import load_run
+from ..results.tables.exports import export
+from ..results.tables.files import write_table
+from ..results.tables.logs import Logs, join_logs, log_paths
 from ..results.terminal import terminal_text
 from ..text import printable
-from . import PLOT_FORMATS
+from . import EXPORTS, PLOT_FORMATS
 from .comparison import stacked
 from .page import write_page
 from .publish import REPORT, Outcome, write_tables
@@ -45,6 +51,19 @@ def load_runs(runs: StrPath | Iterable[StrPath], limits: Limits | None = None) -
     return [load_run(path, name, limits) for path, name in zip(given, names, strict=True)]
 
 
+def with_logs(run: Assessment, paths: list[Path], time_zone: str) -> Assessment:
+    """The run with the columns of some logs, and a remark on any that covers no frame."""
+    table, texts = join_logs(run.table, paths, time_zone)
+    remarks = [*(run.run.get("remarks") or ()), *({"kind": "log", "text": text} for text in texts)]
+    return dataclasses.replace(run, table=table, run={**run.run, "remarks": remarks})
+
+
+def checked_exports(exports: str | Iterable[str]) -> list[str]:
+    """The kinds of file that are asked for, each once."""
+    kinds = dict.fromkeys([exports] if isinstance(exports, str) else exports)
+    return [checks.choice("exports", kind, EXPORTS) for kind in kinds]
+
+
 def report_path(runs: list[Path], out: StrPath | None) -> Path:
     """Where the page goes."""
     if out is None:
@@ -59,6 +78,9 @@ def write_report(
     limits: Limits | None = None,
     junit: StrPath | None = None,
     plots: str | Iterable[str] = (),
+    logs: Logs = (),
+    time_zone: str = "UTC",
+    exports: str | Iterable[str] = (),
 ) -> Outcome:
     """Write report.html from stored results, as ``tankbench report`` does.
 
@@ -75,6 +97,13 @@ def write_report(
         Where to write the limit checks as JUnit XML.
     plots : str or list of str
         "png", "pdf" or "svg": also save every plot, in a folder ``plots`` beside the report.
+    logs : path or list of paths
+        Tables to join to the frames by time. A report into the run's own folder adds their columns
+        to its frames.csv.
+    time_zone : str
+        The zone of the logs' times, if they state none.
+    exports : str or list of str
+        "tex" or "md" for the summary as a table, and "mat" for results.mat.
 
     Returns
     -------
@@ -85,6 +114,7 @@ def write_report(
     formats = list(dict.fromkeys([plots] if isinstance(plots, str) else plots))
     for suffix in formats:
         checks.choice("plots", suffix, PLOT_FORMATS)
+    kinds = checked_exports(exports)
     loaded, page = load_runs(given, checked_limits(limits)), report_path(given, out)
     own = len(given) == 1 and results_folder(given[0].resolve()) == page.parent.resolve()
     alone = out is not None and page == Path(out)
@@ -95,12 +125,20 @@ def write_report(
         )
 
     page.parent.mkdir(parents=True, exist_ok=True)
-    write_tables(loaded, None if alone else page.parent, junit)
-    charts = write_page(page, loaded)
-    if formats:
-        from .charts.figures import save_plots
+    with sole_writer(page.parent) if own else contextlib.nullcontext():
+        if paths := log_paths(logs):
+            loaded = [with_logs(run, paths, time_zone) for run in loaded]
+            if own and not alone and (page.parent / "frames.csv").exists():
+                write_table(loaded[0].table, page.parent / "frames.csv")
+                (page.parent / "frames.parquet").unlink(missing_ok=True)
+        write_tables(loaded, None if alone else page.parent, junit)
+        for kind in kinds:
+            export(kind, page.parent, stacked(loaded, "table"), stacked(loaded, "summary"))
+        charts = write_page(page, loaded)
+        if formats:
+            from .charts.figures import save_plots
 
-        save_plots(charts, page.parent / "plots", formats)
+            save_plots(charts, page.parent / "plots", formats)
     texts = [f"{run.name}: " * (len(loaded) > 1) + terminal_text(run) for run in loaded]
     if len(loaded) > 1:
         texts += [f"Attention: {one.title}. {one.seen}" for one in drift_between(loaded)]

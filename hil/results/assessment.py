@@ -56,13 +56,14 @@ class Counts:
 
 @dataclass
 class Assessment:
-    """``table`` is frames.csv, and ``run`` is run.json."""
+    """``table`` is frames.csv, and ``run`` is run.json. ``by_count`` is by-hydrophones.csv."""
 
     name: str
     table: pd.DataFrame
     run: Mapping[str, Any]
     limits: Limits | None = None
     examples: Examples = field(default_factory=Examples)
+    by_count: pd.DataFrame | None = None
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from tankbench.processing.errors import ConfigError, InputError
 
 from ..nested import as_toml
 from .assessment import Assessment
+from .folder import BY_COUNT, refuse_incomplete
 from .limits.settings import Limits
 from .snapshots.examples import load_examples
 from .tables import rows
@@ -78,8 +79,10 @@ def _read_run(path: Path) -> dict[str, Any]:
 
 def load_run(given: Path, name: str, limits: Limits | None = None) -> Assessment:
     """The run in a folder (or beside a table), judged by ``limits``, or else by its own."""
+    refuse_incomplete(given.parent if given.is_file() else given)
     path = _table_path(given)
     table, run = _read_rows(path), _read_run(path.with_name("run.json"))
     if limits is None and run.get("limits"):
         limits = from_table(Limits, as_toml(run["limits"]), f"{path.with_name('run.json')} limits")
-    return Assessment(name, table, run, limits, load_examples(path.parent, table))
+    counts = _read_rows(path.with_name(BY_COUNT)) if path.with_name(BY_COUNT).exists() else None
+    return Assessment(name, table, run, limits, load_examples(path.parent, table), counts)

@@ -11,6 +11,7 @@ import numpy as np
 from ..text import printable
 
 NONE = "-"
+LOG = "log."
 POINT = "point."  # before a swept setting's name, it makes the name of its column
 _METHOD_NAMES = {
     "single": "Single FFT",

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -259,10 +260,24 @@ class Codec:
             if wrong := np.count_nonzero(self._word.encode(decoded) != words[known]):
                 raise ConfigError(
                     f"the sent data is not made of codewords: {wrong} of its {words[known].size} "
-                    "bits differ from those of the decoded ones. Check the code's keys, the "
-                    "interleaver and the constellation's labels."
+                    f"bits differ from those of the decoded ones. {self._remedy(bits)}"
                 )
         return info.ravel()
+
+    def _remedy(self, bits: NDArray[Any]) -> str:
+        """Some libraries, such as komm, give a generator's taps from its lowest bit up."""
+        generators = [int(generator, 8) for generator in self.code.generators]
+        length = max(generators, default=0).bit_length()
+        mirrored = tuple(f"{int(f'{one:0{length}b}'[::-1], 2):o}" for one in generators)
+        if mirrored != self.code.generators:
+            other = Codec(dataclasses.replace(self.code, generators=mirrored), len(bits))
+            words = other._words(bits)
+            if not other._word.misfit(1 - 2 * words[(words >= 0).all(axis=1)]).any():
+                return (
+                    f"They fit generators = {json.dumps(mirrored)}: here the highest bit is the "
+                    "newest tap, and in komm it is the lowest."
+                )
+        return "Check the code's keys, the interleaver and the constellation's labels."
 
     def _words(self, values: NDArray[Any]) -> NDArray[np.float64]:
         coded = np.empty(self._order.size)

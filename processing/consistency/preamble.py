@@ -11,7 +11,9 @@ from scipy import fft
 from ..dsp.peaks import peak_positions
 from ..dsp.source import Source
 from ..errors import TankbenchError
+from ..estimate.scale.pairs import PADDING, SIGNIFICANCE, known_pairs, match
 from ..estimate.sounding.reference import ARRIVAL_SPREAD
+from ..reception import Reception
 from ..settings import Settings
 from ..sync.front_end import scan
 from ..waveform.frame import Frame
@@ -26,6 +28,7 @@ from .view import BlockView
 _STEP, _STRIDE, _MAX_STEPS, _MAX_SLIP = 1 / 4, 8, 200, 0.2
 _EXCERPTS = 256  # of as many samples each, in which the loudest part of a recording is sought
 _SHARPER = 1.05  # a chirp that is 1/B too long loses about 4%
+_RECOGNISED = 2 * SIGNIFICANCE
 _MAX_FRAMES = 8  # frame lengths that are searched
 
 
@@ -83,6 +86,18 @@ def chirp_length(view: BlockView, track: Track) -> Mismatch | None:
     return wrong_value("preamble_s", length_s, frame.preamble_s, seen, 2 * step_s)
 
 
+def _is_known(frame: Frame) -> bool:
+    """Whether its symbols tell a mirrored spectrum from a chirp that runs the other way."""
+    return bool(known_pairs(frame).counts.sum() > _RECOGNISED)
+
+
+def _has_known_symbols(reception: Reception, frame: Frame) -> bool:
+    view, known = BlockView(reception, frame), known_pairs(frame)
+    blocks = known.blocks[:_MAX_FRAMES]
+    spectra = view.spectra(view.described_starts_s()[blocks], view.scale)
+    return bool(match(spectra, PADDING, known, blocks).significance[0] > SIGNIFICANCE)
+
+
 def _loudest_s(source: Source, start_s: float, stop_s: float, length_s: float) -> float:
     """The start of a stretch of ``length_s`` around the loudest of some excerpts."""
     times_s = np.linspace(start_s, stop_s, _EXCERPTS, endpoint=False)
@@ -91,6 +106,37 @@ def _loudest_s(source: Source, start_s: float, stop_s: float, length_s: float) -
         np.nan_to_num(source.read(n, min(n + _EXCERPTS, source.length))).std() for n in firsts
     ]
     return max(float(times_s[np.argmax(levels)]) - length_s / 2, start_s)
+
+
+class _Swapped:
+    """A complex source with its I and Q exchanged."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.length, self.channels = source, source.length, source.channels
+        self.sample_rate_hz, self.center_hz = source.sample_rate_hz, source.center_hz
+
+    def read(self, start: int, stop: int) -> Any:
+        return 1j * self._source.read(start, stop).conj()
+
+
+def swapped_iq(
+    source: Source, frame: Frame, settings: Settings, start_s: float, stop_s: float
+) -> Mismatch | None:
+    """The mismatch if a stretch holds the frame and its symbols once I and Q are exchanged."""
+    if source.center_hz is None:
+        return None
+    found = next(scan(_Swapped(source), [frame], settings, start_s, stop_s)[0], None)
+    reception = found[0].reception if found else None
+    if reception is None:
+        return None
+    # Any PSK looks like PSK in a mirror, so the symbols that are known must match.
+    if _is_known(frame) and not _has_known_symbols(reception, frame):
+        return None
+    note = (
+        "I and Q are probably swapped, since the frame is there once they are exchanged: give "
+        "--swap-iq."
+    )
+    return Mismatch("swap_iq", True, note)
 
 
 def preamble_hint(
@@ -110,6 +156,7 @@ def preamble_hint(
         if stop_s - start_s > length_s:
             start_s = _loudest_s(source, start_s, stop_s, length_s)
             stop_s = start_s + length_s
+        swapped = swapped_iq(source, frame, settings or Settings(), start_s, stop_s)
         survey = scan(source, [frame], settings or Settings(), start_s, stop_s)[1]
         best, hint = max(float(survey.correlation.max() / survey.threshold), 1.0), None
         for mismatch in other_preambles(frame):
@@ -120,4 +167,6 @@ def preamble_hint(
                 best, hint = strength, mismatch
     except TankbenchError:  # the run itself reports a file that cannot be read
         return None
-    return hint
+    if swapped and hint and not _is_known(frame):
+        return dataclasses.replace(hint, note=f"{hint.note} Or else {swapped.note}")
+    return swapped or hint

@@ -35,6 +35,7 @@ _MAX_TONES = 100
 _CERTAIN, _MIN_COHERENCE = 30.0, 0.7
 # Beyond a recording's ends, the margins hold only a filter's tail, below this share of the mean.
 _SILENT = 0.02
+_RECORDED = 3e-5  # of the mean, which noise exceeds up to an SNR of 90 dB, and that tail does not
 # A tone is steady if its amplitude keeps this share from one stretch to the next.
 _STEADY = 0.5
 # A cosine term of a track is kept if it is this many deviations above the rest.
@@ -76,7 +77,12 @@ def cancel_tones(baseband: Baseband, frame: Frame, start_s: float) -> tuple[floa
             held = levels > _SILENT * levels.mean()
             first, stop = int(held.argmax()), samples.size - int(held[::-1].argmax())
             signal, tone_hz = samples[first:stop], baseband.mix_hz + cycles * rate_hz
-            if signal.size < (_WINDOWS // 2 + 1) * size:
+            # A margin that was recorded and is silent holds no tone, however strong a line is.
+            silent = any(
+                side.size >= size // 4 and np.median(side) > _RECORDED * levels.mean()
+                for side in (levels[:first], levels[stop:])
+            )
+            if silent or signal.size < (_WINDOWS // 2 + 1) * size:
                 break
             window = _hann(size) * phasors(-cycles * np.arange(size))
             track = _track(signal, window, size // 2)

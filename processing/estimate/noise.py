@@ -27,7 +27,14 @@ from ..waveform.grid import PILOT
 # Independent samples that a stretch of silence must hold, and should hold if the gap allows.
 _MIN_CELLS, _AMPLE_CELLS = 6, 48
 # A stretch this far below the frame is no sea noise: the recorder was muted, or the file padded.
-_MUTED = 1e-7
+_MUTED, _THINNED = 1e-7, 4
+_HUSH, _HUSHED_SHARE = 1e-5, 0.05  # noise lies so far below its mean once in 100,000 samples
+# A recorder may be muted only in part, or fade in, for so long after its start. Noise that then
+# rises by this factor and stays, within the next factor, is the sea's.
+_UNMUTED_S, _STEP_UP, _ALIKE = 5.0, 4.0, 3.0
+_BESIDE = np.arange(
+    2, 5
+)  # bins beyond the band's edges, into which an echo leaks at -13 dB or less
 # The share of a gap, and the independent samples, that are left out at its end: early paths and
 # the filter's ringing reach there.
 _EARLY_SHARE, _RINGING = 0.1, 4
@@ -126,12 +133,49 @@ class NoiseMeter:
         """
         first_s, count = baseband.time_s(0), self._count
         starts_s = [start_s + sent_s / (1 + scale) for sent_s in self._starts_s]
-        held_s = np.array([s for s in starts_s if 0 <= s - first_s <= end_s - self._length_s])
-        if not held_s.size:
+        order = np.array(
+            [n for n, s in enumerate(starts_s) if 0 <= s - first_s <= end_s - self._length_s]
+        )
+        if not order.size:
             return math.nan
+        held_s = np.array(starts_s)[order]
         windows = baseband.resample(row, held_s, scale, baseband.rate_hz, count, self._low_hz)
-        powers = self._gain * _band_energy(windows, count, 0, self._bins)
-        return float(powers[_quietest(powers, self._bins)].mean())
+        spectra = power(fft.fft(windows))
+        powers = self._gain * spectra[:, : self._bins].sum(axis=1, dtype=float)
+        if (muted := _muted(windows)).any() and not muted.all():
+            order, powers, spectra = order[~muted], powers[~muted], spectra[~muted]
+        quiet = _quietest(powers, self._bins)
+        if start_s - first_s < _UNMUTED_S and (later := order >= STRETCHES_BEFORE).any():
+            level = powers[later].min()
+            if level > _STEP_UP * powers[quiet].mean() and self._is_noise(
+                order, powers, spectra, level
+            ):
+                powers = powers[powers > level / _ALIKE]
+                quiet = _quietest(powers, self._bins)
+        return float(powers[quiet].mean())
+
+    def _is_noise(
+        self, order: NDArray[Any], powers: NDArray[Any], spectra: NDArray[Any], level: float
+    ) -> bool:
+        """Whether the ``level`` that follows the frame's start is noise, and no echo of the frame.
+
+        It is if it was there just before the frame, or if it goes on beyond the band's edges.
+        """
+        if order[0] == 0 and 1 / _ALIKE < powers[0] / level < _ALIKE:
+            return True
+        loud = spectra[(order >= STRETCHES_BEFORE) & (powers < _ALIKE * level)]
+        beside = np.r_[-_BESIDE, self._bins + _BESIDE]
+        return bool(
+            len(loud) > 1
+            and loud[:, beside % loud.shape[1]].mean() > loud[:, : self._bins].mean() / _ALIKE
+        )
+
+
+def _muted(windows: NDArray[np.complex64]) -> NDArray[np.bool_]:
+    """The stretches with digital silence in them, where at most the last bit flickers."""
+    levels = power(windows[:, ::_THINNED])
+    silent = levels < np.minimum(_HUSH * levels.mean(axis=1, keepdims=True), _MUTED)
+    return np.asarray(silent.mean(axis=1) > _HUSHED_SHARE)
 
 
 def noise_beneath_pilots(blocks: Blocks, frame: Frame) -> float:

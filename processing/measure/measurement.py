@@ -34,6 +34,7 @@ _SNAPSHOTS_A_TERM, _SNAPSHOTS_A_KNOT, _MIN_SNAPSHOTS = 2.5, 4, 16
 MAX_VALUES = 1 << 27  # of a response: 1 GB
 _SPARE = 160  # in 1/B: the response outlasts the frame by so much, for a replay's filters
 _HELD_RAD = 0.15  # a change through the preamble that may be left out: it errs by -27 dB in all
+_MUTED = 0.25
 _ALIKE = 1.3  # residuals or spreads within this factor are those of the same channel
 
 
@@ -84,7 +85,10 @@ def measure(
     }
     noise = ambient.beside(clock.reception, signals.band_hz)
     quiet = float(ambient.band_powers(noise, width_hz) @ gains**2) if noise else math.inf
-    if noise is None or quiet > _ALIKE**2 * unexplained.sum():  # no quiet, but another sound
+    # What passed for quiet may be another sound, or a muted recorder that the front end saw
+    # through.
+    muted = quiet < _MUTED * sum(one.noise_power for one in heard) and not reception.rejection
+    if noise is None or muted or quiet > _ALIKE**2 * unexplained.sum():
         noise, quiet = residual, 0.0
     bounds, notes = statistics.bounds_of(
         figures,

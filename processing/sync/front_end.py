@@ -14,17 +14,19 @@ from ..dsp.downconvert import Downconverter, check_band
 from ..dsp.pieces import CONTEXT_FRAMES, hydrophone_numbers, pieces
 from ..dsp.source import Source
 from ..errors import InputError
-from ..estimate.sounding.reference import ARRIVAL_SPREAD
+from ..estimate.sounding.reference import ARRIVAL_SPREAD, pilot_period_s
 from ..reception import Found
 from ..settings import Settings
 from ..waveform.frame import Frame
 from .detect.correlator import Detector
 from .detect.descriptions import by_frame, waveform_key
 from .detect.pairing import Detection, find_frames
+from .detect.trains import in_trains
 from .rejection import Surroundings, whitened_for_search, window_length
 from .synchronise import Synchroniser
 
 _NEIGHBOURS = 2  # frames on either side, which are all that can reach into a frame's margins
+_LOOKS_BACK, _MOST_BACK = 4, 1 << 24  # the growth of each look for a train's start; in samples
 _LONGEST = 1.05  # of a frame's length, which the largest max_doppler cannot stretch it to
 
 
@@ -76,6 +78,17 @@ class _SharedSearch:
         self, source: Source, start_s: float, stop_s: float
     ) -> tuple[list[_Detected], Survey]:
         """The frames from ``start_s`` to ``stop_s``, and those in the context around them."""
+        back_s = _LOOKS_BACK * self._frames[0].duration_s
+        most_s = _MOST_BACK / self._converter.rate_hz / source.channels
+        frames, survey, cut = self._detect(source, start_s, stop_s)
+        while cut and back_s < most_s:  # to the silence before a train of frames
+            frames, _, cut = self._detect(source, start_s - back_s, stop_s)
+            back_s *= _LOOKS_BACK
+        return frames, survey
+
+    def _detect(
+        self, source: Source, start_s: float, stop_s: float
+    ) -> tuple[list[_Detected], Survey, bool]:
         numbers = hydrophone_numbers(source.channels, self._settings)
         rate_hz, length = self._converter.rate_hz, self._converter.length(source)
         duration_s = max(frame.duration_s for frame in self._frames)
@@ -104,6 +117,10 @@ class _SharedSearch:
             results = {hz: self._search(piece, [lowered(hz)], length) for hz in trials_hz}
             offset_hz = max(results, key=lambda hz: (bool(results[hz][0]), results[hz][1].max()))
             offsets_hz, found = [offset_hz], results[offset_hz][0]
+        frame, cut = self._frames[0], False
+        if not frame.has_preamble and pilot_period_s(frame) < frame.duration_s:
+            tiled, cut = in_trains(piece, [own[0] for own in found], frame, length)
+            found = [dict.fromkeys(range(len(self._frames)), one) for one in tiled]
         starts = [next(iter(own.values())).start for own in found]
         frames = []
         for index, own in enumerate(found):
@@ -117,7 +134,7 @@ class _SharedSearch:
                     partial(self._synchronisers[n].measure, piece, heard, nearby, numbers)
                 )
             frames.append(_Detected(starts[index] / rate_hz, self._radius_s, measures))
-        return frames, _survey(piece, self._detectors[self._keys[0][0]], highest, length)
+        return frames, _survey(piece, self._detectors[self._keys[0][0]], highest, length), cut
 
     def _search(
         self, piece: Baseband, versions: list[Signal], length: int

@@ -11,6 +11,7 @@ from ..blocks import Blocks, cut_blocks, resolution_s, rotate_back
 from ..dsp.baseband import Baseband
 from ..dsp.downconvert import Downconverter
 from ..dsp.thresholds import noise_floor
+from ..estimate.bursts import burst_powers
 from ..estimate.noise import NoiseMeter, has_gaps, noise_beneath_pilots, signal_power
 from ..estimate.physics import SCALE_MARGIN
 from ..estimate.scale.mean import DopplerEstimator
@@ -144,10 +145,12 @@ class Synchroniser:
         if not (has_gaps(frame) and noise < _LOUD):
             bound = noise_beneath_pilots(blocks, frame)
             noise = bound if math.isnan(noise) or 2 * bound < noise else noise
-        ratio = max(signal_power(blocks, frame, noise), 0.0) / max(noise, 1e-12)
+        bursts = burst_powers(blocks, frame)
+        burst = 0.0 if bursts is None else float(bursts.mean())
+        ratio = max(signal_power(blocks, frame, noise) - burst, 0.0) / max(noise, 1e-12)
         gain = candidate.gains[row]
         return Hydrophone(
-            number, row, start_s, timing, blocks, noise, ratio, delays_s, profile, gain
+            number, row, start_s, timing, blocks, noise, ratio, delays_s, profile, gain, burst
         )
 
     def _blocks(self, reception: Reception, change: float = 0.0) -> Blocks:

@@ -103,10 +103,25 @@ def _by_name(groups: list[list[Variable]], readable: list[list[Variable]]) -> li
     return unsent[0] if received == unsent or (not received and len(readable) == 1) else None
 
 
+def _hydrophones(path: Path, variables: list[Variable], wanted: str) -> Variable:
+    """The vectors in a list such as "rx1,rx2", as the channels of one signal."""
+    vectors = [
+        _called(path, variables, name.strip())[0] for name in wanted.split(",") if name.strip()
+    ]
+    if not vectors or any(v.size != v.length or v.length != vectors[0].length for v in vectors):
+        raise InputError(
+            f"{path}: --variable lists {listing(vectors)}; hydrophones must be vectors of one "
+            "length."
+        )
+    return stacked(wanted, vectors)
+
+
 def choose_signal(
     path: Path, variables: list[Variable], wanted: str | None
 ) -> tuple[list[Variable], list[Variable]]:
     """The signal, as one array or as the elements of a cell, and the plausible ones passed over."""
+    if wanted and "," in wanted and not any(v.name == wanted for v in variables):
+        return [_hydrophones(path, variables, wanted)], []
     variables = variables if wanted is None else _called(path, variables, wanted)
     groups = _plausible(variables)
     readable = [group for group in groups if all(map(_is_readable, group))]
@@ -117,10 +132,13 @@ def choose_signal(
             "structures. Save it so."
         )
     if not (chosen := _by_name(groups, readable) if groups[1:] else groups[0]):
+        vectors = [g[0] for g in readable if g[0].size == g[0].length and not seems_sent(g[0].name)]
+        alike = [v.name for v in vectors if v.length == vectors[0].length]
         unread = [v for group in groups if group not in readable for v in group]
         raise InputError(
             f"{path}: could hold its signal in {listing(v for g in groups for v in g)}; name one "
             "with --variable."
+            + (f" If they are hydrophones, give --variable {','.join(alike)}." if alike[1:] else "")
             + (f" To read {listing(unread)}, save it as a plain array." if unread else "")
         )
     passed_over = [v for group in groups if group is not chosen for v in group]

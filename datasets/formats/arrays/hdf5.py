@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from tankbench.processing.errors import InputError
 
 from ..capture_reader import CaptureRecording, is_capture
+from ..labels import volts_in
 from ..options import ReadOptions
 from ..recording import Recording
 from ..timing.gaps import MAX_GAPS
 from .mat import MAX_DEPTH, PLAIN_OBJECTS, TOO_INTRICATE
-from .signal import open_signal
+from .signal import VOLTS, open_signal
 from .variables import Box, Variable, foreign_variable, memory_variable
 
 MAX_CHUNK_BYTES = 128 << 20
@@ -34,7 +35,11 @@ def _attributes(name: str, node: Any) -> Iterator[Variable]:
             continue
         # Other people's attributes come in types that neither h5py nor float() knows.
         with contextlib.suppress(OSError, TypeError, ValueError):
-            value = float(np.asarray(node.attrs[key]).item())
+            value = np.asarray(node.attrs[key]).item()
+            if key.lower() in ("unit", "units", "yunits"):
+                unit = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+                key, value = VOLTS, volts_in(unit)
+            value = float(value)
             yield memory_variable(f"{name}@{key}", np.array(value))
 
 

@@ -1,8 +1,13 @@
-"""NumPy's .npy files."""
+"""NumPy's .npy and .npz files."""
 
+import contextlib
 import dataclasses
 import math
+import os
+import struct
 import tokenize
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,11 +20,15 @@ from ..binary import check_promise, file_size, read_values
 from ..options import ReadOptions, SampleType
 from ..recording import Recording, damaged
 from .signal import open_signal
-from .variables import Variable, flat_variable
+from .variables import Variable, flat_variable, memory_variable
+
+MAX_INFLATED_BYTES = 256 << 20  # a compressed array cannot be read in part
 
 
-def _variable(path: Path, file: BinaryIO, salvage: bool) -> tuple[Variable, int]:
-    """The array, and how many of its rows are missing."""
+def _variable(
+    path: Path, file: BinaryIO, salvage: bool, name: str = "array"
+) -> tuple[Variable, int]:
+    """The array at the file's position, and how many of its rows are missing."""
     first_version = np.lib.format.read_magic(file) == (1, 0)
     npy = np.lib.format
     try:
@@ -45,12 +54,46 @@ def _variable(path: Path, file: BinaryIO, salvage: bool) -> tuple[Variable, int]
     def values(first: int, count: int) -> NDArray[Any]:
         return read_values(file, position + first * dtype.itemsize, count, kind)
 
-    return flat_variable("array", (rows, *shape[1:]), dtype, values, flipped), missing
+    return flat_variable(name, (rows, *shape[1:]), dtype, values, flipped), missing
 
 
 def npy_variables(path: Path, file: BinaryIO) -> list[Variable]:
     """The file's one array."""
     return [_variable(path, file, salvage=False)[0]]
+
+
+def _member(
+    path: Path, file: BinaryIO, archive: zipfile.ZipFile, entry: zipfile.ZipInfo
+) -> list[Variable]:
+    """One array of an npz file, if it holds numbers."""
+    name = entry.filename.removesuffix(".npy")
+    if entry.compress_type == zipfile.ZIP_STORED:
+        # Its bytes follow a header of 30 bytes, whose last four give the lengths of two more parts.
+        file.seek(entry.header_offset + 26)
+        file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
+        with contextlib.suppress(InputError):
+            return [_variable(path, file, False, name)[0]]
+        return []
+    with archive.open(entry) as member, contextlib.suppress(ValueError):
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        return [memory_variable(name, array)] * (array.dtype.kind in "biufc" and array.size > 0)
+    return []
+
+
+def open_npz(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:
+    """The signal among the arrays of ``numpy.savez``."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
+            if sum(one.file_size for one in entries if one.compress_type) > MAX_INFLATED_BYTES:
+                raise InputError(
+                    f"{path}: unpacks to over {MAX_INFLATED_BYTES >> 20} MB, the limit; save it "
+                    "with numpy.savez, which does not compress."
+                )
+            variables = [one for entry in entries for one in _member(path, file, archive, entry)]
+    except (zipfile.BadZipFile, zlib.error) as error:
+        raise damaged(path, str(error)) from None
+    return open_signal(path, file, "npz", variables, options)
 
 
 def open_npy(path: Path, file: BinaryIO, options: ReadOptions) -> Recording:

@@ -1,6 +1,7 @@
 """A file of variables as a recording: its signal's hydrophones, rate, pings and gaps."""
 
 import itertools
+import math
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -37,6 +38,7 @@ _RATE_NAMES = (
     (_INTERVAL, from_interval, False),
     (r"dt|delta_?t", from_interval, True),
 )
+VOLTS = "volts_per_unit"  # the attribute that a reader makes of a stated unit
 _CENTERS = r"(f_?c|cent(er|re)(_?freq|_?frequency)?|carrier_?freq(uency)?)(_?hz)?"
 
 
@@ -63,6 +65,7 @@ class _Reading:
                 "channel(s), end to end.",
             )
         in_column = self._sort_columns(first)
+        self.scaling = _stated_scaling(variables, first, self.channels.used)
         stated, unsure = _named_rate(path, variables, signal, options)
         # A vector that only rises may be of frequencies or ranges, so it is the last resort.
         guess = not (stated or options.sample_rate_hz)
@@ -102,6 +105,23 @@ class _Reading:
         self.channels = sort_channels(names, kinds, evident=axes if signal.columns else ())
         best = best_axis(axes, names)
         return None if best is None else fit_axis(signal.pieces(best), unit_in(names[best]))
+
+
+def _stated_scaling(
+    variables: list[Variable], signal: Variable, used: list[int]
+) -> tuple[list[float], list[float]]:
+    """Each channel's factor and offset: NetCDF's packing, and then a unit such as mV."""
+    numbers = {v.name: v for v in variables if "@" in v.name}
+
+    def stated(column: int, key: str, default: float) -> float:
+        found = numbers.get(f"{signal.columns[column] if signal.columns else signal.name}@{key}")
+        value = float(found.whole().item()) if found else default
+        return value if math.isfinite(value) and value else default
+
+    return (
+        [stated(c, "scale_factor", 1.0) * stated(c, VOLTS, 1.0) for c in used],
+        [stated(c, "add_offset", 0.0) * stated(c, VOLTS, 1.0) for c in used],
+    )
 
 
 def _times_beside(
@@ -155,6 +175,7 @@ class _VariableRecording(PiecedRecording):
         if dtype.kind in "iu" and dtype.itemsize <= 4:
             self.code_range = np.iinfo(dtype).min, np.iinfo(dtype).max
         self.notes, self.center_hz = reading.notes + reading.channels.notes, reading.center_hz
+        self.state_scale(*reading.scaling)
         self.named_iq = reading.channels.are_iq and dtype.kind != "c"
         self.record("sample_rate_hz", rate_source=rate.source, left_out=reading.channels.left_out)
         gaps = [Gap(start, None) for start in self._starts]

@@ -13,7 +13,7 @@ from tankbench.processing.errors import InputError
 from ...parsing.text import encoding_of
 from ..binary import given_center
 from ..cache import remembered
-from ..labels import sort_channels
+from ..labels import sort_channels, volts_in
 from ..options import ReadOptions
 from ..recording import PiecedRecording, Recording
 from ..timing.axis import mostly_rises
@@ -138,6 +138,7 @@ class _Columns(PiecedRecording):
             )
         elif is_complex or self.named_iq:
             self.center_hz = given_center(path, options)
+        self.state_scale([volts_in(layout.names[column]) or 1.0 for column in self._used])
         self._set_times(rate.rounding)
         if survey.over[:, self._used].any():
             ends = np.where(survey.over, survey.ends, [[-_OVER_RANGE], [_OVER_RANGE]])

@@ -16,6 +16,7 @@ from tankbench.datasets.locking import exclusive, is_locked
 
 from ...nested import table_at
 from ...refusals import output_folder
+from ...results.folder import MARKER
 from ...text import size
 from .. import clock
 from ..config.campaign import Campaign, Place
@@ -102,8 +103,8 @@ class Folder:
         return sorted(path for path in self.captures.glob("*.h5") if Place.parse(path.name))
 
     def has_results_of(self, captures: list[Path]) -> bool:
-        """Whether the folder's own results include all of ``captures``."""
-        inputs = self._read("run.json").get("inputs")
+        """Whether the folder's own results are whole, and include all of ``captures``."""
+        inputs = None if (self.path / MARKER).exists() else self._read("run.json").get("inputs")
         done = {PureWindowsPath(entry["source"]).name for entry in inputs or ()}  # either slash
         return inputs is not None and done >= {capture.name for capture in captures}
 

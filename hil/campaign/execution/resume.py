@@ -135,6 +135,8 @@ def _compare(
             flags |= set() if accept_changes else {"--accept-changes"}
         else:
             flags.add("")
+    if "--extend" in flags and not _only_adds(campaign, folder, note):
+        flags.add("")
     if flags:
         raise ConfigError(
             f"{campaign.source} has changed since the campaign in {folder.path} began:\n"
@@ -143,6 +145,20 @@ def _compare(
             + f" To keep the captures and go on, add {' and '.join(sorted(flags))}." * all(flags)
         )
     return list(changes.values())
+
+
+def _only_adds(campaign: Campaign, folder: Folder, note: Mapping[str, Any]) -> bool:
+    """Whether ``--extend`` would accept the campaign, so that it is worth advising."""
+    launched = datetime.fromisoformat(note["launched"]) if "launched" in note else clock.now()
+    try:
+        with open_recording(folder.capture_files()[-1]) as capture:
+            tables = table_at(capture.metadata, "campaign", "tables")
+        _refuse_loss(campaign, _before_extension(campaign, tables), launched)
+    except ConfigError:
+        return False
+    except InputError:
+        pass  # a damaged capture says nothing against it
+    return True
 
 
 def _whole_captures(folder: Folder, log: Log | None) -> list[_Capture]:

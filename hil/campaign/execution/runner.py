@@ -13,6 +13,8 @@ from tankbench import __version__
 
 from ...log import Log
 from ...pool import check_workers
+from ...readings.provenance import evaluation
+from ...results.folder import mark, retire
 from ...text import counted
 from .. import clock
 from ..bench.retry import RetryPolicy
@@ -166,6 +168,7 @@ def capturing(
                 left_on = bool(generator and not switch_off(generator, log))
             loaded = loaded or _load(campaign, sounding)
             begun = resume(loaded, folder, log, accept_changes, extend)
+            _disown_results(folder, begun.campaign)
             tally, output_off = _capture(begun, folder, interrupts, log, left_on)
         log.end_progress()
         log.say(_in_words(tally))
@@ -182,6 +185,22 @@ def _ending_logged(log: Log) -> Iterator[None]:
     except Exception as error:
         log.write(f"Stopped by {type(error).__name__}: {error}", error)
         raise
+
+
+def _disown_results(folder: Folder, campaign: Campaign) -> None:
+    """Mark results that were made with another calibration, other limits or other processing."""
+    before = folder.note().get("facts")
+    if (
+        before
+        and evaluation(before) != evaluation(campaign.facts)
+        and (folder.path / "frames.csv").exists()
+    ):
+        mark(
+            folder.path,
+            "the campaign's [processing], [limits] or [calibration] has changed since. Run it "
+            "again without --no-process.",
+        )
+        retire(folder.path)
 
 
 def _load(source: CampaignSource, sounding: bool, new: bool = False) -> Campaign:

@@ -12,13 +12,16 @@ from ...text import counted
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "The frame is received again with the run's own settings, so its recording must still be "
-        "there. For the plots of the whole run, use 'tankbench report --plots'."
+        "there. --x and --y draw any two columns of frames.csv instead, and need no recording."
     )
     add = parser.add_argument
     add("results", type=Path, metavar="RESULTS", help="the --out folder of 'process' or 'run'")
     which = parser.add_mutually_exclusive_group(required=True).add_argument
     which("--row", type=int, metavar="N", help="a row of frames.csv, from 0 below the header")
     which("--source", metavar="NAME", help="an input's name, in place of --row")
+    which("--x", metavar="COLUMN", help="a column of frames.csv, such as log.range_m, or utc")
+    add("--y", metavar="COLUMN", help="the column to draw against --x (default: ber)")
+    add("--by", metavar="COLUMN", help="a curve for each of its values, besides each method")
     add("--index", type=int, metavar="N", help="the frame within --source, from 0 (default: 0)")
     add("--frame", type=Path, metavar="TOML", help="the description, if RESULTS holds no copy")
     add(
@@ -28,7 +31,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=PLOT_FORMATS,
         help="may be repeated (default: png)",
     )
-    add("--out", type=Path, metavar="DIR", help="where to write (default: RESULTS/plots/row-N)")
+    add(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="a folder (default: RESULTS/plots/row-N), or with --x a file such as ber.pdf",
+    )
+
+
+def _columns(args: argparse.Namespace) -> int:
+    from ...plotting import plot_columns
+    from ...report.charts.figures import save_figure
+
+    if not args.out or args.out.suffix.lower().lstrip(".") not in PLOT_FORMATS:
+        raise ConfigError(f"--x needs --out FILE, ending in one of {', '.join(PLOT_FORMATS)}.")
+    drawn = plot_columns(args.results, args.x, args.y or "ber", args.by)
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    print(f"Wrote {save_figure(drawn, args.out)}")
+    return 0
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,6 +56,10 @@ def run(args: argparse.Namespace) -> int:
     from ...report.charts.figures import save_plots
     from ...report.rebuild import results_folder
 
+    if args.x is not None:
+        return _columns(args)
+    if args.y or args.by:
+        raise ConfigError("--y and --by go with --x; a frame's plots have their own axes.")
     if args.source is None and args.index is not None:
         raise ConfigError("--index goes with --source; a row already names its frame.")
     row = args.row if args.source is None else {"source": args.source, "frame": args.index or 0}

@@ -1,12 +1,20 @@
 """``tankbench process``"""
 
 import argparse
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...text import counted, printable
-from ..options import add_limit_arguments, add_read_arguments, call, limits_from_args, read_options
+from ..options import (
+    add_limit_arguments,
+    add_read_arguments,
+    add_table_arguments,
+    call,
+    limits_from_args,
+    read_options,
+)
 
 if TYPE_CHECKING:
     from tankbench.processing.settings import Settings
@@ -17,10 +25,13 @@ _MOST_LINES = 8
 
 
 def _numbers(text: str) -> tuple[int, ...]:
-    try:
-        return tuple(int(word) for word in text.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,4") from None
+    spans = [
+        re.fullmatch(r"\s*(\d{1,5})\s*(?:[-–:]\s*(\d{1,5})\s*)?", word) for word in text.split(",")
+    ]
+    ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
+    if len(ranges) < len(spans) or not all(ranges):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,4 or 1-4")
+    return tuple(number for one in ranges for number in one)
 
 
 def _assignment(text: str) -> tuple[str, float | bool]:
@@ -74,7 +85,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--channels",
         metavar="LIST",
         type=_numbers,
-        help="hydrophones to combine, from 1, such as 1,3 (default: all)",
+        help="hydrophones to combine, from 1, such as 1,3 or 1-4 (default: all)",
     )
     add(
         "--set",
@@ -102,6 +113,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="measure each frame's channel: its spreads as columns, and a file under channels/ "
         "for replay",
     )
+    add(
+        "--by-hydrophones",
+        action="store_true",
+        help="also give the results of the first 1, 2, ... hydrophones, in by-hydrophones.csv",
+    )
+    add_table_arguments(add)
     add("--parquet", action="store_true", help="write frames.parquet beside frames.csv")
     add_limit_arguments(parser)
     add_read_arguments(parser)

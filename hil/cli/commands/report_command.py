@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ...report import PLOT_FORMATS
-from ..options import add_limit_arguments, limits_from_args
+from ..options import add_limit_arguments, add_table_arguments, limits_from_args
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +33,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=PLOT_FORMATS,
         help="also save every plot, in a folder 'plots' beside the report; may be given twice",
     )
+    add_table_arguments(parser.add_argument)
+    parser.add_argument(
+        "--time-zone", default="UTC", metavar="ZONE", help="of the logs' times, if they state none"
+    )
     add_limit_arguments(parser)
 
 
@@ -44,7 +48,16 @@ def run(args: argparse.Namespace) -> int:
     if out is None and len(runs) == 1 and runs != args.runs:
         out = report_path(args.runs, None)  # where the finished campaign's page will be
     limits = limits_from_args(args)
-    outcome = write_report(runs, out, limits=limits, junit=args.junit, plots=args.plots)
+    outcome = write_report(
+        runs,
+        out,
+        limits=limits,
+        junit=args.junit,
+        plots=args.plots,
+        logs=args.logs,
+        time_zone=args.time_zone,
+        exports=args.exports,
+    )
     page = report_path(runs, out)
     print(f"{outcome.text}\n\nReport: {page}")
     if args.plots:

@@ -161,7 +161,7 @@ def save_figure(drawn: Figure, path: Path, dpi: int = 300) -> Path:
     """Write a figure in the format that the path's suffix names."""
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings(), replacing(path) as temporary:
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawn.savefig(temporary, format=path.suffix[1:], dpi=dpi)
+        drawn.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi)
     return path
 
 

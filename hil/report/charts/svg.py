@@ -31,6 +31,10 @@ _MARKERS = {
 _LETTER = 6.6  # the width of a digit
 
 
+def _tip(one: Series, i: int) -> str:
+    return f"{one.label}{': ' * bool(one.label)}{one.y[i]:.4g}"
+
+
 def _marker(x: float, y: float, style: Style, tip: str = "") -> str:
     paint = f'fill="{style.colour}"'
     if style.shape == "v":
@@ -147,7 +151,7 @@ class _Canvas:
         hollow = Style(one.style.colour, "v")
         for i in shown if one.marked else ():
             style = hollow if one.bound is not None and one.bound[i] else one.style
-            yield _marker(xs[i], ys[i], style, one.tips[i] if one.tips else "")
+            yield _marker(xs[i], ys[i], style, one.tips[i] if one.tips else _tip(one, i))
 
     def overlay(self) -> Iterator[str]:
         for cloud in self.chart.clouds:

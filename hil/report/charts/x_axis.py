@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tankbench.processing.errors import ConfigError
+
 from ...results import wording
 from ...results.tables import rows
 from ...text import shortened
@@ -14,6 +16,7 @@ from .labels import axis_label
 from .scales import clock_axis, labelled, round_ticks
 
 MOST_PLACES = 240
+_BINS = 12  # for a measured quantity, so that each point pools enough frames for an interval
 _LETTERS = 54  # that fit along an axis
 
 
@@ -45,14 +48,14 @@ def sweep_axes(table: pd.DataFrame) -> list[list[str]]:
     )
 
 
-def _places(values: Floats) -> tuple[NDArray[np.intp], Floats, bool]:
+def _places(values: Floats, most: int = MOST_PLACES) -> tuple[NDArray[np.intp], Floats, bool]:
     """Each distinct value is a place, or, where there are too many, each of equal bins."""
     known = np.isfinite(values)
     x, index = np.unique(values[known], return_inverse=True)
-    pooled = len(x) > MOST_PLACES
+    pooled = len(x) > most
     if pooled:
-        step = (x[-1] - x[0]) / MOST_PLACES
-        bins = np.minimum((values[known] - x[0]) // step, MOST_PLACES - 1)
+        step = (x[-1] - x[0]) / most
+        bins = np.minimum((values[known] - x[0]) // step, most - 1)
         index = np.unique(bins, return_inverse=True)[1]
         x = np.bincount(index, values[known]) / np.bincount(index)
     place = np.full(len(values), -1, np.intp)
@@ -64,7 +67,7 @@ def _smallest_gap(x: Floats) -> float:
     return float(np.diff(x).min() / (x[-1] - x[0])) if len(x) > 1 else 1.0
 
 
-def by_setting(table: pd.DataFrame, columns: list[str]) -> XAxis:
+def by_setting(table: pd.DataFrame, columns: list[str], most: int = MOST_PLACES) -> XAxis:
     """Along the first of some settings that vary together."""
     column = table[columns[0]]
     name = wording.setting_name(columns[0])
@@ -78,9 +81,9 @@ def by_setting(table: pd.DataFrame, columns: list[str]) -> XAxis:
         labels = [text for _, text in labelled(x.tolist())]
         roomy = _smallest_gap(spread) * _LETTERS > max(map(len, labels))
         # A few values such as 0, 1e-5, 1e-3 suit neither scale, and are set evenly instead.
-        if roomy or len(x) > 8:
-            place, at, pooled = _places(np.append(spread, np.nan)[codes])
-            ticks = labelled(x.tolist()) if roomy else None
+        if roomy or len(x) > min(8, most):
+            place, at, pooled = _places(np.append(spread, np.nan)[codes], most)
+            ticks = labelled(x.tolist()) if roomy and not pooled else None
             at = np.exp(at) if log else at
             names = [f"about {one:.4g}" for one in at] if pooled else labels
             return XAxis(name, Axis(label, bool(log), ticks=ticks), place, at, names, True, pooled)
@@ -90,6 +93,14 @@ def by_setting(table: pd.DataFrame, columns: list[str]) -> XAxis:
     ticks = [(float(i), shortened(labels[i], max(room, 8))) for i in range(0, len(labels), stride)]
     axis = Axis(label, limits=(-0.5, len(labels) - 0.5), ticks=ticks)
     return XAxis(name, axis, place, at, [labels[int(i)] for i in at], numeric, pooled)
+
+
+def in_bins(table: pd.DataFrame, column: str, bins: int = _BINS, exact: int = 2 * _BINS) -> XAxis:
+    """Along any column. A measured one of more than ``exact`` values is cut into ``bins``."""
+    if not table[column].notna().any():
+        raise ConfigError(f"the column {column!r} is empty; choose another.")
+    measured = not column.startswith(rows.POINT) and table[column].nunique() > exact
+    return by_setting(table, [column], bins if measured else MOST_PLACES)
 
 
 def by_time(table: pd.DataFrame) -> XAxis:

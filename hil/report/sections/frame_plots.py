@@ -1,5 +1,6 @@
 """The plots of one frame, from its stored snapshot."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,11 @@ class FramePlots:
     channel: list[Chart]
     channel_facts: list[tuple[str, str]]
     no_channel: str
+
+    @property
+    def anchor(self) -> str:
+        """Its place in the page."""
+        return re.sub(r"\W+", "-", self.signal[0].name.removesuffix("spectrogram")) + "frame"
 
     def charts(self) -> list[Chart]:
         """All of them."""

@@ -13,7 +13,7 @@ from ...text import shortened
 
 _MOST_CHECKS = 200
 _MOST_LOST = 30
-_MOST_WORST = 10
+_MOST_WORST = 100
 
 
 def limit_cells(checks: pd.DataFrame) -> TextTable:
@@ -53,13 +53,24 @@ def worst_cells(run: Assessment) -> TextTable:
     figures = {"MSE dB": "mse_db", "BER": "ber"} if scored else blind
     figures |= {"SNR dB": "snr_db", "Doppler": "measured_doppler"}
     swept = rows.swept_columns(run.table)
+    group, first = rows.groups(run.table, ["source", "frame"])
+    firsts = run.table.index[first[group[run.table.index.get_indexer(worst.index)]]]
     columns = [
-        [*map(str, worst.index)],
+        [*map(str, firsts)],
         [*map(_text, worst["source"])],
         *([*map(_text, worst[name])] for name in swept),
         [*map(_text, worst["frame"])],
         [f"{start_s:.3f}" for start_s in rows.numbers(worst, "start_s")],
         *([*map(wording.for_column(name), rows.numbers(worst, name))] for name in figures.values()),
+        [f"tankbench plot . --row {row}" for row in firsts],
     ]
-    head = ["row", "input", *map(wording.setting_name, swept), "frame", "start s", *figures]
+    head = [
+        "row",
+        "input",
+        *map(wording.setting_name, swept),
+        "frame",
+        "start s",
+        *figures,
+        "plots",
+    ]
     return TextTable(head, [list(row) for row in zip(*columns, strict=True)], 2 + len(swept))

@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from ...results import wording
 from ...results.tables import rows
 from ...text import printable, shortened
 from ..charts.chart import Axis, Chart, Series, numbered_style
@@ -12,7 +14,9 @@ from ..charts.labels import axis_label
 from ..charts.x_axis import XAxis, by_setting, by_time
 from .trends import MOST_MARKERS, Trend
 
-_MOST_READINGS = 12
+Points = list[tuple[str, NDArray[np.bool_]]]  # each swept point's name, and its rows
+
+_MOST_READINGS, _MOST_POINTS = 12, 6
 # For each chart, its columns with their labels; the first that the table has is drawn.
 _LEVELS = {
     "Received level": {"level_db_upa": "dB re 1 µPa", "level_v": "dB re 1 V"},
@@ -34,7 +38,22 @@ def _chart(title: str, axis: Axis, series: list[Series], along: XAxis) -> list[C
     return [Chart(name, name, along.axis, axis, series, low=True)] if series else []
 
 
-def _level_chart(table: pd.DataFrame, title: str, along: XAxis) -> list[Chart]:
+def _curves(
+    label: str, first: int, values: pd.Series, along: XAxis, points: Points
+) -> list[Series]:
+    """A curve for each swept point: a mean over them would be a value that no shot had."""
+    return [
+        mean_series(
+            ", ".join(filter(None, [label, name])),
+            first * len(points) + n,
+            values.where(own),
+            along,
+        )
+        for n, (name, own) in enumerate(points)
+    ]
+
+
+def _level_chart(table: pd.DataFrame, title: str, along: XAxis, points: Points) -> list[Chart]:
     for quantity, unit in _LEVELS[title].items():
         series = []
         for column in table:
@@ -42,29 +61,50 @@ def _level_chart(table: pd.DataFrame, title: str, along: XAxis) -> list[Chart]:
                 values = pd.Series(rows.numbers(table, column))
                 if quantity.endswith("_v"):
                     values = 20 * np.log10(values.where(values > 0))
-                series.append(
-                    mean_series(f"Hydrophone {found[1]}", int(found[1]) - 1, values, along)
+                series += _curves(
+                    f"Hydrophone {found[1]}", int(found[1]) - 1, values, along, points
                 )
         if chart := _chart(title, Axis(f"{title} ({unit})", least_span=6), series, along):
             return chart
     return []
 
 
+def _points(table: pd.DataFrame) -> Points:
+    swept = [
+        name for name in rows.swept_columns(table) if name not in (rows.ROUND, rows.DESCRIPTION)
+    ]
+    group, first = rows.groups(table, swept)
+    names = (
+        [shortened(wording.point(row, swept), 60) for row in rows.records(table.iloc[first][swept])]
+        if swept
+        else [""]
+    )
+    return [(name, group == n) for n, name in enumerate(names[: _MOST_POINTS + 1])]
+
+
 def monitoring(table: pd.DataFrame) -> list[Trend]:
-    """Against run if there are several, else against round, else against time."""
+    """Against run if there are several, else against round, else shot by shot."""
     readings = [name for name in table if name.startswith("reading.")][:_MOST_READINGS]
     if not (readings or any(name.startswith("hydrophone1.") for name in table)):
         return []
     steps = [name for name in (rows.RUN, rows.ROUND) if name in table and table[name].nunique() > 1]
     if not (steps or rows.expected(table).any()):
         return []
-    along = by_setting(table, steps[:1]) if steps else by_time(table)
-    charts = [chart for title in _LEVELS for chart in _level_chart(table, title, along)]
+    points, note = _points(table), ""
+    if steps:
+        along = by_setting(table, steps[:1])
+        note = f"Each value is the mean over one point's shots in one {along.name}."
+        note += f" Only the first {_MOST_POINTS} points are drawn." * (len(points) > _MOST_POINTS)
+    else:
+        along = by_time(table)
+        # Each shot has a place of its own, unless there are so many that neighbours are pooled.
+        points = points if along.pooled else [("", np.ones(len(table), bool))]
+    points = points[:_MOST_POINTS]
+    charts = [chart for title in _LEVELS for chart in _level_chart(table, title, along, points)]
     for name in readings:
         values = pd.to_numeric(table[name], errors="coerce").astype(float).reset_index(drop=True)
         title = shortened(printable(name.removeprefix("reading.")), 60)
         # A steady reading is drawn within 1% of its value, rather than to its last digit.
         axis = Axis(shortened(axis_label(name), 40), least_span=0.01 * values.abs().max())
-        charts += _chart(title, axis, [mean_series("", 0, values, along)], along)
-    note = f"Each point is the mean over the shots of one {along.name}." * bool(steps)
+        charts += _chart(title, axis, _curves("", 0, values, along, points), along)
     return [Trend("Levels and readings", note, charts)] if charts and len(along.x) > 1 else []

@@ -13,7 +13,7 @@ from ...results.tables.summary import ruled_by_outliers, summarise
 from ...text import listed, printable, shortened
 from ..charts.chart import Axis, Chart, Floats, Series, Style, error_rate_series, styles
 from ..charts.labels import BER_AXIS, MSE_AXIS
-from ..charts.x_axis import XAxis, by_setting, by_time, sweep_axes
+from ..charts.x_axis import XAxis, by_setting, by_time, in_bins, sweep_axes
 
 _MOST_SETTINGS = 6
 _MOST_SLICES = 8
@@ -23,7 +23,7 @@ _MOST_SERIES = 24
 _PLACE = "place"
 
 # column: name, axis
-_FIGURES = {
+FIGURES = {
     "ber": ("BER", BER_AXIS),
     "mse_db": ("MSE", MSE_AXIS),
     "per": ("Packet error rate", Axis("Packet error rate", limits=(-0.03, 1.03))),
@@ -116,7 +116,7 @@ class _Plotter:
         missed = along.x[summary[_PLACE][summary["missed"] > 0].unique()].tolist()
         charts = []
         for column in columns:
-            name, axis = _FIGURES[column]
+            name, axis = FIGURES[column]
             known, keys = summary[summary[column].notna()], [*run, "method"]
             if column in _OF_THE_CHANNEL:
                 known, keys = known.drop_duplicates([*run, _PLACE]), run
@@ -188,6 +188,26 @@ def _sweep(plotter: _Plotter, table: pd.DataFrame, axes: list[list[str]], index:
     return Trend(title, note, pooled + channel, "With the other settings held fixed", slices)
 
 
+def _apart(table: pd.DataFrame, along: XAxis, columns: tuple[str, ...]) -> list[Chart]:
+    """Charts in which unlike descriptions are never pooled, nor joined by a line."""
+    plotter, names = _Plotter(table, None), rows.texts(table, rows.DESCRIPTION)
+    if not rows.several_descriptions(table):
+        return plotter.charts(along, columns)
+    return [
+        chart
+        for name in list(filter(None, dict.fromkeys(names)))[:_MOST_SLICES]
+        for chart in plotter.charts(along, columns, names == name, shortened(printable(name), 60))
+    ]
+
+
+def count_trends(table: pd.DataFrame | None) -> list[Trend]:
+    """Against the number of hydrophones, from the rows of by-hydrophones.csv."""
+    if table is None or not rows.decoded(table).any():
+        return []
+    charts = _apart(table, by_setting(table, [rows.COUNT]), _Plotter(table, None).scores[:2])
+    return [Trend("By the number of hydrophones", "All points are pooled.", charts)]
+
+
 def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
     """Against each swept setting, then against time; by method or run if there is neither."""
     if not rows.decoded(table).any():
@@ -198,11 +218,18 @@ def trends(table: pd.DataFrame, limits: Limits | None) -> list[Trend]:
         plain = _Plotter(table.rename(columns={rows.RUN: "Run"}), limits)
         along = dataclasses.replace(by_setting(table, [rows.RUN]), name="run")
         found.append(Trend("By run", "", plain.charts(along, plotter.scores)))
+    varied = [name for name in rows.logged_columns(table) if table[name].nunique() > 1]
+    for name in varied[:_MOST_SETTINGS]:
+        along = in_bins(table, name)
+        note = "Neighbouring values are pooled." * along.pooled
+        found.append(
+            Trend(f"By {along.name}", note, _apart(table, along, (*plotter.scores[:2], "snr_db")))
+        )
     along = by_time(table)
     if len(along.x) > 1:
         note = "Neighbouring frames are pooled; frames.csv has each." * along.pooled
         # A limit applies to a point's pooled frames, so it is not drawn across single ones.
-        charts = _Plotter(table, None).charts(along, plotter.scores + _OF_THE_CHANNEL)
+        charts = _apart(table, along, plotter.scores + _OF_THE_CHANNEL)
         title = "Over time" if along.name == "time" else "Frame by frame"
         # In a sweep this mostly retraces the settings, so it is folded away.
         folded = Trend(title, note, [], "The figures of each frame", charts)

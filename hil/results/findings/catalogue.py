@@ -149,6 +149,28 @@ _PROBLEMS = {
         "The column rejected_db gives each frame's gain, and its note says what was heard. To see "
         "the methods without it, use --set reject_interference=false.",
     ),
+    "burst": (
+        "Bursts of noise",
+        "They count as noise in snr_db, and the column burst_db says by how much. Look for "
+        "snapping "
+        "shrimp, an echo sounder, a switching supply or a knock on the hydrophone.",
+    ),
+    "monitor": (
+        "A drive monitor among the channels",
+        "The column monitors names the channel, and hydrophones those that were combined. Choose "
+        "the hydrophones with --channels.",
+    ),
+    "compression": (
+        "The level does not follow the drive",
+        "The amplifier, the transducer or the preamplifier is overdriven, and its distortion "
+        "counts "
+        "as signal in snr_db. Lower amplitude_vpp; 'tankbench sound' finds the highest linear "
+        "level.",
+    ),
+    "log": (
+        "A log covers no frame",
+        "Its columns are empty. Times that state no zone are taken to be in that of --time-zone.",
+    ),
     "chance": (
         "BER near one half",
         "If no noise, echo or Doppler explains it and the constellation is clean, the symbols "

@@ -9,6 +9,7 @@ from tankbench import TankbenchError
 from tankbench.processing.demod.result import NotApplicable
 from tankbench.processing.waveform.frame import Frame
 
+from ...text import listed
 from ..tables.columns import UNPOOLED, USELESS_BER, Status
 
 SOUND_DB = 6.0  # a band whose level rises by more than this holds something besides noise
@@ -25,6 +26,18 @@ STATUS_NOTES: dict[str, str] = {
 def with_source(source: str, note: str) -> str:
     """A note that names its input, once."""
     return note if Path(source).name in note else f"{source}: {note}"
+
+
+def monitor_note(channels: Sequence[int], combined: bool) -> str:
+    """For a frame with channels that look like a drive monitor."""
+    seen = (
+        f"Channel {listed(channels)} looks like a drive monitor, with no echo and next to no noise"
+    )
+    if combined:
+        return (
+            f"{seen}. If it is one, these figures are not the water's: leave it out of --channels."
+        )
+    return f"{seen}, and was left out. To combine it all the same, name it in --channels."
 
 
 def no_frame_note(surveys: Sequence[Mapping[str, Any]], frames: Sequence[Frame]) -> str:

@@ -22,6 +22,8 @@ from .catalogue import Finding, finding
 CLIPPED = 1e-3  # share of samples; a file scaled to its own peak has one or two at full scale
 BEYOND_GUARD = 0.03  # share of the paths' power
 REJECTED_DB = 1.0  # a smaller gain in SNR is within what one frame measures it to
+COMPRESSED_DB = 1.0  # the usual measure of an amplifier's limit
+_DRIVE = "point.signal.amplitude_vpp"
 LOW_SNR_BER = 0.01  # the SNR is low where white noise alone gets this share of bits wrong
 _DOPPLER_SLACK = 1.2  # the estimate of a scale at the very edge of the range may lie beyond it
 
@@ -126,6 +128,53 @@ def _levels(frames: _Frames) -> Iterator[Finding]:
         )
 
 
+def _intruders(frames: _Frames) -> Iterator[Finding]:
+    monitors = rows.texts(frames.rows, "monitors")
+    if (chosen := monitors != "").any():
+        channels, used = str(monitors[chosen][0]).split(), rows.texts(frames.rows, "hydrophones")
+        combined = any(
+            {*str(a).split()} & {*str(b).split()} for a, b in zip(monitors, used, strict=True)
+        )
+        fate = (
+            "It was combined, so the figures may not be the water's."
+            if combined
+            else "It was left out."
+        )
+        yield frames.finding(
+            chosen,
+            "monitor",
+            f"channel {listed(channels)} has no echo and next to no noise. {fate}",
+        )
+    burst_db = frames["burst_db"]
+    if (chosen := burst_db > REJECTED_DB).any():
+        seen = f"bursts within the blocks lower the SNR by up to {np.nanmax(burst_db):.1f} dB."
+        yield frames.finding(chosen, "burst", seen)
+
+
+def _compression(frames: _Frames) -> Iterator[Finding]:
+    """Where only the amplitude differs, the level should follow it decibel for decibel."""
+    table = frames.rows.reset_index(drop=True)
+    if _DRIVE not in table or not pd.api.types.is_numeric_dtype(table[_DRIVE]):
+        return
+    others = [name for name in rows.point_columns(table) if name != _DRIVE]
+    worst = (COMPRESSED_DB, 0.0, np.zeros(0, int))
+    heard = table[rows.numbers(table, "snr_db") > 0]
+    for _, own in heard.groupby(rows.groups(heard, others)[0]):
+        levels = own["level_db"].astype(float).groupby(own[_DRIVE]).median().dropna()
+        if len(levels) > 1:
+            drive_db = 20 * np.log10(levels.index[-1] / levels.index[0])
+            loudest = own.index[own[_DRIVE] == levels.index[-1]].to_numpy()
+            worst = max(
+                worst,
+                (drive_db - (levels.iloc[-1] - levels.iloc[0]), drive_db, loudest),
+                key=lambda one: one[0],
+            )
+    lost_db, drive_db, loudest = worst
+    if loudest.size:
+        seen = f"{drive_db:.1f} dB more drive gave only {drive_db - lost_db:.1f} dB more level."
+        yield finding("compression", seen, table["source"][loudest])
+
+
 def _corrections(frames: _Frames) -> Iterator[Finding]:
     gain_db, offset_hz = frames["rejected_db"], np.nan_to_num(frames["offset_hz"])
     if (chosen := gain_db > REJECTED_DB).any():
@@ -216,6 +265,8 @@ def signal_findings(
     if len(frames.rows):
         yield from _clipping(frames, examples)
         yield from _levels(frames)
+        yield from _intruders(frames)
+        yield from _compression(frames)
         yield from _corrections(frames)
         yield from _echoes(frames)
         yield from _motion(frames, run, examples)

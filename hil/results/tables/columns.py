@@ -38,6 +38,8 @@ COLUMNS: dict[str, str | int | None] = {
     "noise_db": 4,
     "offset_hz": 4,
     "rejected_db": 4,
+    "burst_db": 4,
+    "monitors": TEXT,
     "channel_file": TEXT,
     "rms_delay_spread_s": 8,
     "doppler_spread_hz": 4,

@@ -22,7 +22,7 @@ def ber_interval(
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = np.bincount(group, errors, count) / total
         scatter = np.bincount(group, (errors - rate[group] * bits) ** 2, count)
-        variance = scatter * frames / (frames - 1) / total**2
+        variance = np.where(frames > 1, scatter * frames / (frames - 1) / total**2, np.nan)
         shrink = (special.ndtri(0.975) / special.stdtrit(np.maximum(frames - 1, 1), 0.975)) ** 2
         # One noisy carrier spoils two differential symbols, so even a lone frame errs in pairs.
         effective = np.fmin(total / 2, rate * (1 - rate) / variance)

@@ -120,17 +120,26 @@ def rank(table: pd.DataFrame) -> Ranking:
         return Ranking(ordered, None, name, f"The only method with results: {figures}.")
 
     close = [i for i in others if methods[i]["bits"] and not contest.fewer_errors(first, i)]
+
+    def comparable(other: int) -> bool:
+        # auto shrinks its uncertain symbols toward 0, which lowers its MSE and mends no bit.
+        return "auto" not in (best["method"], methods[other]["method"])
+
     # The frames' MSE in dB can favour one method while the mean in the table favours the other.
     tied = [name] + [
         _name(methods[i])
         for i in close
-        if not (contest.lower_mse(first, i) and best[mse] < methods[i][mse])
+        if not (comparable(i) and contest.lower_mse(first, i) and best[mse] < methods[i][mse])
     ]
     if len(tied) > 1:
         headline = f"Tie: {listed(tied)}" if len(tied) == 2 else f"Tie of {len(tied)}"
         reason = f"{listed(tied, 5)} cannot be told apart on these frames"
         lowest = min(close, key=lambda i: methods[i][mse])
-        if contest.lower_mse(lowest, first) and methods[lowest][mse] < best[mse]:
+        if (
+            comparable(lowest)
+            and contest.lower_mse(lowest, first)
+            and methods[lowest][mse] < best[mse]
+        ):
             reason += f" by their bit errors, though {_name(methods[lowest])} has a lower MSE"
         return Ranking(ordered, None, headline, f"{reason}; {name} has {figures}.")
     reason = "Fewest bit errors"

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..wording import LOG
 from ..wording import POINT as POINT
 from .columns import CAMPAIGN as CAMPAIGN
-from .columns import NOT_CAPTURED, UNPOOLED, Status
+from .columns import NOT_CAPTURED, Status
 from .columns import ROUND as ROUND
+from .columns import UNPOOLED as UNPOOLED
 
 RUN = "run"
+COUNT = "hydrophone_count"
 DESCRIPTION = "description"
 
 
@@ -51,6 +54,11 @@ def several_descriptions(table: pd.DataFrame) -> bool:
     if DESCRIPTION not in table or table[DESCRIPTION].nunique() < 2:
         return False
     return RUN not in table or bool(table.groupby(RUN)[DESCRIPTION].nunique().max() > 1)
+
+
+def logged_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that were joined from logs."""
+    return [name for name in table if str(name).startswith(LOG)]
 
 
 def swept_columns(table: pd.DataFrame) -> list[str]:
@@ -111,8 +119,8 @@ def count_frames(table: pd.DataFrame) -> int:
 
 
 def count_points(table: pd.DataFrame) -> int:
-    """How many combinations of swept settings there are. A row that names none adds none."""
-    swept = swept_columns(table)
+    """How many combinations of swept settings there are. Rounds repeat them, and add none."""
+    swept = [name for name in swept_columns(table) if name != ROUND]
     return len(groups(table.dropna(subset=swept, how="all"), swept)[1]) if swept else 0
 
 

@@ -44,6 +44,7 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
         The rows of summary.csv (see docs/reports.md). ``mse_db`` is the mean in linear units.
         ``ber`` is pooled over bits, and ``ber_low`` and ``ber_high`` are its 95% interval. Figures
         that nothing supports are NaN. Rows with the status ``mismatch`` are counted, and no more.
+        Each ``log.`` column of numbers gives its median.
 
     Examples
     --------
@@ -103,7 +104,9 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.
         "achievable_rate_bps": mean["achievable_rate_bps"],
     }
     labels = {key: table[key].array.take(first) for key in keys}
-    return pd.DataFrame(labels | {name: pooled[name] for name in _COLUMNS})
+    logged = table[[name for name in rows.logged_columns(table) if name not in keys]]
+    medians = _arrays(logged.select_dtypes("number").groupby(group).median())
+    return pd.DataFrame(labels | {name: pooled[name] for name in _COLUMNS} | medians)
 
 
 def _arrays(table: pd.DataFrame) -> dict[str, Any]:

@@ -41,6 +41,10 @@ def by_frame(
     pairs = {one for _, one in every if len(one.peaks) == 2}
     opening, closing = ends(pairs)
     pairs = {p for p in pairs if not (among(p.peaks[0], closing) and among(p.peaks[1], opening))}
+    # But where each closing chirp opens the next frame, one description pairs them all.
+    for own in detections:
+        firsts, lasts = ends(linked := {one for one in own if len(one.peaks) == 2})
+        pairs |= {p for p in linked if among(p.peaks[0], lasts) and among(p.peaks[1], firsts)}
     opening, closing = ends(pairs)
 
     def is_misread(one: Detection) -> bool:

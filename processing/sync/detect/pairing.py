@@ -32,6 +32,9 @@ _PATH_SLACK, _MAX_PATH_SLACK_S = 0.4, 0.08
 _REPEAT_SHARE, _MAX_REPEATS = 0.4, 8
 # A peak that begins within a postamble, with less than this share of its power, starts no frame.
 _SIDELOBE_SHARE = 0.1
+_CROSSTALK = 2  # preambles on either side of one, within which the other kind may seem to begin
+# A cut-off frame with less than this share of the power of a whole one, so near, is none.
+_FAINT, _BESIDE_FRAMES = 1e-3, 2
 _MIN_SAMPLES = 24  # fewer do not give a power to within `_RISE`
 _PASSED_ODDS = 7  # against a pair of peaks, for each strong one that lies between them
 
@@ -203,6 +206,19 @@ class _Pairer:
             )
         ]
 
+    def without_crosstalk(self, peaks: Sequence[Peak], pairs: Sequence[Detection]) -> list[Peak]:
+        """Unlike chirps match a little wherever they overlap, and so do their echoes."""
+        ends = [end for pair in pairs for end in pair.peaks]
+        return [
+            peak
+            for peak in peaks
+            if not any(
+                abs(peak.index - end.index) < _CROSSTALK * self._preamble
+                and self.level(peak) < _REPEAT_SHARE * self.level(end)
+                for end in ends
+            )
+        ]
+
     def as_preamble(self, peak: Peak) -> Detection:
         low, high = (
             bisect.bisect(self._postambles, peak.index + share * self.distance, key=_index)
@@ -320,6 +336,10 @@ def find_frames(
             for peaks in (firsts, lasts)
         )
         opening = pairer.without_sidelobes(opening, own)
+        if firsts is not lasts:
+            opening, closing = (
+                pairer.without_crosstalk(peaks, own) for peaks in (opening, closing)
+            )
         if frame.postamble and firsts is lasts:
             options += map(pairer.alone, opening)
         else:
@@ -330,5 +350,13 @@ def find_frames(
     paired = _Overlaps(pairs, spacing)
     free = [[option for option in choices if not paired.of(option)] for choices in options]
     lone = [choices[0] for choices in free if choices]
+    # No blocks can bear out a frame that is cut off, and a voice can match a chirp a little.
+    near = _Overlaps(pairs, _BESIDE_FRAMES * duration)
+    lone = [
+        one
+        for one in lone
+        if 0 <= one.start <= length - duration
+        or all(one.power > _FAINT * pair.power for pair in near.of(one) if pair.row == one.row)
+    ]
     frames = _one_per_frame(pairs, spacing) + _one_per_frame(lone, spacing)
     return sorted(frames, key=lambda one: one.start)

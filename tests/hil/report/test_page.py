@@ -73,7 +73,8 @@ def test_the_page_fetches_nothing_and_its_links_lead_somewhere(swept):
     links = [about[key] for _, about in page.tags for key in ("href", "src") if key in about]
     anchors = {f"#{about['id']}" for _, about in page.tags if "id" in about}
     assert all(link.startswith("data:") or link in anchors for link in links)
-    assert not re.search(r"<script|url\(|@import|https?:", page.html)
+    assert page.html.count("<script") == 1  # our own, which the page's policy names by its hash
+    assert not re.search(r"<script [^>]*src|url\(|@import|https?:", page.html)
 
 
 def test_the_typical_and_the_worst_frame_are_the_median_and_the_noisiest(swept):

@@ -1,0 +1,188 @@
+"""A table of readings against time, such as a GPS track or a CTD's log, as people save them."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tankbench.processing.errors import ConfigError
+
+from .cells import Dialect, is_comment, number
+from .text import read_text
+
+MAX_BYTES = 200 << 20
+_TIME = re.compile(r"(?i)utc|gmt|time|date|epoch|zeit|tid")
+_DATE, _CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", r"\d{1,2}:\d\d"
+# Columns of one part each, in either of the usual spellings. MM is the month, and mm the minute.
+_PARTS = {
+    "year": "YY(YY)?|(?i:year)",
+    "month": "MM|(?i:month)",
+    "day": "DD|(?i:day)",
+    "hour": "hh|(?i:hour)",
+    "minute": "mm|(?i:min(ute)?)",
+    "second": "ss|(?i:sec(ond)?)",
+}
+# Numbers that are times, by their size: the unit, and the instant that is 0.
+_COUNTS = (
+    (1e8, 1e10, "s", "1970-01-01"),
+    (1e11, 1e13, "ms", "1970-01-01"),
+    (25_000, 80_000, "D", "1899-12-30"),  # a spreadsheet's days
+)
+_MISSING = (-999, -999.9, -999.99, -9999, -99999, -9.99e-29)  # what loggers write for no reading
+_SAMPLE_ROWS = 200
+
+
+def read_log(path: Path, zone: dt.tzinfo, near: pd.Timestamp | None) -> pd.DataFrame:
+    """The readings, indexed by their times in UTC. Times that state no zone are in ``zone``.
+
+    A date such as 03/04/2030 is read in the order that brings it nearer to the time ``near``.
+    """
+    table = _cells(path)
+    for names, times in _time_columns(table, near):
+        if times.notna().mean() > 1 / 2:
+            if times.dt.tz is None:
+                stated = re.search(r"(?i)utc|gmt", " ".join(names))
+                times = times.dt.tz_localize(
+                    dt.UTC if stated else zone, ambiguous="NaT", nonexistent="NaT"
+                )
+            readings = (
+                table.drop(columns=names).apply(_typed).set_index(times.dt.tz_convert(dt.UTC))
+            )
+            return readings[readings.index.notna()].sort_index(kind="stable")
+    raise ConfigError(
+        f"log {path}: none of its columns ({', '.join(table.columns)[:200]}) holds a date and a "
+        "time. Head one 'time' or 'utc', with values such as 2030-01-31T22:00:00Z."
+    )
+
+
+def _cells(path: Path) -> pd.DataFrame:
+    """The cells as text, under their headings. Titles, units and remarks are left out."""
+    lines = [
+        line for line in read_text(path, strict=False, limit=MAX_BYTES).split("\n") if line.strip()
+    ]
+    body = [line for line in lines if not is_comment(line)]
+    dialect = Dialect.of(body[-_SAMPLE_ROWS:])
+    # A date and a time with a space between them are one cell, unless each has a heading.
+    rows = [dialect.split(line) for line in lines]
+
+    def is_data(row: list[str]) -> bool:
+        filled = [cell.strip() for cell in row if cell.strip()]
+        return (
+            len(filled) > 1
+            and 2 * sum(bool(re.match(r"[-+]?[.,]?\d", c)) for c in filled) >= len(filled)
+        ) or bool(row and re.match(rf"{_DATE}[ T]{_CLOCK}", row[0]) and len(filled) > 1)
+
+    first = next(
+        (n for n, row in enumerate(rows) if is_data(row) and not is_comment(lines[n])), None
+    )
+    above = [dialect.split(line.lstrip("#% ")) for line in lines[: first or 0]]
+    width = len(rows[first]) if first is not None else 0
+    spare = dialect.separator is None  # for such a space
+    wide = [row for row in above[-3:] if width - spare <= len(row) <= width + 1 and len(row) > 1]
+    # Units may stand below the names, and a logger's serial number above them.
+    names = next(
+        (
+            row
+            for row in wide
+            if any(_TIME.search(c) or re.fullmatch(_PARTS["year"], c.strip()) for c in row)
+        ),
+        None,
+    )
+    if first is None or not (names := names or next(iter(wide), None)):
+        raise ConfigError(
+            f"log {path}: has no line of headings above rows of readings; save it as CSV, with a "
+            "name for each column."
+        )
+    data = [
+        row for line, row in zip(lines[first:], rows[first:], strict=True) if not is_comment(line)
+    ]
+    if spare and len(names) < width:
+        data = [
+            dialect.split(re.sub(rf"({_DATE})\s+(?={_CLOCK})", r"\1T", " ".join(row)))
+            for row in data
+        ]
+    table = pd.DataFrame([row[: len(names)] for row in data], dtype=object).reindex(
+        columns=range(len(names))
+    )
+    table.columns = [name.strip(' "') for name in names]
+    table = table.loc[:, (table.columns != "") & ~table.columns.duplicated()]
+    return table.fillna("").map(lambda cell: cell.strip(' "'))
+
+
+def _time_columns(
+    table: pd.DataFrame, near: pd.Timestamp | None
+) -> Iterator[tuple[list[str], pd.Series]]:
+    """Each way in which some columns could give the time, from the surest."""
+
+    def matching(pattern: str) -> list[str]:
+        return [
+            name
+            for name in table
+            if table[name].head(_SAMPLE_ROWS).str.match(pattern).mean() > 1 / 2
+        ]
+
+    in_utc = sorted(matching(rf".*{_CLOCK}"), key=lambda name: not re.search("(?i)utc|gmt", name))
+    for name in in_utc:
+        if name not in matching(_CLOCK):
+            yield [name], _dated(table[name], near)
+        for date in matching(rf"{_DATE}$")[:1]:
+            yield [date, name], _dated(table[date] + " " + table[name], near)
+    parts = {
+        part: name
+        for part, pattern in _PARTS.items()
+        for name in table
+        if re.fullmatch(pattern, name)
+    }
+    if {"year", "month", "day", "hour"} <= parts.keys():
+        numbers = pd.DataFrame({part: _typed(table[name]) for part, name in parts.items()})
+        yield list(parts.values()), pd.to_datetime(numbers, errors="coerce")
+    for name in (name for name in table if _TIME.search(name)):
+        values = pd.to_numeric(_typed(table[name]), errors="coerce")
+        for low, high, unit, origin in _COUNTS:
+            if low < values.median() < high:
+                times = pd.Timestamp(origin) + pd.to_timedelta(
+                    values.where(values.between(low, high)), unit
+                )
+                yield [name], times.dt.round("ms").dt.tz_localize(None if unit == "D" else dt.UTC)
+
+
+def _dated(texts: pd.Series, near: pd.Timestamp | None) -> pd.Series:
+    texts = texts.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    zoned = texts.str.contains(rf"{_CLOCK}.*(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$").any()
+
+    def parsed(form: str, day_first: bool = False) -> pd.Series:
+        with warnings.catch_warnings(action="ignore"):
+            return pd.to_datetime(
+                texts, format=form, dayfirst=day_first, errors="coerce", utc=zoned
+            )
+
+    if (times := parsed("ISO8601")).notna().mean() > 1 / 2:
+        return times
+    if texts.str.match(r"\d{4}").mean() > 1 / 2:
+        return parsed("mixed")
+    # Parsers silently turn to the other order where one is impossible, so the numbers decide first.
+    first, second = (
+        texts.str.extract(rf"^{before}(\d+)")[0].astype(float).max() for before in ("", r"\d+\D")
+    )
+    if first > 12 or second > 12 or near is None or texts.str.match(r"\d+\.").any():
+        return parsed("mixed", not second > 12)
+    options = [parsed("mixed", day_first) for day_first in (True, False)]
+    return min(
+        options, key=lambda one: (one.dt.tz_localize(None) - near.tz_localize(None)).abs().min()
+    )
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    """Numbers, if most cells that are filled hold one; else text. A missing reading is NaN."""
+    values = pd.to_numeric(cells, errors="coerce").astype(float)
+    odd = values.isna() & (cells != "")
+    spelt = cells[odd].map({cell: number(cell) for cell in cells[odd].unique()})
+    words = spelt.map(lambda value: not isinstance(value, float)).astype(bool)
+    values[spelt.index[~words]] = spelt[~words].astype(float)
+    if words.sum() > values.count():
+        return cells.where(cells != "")
+    return values.where(np.isfinite(values) & ~values.isin(_MISSING))

@@ -1,0 +1,95 @@
+"""Logs joined to the frames by time, as the columns ``log.NAME``."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tankbench.datasets.formats.timing.names import zone
+from tankbench.datasets.parsing.logs import read_log
+
+from ...text import printable
+from ..wording import LOG
+
+Logs = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_GAP = 4.0  # times a column's usual interval: a few readings may be missed, and more are a gap
+_EPOCH = pd.Timestamp(0, tz="UTC")
+# Angles are interpolated the short way round: from 359° to 1° is not through 180°.
+_ANGLE = re.compile(
+    r"(?i)(?<![a-z])(heading|hdg|course|cog|bearing|azimuth|yaw|w?dir(ection)?|lon(g|gitude)?)(?![a-z])"
+)
+
+
+def log_paths(logs: Logs) -> list[Path]:
+    """One path or several, as a list."""
+    return [Path(logs)] if isinstance(logs, str | os.PathLike) else [Path(one) for one in logs]
+
+
+def check_logs(paths: Sequence[Path], time_zone: str) -> None:
+    """Refuse a log that cannot be read, before any work is done."""
+    for path in paths:
+        read_log(path, zone(time_zone), None)
+
+
+def join_logs(
+    table: pd.DataFrame, paths: Sequence[Path], time_zone: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """``table`` with the logs' columns, and a sentence for each log that covers no frame."""
+    utc = table["utc"] if "utc" in table else pd.Series(np.nan, table.index)
+    utc = pd.to_datetime(utc, utc=True, format="ISO8601", errors="coerce")
+    times_s, found = (utc - _EPOCH).dt.total_seconds().to_numpy(), table["frame"].notna().to_numpy()
+    columns: dict[str, pd.Series] = {}
+    remarks = []
+    for path in paths:
+        log = read_log(path, zone(time_zone), utc.dropna().median() if utc.notna().any() else None)
+        logged_s, covered = (
+            (log.index - _EPOCH).total_seconds().to_numpy(),
+            np.zeros(len(table), bool),
+        )
+        for name in log:
+            values = pd.Series(_at(times_s, logged_s, log[name]), table.index)
+            key, covered = f"{LOG}{printable(name)}", covered | values.notna().to_numpy()
+            # One day's log goes on where another ends. Two that overlap are of two instruments.
+            if (
+                key in columns
+                and (columns[key].notna() & values.notna() & (columns[key] != values)).any()
+            ):
+                key = f"{LOG}{printable(path.stem)}.{printable(name)}"
+            columns[key] = columns[key].combine_first(values) if key in columns else values
+        if found.any() and not covered[found].any():
+            theirs = (
+                f"run from {utc.min():%Y-%m-%d %H:%M} to {utc.max():%Y-%m-%d %H:%M} UTC; check "
+                "--time-zone"
+                if utc.notna().any()
+                else "have no time; see --time-pattern"
+            )
+            span = f"{log.index[0]:%Y-%m-%d %H:%M} to {log.index[-1]:%Y-%m-%d %H:%M} UTC"
+            remarks.append(f"The log {path} covers {span}, and no frame. The frames {theirs}.")
+    return table.assign(**columns), remarks
+
+
+def _at(
+    times_s: NDArray[np.float64], logged_s: NDArray[np.float64], readings: pd.Series
+) -> NDArray[np.generic]:
+    """Numbers are interpolated, and text holds until the next reading. Gaps stay empty."""
+    known = readings.notna().to_numpy()
+    logged_s, last = np.unique(logged_s[known][::-1], return_index=True)
+    values = readings.to_numpy()[known][::-1][last]
+    if not logged_s.size:
+        return np.full(times_s.size, np.nan)
+    steps_s = np.diff(logged_s)
+    before = (np.searchsorted(logged_s, times_s, "right") - 1).clip(0)
+    bridged = np.append(steps_s <= _GAP * np.median(steps_s), False) if steps_s.size else [False]
+    held = (times_s >= logged_s[0]) & (np.take(bridged, before) | (times_s == logged_s[before]))
+    if not pd.api.types.is_numeric_dtype(readings):
+        return np.where(held, values[before].astype(object), np.nan)
+    if not _ANGLE.search(str(readings.name)) or np.abs(values).max() > 360:
+        return np.where(held, np.interp(times_s, logged_s, values), np.nan)
+    lowest = -180 * (values.min() < 0)
+    angles = (np.interp(times_s, logged_s, np.unwrap(values, period=360)) - lowest) % 360 + lowest
+    return np.where(held, angles, np.nan)
