@@ -15,7 +15,8 @@ _MIN_BLOCKS, _MIN_PAIRS = 3, 24
 # Noise makes neighbouring carriers unequal: by all of its power if it is weak, and by 0.43 of it if
 # it is strong, of which 16-QAM has half anyway. A peak of fading adds no such roughness.
 _ROUGH_SHARE = 0.15
-_LEAST_EXCESS = 0.05  # of a block's energy; blocks of random data differ by less
+_SHORT = 1 / 3  # of a block; no peak of fading that leaves a frame readable is so brief
+_LEAST_EXCESS = 0.1  # of a block's energy; blocks of random data differ by less
 
 
 def burst_powers(blocks: Blocks, frame: Frame) -> NDArray[np.float64] | None:
@@ -43,5 +44,10 @@ def burst_powers(blocks: Blocks, frame: Frame) -> NDArray[np.float64] | None:
     usual = energy * np.quantile(rough / energy, 1 / 2, method="lower")
     more = rough - usual
     hit = (more > _ROUGH_SHARE * excess) & (more > SURE_ERRORS * usual * np.sqrt(2 / counts))
+    # A short burst is smooth across the carriers, but stands out in time.
+    peaks = (levels * (levels > _LOUDER * np.median(levels))).sum(axis=1) / levels.sum(axis=1)
+    hit |= (peaks * energy > excess / 2) & (
+        np.mean(levels > _LOUDER * np.median(levels), axis=1) <= _SHORT
+    )
     hit &= excess > _LEAST_EXCESS * energy
     return np.where(hit, excess, 0.0) if hit.any() else None

@@ -146,24 +146,20 @@ class NoiseMeter:
             order, powers, spectra = order[~muted], powers[~muted], spectra[~muted]
         quiet = _quietest(powers, self._bins)
         if start_s - first_s < _UNMUTED_S and (later := order >= STRETCHES_BEFORE).any():
-            level = powers[later].min()
-            if level > _STEP_UP * powers[quiet].mean() and self._is_noise(
-                order, powers, spectra, level
+            level, least = powers[later].min(), powers[quiet].mean()
+            chance = 1 + SURE_ERRORS / math.sqrt(self._bins)
+            # What follows the frame's start is noise, and no echo, if it was there just before.
+            before = order[0] == 0 and 1 / chance < powers[0] / level < chance
+            loud = spectra[later & (powers < _ALIKE * level)]
+            if level > chance * least and (
+                before or (level > _STEP_UP * least and self._is_wide(loud))
             ):
-                powers = powers[powers > level / _ALIKE]
+                powers = powers[powers > level / chance]
                 quiet = _quietest(powers, self._bins)
         return float(powers[quiet].mean())
 
-    def _is_noise(
-        self, order: NDArray[Any], powers: NDArray[Any], spectra: NDArray[Any], level: float
-    ) -> bool:
-        """Whether the ``level`` that follows the frame's start is noise, and no echo of the frame.
-
-        It is if it was there just before the frame, or if it goes on beyond the band's edges.
-        """
-        if order[0] == 0 and 1 / _ALIKE < powers[0] / level < _ALIKE:
-            return True
-        loud = spectra[(order >= STRETCHES_BEFORE) & (powers < _ALIKE * level)]
+    def _is_wide(self, loud: NDArray[Any]) -> bool:
+        """Whether some spectra go on beyond the band's edges, as noise does and an echo cannot."""
         beside = np.r_[-_BESIDE, self._bins + _BESIDE]
         return bool(
             len(loud) > 1

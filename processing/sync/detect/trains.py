@@ -1,94 +1,119 @@
 """Frames with no preamble that follow one another with no pause.
 
-Where every block has the same pilots, they match at any block. Only the silence before the train
-then shows where each frame begins.
+Where every block has the same pilots, they match at any block, and a comb of them matches at
+fractions of a block too. Only the silence before the train then shows where each frame begins.
 """
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...blocks import comb_of
 from ...dsp.arrays import power
 from ...dsp.baseband import Baseband
 from ...waveform.frame import Frame
+from ...waveform.grid import PILOT
 from .pairing import Detection
 
-_SILENT = 0.25  # of the blocks' median power: a period that holds less has no block
+_SILENT = 0.25  # of the blocks' usual power: a stretch that holds less has no block
+_LEAST_SILENCE = 1 / 8  # of a block, at the recording's start
 
 
-def _blocks_from(
-    piece: Baseband, one: Detection, period: float, step: int, length: int
-) -> tuple[int, bool]:
-    """How many blocks lie on one side of a detection's start, and whether silence ends them."""
-    samples, origin = piece.samples[one.row % len(piece.samples)], one.start - piece.first
-    end = min(samples.size, length - piece.first)
-    room = int((origin - max(-piece.first, 0) if step < 0 else end - origin) / period + 1 / 8)
+class _Train:
+    """The unbroken blocks around a detection, by their power.
 
-    def level(block: float, share: float = 1.0) -> float:
-        start = max(round(origin + block * period), 0)
-        return float(power(samples[start : max(round(origin + (block + share) * period), 0)]).sum())
+    ``start`` is the sample at which the first of its ``blocks`` begins. It ``opens`` and ``closes``
+    if silence shows that it begins and ends there.
+    """
 
-    usual = level(0)
-    for count in range(max(room, 0)):
-        now = level(count if step > 0 else -1 - count)
-        if now < _SILENT * usual:
-            return count, True
-        usual = (3 * usual + now) / 4  # the level may fade slowly
-    # Less than a block is left. It shows silence only if it is the recording's own beginning.
-    rest = (origin + piece.first) / period - room if step < 0 else 0.0
-    begins = piece.first <= 0 and step < 0 and rest > 1 / 8
-    return max(room, 0), begins and level(
-        -room - rest, rest * 3 / 4
-    ) < _SILENT * usual * rest * 3 / 4
+    def __init__(self, piece: Baseband, one: Detection, frame: Frame, length: int) -> None:
+        self._piece, self._samples = piece, piece.samples[one.row % len(piece.samples)]
+        self._held = max(piece.first, 0), min(piece.first + self._samples.size, length)
+        self.period = period = frame.block_period_s * piece.rate_hz
+        stride = comb_of(frame.cells.roles == PILOT).step or 1
+        self._slips = np.arange(1 - stride, stride) * frame.block_s * piece.rate_hz / stride
+        usual = self._level(one.start + period * (frame.blocks - 1) / 2, period)
+        rough = one.start - period * self._count(one.start - period, -1, usual)[0]
+        # Of the places at which the pilots match, the first block is where the power rises most.
+        self.start = max(
+            (rough + n * period - slip for slip in self._slips for n in (-1, 0, 1)),
+            key=lambda at: self._energy(at, period) - self._energy(at - period, period),
+        )
+        silence = min(self.start - self._held[0], period)
+        self.opens = silence >= _LEAST_SILENCE * period and (
+            self._level(self.start - silence, silence * 3 / 4)
+            < _SILENT * self._level(self.start, period)
+        )
+        self.blocks, self.closes = self._count(self.start, 1, self._level(self.start, period))
+        self.outlasts_piece = not self.opens and piece.first > 0
+
+    def _energy(self, start: float, count: float) -> float:
+        low, high = (max(round(at) - self._piece.first, 0) for at in (start, start + count))
+        return float(power(self._samples[low:high]).sum())
+
+    def _level(self, start: float, count: float) -> float:
+        return self._energy(start, count) / count
+
+    def _count(self, start: float, step: int, usual: float) -> tuple[int, bool]:
+        """The blocks in a row from ``start`` on, in one direction, and whether silence follows."""
+        count, slack = 0, _LEAST_SILENCE * self.period
+        while (
+            self._held[0] - slack
+            <= (at := start + step * count * self.period)
+            <= self._held[1] - self.period + slack
+        ):
+            if (level := self._level(at, self.period)) < _SILENT * usual:
+                return count, True
+            count, usual = count + 1, (3 * usual + level) / 4  # the level may fade slowly
+        return count, False
+
+    def frames(self, detections: Sequence[Detection], blocks: int) -> list[Detection]:
+        """A detection every so many ``blocks``.
+
+        The nearest of ``detections`` times each, so that motion does not add up along the train.
+        """
+        marks, at, place = [], self.start, 0
+        for one in detections:
+            # Its place in blocks, and the fraction of a block by which its pilots may have slipped.
+            steps = np.rint((one.start - self._slips - at) / self.period)
+            best = np.abs(one.start - self._slips - at - steps * self.period).argmin()
+            at, place = one.start - self._slips[best], place + int(steps[best])
+            marks.append((place, at, one))
+        whole, spare = divmod(self.blocks, blocks)
+        frames = []
+        for block in range(0, (whole + bool(spare and not self.closes)) * blocks, blocks):
+            place, at, one = min(marks, key=lambda mark: abs(mark[0] - block))
+            moved = _moved_to(one, at + (block - place) * self.period)
+            if not self.opens or (self.closes and spare):
+                # With the next block as its alternative, the frame is left ambiguous.
+                moved = dataclasses.replace(
+                    moved, alternatives=(_moved_to(one, moved.start + self.period),)
+                )
+            frames.append(moved)
+        return frames
+
+
+def _moved_to(one: Detection, start: float) -> Detection:
+    peak = dataclasses.replace(one.peaks[0], index=round(start), repeats=())
+    return Detection(one.row, peak.index, peak, None, one.power)
 
 
 def in_trains(
     piece: Baseband, detections: list[Detection], frame: Frame, length: int
 ) -> tuple[list[Detection], bool]:
-    """A detection for every frame of each train, and whether one began before the piece did.
-
-    A frame of a train whose beginning is not seen, or which ends within a frame, has the block
-    after its start as an alternative. That leaves it ambiguous.
-    """
-    period = frame.block_period_s * piece.rate_hz
+    """A detection for every frame of each train, and whether one began before the piece did."""
     frames: list[Detection] = []
     done, cut = -math.inf, False
     for one in detections:
         if one.start < done:
             continue
-        (before, opens), (after, closes) = (
-            _blocks_from(piece, one, period, n, length) for n in (-1, 1)
-        )
-        count, spare = divmod(before + after, frame.blocks)
-        if count < 2:
+        train = _Train(piece, one, frame, length)
+        end = train.start + (train.blocks - 1 / 2) * train.period
+        if train.blocks < 2 * frame.blocks or one.start >= end:
             frames.append(one)
             continue
-        done, cut = (
-            one.start + (after - 1 / 2) * period,
-            cut
-            or (
-                not opens
-                and before * period > one.start - piece.first - 2 * period
-                and piece.first > 0
-            ),
-        )
-        own = [other for other in detections if one.start <= other.start < done]
-        # Each detection times the blocks near it, so that motion does not add up along the train.
-        places = before + np.r_[0, np.cumsum(np.rint(np.diff([d.start for d in own]) / period))]
-        for block in range(0, count * frame.blocks + bool(spare and not closes), frame.blocks):
-            n = int(np.abs(places - block).argmin())
-            moved = _shifted(own[n], round((block - places[n]) * period))
-            sure = opens and not (closes and spare)
-            frames.append(
-                moved
-                if sure
-                else dataclasses.replace(moved, alternatives=(_shifted(moved, round(period)),))
-            )
+        done, cut = end, cut or train.outlasts_piece
+        frames += train.frames([d for d in detections if one.start <= d.start < end], frame.blocks)
     return frames, cut
-
-
-def _shifted(one: Detection, shift: int) -> Detection:
-    peak = one.peaks[0]
-    first = dataclasses.replace(peak, index=peak.index + shift, repeats=())
-    return Detection(one.row, one.start + shift, first, None, one.power)

@@ -160,11 +160,14 @@ def test_hydrophones_in_separate_variables(tmp_path):
     "tails", [[",", ","], [",,,", ",,,"], [",first block,ok", ""], [",,see log", ",,"]]
 )
 def test_a_symbols_file_with_spare_cells(tmp_path, tails):
-    symbols = Frame(carriers=8, blocks=2, pilots=3, seed=1).sent
+    frame = Frame(carriers=8, blocks=2, pilots=3, seed=1)
+    symbols, layout = frame.sent, frame.layout()
     rows = [",".join(map(str, row)) + tail for row, tail in zip(symbols, tails, strict=True)]
     (tmp_path / "s.csv").write_text("\n".join(rows))
     (tmp_path / "f.toml").write_text(
-        '[frame]\ncarriers = 8\nblocks = 2\npilots = 3\nsymbols = "s.csv"'
+        "\n".join(
+            ["[frame]", *(f"{k} = {json.dumps(v)}" for k, v in layout.items()), 'symbols = "s.csv"']
+        )
     )
     np.testing.assert_array_equal(load_frame(tmp_path / "f.toml").sent, symbols)
 

@@ -16,16 +16,28 @@ FRAMES = pd.DataFrame(
 )
 SPELLINGS = {
     "iso": "time,range_m\n2030-02-03T22:00:00Z,100\n2030-02-03T22:01:00Z,200\n",
-    "offset, out of order": "range_m,time\n200,2030-02-03 23:01:00+01:00\n100,2030-02-03 23:00:00+01:00\n",
-    "european": "\ufeffDate;Time;range_m\r\n03.02.2030;22:00:00;100,0\r\n03.02.2030;22:01:00;200,0\r\n",
+    "offset, out of order": (
+        "range_m,time\n200,2030-02-03 23:01:00+01:00\n100,2030-02-03 23:00:00+01:00\n"
+    ),
+    "european": (
+        "\ufeffDate;Time;range_m\r\n03.02.2030;22:00:00;100,0\r\n03.02.2030;22:01:00;200,0\r\n"
+    ),
     "american": 'Date Time,range_m\n"2/3/2030 10:00:00 PM",100\n"2/3/2030 10:01:00 PM",200\n',
     "british": "Date,UTC,range_m\n03/02/2030,22:00:00,100\n03/02/2030,22:01:00,200\n",
     "epoch": "# boat\n# unix_time\trange_m\n1896386400\t100\n1896386460\t200\n",
     "spreadsheet": "Time,range_m,\n47517.916666667,100,\n47517.917361111,200,\n,,\n",
-    "logger": '"TOA5","CR1000"\n"TIMESTAMP","range_m"\n"TS","m"\n"2030-02-03 22:00:00",100\n"2030-02-03 22:01:00",200\n',
-    "buoy": "#YY  MM DD hh mm range_m\n#yr  mo dy hr mn m\n2030 02 03 22 00 100\n2030 02 03 22 01 200\n",
+    "logger": (
+        '"TOA5","CR1000"\n"TIMESTAMP","range_m"\n"TS","m"\n'
+        '"2030-02-03 22:00:00",100\n"2030-02-03 22:01:00",200\n'
+    ),
+    "buoy": (
+        "#YY  MM DD hh mm range_m\n#yr  mo dy hr mn m\n2030 02 03 22 00 100\n2030 02 03 22 01 200\n"
+    ),
     "spaces": "time range_m\n2030-02-03 22:00:00 100\n2030-02-03 22:01:00 200\n",
-    "missing": "time,range_m\n2030-02-03 22:00:00,100\n2030-02-03 22:00:20,-9999\n2030-02-03 22:00:40,NA\n2030-02-03 22:01:00,200\n",
+    "missing": (
+        "time,range_m\n2030-02-03 22:00:00,100\n2030-02-03 22:00:20,-9999\n"
+        "2030-02-03 22:00:40,NA\n2030-02-03 22:01:00,200\n"
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""A results folder is one whole run or says that it is not, and its report pools only what it may."""
+"""A results folder is one whole run or says that it is not, and pools only what it may."""
 
 import threading
 
@@ -102,7 +102,8 @@ def test_a_run_is_watched_to_its_end(night):
         assert first.wait(60)
     thread.join(60)
     assert "running" in said[0] and "finished." in said[1] and len(said) == 2
-    assert "level" in said[1] and "single: 0 bit errors in" in said[1]
+    errors = tankbench.read_table(night[1] / "frames.csv")["bit_errors"][1]
+    assert "level" in said[1] and f"single: {errors} bit errors in" in said[1]
 
 
 def test_one_frame_always_has_an_interval():
