@@ -94,7 +94,8 @@ def _reader_for(path: Path, file: BinaryIO, options: ReadOptions) -> str:
         return "arrays.npy.open_npz"
     # Samples with no header can begin with any bytes, and whoever skips a header knows the format.
     headerless = options.header_bytes or suffix == ".sigmf-data" or suffix in RADIO_TYPES
-    if not headerless and (foreign := foreign_format(head)):
+    # Octave's own compressed files get the MAT reader's advice.
+    if not headerless and suffix != ".mat" and (foreign := foreign_format(head)):
         raise InputError(f"{path}: is {foreign}.")
     if suffix in SIGMF_SUFFIXES:
         return "sigmf_file.open_sigmf"

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from tankbench import InstrumentError, TankbenchError
-from tankbench.hil.cli import init_command, report_command
+from tankbench.hil.cli.commands import init_command, report_command
 from tankbench.hil.cli.main import main
 
 

@@ -83,7 +83,7 @@ def test_a_file_scaled_to_its_own_peak_is_not_clipped(tmp_path):
 def test_an_echo_beyond_the_guard(tmp_path):
     run = examined(tmp_path, heard(echo=(0.024, 0.5)))
     assert kinds(run) == {"echoes"}
-    share, span_ms = re.search(r"(\d+)%.* span ([\d.]+) ms", run.findings[0].seen).groups()
+    share, span_ms = re.search(r"(\d+)%.* within ([\d.]+) ms", run.findings[0].seen).groups()
     assert int(share) == pytest.approx(100 * 0.25 / 1.25, abs=2)
     assert float(span_ms) == pytest.approx(24, abs=0.4)
 

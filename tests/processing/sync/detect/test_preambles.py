@@ -139,10 +139,12 @@ def test_blocks_that_were_cut_out_one_by_one_keep_their_own_scale():
     assert found.reception.doppler == pytest.approx(doppler, abs=1.5e-5)
 
 
-def test_adjoining_frames_with_the_same_pilots_in_each_block_are_ambiguous():
+def test_adjoining_frames_with_the_same_pilots_in_each_block_are_counted_from_the_silence():
     frame = bare(NO_PREAMBLE["the same in each block"])
-    samples = record(frame, 0.1 + frame.duration_s * np.arange(3), snr_db=20)
-    assert {one.status for one in stages.synchronise(samples, RATE, frame)} == {"ambiguous"}
+    starts = 0.1 + frame.duration_s * np.arange(3)
+    found = list(stages.synchronise(record(frame, starts, snr_db=20), RATE, frame))
+    assert [one.status for one in found] == ["ok"] * 3
+    assert [one.start_s for one in found] == pytest.approx(starts, abs=1e-3)
 
 
 def test_too_few_pilots_to_find_a_frame_are_refused():
