@@ -16,7 +16,8 @@ from numpy.random import Generator
 
 from tankbench import Frame, Settings, propagate
 from tankbench.processing.consistency import Mismatch, check_description
-from tankbench.processing.stages import synchronise
+from tankbench.processing.consistency.payload import other_payload
+from tankbench.processing.stages import demodulate, synchronise
 
 Case = tuple[dict[str, Any], np.ndarray, Frame, Settings]
 RATE = 32_000
@@ -90,7 +91,11 @@ def checks(samples: np.ndarray, frame: Frame, settings: Settings) -> Iterator[tu
             # A centre that is a little off is removed, and the note names the key.
             if not mismatch and abs(found.reception.offset_hz) > frame.spacing_hz / 4:
                 mismatch = Mismatch("center_hz", None, found.reception.notes[-1])
-            yield mismatch, time.process_time() - started
+            seconds = time.process_time() - started
+            if not mismatch and (frame.sent[frame.data_mask] >= 0).any():
+                soft = demodulate(found.reception, "single", settings)
+                mismatch = other_payload(soft, frame)
+            yield mismatch, seconds
 
 
 def right(seed: int) -> Case:

@@ -33,6 +33,7 @@ _COUNTS = (
     (25_000, 80_000, "D", "1899-12-30"),  # a spreadsheet's days
 )
 _MISSING = (-999, -999.9, -999.99, -9999, -99999, -9.99e-29)  # what loggers write for no reading
+_UNIT = r"(?<=\d)(\s*(?:%|°[CF]?)|\s+(?![NSEW]$)[A-Za-zµ/]+)$"  # a hemisphere is no unit
 _SAMPLE_ROWS = 200
 
 
@@ -176,13 +177,28 @@ def _dated(texts: pd.Series, near: pd.Timestamp | None) -> pd.Series:
     )
 
 
-def _typed(cells: pd.Series) -> pd.Series:
+def _bare(cells: pd.Series) -> pd.Series:
+    """The cells without the unit that they all share, and with no marks between thousands."""
+    if cells.str.extract(_UNIT)[0].nunique() == 1 and not cells.str.contains(r"\d$").any():
+        cells = cells.str.replace(_UNIT, "", regex=True)
+    cells = cells.str.replace(r"(?<=\d)[ '\xa0](?=\d{3}(?:\D|$))", "", regex=True)
+    # 1,010 alone could be a fraction, so some cell must show which mark is the decimal one.
+    for group, point in (r",", r"\."), (r"\.", r","):
+        if cells.str.fullmatch(rf"[-+]?\d+(?:{group}\d{{3}})+{point}\d+").any():
+            return cells.str.replace(group, "", regex=True)
+    return cells
+
+
+def _typed(texts: pd.Series) -> pd.Series:
     """Numbers, if most cells that are filled hold one; else text. A missing reading is NaN."""
-    values = pd.to_numeric(cells, errors="coerce").astype(float)
+    values = pd.to_numeric(texts, errors="coerce").astype(float)
+    cells = texts if values.notna().all() else _bare(texts)
+    if cells is not texts:
+        values = pd.to_numeric(cells, errors="coerce").astype(float)
     odd = values.isna() & (cells != "")
     spelt = cells[odd].map({cell: number(cell) for cell in cells[odd].unique()})
     words = spelt.map(lambda value: not isinstance(value, float)).astype(bool)
     values[spelt.index[~words]] = spelt[~words].astype(float)
     if words.sum() > values.count():
-        return cells.where(cells != "")
+        return texts.where(texts != "")
     return values.where(np.isfinite(values) & ~values.isin(_MISSING))

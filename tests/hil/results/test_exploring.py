@@ -33,6 +33,9 @@ SPELLINGS = {
     "buoy": (
         "#YY  MM DD hh mm range_m\n#yr  mo dy hr mn m\n2030 02 03 22 00 100\n2030 02 03 22 01 200\n"
     ),
+    "units": "time,range_m\n2030-02-03 22:00:00,100 m\n2030-02-03 22:01:00,200 m\n",
+    "thousands": 'time,range_m\n2030-02-03 22:00:00,-225\n2030-02-03 22:01:00,"1,175.0"\n',
+    "thousands in points": "time;range_m\n2030-02-03 22:00:00;-225\n2030-02-03 22:01:00;1.175,0\n",
     "spaces": "time range_m\n2030-02-03 22:00:00 100\n2030-02-03 22:01:00 200\n",
     "missing": (
         "time,range_m\n2030-02-03 22:00:00,100\n2030-02-03 22:00:20,-9999\n"
