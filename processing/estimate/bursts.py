@@ -38,6 +38,9 @@ def burst_powers(blocks: Blocks, frame: Frame) -> NDArray[np.float64] | None:
         return None
     width = np.count_nonzero(nominal, axis=1)
     energy = (power(sizes) * (nominal > 0)).sum(axis=1, dtype=float)
+    # A hydrophone that falls silent leaves no usual block to compare with.
+    if not (energy.all() and levels.any(axis=1).all()):
+        return None
     rough = (np.diff(sizes) ** 2 * pairs).sum(axis=1) * width / counts
     excess = energy - expected * np.quantile(energy / expected, 1 / 2, method="lower")
     # Training blocks may be smoother than those of QAM, so the rougher blocks set what is usual.

@@ -149,7 +149,7 @@ class NoiseMeter:
             level, least = powers[later].min(), powers[quiet].mean()
             chance = 1 + SURE_ERRORS / math.sqrt(self._bins)
             # What follows the frame's start is noise, and no echo, if it was there just before.
-            before = order[0] == 0 and 1 / chance < powers[0] / level < chance
+            before = order[0] == 0 and level / chance < powers[0] < level * chance
             loud = spectra[later & (powers < _ALIKE * level)]
             if level > chance * least and (
                 before or (level > _STEP_UP * least and self._is_wide(loud))
