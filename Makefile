@@ -16,9 +16,6 @@ demo: install
 	$(BIN)/tankbench demo --out demo
 
 # Every core has a test worker, so further threads would only compete with them.
-# glibc's malloc is told to keep freed arrays, rather than map their pages again and again.
-test: export MALLOC_MMAP_THRESHOLD_ = 33554432
-test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: $(VENV)/dev-$(FILES)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
