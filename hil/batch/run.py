@@ -173,7 +173,8 @@ def run_batch(
     folder = None if out is None else output_folder(Path(out))
     to_disk = any([symbols, parquet, junit, limits, by_hydrophones, exports])
     _check_arguments(folder, workers, piece_s, parquet, to_disk)
-    tables, kinds = as_paths(logs), _checked_extras(as_paths(logs), exports, options)
+    tables = as_paths(logs)
+    kinds = _checked_extras(tables, exports, options)
     if junit and Path(junit).is_dir():
         raise ConfigError(f"{junit} is a folder; --junit takes a file, such as limits.xml.")
     plugins = check_methods(settings.methods)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tankbench.datasets.archive import StrPath
+from tankbench.datasets.sequences import as_paths
 from tankbench.processing import checks
 from tankbench.processing.errors import ConfigError
 
@@ -16,7 +17,7 @@ from ..results.limits.settings import Limits, checked_limits
 from ..results.stored import load_run
 from ..results.tables.exports import export
 from ..results.tables.files import write_table
-from ..results.tables.logs import Logs, join_logs, log_paths
+from ..results.tables.logs import join_logs
 from ..results.terminal import terminal_text
 from ..text import printable
 from . import EXPORTS, PLOT_FORMATS
@@ -78,7 +79,7 @@ def write_report(
     limits: Limits | None = None,
     junit: StrPath | None = None,
     plots: str | Iterable[str] = (),
-    logs: Logs = (),
+    logs: StrPath | Iterable[StrPath] = (),
     time_zone: str = "UTC",
     exports: str | Iterable[str] = (),
 ) -> Outcome:
@@ -126,7 +127,7 @@ def write_report(
 
     page.parent.mkdir(parents=True, exist_ok=True)
     with sole_writer(page.parent) if own else contextlib.nullcontext():
-        if paths := log_paths(logs):
+        if paths := as_paths(logs):
             loaded = [with_logs(run, paths, time_zone) for run in loaded]
             if own and not alone and (page.parent / "frames.csv").exists():
                 write_table(loaded[0].table, page.parent / "frames.csv")

@@ -48,9 +48,8 @@ def burst_powers(blocks: Blocks, frame: Frame) -> NDArray[np.float64] | None:
     more = rough - usual
     hit = (more > _ROUGH_SHARE * excess) & (more > SURE_ERRORS * usual * np.sqrt(2 / counts))
     # A short burst is smooth across the carriers, but stands out in time.
-    peaks = (levels * (levels > _LOUDER * np.median(levels))).sum(axis=1) / levels.sum(axis=1)
-    hit |= (peaks * energy > excess / 2) & (
-        np.mean(levels > _LOUDER * np.median(levels), axis=1) <= _SHORT
-    )
+    loud = levels > _LOUDER * np.median(levels)
+    peaks = (levels * loud).sum(axis=1) / levels.sum(axis=1)
+    hit |= (peaks * energy > excess / 2) & (loud.mean(axis=1) <= _SHORT)
     hit &= excess > _LEAST_EXCESS * energy
     return np.where(hit, excess, 0.0) if hit.any() else None

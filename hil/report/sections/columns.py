@@ -50,20 +50,18 @@ def column_chart(table: pd.DataFrame, x: str, y: str, by: str | None) -> Chart:
     along = by_time(table) if x == "utc" else in_bins(table, x)
     table = table.assign(**{_PLACE: along.place, _CURVE: _curves(table, by)})
     table = table[(along.place >= 0) & table[_CURVE].notna()].sort_values(_CURVE, kind="stable")
-    per_method = x != "method" and (
-        y in _OF_A_METHOD or (y in FIGURES and y not in ("snr_db", "measured_doppler"))
-    )
+    pooled = y in FIGURES and y not in ("snr_db", "measured_doppler")
+    per_method = x != "method" and (y in _OF_A_METHOD or pooled)
+    keys = [_CURVE, *["method"] * per_method]
     table = table.assign(**{_CURVE: table[_CURVE].astype(str)})
-    if y in FIGURES and y not in ("snr_db", "measured_doppler"):
+    if pooled:
         points = summarise(table, [_CURVE, _PLACE])
     else:
         counted = table[~rows.has_status(table, *rows.UNPOOLED)]
-        keys = [_CURVE, _PLACE, *["method"] * per_method]
-        points = counted.groupby(keys, sort=False)[y].mean().reset_index()
+        points = counted.groupby([*keys, _PLACE], sort=False)[y].mean().reset_index()
     points = points[points[y].notna()].sort_values(_PLACE, kind="stable")
     if points.empty:
         raise ConfigError(f"no row has a value for both {x!r} and {y!r}; choose other columns.")
-    keys = [_CURVE, *["method"] * per_method]
     looks, order = styles(list(table["method"].unique())), list(table[_CURVE].unique())
     groups = sorted(points.groupby(keys, sort=False), key=lambda group: order.index(group[0][0]))
     if len(groups) > _MOST_CURVES:

@@ -1,8 +1,7 @@
 """Logs joined to the frames by time, as the columns ``log.NAME``."""
 
-import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +14,12 @@ from tankbench.datasets.parsing.logs import read_log
 from ...text import printable
 from ..wording import LOG
 
-Logs = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
 _GAP = 4.0  # times a column's usual interval: a few readings may be missed, and more are a gap
 _EPOCH = pd.Timestamp(0, tz="UTC")
 # Angles are interpolated the short way round: from 359° to 1° is not through 180°.
 _ANGLE = re.compile(
     r"(?i)(?<![a-z])(heading|hdg|course|cog|bearing|azimuth|yaw|w?dir(ection)?|lon(g|gitude)?)(?![a-z])"
 )
-
-
-def log_paths(logs: Logs) -> list[Path]:
-    """One path or several, as a list."""
-    return [Path(logs)] if isinstance(logs, str | os.PathLike) else [Path(one) for one in logs]
 
 
 def check_logs(paths: Sequence[Path], time_zone: str) -> None:
