@@ -1,14 +1,31 @@
-"""The decorator for inner loops."""
+"""The decorators for inner loops.
+
+Compiling is what a newcomer waits for, and each NumPy function or array expression within a loop
+is compiled by itself first. So a loop is compiled only if NumPy cannot do its work as fast, and
+those that every run needs use scalars alone, and fill arrays that their callers made.
+"""
 
 import contextlib
-from collections.abc import Callable
+import logging
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, cast
 
 import numba
+from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
-# Everything but the assumption of no NaN and no infinity, on which the loops' guards rely.
-_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS: dict[str, Any] = {
+    # Everything but the assumption of no NaN and no infinity, on which the loops' guards rely.
+    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_PATIENCE_S = 60.0  # longer than any loop takes to compile, even on a busy machine
+_NOTICE = "Compiling the receiver's inner loops. Only the first run after an install does this."
 
 
 class _ExpendableCache(FunctionCache):
@@ -19,20 +36,57 @@ class _ExpendableCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if loaded := super().load_overload(signature, context):
+                return loaded
         except Exception:  # Unpickling a damaged file can raise anything.
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        _announce()
+        return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(signature, data)
 
 
-def compiled[Loop: Callable[..., Any]](function: Loop) -> Loop:
-    """Compile on first use, and keep the result beside the source or in the user's cache."""
-    loop: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
+def _announce() -> None:
+    """Say why the run is slow, unless this process or another has just been compiling."""
+    with contextlib.suppress(OSError, RuntimeError):
+        marker = Path(FunctionCache(_announce).cache_path, "last-compiled")
+        if not marker.exists() or time.time() - marker.stat().st_mtime > _PATIENCE_S:
+            logging.getLogger("tankbench.compiled").warning(_NOTICE)
+        marker.touch()
+
+
+@contextlib.contextmanager
+def _turn_to_compile(lock: Path) -> Iterator[None]:
+    """Workers wait for the one that compiles a loop, and then load it from the cache."""
+    # numba's own lock comes first, or two threads could each hold what the other needs.
+    with global_compiler_lock, contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(lock, _PATIENCE_S))
+        yield
+
+
+def _loop(function: Callable[..., Any], **options: Any) -> Any:
+    loop: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
         loop._cache = _ExpendableCache(function)
-    return cast(Loop, loop)
+        lock = Path(loop._cache.cache_path, f"{function.__module__}.{function.__name__}.lock")
+        loop.compile = _turn_to_compile(lock)(loop.compile)
+    return loop
+
+
+def compiled[Loop: Callable[..., Any]](function: Loop) -> Loop:
+    """Compile on first use, and keep the result beside the source or in the user's cache."""
+    return cast(Loop, _loop(function))
+
+
+def compiled_in_place[Loop: Callable[..., Any]](function: Loop) -> Loop:
+    """As `compiled`, for a loop that makes no array. Its slices then need no reference counts."""
+    return cast(Loop, _loop(function, _nrt=False))
+
+
+def within_loops[Step: Callable[..., Any]](function: Step) -> Step:
+    """Let compiled loops call a function that makes no array. To Python it stays as it is."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
