@@ -2,24 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from . import checks
 from .coding.payload import Packet, unpacked
-from .compiled import compiled
+from .dsp.arrays import power
 from .errors import ConfigError
-from .waveform.decision import nearest_point
 from .waveform.frame import Frame, checked_frame
 from .waveform.symbols import UNKNOWN
 
 # LLRs are pooled by their sign, exponent and first 5 bits in single precision. Such bins are at
 # most 3% wide, and change the information by less than 3e-5 of a bit.
 _BIN_BITS = 1 + 8 + 5
-# Past this size, an LLR's exponential no longer matters beside 1.
-_SURE_LLR = 40.0
 # The search for the LLRs' best scale stops within this many nats a bit, or after so many steps.
 _RATE_TOLERANCE = 1e-5
 _MAX_STEPS = 100
@@ -51,50 +49,32 @@ class Score:
     pilot_ber: float
 
 
-@compiled
-def _totals(
-    soft: NDArray[np.complex128],
-    sent: NDArray[np.int8],
-    data: NDArray[np.bool_],
-    points: NDArray[np.complex128],
-    geometry: int,
-    labels: NDArray[np.uint8],
-) -> NDArray[np.float64]:
-    """Symbols, squared error, bit errors and bits: of scored symbols, decisions and pilots."""
-    totals = np.zeros((3, 4))
-    scored, scored_error, decisions, decision_error = 0, 0.0, 0, 0.0
-    for i in range(soft.size):
-        decided = np.uint64(nearest_point(soft[i].real, soft[i].imag, points, geometry))
-        if data[i]:
-            miss = soft[i] - points[decided]
-            decisions, decision_error = decisions + 1, decision_error + miss.real**2 + miss.imag**2
-        if sent[i] != UNKNOWN:
-            true = np.uint64(sent[i])
-            if data[i]:
-                miss = soft[i] - points[true]
-                scored, scored_error = scored + 1, scored_error + miss.real**2 + miss.imag**2
-            else:
-                totals[2, 0] += 1
-            if decided != true:
-                for bit in range(labels.shape[1]):
-                    totals[0 if data[i] else 2, 2] += labels[decided, bit] != labels[true, bit]
-    totals[0, 0], totals[0, 1] = scored, scored_error
-    totals[1, 0], totals[1, 1] = decisions, decision_error
-    for row in range(3):
-        totals[row, 3] = totals[row, 0] * labels.shape[1]
-    return totals
+class _Tally(NamedTuple):
+    """Of some symbols: their number, their squared error, their bits, and the wrong bits."""
+
+    symbols: int
+    error: float
+    bits: int
+    bit_errors: int
 
 
-def _loaded_totals(soft: NDArray[np.complex128], frame: Frame) -> list[list[float]]:
-    """`_totals` where each symbol has its own points."""
+def _tallies(soft: NDArray[np.complex128], frame: Frame) -> tuple[_Tally, _Tally, _Tally]:
+    """Those of the known data, of all data against the decisions, and of the known pilots."""
     alphabet, sent, data = frame.alphabet, frame.sent, frame.data_mask
-    decided, known, totals = alphabet.nearest(soft), sent != UNKNOWN, []
-    for wanted, used in ((sent, known & data), (decided, data), (sent, known & ~data)):
-        misses = np.abs(soft - alphabet.values(wanted))[used]
-        wrong = alphabet.to_bits(decided[used]) != alphabet.to_bits(wanted[used])
-        sums = used.sum(), misses @ misses, wrong.sum(), alphabet.has_bits[used].sum()
-        totals.append([float(one) for one in sums])
-    return totals
+    decided, known = alphabet.nearest(soft), sent != UNKNOWN
+    differing = np.flatnonzero(known & (decided != sent))
+    flips = alphabet.to_bits(decided.take(differing)) != alphabet.to_bits(sent.take(differing))
+    own_errors = power(soft - alphabet.values(decided))
+    errors = power(soft - alphabet.values(sent)) if differing.size else own_errors
+
+    def tally(errors: NDArray[Any], used: NDArray[np.bool_]) -> _Tally:
+        count, wrong = np.count_nonzero(used), np.count_nonzero(flips[used.take(differing)])
+        bits = (
+            alphabet.has_bits[used].sum() if frame.is_loaded else count * alphabet.bits_per_symbol
+        )
+        return _Tally(int(count), float(errors[used].sum()), int(bits), int(wrong))
+
+    return tally(errors, known & data), tally(own_errors, data), tally(errors, known & ~data)
 
 
 def _mean_db(total: float, count: float) -> float:
@@ -118,7 +98,7 @@ def score(soft: NDArray[Any], frame: Frame) -> Score:
     >>> result.bits, result.bit_errors, round(result.mse_db)
     (15868, 0, -20)
     """
-    alphabet = checked_frame(frame).alphabet
+    frame = checked_frame(frame)
     soft = checks.array("soft", soft, complex, copy=False)
     if frame.waveform and frame.bits is None:
         return Score(math.nan, 0, 0, math.nan, math.nan, math.nan)
@@ -129,21 +109,15 @@ def score(soft: NDArray[Any], frame: Frame) -> Score:
         if lost := np.count_nonzero(~finite & (frame.data_mask | frame.pilot_mask)):
             raise ConfigError(f"{lost} soft symbols are not finite; give 0 where one is lost.")
         soft = np.where(finite, soft, 0)
-    if frame.is_loaded:
-        scored, decided, pilots = _loaded_totals(soft, frame)
-    else:
-        known = frame.sent.ravel(), frame.data_mask.ravel(), alphabet.points, alphabet.geometry
-        scored, decided, pilots = _totals(soft.ravel(), *known, alphabet.labels).tolist()
-    if frame.waveform:  # its receiver's own symbols are not known
-        scored[0] = decided[0] = 0
-    bits = int(scored[3])
+    scored, decided, pilots = _tallies(soft, frame)
+    has_symbols = not frame.waveform  # its receiver's own symbols are not known
     return Score(
-        mse_db=_mean_db(scored[1], scored[0]),
-        bits=bits,
-        bit_errors=int(scored[2]),
-        ber=scored[2] / bits if bits else math.nan,
-        decision_mse_db=_mean_db(decided[1], decided[0]),
-        pilot_ber=pilots[2] / pilots[3] if pilots[0] else math.nan,
+        mse_db=_mean_db(scored.error, scored.symbols * has_symbols),
+        bits=scored.bits,
+        bit_errors=scored.bit_errors,
+        ber=scored.bit_errors / scored.bits if scored.bits else math.nan,
+        decision_mse_db=_mean_db(decided.error, decided.symbols * has_symbols),
+        pilot_ber=pilots.bit_errors / pilots.bits if pilots.bits else math.nan,
     )
 
 
@@ -184,7 +158,9 @@ def score_llrs(llrs: NDArray[Any], frame: Frame) -> BitScore:
     (7934, 0, 16348)
     """
     rate_bps = achievable_rate_bps(llrs, frame)
-    return BitScore(*information_errors(llrs, frame), rate_bps)
+    if (frame.info_sent == UNKNOWN).all():
+        return BitScore(0, 0, rate_bps)
+    return BitScore(*information_errors(decode(llrs, frame), frame), rate_bps)
 
 
 def achievable_rate_bps(llrs: NDArray[Any], frame: Frame) -> float:
@@ -196,13 +172,10 @@ def achievable_rate_bps(llrs: NDArray[Any], frame: Frame) -> float:
     return rate
 
 
-def information_errors(llrs: NDArray[Any], frame: Frame) -> tuple[int, int]:
-    """How many information bits are known, and how many of them ``llrs`` decode wrongly."""
-    if not (known := frame.info_sent != UNKNOWN).any():
-        return 0, 0
-    return int(known.sum()), int(
-        (decode(llrs, frame)[: known.size] != frame.info_sent)[known].sum()
-    )
+def information_errors(decoded: NDArray[np.uint8], frame: Frame) -> tuple[int, int]:
+    """How many information bits are known, and how many of them were ``decoded`` wrongly."""
+    known = frame.info_sent != UNKNOWN
+    return int(known.sum()), int((decoded[: known.size] != frame.info_sent)[known].sum())
 
 
 def decode(llrs: NDArray[Any], frame: Frame) -> NDArray[np.uint8]:
@@ -229,7 +202,6 @@ def _data_llrs(llrs: NDArray[Any], frame: Frame) -> NDArray[np.float64]:
     return data
 
 
-@compiled
 def _pooled_margins(
     llrs: NDArray[np.float64], sent: NDArray[np.int8]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -238,25 +210,14 @@ def _pooled_margins(
     A margin is an LLR, signed so that it is positive when right. They are scaled alike, to suit
     single precision.
     """
-    size = 1e-300
-    for i in range(sent.size):
-        size += abs(llrs[i])
-    bins = np.zeros((1 << _BIN_BITS, 2))
-    for i in range(sent.size):
-        if sent[i] != UNKNOWN:
-            margin = llrs[i] * (1.0 - 2.0 * sent[i]) / size
-            index = np.uint64(np.float32(margin).view(np.uint32) >> (32 - _BIN_BITS))
-            bins[index, 0] += 1
-            bins[index, 1] += margin
-    counts, means, used = np.empty(len(bins)), np.empty(len(bins)), 0
-    for i in range(len(bins)):
-        if bins[i, 0]:
-            counts[used], means[used] = bins[i, 0], bins[i, 1] / bins[i, 0]
-            used += 1
-    return counts[:used], means[:used]
+    margins = llrs[: sent.size] * (1.0 - 2.0 * sent)
+    margins = margins[sent != UNKNOWN] / (np.abs(margins).sum() + 1e-300)
+    bins = margins.astype(np.float32).view(np.uint32) >> (32 - _BIN_BITS)
+    counts = np.bincount(bins)
+    used = np.flatnonzero(counts > 0)
+    return counts[used].astype(float), np.bincount(bins, margins)[used] / counts[used]
 
 
-@compiled
 def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> float:
     """Bits per bit: the largest 1 - mean(log2(1 + exp(-s·margin))) over the scale s ≥ 0.
 
@@ -264,29 +225,18 @@ def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> f
     generalised mutual information (Martinez et al., 2009). The loss is convex in s.
     ``shares`` weigh the margins, and sum to 1.
     """
-    least = mean = zeros = variance = loss = 0.0
-    for i in range(margins.size):
-        least, mean = min(least, margins[i]), mean + shares[i] * margins[i]
-        zeros += shares[i] * (margins[i] == 0)
-    if least >= 0 or mean <= 0:
-        return 1 - zeros if least >= 0 else 0.0
-    for i in range(margins.size):
-        variance += shares[i] * (margins[i] - mean) ** 2
+    mean = float(shares @ margins)
+    if margins.min() >= 0:
+        return 1 - float(shares[margins == 0].sum())
+    if mean <= 0:
+        return 0.0
     # Gaussian LLRs have a variance of twice their mean, which gives Newton's method its start.
-    scale = 2 * mean / variance
+    scale = 2 * mean / (shares @ (margins - mean) ** 2)
     for _ in range(_MAX_STEPS):
-        slope = curvature = 0.0
-        for i in range(margins.size):
-            x = scale * margins[i]
-            if x < _SURE_LLR:
-                error = 1 / (1 + math.exp(x))
-                slope += shares[i] * x * error
-                curvature += shares[i] * x * x * error * (1 - error)
-        if slope**2 <= _RATE_TOLERANCE * curvature:
+        x = scale * margins
+        errors = special.expit(-x)
+        slope, curvature = shares @ (x * errors), shares @ (x * x * errors * (1 - errors))
+        if slope**2 <= _RATE_TOLERANCE * curvature or not curvature:
             break
         scale *= min(max(1 + slope / curvature, 0.25), 4)
-    for i in range(margins.size):
-        x = scale * margins[i]
-        if x < _SURE_LLR:
-            loss += shares[i] * (max(-x, 0) + math.log1p(math.exp(-abs(x))))
-    return max(1 - loss / math.log(2), 0.0)
+    return max(1 - float(shares @ np.logaddexp(0, -scale * margins)) / math.log(2), 0.0)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .coding.payload import unpacked
 from .consistency.choice import choose_description, description_scores
 from .consistency.mismatch import Mismatch
 from .consistency.payload import likeliest_constellation, likeliest_waveform
@@ -49,12 +50,15 @@ def _figures(output: Demodulation, frame: Frame) -> dict[str, Any]:
     if figures["bits"]:
         figures["achievable_rate_bps"] = achievable_rate_bps(llrs, frame)
     llrs = llrs if output.decoder_llrs is None else output.decoder_llrs
-    bits, wrong = information_errors(llrs, frame)
-    if bits:
-        figures |= {"info_bits": bits, "info_bit_errors": wrong}
     if codec and (frame.info_sent < 0).any():
         figures["parity_ok"] = codec.meets_checks(llrs[frame.bit_mask])
-    return figures | ({"crc_ok": packet_in(llrs, frame).crc_ok} if frame.crc else {})
+    if (known := (frame.info_sent >= 0).any()) or frame.crc:
+        decoded = decode(llrs, frame)
+        if known:
+            figures["info_bits"], figures["info_bit_errors"] = information_errors(decoded, frame)
+        if frame.crc:
+            figures["crc_ok"] = unpacked(decoded, frame.crc, frame.payload_bytes).crc_ok
+    return figures
 
 
 @dataclass(frozen=True)

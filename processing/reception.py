@@ -223,7 +223,8 @@ class Reception:
         low, high = arrived[
             delays_s.searchsorted([start - slack, start + echo_room_s(self.frame) + slack])
         ]
-        return float(last - first), float(1 - (high - low) / arrived[-1])
+        outside = math.nan if self.frame.waveform else 1 - (high - low) / arrived[-1]  # no guard
+        return float(last - first), float(outside)
 
 
 @dataclass(frozen=True)

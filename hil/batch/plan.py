@@ -135,7 +135,7 @@ def plan_inputs(
                 own_frames.append(first)
             if not first.descriptions:
                 raise InputError("it carries no frame; give its description with --frame.")
-            count = len(hydrophone_numbers(sequence.channels, settings))
+            count = len(hydrophone_numbers(sequence.channels, settings.hydrophones))
         except InputError as error:
             for file in files.values():
                 file.error = str(error)

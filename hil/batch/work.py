@@ -74,7 +74,7 @@ def _work(task: Task) -> PieceResult:
     with piece.sequence.open() as recording:
         if recording.length < piece.sequence.length:
             raise InputError("it changed while it was being read; run again.")
-        source = Watched(recording, hydrophone_numbers(recording.channels, settings))
+        source = Watched(recording, hydrophone_numbers(recording.channels, settings.hydrophones))
         surveys: list[Survey] = []
         for scored in _frames_in(piece, source, settings, surveys):
             columns = _shared_columns(scored, source, piece, result)
@@ -191,7 +191,7 @@ def _measurements(reception: Reception) -> dict[str, Any]:
         "level_db": float(level_db),
         "noise_db": float(noise_db),
         "delay_spread_s": delay_spread_s,
-        "beyond_guard": math.nan if reception.frame.waveform else beyond_guard,
+        "beyond_guard": beyond_guard,
         "hydrophones": " ".join(str(one.number) for one in heard),
         "dead_hydrophones": " ".join(map(str, reception.dead)),
     }

@@ -86,7 +86,7 @@ def fit_frame(
         if given.keys.get("scheme") == WAVEFORM:
             raise ConfigError("a frame that is a waveform has no keys to fit; process it as it is.")
         try:
-            hydrophone_numbers(recording.channels, settings)
+            hydrophone_numbers(recording.channels, settings.hydrophones)
             fit = fit_description(recording, given, settings)
         except InputError as error:
             raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None

@@ -6,11 +6,10 @@ receiver cannot see such a rotation, unless every block has pilots, but the desc
 
 import numpy as np
 
-from ..estimate.scale.pairs import known_pairs, match
+from ..estimate.scale.pairs import BRACKETS, bracketed_shift, known_pairs, match
 from ..waveform.grid import PILOT
 from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
 from .mismatch import Mismatch, symbols_key
-from .quick import BRACKETS, bracketed_shift
 from .view import BlockView
 
 _MAX_BLOCKS = 4  # three equal steps are no chance
@@ -47,5 +46,6 @@ def wrong_rotation(view: BlockView) -> Mismatch | None:
         f"{degrees:g} degrees."
     )
     rotations = np.exp(2j * np.pi * steps / order * np.arange(frame.blocks))[:, None]
-    grid = frame.cells.values * rotations * frame.alphabet.scale
-    return Mismatch(key, None, note, changes={"grid": grid, "seed": None}, seen=seen)
+    cells = frame.cells
+    changes = frame.spelling.arguments(frame, cells.roles, cells.values * rotations, cells.symbols)
+    return Mismatch(key, None, note, changes=changes, seen=seen)

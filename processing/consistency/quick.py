@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.arrays import TINY, Signal
+from ..dsp.arrays import Signal
 from ..dsp.thresholds import LIKELY_ERRORS
 from ..estimate.scale.pairs import (
-    PADDING,
+    BRACKETS,
     SIGNIFICANCE,
     Pairs,
     blind_pairs,
+    bracketed_shift,
     is_psk,
     known_pairs,
     match,
@@ -23,7 +24,6 @@ from .delays import block_steps_s
 from .tracking import AS_GOOD
 from .view import BlockView
 
-BRACKETS = np.arange(3) / 3
 _HARMLESS_SHIFT = 0.04  # spacings, which give interference of -23 dB
 _SHIFT_ERRORS = 2  # standard errors that are let pass; a doubt costs only the time of a search
 _ENOUGH_PAIRS = 500  # in a block, to measure its shift to a hundredth of a spacing at 10 dB
@@ -50,12 +50,6 @@ def _plan(frame: Frame) -> tuple[Pairs, NDArray[np.int64]]:
 def _shows_lengths_as_scale(frame: Frame) -> bool:
     """Whether any wrong length moves the postamble, and so shows as a scale in every block."""
     return frame.postamble and frame.scheme == FREQUENCY_DIFFERENTIAL
-
-
-def bracketed_shift(coherences: list[float]) -> float:
-    """Where a parabola through three bracketing coherences peaks, in spacings."""
-    below, middle, above = coherences
-    return (above - below) / max(2 * (2 * middle - below - above), TINY) / PADDING
 
 
 def looks_right(view: BlockView) -> bool:

@@ -5,7 +5,7 @@ them where it does not, and to read between the carriers and beside the band.
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..dsp.arrays import Signal, phasors
 from ..dsp.thresholds import LIKELY_ERRORS
-from ..estimate.scale.pairs import PADDING, Pairs
+from ..estimate.scale.pairs import PADDING, Pairs, bracketed
 from ..reception import MIN_SNR, Hydrophone, Reception
 from ..waveform.frame import Frame
 
@@ -28,11 +28,6 @@ MILD = 0.05
 _KNOWN_MARGIN, _BLIND_MARGIN = 2.0, 1.2
 _PATH_WANDER = 1 / 4  # of the delay spread, by which the mean delay moves within a frame
 _BESIDE = 4  # carriers that are kept beside the band, to show whether it is in place
-
-
-@lru_cache(maxsize=8)
-def _brackets(period: int) -> Signal:
-    return phasors(-np.outer([-1, 0, 1], np.arange(2 * period)) / (PADDING * period))
 
 
 class BlockView:
@@ -119,13 +114,7 @@ class BlockView:
     def bracketed(self, starts_s: NDArray[np.float64]) -> Signal:
         """As `spectra`, but faster, with three bins to a carrier: 1/PADDING below, on and above."""
         windows_s = starts_s + self._timing.first_s / (1 + self.scale)
-        shifted = (
-            self.samples(windows_s, self.scale, self._width)[:, None]
-            * _brackets(self.period)[:, : self._width]
-        )
-        shifted[..., : self._width - self.period] += shifted[..., self.period :]
-        spectra = fft.fft(shifted[..., : self.period], overwrite_x=True)
-        return spectra.transpose(0, 2, 1).reshape(starts_s.size, -1)
+        return bracketed(self.samples(windows_s, self.scale, self._width), self.period)
 
     def cells(self, spectra: Signal) -> Signal:
         """[blocks, period] ``spectra`` at the carriers, with delays counted from the starts."""

@@ -12,16 +12,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled_in_place
 from ..dsp.arrays import TINY, power
-from ..estimate.cells import KnownSymbols, known_symbols
+from ..estimate.cells import KnownSymbols, decided, known_symbols
 from ..estimate.channel.rotation import RotationTracker, nearest_multiple, rotate
 from ..estimate.channel.wiener import ChannelEstimator
 from ..estimate.scale.within_blocks import expected_rotations
 from ..reception import Reception
-from ..waveform.decision import nearest_loaded, nearest_point
 from ..waveform.frame import Frame
-from ..waveform.geometry import LOADED
 from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
 from ..waveform.scheme import COHERENT
 from .combiner import NO_SHIFTER, Adaptation, noise_shares, sweep
@@ -139,10 +137,11 @@ class _Detector:
         z, weights = x[:, None].astype(np.complex64), ones[:, None].astype(complex)
         soft, reliability, _ = self._sweep(z, ones, weights, block, symbols, differential)
         self.soft[block], self.reliability[block] = soft[0], reliability[0]
-        decided, references = self.decided[block], self.references[:, block]
-        count, energies = _misses(x, references, soft[0], symbols, decided)
-        if count:
-            self.noise = energies / count + 1e-9
+        _decide_all(soft[0], symbols, self.decided[block])
+        used = (symbols.roles[0] == DATA) | (symbols.roles[0] == PILOT)
+        if count := np.count_nonzero(used):
+            misses = x - self.references[:, block] * self.decided[block]
+            self.noise = power(misses) @ used / count + 1e-9
         return math.exp(np.log(self.noise).sum() / len(x))
 
     def _adapt(self, block: int, symbols: KnownSymbols, differential: bool) -> None:
@@ -159,28 +158,10 @@ class _Detector:
         return (weights.conj() * (self._covariance @ weights)).real.sum(axis=1) + 1e-30
 
 
-@compiled
-def _misses(
-    x: Cells, references: Cells, soft: Cells, symbols: KnownSymbols, decided: Cells
-) -> tuple[int, NDArray[np.float64]]:
-    """Fill in ``decided`` [K]; return how many cells are known or decided, and their errors [H]."""
-    roles, pilots, points, geometry, gains, spans = symbols
-    count, energies = 0, np.zeros(len(x))
+@compiled_in_place
+def _decide_all(soft: Cells, symbols: KnownSymbols, out: Cells) -> None:
     for k in range(soft.size):
-        decided[k] = pilots[0, k]
-        if roles[0, k] == DATA and geometry == LOADED:
-            decided[k] = nearest_loaded(
-                soft[k], gains[0, k], points, spans[0, k, 0], spans[0, k, 1]
-            )
-        elif roles[0, k] == DATA:
-            decided[k] = points[nearest_point(soft[k].real, soft[k].imag, points, geometry)]
-        elif roles[0, k] != PILOT:
-            continue
-        count += 1
-        for h in range(len(x)):
-            miss = x[h, k] - references[h, k] * decided[k]
-            energies[h] += miss.real**2 + miss.imag**2
-    return count, energies
+        out[k] = decided(symbols, 0, k, soft[k])
 
 
 def _confidence(reception: Reception) -> float:

@@ -27,13 +27,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..compiled import compiled
+from ..compiled import compiled_in_place, within_loops
+from ..dsp.arrays import squared
+from ..dsp.vectors import LANES, inner, set_sum
 from ..errors import ConfigError
-from ..estimate.cells import KnownSymbols, known_symbols
-from ..waveform.decision import nearest_loaded, nearest_point
+from ..estimate.cells import KnownSymbols, decided, known_symbols
 from ..waveform.frame import Frame
-from ..waveform.geometry import LOADED
-from ..waveform.grid import DATA, NULL, PILOT, UNSCORED
+from ..waveform.grid import NULL, PILOT, UNSCORED
 from ..waveform.scheme import FREQUENCY_DIFFERENTIAL
 from .result import Demodulation
 
@@ -67,57 +67,50 @@ def noise_shares(snrs: Sequence[float]) -> NDArray[np.float64]:
     return 1 / (1 + np.array([_TYPICAL_SNR if math.isnan(s) else min(s, _MAX_SNR) for s in snrs]))
 
 
-@compiled
-def _power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@compiled
+@within_loops
 def _times(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
-@compiled
-def unit_scales(
-    z: NDArray[np.complex64], weights: NDArray[np.float64], carriers: int
-) -> NDArray[np.float64]:
-    """For each hydrophone of ``z`` [H, N, J, K], the factor that gives wᵀ·z unit power."""
-    scales, x = np.zeros(len(z)), np.empty(carriers, np.complex128)
-    for h in range(len(z)):
-        energy = 0.0
-        for n in range(z.shape[1]):
-            x[:] = 0
-            for j in range(z.shape[2]):
-                for k in range(carriers if weights[h, j] else 0):
-                    x[k] += _times(z[h, n, j, k], weights[h, j])
-            for k in range(carriers):
-                energy += _power(x[k])
-        scales[h] = np.sqrt(z.shape[1] * carriers / energy) if energy > 0 else 0.0
-    return scales
+def _unit_scale(z: NDArray[np.complex64], weights: NDArray[np.float64]) -> float:
+    """The factor that gives wᵀ·z unit power, for one hydrophone's ``z`` [N, J, K]."""
+    x = (weights.astype(np.float32) @ z.view(np.float32)).astype(float).ravel()
+    return math.sqrt(x.size / 2 / energy) if (energy := x @ x) > 0 else 0.0
 
 
-@compiled
+@within_loops
 def _shift(
-    weights: NDArray[np.complex128],
-    slopes: NDArray[np.complex128],
-    shifter: NDArray[np.complex128],
+    weights: NDArray[np.complex64],
+    slopes: NDArray[np.complex64],
+    shifter: NDArray[np.complex64],
     spacings: float,
 ) -> None:
     """Move ``weights`` [H, J] by so many ``spacings``, to second order; renew their ``slopes``."""
     for h in range(len(weights)):
         for j in range(len(shifter)):
-            bend = 0j
-            for i in range(len(shifter)):
-                bend += shifter[j, i] * slopes[h, i]
-            weights[h, j] += _times(slopes[h, j] + _times(bend, spacings / 2), spacings)
+            bend = inner(shifter[j], slopes[h])
+            weights[h, j] += (slopes[h, j] + bend * (spacings / 2)) * spacings
         for j in range(len(shifter)):
-            slope = 0j
-            for i in range(len(shifter)):
-                slope += shifter[j, i] * weights[h, i]
-            slopes[h, j] = slope
+            slopes[h, j] = inner(shifter[j], weights[h])
 
 
-@compiled
+class _Workspace(NamedTuple):
+    """What a sweep works on. Rows over the outputs are padded with zeros to whole vectors.
+
+    ``block`` [K, H, J] is one block at unit power, and ``direction`` [J] that of the gradient.
+    ``slopes`` [H, J] are dw/dε, which the conjugated ``shifter`` [J, J] gives from the ``weights``.
+    ``x`` and ``r`` [H] are those of the equations above.
+    """
+
+    weights: NDArray[np.complex64]
+    slopes: NDArray[np.complex64]
+    shifter: NDArray[np.complex64]
+    block: NDArray[np.complex64]
+    direction: NDArray[np.complex64]
+    x: NDArray[np.complex128]
+    r: NDArray[np.complex128]
+
+
 def sweep(
     z: NDArray[np.complex64],
     scales: NDArray[np.float64],
@@ -138,43 +131,74 @@ def sweep(
     is the bank's `shift_derivative` for an array, or else empty. Returns the soft symbols, their
     weights for reliability and, with ``references``, the last block's w [H, J, K].
     """
+    (hydrophones, outputs), shape = weights.shape, symbols.roles.shape
+    carriers, width = shape[1] + (references is None), LANES * -(-outputs // LANES)
+    rows = [(hydrophones,), (hydrophones,), (len(shifter),), (carriers, hydrophones), ()]
+    padded = (np.zeros((*size, width), np.complex64) for size in rows)
+    space = _Workspace(*padded, *np.zeros((2, hydrophones), complex))
+    space.weights[:, :outputs], space.shifter[:, : len(shifter)] = weights, shifter.conj()
+    course = np.empty((*weights.shape, 0 if references is None else carriers), np.complex64)
+    out = np.zeros(shape, complex), np.zeros(shape), course
+    _sweep(
+        z,
+        scales,
+        space,
+        errors,
+        levels,
+        symbols,
+        adaptation,
+        first_up,
+        references,
+        differential,
+        *out,
+    )
+    weights[:] = space.weights[:, :outputs]
+    return out
+
+
+@compiled_in_place
+def _sweep(
+    z: NDArray[np.complex64],
+    scales: NDArray[np.float64],
+    space: _Workspace,
+    errors: NDArray[np.float64],
+    levels: NDArray[np.float64],
+    symbols: KnownSymbols,
+    adaptation: Adaptation,
+    first_up: bool,
+    references: NDArray[np.complex128] | None,
+    differential: bool,
+    soft: NDArray[np.complex128],
+    reliability: NDArray[np.float64],
+    course: NDArray[np.complex64],
+) -> None:
     hydrophones, blocks, outputs, _ = z.shape
-    roles, pilots, points, geometry, gains, spans = symbols
+    weights, slopes, shifter, block, direction, x, r = space
     step, max_error, max_gradient = adaptation
-    carriers = roles.shape[1] + (references is None)
-    soft, reliability = np.zeros(roles.shape, np.complex128), np.zeros(roles.shape)
-    course = np.empty((hydrophones, outputs, 0 if references is None else carriers), np.complex64)
-    x = np.zeros(hydrophones, np.complex128)
-    previous = np.zeros(hydrophones, np.complex128)
-    direction = np.zeros(outputs, np.complex128)
-    block = np.empty((carriers, hydrophones, outputs), np.complex64)  # a carrier's side by side
-    # For the array's loop: dw/dε, the sums of its gradient and curvature, and their carriers.
-    shared, slopes = shifter.size > 1, np.zeros_like(weights)
+    carriers, shared = len(block), len(shifter) > 1
+    # For the array's loop: the sums of its gradient and curvature, and their carriers.
     pull, stiffness, gathered = 0.0, 0.0, 0
     _shift(weights, slopes, shifter, 0.0)
     for n in range(blocks):
         up = (n % 2 == 0) == first_up
         # Going down, x_k/x_p estimates the conjugate of the symbol that carrier p bears.
         mirrored = references is None and not up
-        for h in range(hydrophones):
-            for j in range(outputs):
-                for i in range(carriers):
-                    block[i, h, j] = z[h, n, j, i]
+        for i in range(carriers):
+            for h in range(hydrophones):
+                for j in range(outputs):
+                    block[i, h, j] = _times(z[h, n, j, i], scales[h])
         for i in range(carriers):
             # Unsigned indices spare the checks for negative ones.
             k = np.uint64(i if up else carriers - 1 - i)
             p = np.uint64(i - 1 if up else carriers - i)
-            product, power = 0j, 0.0
+            product, total = 0j, 0.0
             for h in range(hydrophones):
-                total = 0j
-                for j in range(outputs):
-                    total += np.conj(weights[h, j]) * block[k, h, j]
-                before, now = x[h], _times(total, scales[h])
+                before, now = x[h], np.complex128(inner(weights[h], block[k, h]))
                 if references is not None:
                     before = references[h, n, k]
                     for j in range(outputs):
                         course[h, j, k] = weights[h, j]
-                previous[h], x[h] = before, now
+                r[h], x[h] = before, now
                 trust = 1.0
                 if hydrophones > 1 and differential:
                     # The likelihood's weight, for cells that are this much alike.
@@ -182,93 +206,74 @@ def sweep(
                     trust = alike / ((1 + alike) * errors[h])
                 elif hydrophones > 1:
                     trust = 1 / errors[h]
-                product += now * _times(np.conj(before), trust)
-                power += _power(before) * trust
-            if (references is None and i == 0) or not 0 < power < np.inf:
+                product += now * _times(before.conjugate(), trust)
+                total += squared(before) * trust
+            if (references is None and i == 0) or not 0 < total < math.inf:
                 continue
-            column = min(k, p) if references is None else k
-            role = roles[n, column]
+            column = p if references is None and up else k
+            role = symbols.roles[n, column]
             if role == NULL:
                 continue
-            estimate = _times(product, 1 / power)
-            soft[n, column] = np.conj(estimate) if mirrored else estimate
-            reliability[n, column] = power
+            estimate = _times(product.conjugate() if mirrored else product, 1 / total)
+            soft[n, column], reliability[n, column] = estimate, total
             if outputs * hydrophones == 1 or role == UNSCORED:  # there is nothing to learn
                 continue
-            if role == DATA and geometry == LOADED:
-                first, stop = spans[n, column, 0], spans[n, column, 1]
-                target = nearest_loaded(soft[n, column], gains[n, column], points, first, stop)
-                target = np.conj(target) if mirrored else target
-            elif role == DATA:
-                seen = product if differential else estimate  # the phase alone is known sooner
-                target = points[np.uint64(nearest_point(seen.real, seen.imag, points, geometry))]
-            else:
-                target = np.conj(pilots[n, column]) if mirrored else pilots[n, column]
+            target = decided(symbols, n, column, estimate)
+            target = target.conjugate() if mirrored else target
             for h in range(hydrophones):
-                before, now = previous[h], x[h]
-                miss, size = target * before - now, _power(before)
+                before, now = r[h], x[h]
+                miss, size = target * before - now, squared(before)
                 if hydrophones > 1 or references is not None:
-                    errors[h] += (_power(miss) + _FLOOR - errors[h]) / _MEMORY
-                    levels[h] += (_power(now) + size + _FLOOR - levels[h]) / _MEMORY
+                    errors[h] += (squared(miss) + _FLOOR - errors[h]) / _MEMORY
+                    levels[h] += (squared(now) + size + _FLOOR - levels[h]) / _MEMORY
                 own_step = step
                 if shared:
-                    slope = 0j
-                    for j in range(outputs):
-                        output = complex(block[k, h, j])
-                        if references is None:
-                            output -= target * block[p, h, j]
-                        slope += np.conj(slopes[h, j]) * output
-                    slope = _times(slope, scales[h])
+                    slope = np.complex128(inner(slopes[h], block[k, h]))
+                    if references is None:
+                        slope -= target * inner(slopes[h], block[p, h])
                     noise = errors[h] / levels[h] * (1 if differential else 2)
                     share = max(1 - noise, _MIN_LIKENESS)
-                    pull += (miss * np.conj(slope)).real * share / errors[h]
-                    stiffness += _power(slope) * share / errors[h]
+                    pull += (miss * slope.conjugate()).real * share / errors[h]
+                    stiffness += squared(slope) * share / errors[h]
                     own_step = step * share**_OWN_POWER
                 # With e = miss/r, the tests and μ·|x_p|·e*/x_p² need only one division.
-                trusted = role == PILOT or _power(miss) < max_error**2 * size
+                trusted = role == PILOT or squared(miss) < max_error * max_error * size
                 if outputs == 1 or size == 0 or not trusted:
                     continue
-                length = 0.0
-                for j in range(outputs):
-                    direction[j] = block[k, h, j]
-                    if references is None:
-                        direction[j] = block[k, h, j] * before - now * block[p, h, j]
-                    length += _power(direction[j])
-                length *= scales[h] ** 2
                 if references is None:
-                    limit = max_gradient * size**3
-                    gain = _times(
-                        np.conj(miss * before), own_step * scales[h] / (size * np.sqrt(size))
-                    )
+                    set_sum(direction, before, block[k, h], -now, block[p, h])
+                    length = inner(direction, direction).real
+                    limit = max_gradient * size * size * size
+                    gain = _times((miss * before).conjugate(), own_step / (size * math.sqrt(size)))
                 else:  # the term in `length` keeps any step stable
+                    set_sum(direction, 1, block[k, h], 0, block[k, h])
+                    length = inner(direction, direction).real
                     limit = max_gradient * (levels[h] / 2) ** 2
-                    power = levels[h] / 2 + own_step * length
-                    gain = _times(np.conj(miss), own_step * scales[h] / power)
-                if length * _power(miss) < limit:
-                    for j in range(outputs):
-                        weights[h, j] += gain * direction[j]
+                    gain = _times(miss.conjugate(), own_step / (levels[h] / 2 + own_step * length))
+                if length * squared(miss) < limit:
+                    set_sum(weights[h], 1, weights[h], gain, direction)
             gathered += shared
             if gathered == _LOOP_STRIDE:
-                if 0 < stiffness < np.inf:
+                if 0 < stiffness < math.inf:
                     _shift(weights, slopes, shifter, pull / stiffness * gathered / _LOOP_CARRIERS)
                 pull, stiffness, gathered = 0.0, 0.0, 0
-    return soft, reliability, course
 
 
-@compiled
+@compiled_in_place
 def _ratios(
-    x: NDArray[np.complex64], scale: float, roles: NDArray[np.int8]
-) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    x: NDArray[np.complex64],
+    scale: float,
+    roles: NDArray[np.int8],
+    soft: NDArray[np.complex128],
+    reliability: NDArray[np.float64],
+) -> None:
     """What `sweep` gives for one output ``x`` [N, at least K], which leaves nothing to adapt."""
-    soft, reliability = np.empty(roles.shape, np.complex128), np.empty(roles.shape)
     for n in range(len(roles)):
         for k in range(roles.shape[1]):
             below, above = _times(x[n, k], scale), _times(x[n, k + 1], scale)
-            power = _power(above if n % 2 else below)
-            used = (roles[n, k] != NULL) & (power > 0) & (power < np.inf)
-            soft[n, k] = _times(above * np.conj(below), 1 / power) if used else 0j
-            reliability[n, k] = power if used else 0.0
-    return soft, reliability
+            power = squared(above if n % 2 else below)
+            if roles[n, k] != NULL and 0 < power < math.inf:
+                soft[n, k], reliability[n, k] = _times(above * below.conjugate(), 1 / power), power
 
 
 def detect_across_carriers(
@@ -280,11 +285,13 @@ def detect_across_carriers(
     shifter: NDArray[np.complex128] = NO_SHIFTER,
 ) -> Demodulation:
     """`combine` on arguments that are known to be right, with each symbol's reliability."""
-    scales = unit_scales(outputs, first_weights, frame.carriers)
+    rows = zip(outputs[..., : frame.carriers], first_weights, strict=True)
+    scales = np.array([_unit_scale(*row) for row in rows])
     scales *= math.sqrt(np.count_nonzero(frame.cells.roles) / frame.cells.roles.size)  # not nulls
     weights, symbols = first_weights.astype(np.complex128), known_symbols(frame)
     if weights.size == 1:
-        soft, weight = _ratios(outputs[0, :, 0], scales[0] * first_weights[0, 0], symbols.roles)
+        soft, weight = np.zeros(symbols.roles.shape, complex), np.zeros(symbols.roles.shape)
+        _ratios(outputs[0, :, 0], scales[0] * first_weights[0, 0], symbols.roles, soft, weight)
         return Demodulation(soft, weight=weight)
     errors, levels = 2 * noise_shares(snrs), np.full(len(snrs), 2.0)
     soft, weight, _ = sweep(
@@ -329,7 +336,7 @@ def combine(
             f"combine takes frequency-differential frames; for a {frame.scheme} one, which needs "
             "the whole reception, use demodulate."
         )
-    z = checks.array("outputs", outputs, None).astype(np.complex64)
+    z = checks.array("outputs", outputs, None).astype(np.complex64, "C")
     first, ratios = checks.array("first_weights", first_weights), checks.array("snrs", snrs)
     if first.ndim != 2 or ratios.shape != first.shape[:1] or not np.isfinite(first).all():
         raise ConfigError(

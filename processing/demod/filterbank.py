@@ -1,5 +1,6 @@
 """The filter bank of P-FFT, F-FFT and PS-FFT."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy import fft
 
 from .. import checks
 from ..blocks import Blocks
-from ..compiled import compiled
 from ..errors import ConfigError
 
 # Far beyond any useful bank or block; they only stop a slip from exhausting the memory.
@@ -26,7 +26,6 @@ def _shifters(shifts: int, offset: float, period: int, width: int) -> NDArray[np
     )
 
 
-@compiled
 def _fold(
     samples: NDArray[np.complex64],
     shifters: NDArray[np.complex64],
@@ -34,23 +33,21 @@ def _fold(
     period: int,
     lead: int,
 ) -> NDArray[np.complex64]:
+    """[N, intervals·shifts, period] each interval at each shift, overlap-added to one period."""
     blocks, width = samples.shape
-    out = np.zeros((blocks, intervals * len(shifters), period), np.complex64)
-    for block in range(blocks):
-        for output in range(out.shape[1]):
-            interval, shift = divmod(output, len(shifters))
-            start = (2 * interval * width + intervals) // (2 * intervals)
-            stop = (2 * (interval + 1) * width + intervals) // (2 * intervals)
-            while start < stop:
-                place = (start - lead) % period
-                count = min(stop - start, period - place)
-                target = out[block, output, place : place + count]
-                values = samples[block, start : start + count]
-                shifter = shifters[shift, start : start + count]
-                for i in range(count):
-                    target[i] += values[i] * shifter[i]
-                start += count
-    return out
+    out = np.zeros((blocks, intervals, len(shifters), period), np.complex64)
+    edges = [(2 * n * width + intervals) // (2 * intervals) for n in range(intervals + 1)]
+    for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
+        while start < stop:
+            place = (start - lead) % period
+            part = slice(start, min(stop, start + period - place))
+            target = out[:, interval, :, place : place + part.stop - start]
+            if part.stop <= edges[interval] + period:  # nothing lies there yet
+                np.multiply(samples[:, None, part], shifters[:, part], out=target)
+            else:
+                target += samples[:, None, part] * shifters[:, part]
+            start = part.stop
+    return out.reshape(blocks, intervals * len(shifters), period)
 
 
 @lru_cache(maxsize=32)

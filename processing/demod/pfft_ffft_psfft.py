@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..compiled import compiled
+from ..dsp.arrays import power
 from ..estimate.cells import known_symbols
 from ..reception import Reception
 from ..settings import Settings
@@ -83,29 +83,13 @@ def _fit_of_ratios(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArra
     """Each shift's correlation with the first pilot symbols, and how many those were."""
     width = frame.carriers - 1
     blocks = min(max(frame.pilots // width, 1), 1 + _DECIDING_PILOTS // frame.carriers)
-    return _correlations(outputs, known_symbols(frame).pilots[:blocks])
-
-
-@compiled
-def _correlations(
-    outputs: NDArray[np.complex64], pilots: NDArray[np.complex128]
-) -> tuple[NDArray[np.float64], int]:
-    """The same for ``outputs`` [N, intervals, shifts, K] and ``pilots`` [blocks, K-1]."""
-    blocks, columns = np.nonzero(pilots)
-    match, power, count = np.zeros(outputs.shape[2]), np.full(outputs.shape[2], 1e-30), 0
-    end = columns.min() + _DECIDING_PILOTS if columns.size else 0
-    for i in range(columns.size):
-        n, k = blocks[i], columns[i]
-        count += k < end
-        for shift in range(match.size if k < end else 0):
-            below = above = 0j
-            for interval in range(outputs.shape[1]):
-                below += outputs[n, interval, shift, k]
-                above += outputs[n, interval, shift, k + 1]
-            below *= pilots[n, k]
-            match[shift] += (above * np.conj(below)).real
-            power[shift] += (below * np.conj(below) + above * np.conj(above)).real / 2
-    return match / power, count
+    pilots = known_symbols(frame).pilots[:blocks]
+    n, k = np.nonzero(pilots)
+    first = k < k.min(initial=width) + _DECIDING_PILOTS
+    n, k, cells = n[first], k[first], outputs[:blocks].sum(axis=1, dtype=complex)
+    below, above = cells[n, :, k] * pilots[n, k, None], cells[n, :, k + 1]
+    energy = (power(below) + power(above)).sum(axis=0) / 2 + 1e-30
+    return (above * below.conj()).real.sum(axis=0) / energy, k.size
 
 
 def _fit_of_cells(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray[np.float64], int]:
@@ -114,6 +98,6 @@ def _fit_of_cells(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArray
     known = frame.cells.roles[n] == PILOT
     cells = outputs[n, ..., : frame.carriers].sum(axis=0)
     seen = cells * np.where(known, frame.cells.values[n], 0).conj()
-    power = np.abs(fft.fft(seen, 2 * frame.carriers)) ** 2
-    peakiness = np.sqrt((power**2).mean(axis=1)) / (power.mean(axis=1) + 1e-300)
+    profiles = power(fft.fft(seen, 2 * frame.carriers))
+    peakiness = np.sqrt((profiles**2).mean(axis=1)) / (profiles.mean(axis=1) + 1e-300)
     return peakiness / (peakiness.max() + 1e-300), int(known.sum())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, within_loops
 
 Signal = NDArray[np.complexfloating[Any, Any]]
 Level = NDArray[np.floating[Any]]
@@ -19,6 +19,12 @@ TINY = 1e-20
 def power(values: NDArray[Any]) -> Level:
     """|values|²."""
     return np.square(np.abs(values))
+
+
+@within_loops
+def squared(value: Any) -> Any:
+    """|value|² of one number, in its own precision."""
+    return value.real * value.real + value.imag * value.imag
 
 
 def phasors(cycles: NDArray[Any]) -> Signal:

@@ -1,88 +1,46 @@
 """Complex baseband, and its resampling onto a transmitter's clock."""
 
+import cmath
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core.cgutils import ir
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled_in_place
 from ..interpolation import sinc_table
+from .vectors import TAPS, weighted_sum
 
-# Baseband is sampled at 1.5 times its width, which these taps interpolate to -70 dB.
+# Baseband is sampled at 1.5 times its width, which `TAPS` taps interpolate to -70 dB.
 OVERSAMPLING = 1.5
 MARGIN = 64  # samples that take the ringing of a filter with square edges
-_TAPS = 16
 _PHASES = 1024
-_RUN = 64  # the mixer steps in double precision once in so many samples
 
 
-@cast(Any, intrinsic)
-def _weighted_sum(_: Any, samples: Any, start: Any, table: Any, row: Any) -> Any:
-    """``samples[start : start + _TAPS] @ table[row]`` in vector instructions, with no bounds check.
-
-    Both arrays must be contiguous. Numba leaves so short a loop scalar, and several times slower.
-    """
-    if samples.layout != "C" or (samples.dtype, table.dtype) != (types.complex64, types.float32):
-        return None
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def load(array: int, index: Any, count: int) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, values[array]).data
-            kind = ir.VectorType(ir.FloatType(), count).as_pointer()
-            return builder.load(builder.bitcast(builder.gep(data, [index]), kind), align=4)
-
-        def pick(vector: Any, lanes: list[int]) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
-            return builder.shuffle_vector(vector, vector, mask)
-
-        taps = load(2, builder.mul(values[3], values[3].type(_TAPS)), _TAPS)
-        terms = pick(taps, [lane // 2 for lane in range(2 * _TAPS)])
-        terms = builder.fmul(terms, load(0, values[1], 2 * _TAPS))
-        while (count := terms.type.count) > 2:
-            lanes = list(range(count))
-            terms = builder.fadd(pick(terms, lanes[: count // 2]), pick(terms, lanes[count // 2 :]))
-        total = context.make_complex(builder, types.complex64)
-        total.real, total.imag = (builder.extract_element(terms, ir.IntType(32)(i)) for i in (0, 1))
-        return total._getvalue()
-
-    return types.complex64(samples, types.int64, table, types.int64), build
-
-
-@compiled
+@compiled_in_place
 def _resample(
     samples: NDArray[np.complex64],
     starts: NDArray[np.float64],
     step: float,
-    count: int,
-    cycles: NDArray[np.float64],
-    cycle_step: float,
-    table: NDArray[np.float32],
-) -> NDArray[np.complex64]:
-    out = np.zeros((starts.size, count), np.complex64)
-    within, rotation = np.empty(_RUN, np.complex64), np.exp(2j * np.pi * cycle_step)
-    leap = 1 + 0j
-    for i in range(_RUN):
-        within[i], leap = leap, leap * rotation
-    last_place = (samples.size - _TAPS + 1) * _PHASES - 1
-    for row in range(starts.size if last_place > 0 else 0):
-        origin = starts[row] - (_TAPS // 2 - 1)
-        first = min(max(int(np.ceil(-origin / step)), 0), count)
-        last = min(max(int(np.ceil((samples.size - _TAPS - origin) / step)), 0), count)
-        phasor = np.exp(2j * np.pi * (cycles[row] + first * cycle_step))
-        for begin in range(first, last, _RUN):
-            run, start = out[row, begin : min(begin + _RUN, last)], np.complex64(phasor)
-            for i in range(run.size):
+    taps: NDArray[np.float32],
+    mixers: NDArray[np.complex128],
+    rotation: complex,
+    out: NDArray[np.complex64],
+) -> None:
+    """Interpolate each row of ``out`` from one of ``starts`` on, where there are samples for it.
+
+    Its mixer begins at one of ``mixers``, and advances by ``rotation`` with each sample.
+    """
+    for row in range(starts.size):
+        origin, mixer = starts[row] - (TAPS // 2 - 1), mixers[row]
+        for i in range(out.shape[1]):
+            first = origin + i * step
+            if 0 <= first < samples.size - TAPS:
                 # In units of the table's phases, whose rounding may carry into the next sample.
-                place = min(max(int((origin + (begin + i) * step) * _PHASES + 0.5), 0), last_place)
-                run[i] = _weighted_sum(samples, place // _PHASES, table, place % _PHASES)
-            for i in range(run.size):
-                run[i] *= within[i] * start
-            phasor *= leap
-    return out
+                place = np.int64(first * _PHASES + 0.5)
+                value = weighted_sum(samples, place // _PHASES, taps, place % _PHASES * TAPS)
+                out[row, i] = value * mixer
+            mixer *= rotation
 
 
 def decimated(samples: NDArray[Any], factor: int) -> NDArray[Any]:
@@ -137,12 +95,14 @@ class Baseband:
         r(start + s/(1 + doppler))·exp(-j2π·mix_hz·s) at s = i / rate_hz.
         """
         step_s = 1 / (rate_hz * (1 + doppler))
-        return _resample(
+        out = np.zeros((starts_s.size, count), np.complex64)
+        _resample(
             np.ascontiguousarray(self.samples[row], np.complex64),
             starts_s * self.rate_hz,
             step_s * self.rate_hz,
-            count,
-            starts_s * self.mix_hz,
-            step_s * self.mix_hz - mix_hz / rate_hz,
-            sinc_table(_TAPS, _PHASES),
+            sinc_table(TAPS, _PHASES).ravel(),
+            np.exp(2j * np.pi * self.mix_hz * starts_s),
+            cmath.exp(2j * np.pi * (step_s * self.mix_hz - mix_hz / rate_hz)),
+            out,
         )
+        return out

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..compiled import compiled
 from .arrays import TINY, Level, Signal, centred, fold, phasors
 
 # Points of the padded transform to a cycle. Its peak is then within a sixth of a cycle, from where
@@ -20,16 +19,15 @@ _GROUP_CYCLES = 1 / 8
 _MIN_CURVATURE = 0.05
 
 
-@compiled
 def vertex(values: NDArray[np.float64], index: int) -> float:
     """The fractional index of the peak near ``index``, by a parabola through the logarithms.
 
     This is the Gaussian interpolation of Gasior and González (2004).
     """
-    near = values[max(index - 1, 0) : index + 2]
-    if near.size < 3 or near.min() <= 0:
+    near = values[max(index - 1, 0) : index + 2].tolist()
+    if len(near) < 3 or min(near) <= 0:
         return float(index)
-    left, middle, right = math.log(near[0]), math.log(near[1]), math.log(near[2])
+    left, middle, right = map(math.log, near)
     bend = left - 2 * middle + right
     return index + (min(max((left - right) / (2 * bend), -1.0), 1.0) if bend < 0 else 0.0)
 

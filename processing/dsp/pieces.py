@@ -1,7 +1,6 @@
 """How a recording is shared out, so that memory follows the frame and not the recording."""
 
 import math
-from typing import Protocol
 
 from ..errors import InputError
 from ..waveform.frame import Frame
@@ -13,16 +12,9 @@ _PIECE_CELLS = 3 << 19
 _FULL_PIECES = 6
 
 
-class HydrophoneChoice(Protocol):
-    """The part of the receiver's settings that says which channels to use."""
-
-    @property
-    def hydrophones(self) -> tuple[int, ...] | None: ...
-
-
-def hydrophone_numbers(channels: int, settings: HydrophoneChoice) -> tuple[int, ...]:
-    """The channels to use, counting from 1."""
-    numbers = settings.hydrophones or tuple(range(1, channels + 1))
+def hydrophone_numbers(channels: int, chosen: tuple[int, ...] | None) -> tuple[int, ...]:
+    """The channels to use, counting from 1: those ``chosen``, or else all."""
+    numbers = chosen or tuple(range(1, channels + 1))
     if numbers[-1] > channels:
         raise InputError(
             f"hydrophone {numbers[-1]} was asked for, but it has {channels}; count from 1."

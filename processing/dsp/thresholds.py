@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..compiled import compiled
+from ..compiled import compiled_in_place
+from .arrays import Level
 
 # Chances of a false alarm. The first suits a choice that costs little if wrong, such as keeping a
 # tap; the second, one among the thousand delays of a profile; the third, a verdict on a frame,
@@ -44,47 +45,40 @@ def significant(
 _OVER_NOISE = exceeded(RARE)
 
 
-@compiled
 def noise_floor(profile: NDArray[np.float64]) -> float:
     """The mean power of a profile's noise: from the median before the arrivals."""
     early = profile[: profile.size // 2 : 3].copy()
-    size, rank = early.size, early.size // 2
-    # Quickselect without branches on the values, which in noise cannot be predicted.
-    while size:
-        pivot, below, above = early[size // 2], 0, 0
-        for i in range(size):
-            below, above = below + (early[i] < pivot), above + (early[i] > pivot)
-        if below <= rank < size - above:
-            return float(pivot) / math.log(2)
-        sign, rank = (1.0, rank) if rank < below else (-1.0, rank - size + above)
-        kept = 0
-        for i in range(size):
-            value = early[np.uint64(kept)] = early[i]
-            kept += sign * value < sign * pivot
-        size = kept
-    return 0.0
+    if not early.size:
+        return 0.0
+    early.partition(early.size // 2)
+    return float(early[early.size // 2]) / math.log(2)
 
 
-@compiled
+def path_floor(profile: NDArray[np.float64]) -> float:
+    """The power up to which a profile cannot be told from noise or from sidelobes."""
+    peak = float(profile[profile.argmax()])
+    return min(max(_OVER_NOISE * noise_floor(profile), SIDELOBES * peak), peak / 2)
+
+
 def path_power(profile: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A profile with zeros where it cannot be told from noise or from sidelobes."""
-    peak = profile.max()
-    floor = min(max(_OVER_NOISE * noise_floor(profile), SIDELOBES * peak), peak / 2)
-    return np.where(profile > floor, profile, 0.0)
+    """A profile with zeros up to its `path_floor`."""
+    return np.where(profile > path_floor(profile), profile, 0.0)
 
 
-@compiled
 def clip_outliers(samples: NDArray[np.complex64], start: int, stop: int) -> None:
     """Clip the outliers among all samples, judged by those from ``start`` to ``stop``."""
-    magnitudes = np.empty(samples.size, np.float32)
-    for i in range(samples.size):
-        magnitudes[i] = np.sqrt(samples[i].real ** 2 + samples[i].imag ** 2)
-    typical, limit, outliers = magnitudes[start:stop], np.inf, 0
+    magnitudes = np.abs(samples)
+    _clip(samples, magnitudes, magnitudes[start:stop], stop - start)
+
+
+@compiled_in_place
+def _clip(samples: NDArray[np.complex64], magnitudes: Level, typical: Level, count: int) -> None:
+    limit, outliers = math.inf, 0
     for _ in range(_MAX_ROUNDS):
         total = 0.0
         for i in range(typical.size):
             total += typical[i] if typical[i] < limit else limit
-        limit, before = _OUTLIER * total / (stop - start), limit
+        limit, before = _OUTLIER * total / count, limit
         if limit > _SETTLED * before:
             break
     for i in range(samples.size):

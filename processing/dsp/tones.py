@@ -13,10 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..compiled import compiled
 from ..waveform.frame import Frame
 from ..waveform.grid import DATA, NULL
-from .arrays import Signal, phasors
+from .arrays import Signal, median, phasors
 from .baseband import Baseband
 
 # A line must be this many times above the carriers around it in each of so many windows. Noise or
@@ -113,40 +112,18 @@ def _lines(
     hop, windows = (span - size) // (_WINDOWS - 1), np.empty((_WINDOWS, size), np.complex64)
     for i, window in enumerate(windows):
         np.multiply(samples[first + i * hop :][:size], _hann(size), window)
-    least, mean, peaks = _peaks(fft.fft(windows, overwrite_x=True), bins)
-    lines = []
-    for i in peaks.nonzero()[0].tolist():
-        if np.count_nonzero(mean < least[i] / _PROMINENCE) > mean.size // 2:  # above the band too
-            around = mean[max(i - _BAND_BINS // 2, 0) : i + _BAND_BINS // 2]
-            level = _QUARTILE_TO_MEAN * np.sort(around)[around.size // 4] + 1e-30
-            lines.append((mean[i], float(bins[i] / size), float(mean[i] / level)))
+    powers = np.abs(fft.fft(windows, overwrite_x=True).take(bins, axis=1)).astype(float) ** 2
+    least, mean = powers.min(axis=0), powers.mean(axis=0)
+    lines, half = [], _BAND_BINS // 2
+    tops = (mean >= np.maximum(np.append(mean[1:], 0), np.append(0, mean[:-1]))) & (
+        least > _PROMINENCE * median(mean)
+    )
+    for i in tops.nonzero()[0].tolist():
+        around = mean[max(i - half, 0) : i + half]
+        level = _QUARTILE_TO_MEAN * np.sort(around)[around.size // 4]
+        if least[i] > _PROMINENCE * level:
+            lines.append((mean[i], float(bins[i] / size), float(mean[i] / (level + 1e-30))))
     return [line[1:] for line in sorted(lines, reverse=True)[:_MAX_TONES]]
-
-
-@compiled
-def _peaks(
-    spectra: NDArray[np.complex64], bins: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
-    """The least and mean power in ``bins``, and the peaks that stand out from those around them."""
-    least, mean = np.full(bins.size, np.inf), np.zeros(bins.size)
-    for spectrum in spectra:
-        for i in range(bins.size):
-            value = spectrum[bins[i]]
-            power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-            least[i], mean[i] = min(least[i], power), mean[i] + power / len(spectra)
-    half, limits = _BAND_BINS // 2, least / (_PROMINENCE * _QUARTILE_TO_MEAN)
-    padded, weaker = np.full(bins.size + _BAND_BINS, np.inf), np.zeros(bins.size, np.int64)
-    for i in range(bins.size):
-        padded[i + half] = mean[i]
-    for shift in range(_BAND_BINS):
-        shifted = padded[shift:]
-        for i in range(bins.size):
-            weaker[i] += shifted[i] < limits[i]
-    peaks = np.zeros(bins.size, np.bool_)
-    for i in range(bins.size):
-        if weaker[i] > (min(i + half, bins.size) - max(i - half, 0)) // 4:
-            peaks[i] = mean[i] >= max(mean[max(i - 1, 0)], mean[min(i + 1, bins.size - 1)])
-    return least, mean, peaks
 
 
 def _on_a_pilot(frame: Frame, tone_hz: float) -> bool:

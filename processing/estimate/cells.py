@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, within_loops
 from ..dsp.arrays import TINY, Level, Signal, median, phasors, power, smooth
 from ..waveform.constellation import Constellation
+from ..waveform.decision import nearest_loaded, nearest_point
 from ..waveform.frame import Frame
 from ..waveform.geometry import LOADED
 from ..waveform.grid import DATA, NULL, PILOT
@@ -68,6 +69,18 @@ class KnownSymbols(NamedTuple):
         return KnownSymbols(
             roles[index].copy(), pilots[index].copy(), points, geometry, gains, spans
         )
+
+
+@within_loops
+def decided(symbols: KnownSymbols, block: int, column: Any, soft: complex) -> complex:
+    """The point nearest to ``soft`` at a data symbol, and else the pilot or 0."""
+    roles, pilots, points, geometry, gains, spans = symbols
+    if roles[block, column] != DATA:
+        return pilots[block, column]
+    if geometry == LOADED:
+        first, stop = spans[block, column, 0], spans[block, column, 1]
+        return nearest_loaded(soft, gains[block, column], points, first, stop)
+    return points[np.uint64(nearest_point(soft.real, soft.imag, points, geometry))]
 
 
 @lru_cache(maxsize=8)

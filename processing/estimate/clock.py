@@ -68,12 +68,6 @@ class Clock:
             rotate_back(baseband, one.row, reception.frame, *when, -reception.turn)
         return replace(self, reception=replace(reception, baseband=baseband, turn=0.0))
 
-    def scale_at(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The scale that is added to the front end's at each instant."""
-        if self.knots_s is None or self.scales is None:
-            return np.zeros_like(sent_s)
-        return np.interp(sent_s, self.knots_s, self.scales)
-
     def advance_s(self, sent_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """How much sooner than the front end has it each instant arrives."""
         if self.knots_s is None or self.scales is None:
@@ -81,7 +75,7 @@ class Clock:
         knots_s, scales = self.knots_s, self.scales
         totals_s = np.cumsum(np.diff(knots_s, prepend=knots_s[0]) * (scales + np.roll(scales, 1)))
         knot = np.maximum(np.searchsorted(knots_s, sent_s) - 1, 0)
-        here = self.scale_at(sent_s)
+        here = np.interp(sent_s, knots_s, scales)
         return (totals_s[knot] + (sent_s - knots_s[knot]) * (scales[knot] + here)) / 2
 
     def read(

@@ -5,6 +5,7 @@ turn with frequency. Narrow bands follow them better, but each then rests on few
 width is chosen by the likelihood of samples that were held out.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,7 +66,7 @@ class NoiseEstimate:
     @property
     def shared_db(self) -> float:
         """The part of the gain that comes from what the hydrophones share, and not from colour."""
-        logarithms = np.log(self.spectrum).sum(axis=1) - np.linalg.slogdet(self.covariance)[1]
+        logarithms = np.log(self.spectrum).sum(axis=1) - _log_determinants(self.covariance)
         return float(logarithms.mean() / self.spectrum.shape[1] * _DB)
 
 
@@ -93,6 +94,19 @@ def looks_in(samples: Signal, spans: Sequence[Span], band: tuple[float, float]) 
     return Looks(np.concatenate(cycles)[order], np.concatenate(values)[order])
 
 
+def _products(parts: Signal) -> Signal:
+    """[stretches, rows, rows] the products of ``parts`` [stretches, rows, n], summed over time."""
+    if parts.shape[1] == 1:  # a matrix product for each stretch would cost far more
+        return np.vecdot(parts, parts)[..., None]
+    return parts @ parts.conj().swapaxes(1, 2)
+
+
+def _log_determinants(matrices: Matrices) -> NDArray[np.float64]:
+    if matrices.shape[-1] == 1:
+        return np.log(matrices[:, 0, 0].real + np.finfo(float).tiny)
+    return np.linalg.slogdet(matrices)[1]
+
+
 def quiet_spans(samples: Signal, spans: Sequence[Span], width: float) -> list[Span]:
     """The quietest parts of ``spans``, for noise that fills ``width`` cycles a sample.
 
@@ -102,11 +116,12 @@ def quiet_spans(samples: Signal, spans: Sequence[Span], width: float) -> list[Sp
     rows = len(samples)
     looks = max(2 * _LOOKS_EACH * rows, _STRETCH_LOOKS)
     size = fft.next_fast_len(math.ceil(looks / width))
-    starts = np.array([n for start, stop in spans for n in range(stop - size, start - 1, -size)])
-    if not starts.size:
+    spans = [(start + (stop - start) % size, stop) for start, stop in spans if stop - start >= size]
+    if not spans:
         return []
-    parts = samples[:, starts[:, None] + np.arange(size)].swapaxes(0, 1)
-    products = (parts @ parts.conj().swapaxes(1, 2)).astype(complex)
+    starts = np.concatenate([np.arange(stop - size, start - 1, -size) for start, stop in spans])
+    parts = [samples[:, start:stop].reshape(rows, -1, size).swapaxes(0, 1) for start, stop in spans]
+    products = np.concatenate([_products(own)[::-1] for own in parts], dtype=complex)
     powers = np.einsum("shh->sh", products).real
     # Where the recorder was muted or the recording ends, the next stretch is quiet only in part.
     muted = (powers < _MUTED * size * power(samples[:, ::size]).mean(axis=1)).any(axis=1)
@@ -114,14 +129,15 @@ def quiet_spans(samples: Signal, spans: Sequence[Span], width: float) -> list[Sp
     if not held.any():
         return []
     starts, products, powers = starts[held], products[held], powers[held]
-    volumes = np.linalg.slogdet(products + _RANGE * powers[:, None] * np.eye(rows))[1]
-    deviation = math.sqrt(np.sum(1 / (looks - np.arange(rows))))
+    volumes = _log_determinants(products + _RANGE * powers[:, None] * np.eye(rows))
+    deviation = math.sqrt(sum(1 / (looks - n) for n in range(rows)))
     # The third quietest sets the level, since a lull or a dropout may lie far below the rest.
     level = np.sort(volumes)[min(2, volumes.size // 4)]
     quiet = np.flatnonzero(np.abs(volumes - level) <= (SURE_ERRORS + LIKELY_ERRORS) * deviation)
     starts = np.sort(starts[quiet[: max(_MAX_LOOKS // looks, 1) * 2]])
-    runs = np.split(starts, np.flatnonzero(np.diff(starts) != size) + 1)
-    return [(int(run[0]), int(run[-1]) + size) for run in runs]
+    breaks = (starts[1:] - starts[:-1] != size).nonzero()[0].tolist()
+    runs = itertools.pairwise([-1, *breaks, starts.size - 1])
+    return [(int(starts[before + 1]), int(starts[last]) + size) for before, last in runs]
 
 
 def _regularised(sample: Matrices, looks: int) -> tuple[NDArray[np.float64], Matrices]:
@@ -159,7 +175,7 @@ def possible_gain_db(quiet: Looks, most_bands: float) -> float:
     sample, looks = quiet.covariance(bands), len(quiet.cycles) // bands
     levels = np.einsum("bhh->h", sample).real / bands
     bias = np.sum(special.digamma(looks - np.arange(rows)) - math.log(looks))
-    return float(np.log(levels).sum() - np.linalg.slogdet(sample)[1].mean() + bias) / rows * _DB
+    return float(np.log(levels).sum() - _log_determinants(sample).mean() + bias) / rows * _DB
 
 
 def estimate_noise(quiet: Looks, most_bands: float, floor: NDArray[np.float64]) -> NoiseEstimate:

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..blocks import NEAR_NULLS, Blocks, comb_of, near_nulls, resolution_s, spectra
-from ..compiled import compiled
 from ..dsp.arrays import TINY, Level, power, smooth
 from ..dsp.baseband import Baseband
 from ..dsp.thresholds import SURE_ERRORS, UNLIKELY, exceeded
@@ -32,9 +31,8 @@ _HUSH, _HUSHED_SHARE = 1e-5, 0.05  # noise lies so far below its mean once in 10
 # A recorder may be muted only in part, or fade in, for so long after its start. Noise that then
 # rises by this factor and stays, within the next factor, is the sea's.
 _UNMUTED_S, _STEP_UP, _ALIKE = 5.0, 4.0, 3.0
-_BESIDE = np.arange(
-    2, 5
-)  # bins beyond the band's edges, into which an echo leaks at -13 dB or less
+# Bins beyond the band's edges, into which an echo leaks at -13 dB or less.
+_BESIDE = np.arange(2, 5)
 # The share of a gap, and the independent samples, that are left out at its end: early paths and
 # the filter's ringing reach there.
 _EARLY_SHARE, _RINGING = 0.1, 4
@@ -76,14 +74,6 @@ def cross_spectra(
     return np.array(sums) * ((1 + real) / size / (window @ window))
 
 
-def _band_energy(
-    rows: NDArray[np.complex64], size: int, low: int, high: int
-) -> NDArray[np.float64]:
-    """The energy in bins ``low`` to ``high`` of each row's transform."""
-    parts = fft.fft(rows, size).view(np.float32)[:, 2 * low : 2 * high]
-    return np.einsum("ij,ij->i", parts, parts).astype(np.float64)
-
-
 def has_gaps(frame: Frame) -> bool:
     """Whether the frame's own gaps are long enough to measure noise in."""
     return frame.gap_s > _MIN_CELLS * resolution_s(frame)
@@ -102,7 +92,6 @@ def stretch_s(frame: Frame) -> float:
     )
 
 
-@compiled
 def _quietest(powers: NDArray[np.float64], cells: int) -> NDArray[np.bool_]:
     """The stretches that differ from the quietest by no more than chance."""
     heard = powers > (_MUTED if powers.max() > _MUTED else -1.0)
@@ -233,5 +222,6 @@ def signal_power(blocks: Blocks, frame: Frame, noise: float) -> float:
     low, high = (
         round(count * k / blocks.period) for k in (frame.occupied.start, frame.occupied.stop)
     )
-    total = float(_band_energy(blocks.samples, count, low, high).sum()) / count / frame.blocks
+    band = fft.fft(blocks.samples, count)[:, low:high]
+    total = float(np.vecdot(band, band).real.sum(dtype=float)) / count / frame.blocks
     return (total - noise * blocks.samples.shape[1]) / blocks.period

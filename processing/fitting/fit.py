@@ -40,7 +40,7 @@ def _signal(source: Source, start: int, count: int, settings: Settings) -> Excer
     stop, step = min(start + count, source.length), max(_EXCERPT_SAMPLES // source.channels, 1)
     probe = np.nan_to_num(source.read(start, min(start + step, stop)), posinf=0, neginf=0)
     channels = [n - 1 for n in settings.hydrophones or range(1, source.channels + 1)]
-    channel = max(channels, key=lambda n: probe[:, n].std() if n < source.channels else -1)
+    channel = max(channels, key=lambda n: probe[:, n].std())
     parts = [source.read(n, min(n + step, stop))[:, channel] for n in range(start, stop, step)]
     samples = np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)
     samples = samples.astype(np.result_type(samples, np.float64))

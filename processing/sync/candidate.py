@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..blocks import Blocks, resolution_s
-from ..compiled import compiled
+from ..compiled import compiled_in_place
 from ..dsp.baseband import Baseband
 from ..dsp.tones import cancel_tones
 from ..estimate.noise import STRETCHES_BEFORE, has_gaps, stretch_s
@@ -60,13 +60,13 @@ class Candidate:
     offset_hz: float = 0.0
 
 
-@compiled
+@compiled_in_place
 def _normalise(parts: NDArray[np.float32]) -> float:
     """Scale (real, imaginary) pairs to unit mean power, in double precision so none overflows."""
     energy = 0.0
     for i in range(parts.size):
         energy += np.float64(parts[i]) ** 2
-    gain = np.sqrt(parts.size / 2 / energy) if 0 < energy < np.inf else 0.0
+    gain = math.sqrt(parts.size / 2 / energy) if 0 < energy < math.inf else 0.0
     for i in range(parts.size):
         parts[i] = parts[i] * gain if gain else 0.0
     return gain
@@ -159,8 +159,11 @@ class Candidates:
         candidate = self.measured(detection, baseband, gains, notes)
         return dataclasses.replace(candidate, rejection=rejection)
 
-    def without_offset(self, plain: Candidate) -> Candidate | None:
-        """The candidate measured again with its carrier offset removed, if it has one."""
+    def without_offset(self, plain: Candidate, blocks: Blocks | None = None) -> Candidate | None:
+        """The candidate measured again with its carrier offset removed, if it has one.
+
+        Its ``blocks``, if they have been cut already, can spare the search.
+        """
         doppler, offsets, detection = self._doppler, self._offsets, plain.detection
         # Lost samples are the likelier fault, and a second search would find nothing new.
         if self._settings.max_offset_hz == 0 or plain.dropped or plain.offset_hz:
@@ -190,9 +193,17 @@ class Candidates:
         else:
             implied_hz = doppler.implied_offset_hz(marks)
             offset_hz = detection.offset_hz + implied_hz
+            slope = doppler.scale_per_hz(marks)
+            if (
+                blocks
+                and slope is not None
+                and not offset_hz
+                and offsets.is_ruled_out(blocks, slope)
+            ):
+                return None
             scale = marks[0].scale - implied_hz / (sum(self._frame.preamble_band_hz) / 2)
             candidate = at(offset_hz, scale) if offset_hz else plain
-            if found := offsets.search(self._cutter(candidate), doppler.scale_per_hz(marks)):
+            if found := offsets.search(self._cutter(candidate), slope):
                 offset_hz += found[1]
                 candidate = at(offset_hz, found[0])
             if not offset_hz:
@@ -238,7 +249,7 @@ class Candidates:
         """The scale and the offset that fit the blocks, and put a tonal preamble where it lay."""
         frame, detection, baseband = self._frame, plain.detection, plain.baseband
         peak, rate_hz = detection.peaks[0], baseband.rate_hz
-        sent = template(frame, rate_hz, baseband.mix_hz, 0.0, detection.preamble is None)
+        sent = template(frame, rate_hz, baseband.mix_hz, detection.preamble is None)
         heard = baseband.cut(peak.index, peak.index + sent.size).samples[detection.row]
         shifts_hz = fft.fftfreq(_PADDING * sent.size, 1 / rate_hz)
         powers = np.abs(fft.fft(heard * sent.conj(), shifts_hz.size))

@@ -107,7 +107,7 @@ class _SharedSearch:
     def _detect(
         self, source: Source, start_s: float, stop_s: float
     ) -> tuple[list[_Detected], Survey, bool]:
-        numbers = hydrophone_numbers(source.channels, self._settings)
+        numbers = hydrophone_numbers(source.channels, self._settings.hydrophones)
         rate_hz, length = self._converter.rate_hz, self._converter.length(source)
         duration_s = max(frame.duration_s for frame in self._frames)
         margin = self._margin_s * rate_hz
@@ -281,5 +281,5 @@ def whole_recording(
     """The spans in which to `scan` all of a source, so that memory follows the frame's length."""
     longest = max(frames, key=lambda frame: frame.duration_s)
     check_band(longest, source.sample_rate_hz, source.center_hz)
-    count = len(hydrophone_numbers(source.channels, settings))
+    count = len(hydrophone_numbers(source.channels, settings.hydrophones))
     return pieces(source.length / source.sample_rate_hz, count, longest)

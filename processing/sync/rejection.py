@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import fft, linalg
 
 from ..blocks import echo_room_s
 from ..dsp.arrays import TINY, Signal, power
@@ -38,6 +38,7 @@ _MODEL_ERROR = 3e-3
 _ALIKE = 2.0
 _STEADY_LOOKS = 32  # for each hydrophone, with which chance stays within that factor
 _COPY = 1e-9  # of a channel's power that another leaves unexplained, if it is only a copy
+_GLANCE = 256  # samples
 _EARLY = 0.1  # of a gap, at its end, that early paths may reach
 _BLOCK_SAMPLES = 1 << 15  # of the blocks, from which their covariance is taken
 # Samples that share one filter in the search, and the fewest for each hydrophone. A source changes
@@ -64,11 +65,16 @@ def _band(baseband: Baseband, band_hz: tuple[float, float]) -> tuple[float, floa
 
 def _distinct(samples: Signal) -> NDArray[np.intp]:
     """The rows that are neither silent nor a copy of an earlier one."""
-    some = samples[:, :: max(samples.shape[1] // _MIN_WINDOW, 1)].astype(complex)
-    products = power(some @ some.conj().T)
-    sizes = np.sqrt(products.diagonal())
-    copies = np.tril(products >= (1 - _COPY) * np.outer(sizes, sizes), -1) & (sizes > 0)
-    return np.flatnonzero((sizes > 0) & np.isfinite(sizes) & ~copies.any(axis=1))
+    # A few samples show that most rows are neither, and only a doubt calls for more.
+    for count in (_GLANCE, _MIN_WINDOW):
+        some = samples[:, :: max(samples.shape[1] // count, 1)].astype(complex)
+        products = power(some @ some.conj().T)
+        sizes = np.sqrt(products.diagonal())
+        alike = (products >= (1 - _COPY) * np.outer(sizes, sizes)) & (sizes > 0)
+        firsts = alike.argmax(axis=1) == np.arange(len(some))
+        if (distinct := (sizes > 0) & np.isfinite(sizes) & firsts).all():
+            break
+    return np.flatnonzero(distinct)
 
 
 def whitened_for_search(
@@ -163,7 +169,8 @@ class InterferenceRejector:
         Its rows are the recording's times ``gains``. The frame begins near its sample ``start``.
         """
         frame, rows = self._frame, _distinct(baseband.samples)
-        samples, band = baseband.samples[rows], _band(baseband, frame.occupied_hz)
+        samples = baseband.samples if rows.size == len(baseband.samples) else baseband.samples[rows]
+        band = _band(baseband, frame.occupied_hz)
         begin, end = (start + round(s * baseband.rate_hz) for s in frame.payload_span_s)
         end = min(end, samples.shape[1])
         sides = silent_spans(frame, baseband, start, nearby)
@@ -181,6 +188,7 @@ class InterferenceRejector:
                     silence = looks_in(samples, quiet, band)
         if possible_gain_db(silence, self._most_bands) < _WORTH_DB:
             return None
+        heard = heard[1] - fft.prev_fast_len(max(heard[1] - heard[0], 1)), heard[1]
         blocks = looks_in(samples, [heard], band)
         least = power(blocks.values).mean(axis=0) - _ALIKE * power(silence.values).mean(axis=0)
         noise = estimate_noise(silence, self._most_bands, _MODEL_ERROR * least.clip(0))

@@ -221,8 +221,8 @@ class Synchroniser:
             dropped=count,
         )
 
-    def _without_offset(self, candidate: Candidate, _: Reception) -> Candidate | None:
-        return self._candidates.without_offset(candidate)
+    def _without_offset(self, candidate: Candidate, reception: Reception) -> Candidate | None:
+        return self._candidates.without_offset(candidate, self._blocks(reception))
 
     def _without_rotation(self, candidate: Candidate, reception: Reception) -> Candidate | None:
         """The candidate with any common rotation from block to block accounted for."""

@@ -99,7 +99,7 @@ class Constellation:
 
     def values(self, indices: ArrayLike) -> NDArray[np.complex128]:
         """[...] the symbols that are sent for ``indices`` [...]."""
-        return self.points[np.asarray(indices)]
+        return self.points.take(np.asarray(indices))
 
     def indices_of(self, drawn: NDArray[Any]) -> NDArray[np.signedinteger[Any]]:
         """The indices for random ones of the `richest` constellation."""
@@ -157,8 +157,9 @@ class Constellation:
         from .decision import nearest_points  # numba loads late
 
         soft = np.asarray(soft, np.complex128)
-        indices = nearest_points(soft.ravel(), self.points, self.geometry)
-        return indices.astype(self.index_type).reshape(soft.shape)
+        indices = np.empty(soft.shape, np.int16)
+        nearest_points(soft.ravel(), self.points, self.geometry, indices.reshape(-1))
+        return indices.astype(self.index_type)
 
     def to_bits(self, indices: ArrayLike) -> NDArray[np.uint8]:
         """[..., bits] the labels of ``indices`` [...]."""
@@ -178,11 +179,11 @@ class Constellation:
         soft = np.asarray(soft, np.complex128, order="C")
         variance = np.broadcast_to(np.maximum(variance, _MIN_VARIANCE, dtype=float), soft.shape)
         shape = (*soft.shape, self.bits_per_symbol)
-        from .decision import axis_llrs, bit_llrs
+        from .decision import bit_llrs
 
         soft, variance, points, labels = soft.ravel(), variance.flatten(), self.points, self.labels
         if self._axes is not None:
-            return axis_llrs(soft, variance, self._axes).reshape(shape)
+            return ((soft * (1 / variance)).view(float).reshape(-1, 2) @ self._axes).reshape(shape)
         if self.geometry == SQUARE and np.array_equal(self.words, named(self.name).words):
             # With its own labels, QAM is two amplitude keyings, and far fewer points to sum over.
             side = math.isqrt(points.size)

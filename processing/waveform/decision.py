@@ -1,30 +1,34 @@
 """The compiled loops over a constellation: the decision rule, and each bit's likelihood."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, compiled_in_place, within_loops
 from .geometry import PSK, SQUARE
 
 
-@compiled
+@within_loops
 def nearest_point(real: float, imag: float, points: NDArray[np.complex128], geometry: int) -> int:
     """The index of the point nearest to real + j·imag; the last two are a `Constellation`'s."""
     order = points.size
     if geometry == PSK:
         if order == 2:
-            return int(real < 0)
+            return 1 if real < 0 else 0
         if order == 4:
-            below, left = int(real + imag < 0), int(real - imag < 0)
+            below, left = real + imag < 0, real - imag < 0
             return 2 * below + (below ^ left)
-        return int(np.rint(np.arctan2(imag, real) * (order / (2 * np.pi)))) & (order - 1)
+        return math.floor(math.atan2(imag, real) * (order / (2 * math.pi)) + 0.5) & (order - 1)
     if geometry == SQUARE:
         if order == 4:
-            return 2 * int(real < 0) + int(imag < 0)
-        last, corner = np.sqrt(order) - 1, points[0].real
+            return 2 * (real < 0) + (imag < 0)
+        last, corner = math.sqrt(order) - 1, points[0].real
         column = min(max(0.0, (corner - real) * last / (2 * corner)), last)
         row = min(max(0.0, (corner - imag) * last / (2 * corner)), last)
-        return (int(column + 0.5) * int(last + 1.5) + int(row + 0.5)) & (order - 1)
+        return (math.floor(column + 0.5) * math.floor(last + 1.5) + math.floor(row + 0.5)) & (
+            order - 1
+        )
     best, least = 0, np.inf
     for index in range(order):
         distance = (real - points[index].real) ** 2 + (imag - points[index].imag) ** 2
@@ -33,7 +37,7 @@ def nearest_point(real: float, imag: float, points: NDArray[np.complex128], geom
     return best
 
 
-@compiled
+@within_loops
 def nearest_loaded(
     value: complex, gain: complex, points: NDArray[np.complex128], first: int, stop: int
 ) -> complex:
@@ -47,15 +51,16 @@ def nearest_loaded(
     return best
 
 
-@compiled
+@compiled_in_place
 def nearest_points(
-    soft: NDArray[np.complex128], points: NDArray[np.complex128], geometry: int
-) -> NDArray[np.int16]:
-    """[n] `nearest_point` for each of ``soft`` [n]."""
-    indices = np.empty(soft.size, np.int16)
+    soft: NDArray[np.complex128],
+    points: NDArray[np.complex128],
+    geometry: int,
+    out: NDArray[np.int16],
+) -> None:
+    """Fill ``out`` [n] with the `nearest_point` to each of ``soft`` [n]."""
     for i in range(soft.size):
-        indices[i] = nearest_point(soft[i].real, soft[i].imag, points, geometry)
-    return indices
+        out[i] = nearest_point(soft[i].real, soft[i].imag, points, geometry)
 
 
 @compiled
@@ -84,17 +89,4 @@ def bit_llrs(
                     zero, zero_cost = zero + likelihoods[q], min(zero_cost, costs[q])
             # Where a sum underflows, its largest term alone gives the ratio.
             llrs[i, bit] = np.log(zero / one) if min(zero, one) > 1e-300 else one_cost - zero_cost
-    return llrs
-
-
-@compiled
-def axis_llrs(
-    soft: NDArray[np.complex128], variance: NDArray[np.float64], axes: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """`bit_llrs` where each bit's ratio is linear in ``soft``, with the gradients [2, bits]."""
-    llrs = np.empty((soft.size, axes.shape[1]))
-    for bit in range(axes.shape[1]):
-        along, across = axes[0, bit], axes[1, bit]
-        for i in range(soft.size):
-            llrs[i, bit] = (soft[i].real * along + soft[i].imag * across) / variance[i]
     return llrs

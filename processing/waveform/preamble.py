@@ -72,10 +72,10 @@ def preamble_at(
 
 
 def template(
-    frame: Frame, rate_hz: float, mix_hz: float, doppler: float = 0.0, postamble: bool = False
+    frame: Frame, rate_hz: float, mix_hz: float, postamble: bool = False
 ) -> NDArray[np.complex128]:
-    """[n] the preamble, or postamble, as received at a time scale, mixed down, with unit energy."""
+    """[n] the preamble, or postamble, mixed down and with unit energy."""
     length_s = _waveform(frame, postamble)[1]
-    times = np.arange(max(1, round(length_s / (1 + doppler) * rate_hz))) / rate_hz
-    values = preamble_at(frame, times * (1 + doppler), mix_hz + rate_hz / 2, postamble)
+    times = np.arange(max(1, round(length_s * rate_hz))) / rate_hz
+    values = preamble_at(frame, times, mix_hz + rate_hz / 2, postamble)
     return values * np.exp(-2j * np.pi * mix_hz * times) / max(np.linalg.norm(values), 1e-30)

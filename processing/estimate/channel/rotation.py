@@ -16,10 +16,9 @@ from ...dsp.arrays import Level, Signal
 from ...dsp.peaks import ramp_matches
 from ...dsp.thresholds import significant
 from ...waveform.constellation import Constellation
-from ...waveform.decision import nearest_loaded, nearest_point
 from ...waveform.geometry import LOADED
 from ...waveform.grid import DATA, PILOT
-from ..cells import CellPrior, KnownSymbols
+from ..cells import CellPrior, KnownSymbols, decided
 
 # With this many pilots in a block, they find its rotation more surely than a blind search.
 _ENOUGH_PILOTS = 16
@@ -47,7 +46,6 @@ def _refine(
 ) -> tuple[float, NDArray[np.float64]]:
     """Improve ``rotation`` [H, 3] in place; return its negative log-likelihood and variances."""
     hydrophones, carriers = x.shape
-    roles, pilots, points, geometry, gains, spans = symbols
     variances, rotated = np.full((hydrophones, 3), np.inf), np.empty(hydrophones, np.complex128)
     cost = 0.0
     for _ in range(_REFINEMENTS):
@@ -61,17 +59,10 @@ def _refine(
                 factors[h] *= steps[h]
                 product += x[h, k] * np.conj(rotated[h]) * (1 / noise[h])
                 power += (rotated[h].real ** 2 + rotated[h].imag ** 2) / noise[h]
-            if roles[0, k] == PILOT:
-                target = pilots[0, k]
-            elif roles[0, k] == DATA and power > 0:
-                real, imag = product.real / power, product.imag / power
-                if geometry == LOADED:
-                    low, high = spans[0, k, 0], spans[0, k, 1]
-                    target = nearest_loaded(complex(real, imag), gains[0, k], points, low, high)
-                else:
-                    target = points[nearest_point(real, imag, points, geometry)]
-            else:
+            role = symbols.roles[0, k]
+            if not (role == PILOT or (role == DATA and power > 0)):
                 continue
+            target = decided(symbols, 0, k, complex(product.real / power, product.imag / power))
             place, count = k / carriers - 0.5, count + 1
             for h in range(hydrophones):
                 model = rotated[h] * target

@@ -5,6 +5,7 @@ should give an impulse response with few strong paths. The product of two neighb
 raised to the constellation's order of symmetry, should have the same phase all along the band.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...blocks import NEAR_NULLS, Blocks, comb_of, near_nulls, spectra
-from ...compiled import compiled
+from ...compiled import compiled_in_place
 from ...dsp.arrays import TINY
 from ...dsp.thresholds import limited
 from ...waveform.frame import Frame
@@ -32,43 +33,59 @@ Rows = slice | NDArray[Any]
 ALL = slice(None)
 
 
-@compiled
-def raise_phases(units: NDArray[np.float32], order: int) -> None:
-    """Raise ``units`` [real and imaginary, n], which have the size 1, to a power in place."""
-    x, y = units[0], units[1]
-    while order % 2 == 0:
-        order //= 2
-        for k in range(x.size):
-            x[k], y[k] = x[k] * x[k] - y[k] * y[k], np.float32(2) * x[k] * y[k]
-    for k in range(x.size if order > 1 else 0):
-        angle = order * np.arctan2(y[k], x[k])
-        x[k], y[k] = np.cos(angle), np.sin(angle)
-
-
-@compiled
-def _products(
-    first: NDArray[np.complex64], second: NDArray[np.complex64], mask: NDArray[np.bool_], order: int
-) -> NDArray[np.complex128]:
-    """[2, rows] Σ|p|·(p/|p|)^order and Σ|p| for p = second·conj(first), over the pairs' energy."""
-    out = np.zeros((2, len(first)), np.complex128)
-    sizes, units = np.empty(first.shape[1], np.float32), np.empty((2, first.shape[1]), np.float32)
-    for row in range(len(first)):
-        a, b, use = first[row], second[row], mask[row % len(mask)]
-        real = imag = magnitudes = energy = np.float32(0)
+@compiled_in_place
+def _sum_products(
+    parts: NDArray[np.float32],
+    lag: int,
+    mask: NDArray[np.bool_],
+    order: int,
+    scratch: NDArray[np.float32],
+    out: NDArray[np.complex128],
+) -> None:
+    """`_products` for cells [rows·K] as real and imaginary ``parts``; ``scratch`` is [3, K]."""
+    sizes, x, y = scratch[0], scratch[1], scratch[2]
+    for row in range(out.shape[1]):
+        a, use = parts[2 * row * sizes.size :], mask[row % len(mask)]
+        b, energy = a[2 * lag :], np.float32(0)
         for k in range(use.size):
-            x = a[k].real * b[k].real + a[k].imag * b[k].imag
-            y = a[k].real * b[k].imag - a[k].imag * b[k].real
-            magnitude, weight = np.sqrt(x * x + y * y), np.float32(use[k])
+            ax, ay, bx, by = a[2 * k], a[2 * k + 1], b[2 * k], b[2 * k + 1]
+            real, imag, weight = ax * bx + ay * by, ax * by - ay * bx, np.float32(use[k])
+            magnitude = math.sqrt(real * real + imag * imag)
             gain = np.float32(1) / (magnitude + np.float32(1e-18))
-            sizes[k], units[0, k], units[1, k] = weight * magnitude, x * gain, y * gain
-            energy += weight * (a[k].real ** 2 + a[k].imag ** 2 + b[k].real ** 2 + b[k].imag ** 2)
-        raise_phases(units, order)
+            sizes[k], x[k], y[k] = weight * magnitude, real * gain, imag * gain
+            energy += weight * (ax * ax + ay * ay + bx * bx + by * by)
+        left = order
+        while left % 2 == 0:
+            left //= 2
+            for k in range(use.size):
+                x[k], y[k] = x[k] * x[k] - y[k] * y[k], np.float32(2) * x[k] * y[k]
+        for k in range(use.size if left > 1 else 0):
+            angle = left * math.atan2(y[k], x[k])
+            x[k], y[k] = math.cos(angle), math.sin(angle)
+        along = across = total = np.float32(0)
         for k in range(use.size):
-            real += sizes[k] * units[0, k]
-            imag += sizes[k] * units[1, k]
-            magnitudes += sizes[k]
+            along, across, total = (
+                along + sizes[k] * x[k],
+                across + sizes[k] * y[k],
+                total + sizes[k],
+            )
         if energy > 0:
-            out[0, row], out[1, row] = 2 * complex(real, imag) / energy, 2 * magnitudes / energy
+            out[0, row] = complex(2 * along / energy, 2 * across / energy)
+            out[1, row] = 2 * total / energy
+
+
+def _products(
+    cells: NDArray[np.complex64], axis: int, mask: NDArray[np.bool_], order: int
+) -> NDArray[np.complex128]:
+    """[2, rows] Σ|p|·(p/|p|)^order and Σ|p|, over the energy of the pairs in each row of ``mask``.
+
+    p is one of ``cells`` [rows, K] times the conjugate of the one before it on the ``axis``.
+    """
+    parts, width = np.ascontiguousarray(cells, np.complex64).view(np.float32), cells.shape[1]
+    out, scratch = np.zeros((2, len(cells) - 1 + axis), complex), np.empty((3, width), np.float32)
+    _sum_products(
+        parts.ravel(), 1 if axis else width, np.array(mask, order="C"), order, scratch, out
+    )
     return out
 
 
@@ -157,7 +174,7 @@ class BlockFit:
             total += weights * np.sqrt(_kurtosis(responses) / self._one_path[rows])
         if (weights := self._data_weights[rows]).any():
             flat = cells.reshape(-1, cells.shape[-1])
-            sums = _products(flat[:, :-1], flat[:, 1:], self._neighbours[rows], self._order)
+            sums = _products(flat, 1, self._neighbours[rows], self._order)
             turned, level = np.abs(sums).reshape(2, *total.shape)
             # Where all points have one magnitude, so have neighbouring cells.
             fit = (turned + level) / 2 if self._constant_modulus else turned / self._coherence
@@ -176,7 +193,7 @@ class BlockFit:
         """
         cells, compared = cells * self._inverse[rows], self._compared[rows]
         shared = compared[1:] & compared[:-1]
-        return _products(cells[:-1], cells[1:], shared, self.step_order)[0] / self._step_coherence
+        return _products(cells, 0, shared, self.step_order)[0] / self._step_coherence
 
     def step_terms(self, cells: NDArray[np.complex64], rows: Rows) -> NDArray[np.complex128]:
         """[carriers] the terms that `steps` adds up for two blocks."""

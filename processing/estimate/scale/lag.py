@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...compiled import compiled
+from ...compiled import compiled_in_place
 from ...dsp.peaks import vertex
 from ...dsp.thresholds import noise_floor
 
@@ -20,51 +20,36 @@ _LIKELY, _UNLIKELY, _UNCHANGED, _MAX_LAGS = 0.7, 0.1, 0.9, 6
 _PATH, _SIDELOBES = 2.0, 1e-4
 
 
-@compiled
-def _correlate(pair: NDArray[np.float64], total: NDArray[np.float64]) -> tuple[float, float]:
-    """Add the paths' correlation to ``total``. Returns the most it could be, and the floor."""
-    floor = max(noise_floor(pair[0]), noise_floor(pair[1]), _SIDELOBES * pair.max(), 1e-300)
-    early, late = (
-        np.flatnonzero(pair[0] > _PATH**2 * floor),
-        np.flatnonzero(pair[1] > _PATH**2 * floor),
-    )
-    first, second = np.sqrt(pair[0][early] / floor) - _PATH, np.sqrt(pair[1][late] / floor) - _PATH
-    for i in range(early.size):
-        for j in range(late.size):
-            lag = late[j] - early[i] + total.size // 2
+class _Paths(NamedTuple):
+    """The delays at which a profile shows a path, and by how much its magnitude stands out."""
+
+    delays: NDArray[np.intp]
+    excess: NDArray[np.float64]
+
+
+def _paths(profile: NDArray[np.float64], floor: float) -> _Paths:
+    delays = (profile > _PATH**2 * floor).nonzero()[0]
+    return _Paths(delays, np.sqrt(profile[delays] / floor) - _PATH)
+
+
+@compiled_in_place
+def _correlate(early: _Paths, late: _Paths, total: NDArray[np.float64]) -> None:
+    """Add the paths' correlation to ``total``, whose middle is lag 0."""
+    for i in range(early.delays.size):
+        for j in range(late.delays.size):
+            lag = late.delays[j] - early.delays[i] + total.size // 2
             if 0 <= lag < total.size:
-                total[lag] += first[i] * second[j]
-    return math.sqrt(np.sum(first**2) * np.sum(second**2)), floor
+                total[lag] += early.excess[i] * late.excess[j]
 
 
-@compiled
-def _refine(pairs: NDArray[np.float64], floors: NDArray[np.float64], lag: int) -> float:
+def _refine(pairs: list[tuple[_Paths, NDArray[np.float64]]], lag: int) -> float:
     """The fractional lag near ``lag``, from the powers, whose correlation is smoother."""
     powers = np.zeros(5)
-    for row in range(len(pairs)):
-        first, second, floor = pairs[row, 0], pairs[row, 1], floors[row]
-        for i in np.flatnonzero(first > _PATH**2 * floor):
-            start = int(i) + lag - 2
-            for j in range(max(0, -start), min(5, second.size - start)):
-                powers[j] += (first[i] / floor - _PATH**2) * second[start + j] / floor
+    for (delays, excess), second in pairs:
+        near = delays[:, None] + np.arange(lag - 2, lag + 3)
+        held = (near >= 0) & (near < second.size)
+        powers += excess * (excess + 2 * _PATH) @ (second.take(near, mode="clip") * held)
     return lag - 2 + vertex(powers, 1 + int(powers[1:4].argmax()))
-
-
-@compiled
-def _peaks(pairs: NDArray[np.float64], reach: int) -> tuple[list[tuple[float, float]], bool]:
-    """(correlation against the best, lag) of each lag worth trying, and whether paths changed."""
-    total, floors, most = np.zeros(2 * reach + 1), np.zeros(len(pairs)), 0.0
-    for row in range(len(pairs)):
-        energy, floors[row] = _correlate(pairs[row], total)
-        most += energy
-    best = total.max()
-    changed = bool(best < _UNCHANGED * most)
-    least = best * (_UNLIKELY if changed else _LIKELY)
-    return [
-        (total[i] / best, _refine(pairs, floors, i - reach))
-        for i in range(1, total.size - 1)
-        if total[i] >= max(least, total[i - 1]) and total[i] > total[i + 1]
-    ], changed
 
 
 class Drift(NamedTuple):
@@ -80,7 +65,19 @@ class Drift(NamedTuple):
 
 def drift(profiles: list[NDArray[np.float64]], limit: int) -> Drift:
     """From each hydrophone's ``profiles`` [2, delays], for lags up to ``limit``."""
-    peaks, changed = _peaks(np.array(profiles), min(profiles[0].shape[1] // 2 - 1, limit))
-    peaks = sorted(peaks, reverse=True)[:_MAX_LAGS] or [(1.0, 0.0)]
-    likely = max(sum(share >= _LIKELY for share, _ in peaks), 1)
-    return Drift([lag for _, lag in peaks], likely, changed)
+    reach = min(profiles[0].shape[1] // 2 - 1, limit)
+    total, most, pairs = np.zeros(2 * reach + 1), 0.0, []
+    for pair in profiles:
+        floor = max(*map(noise_floor, pair), _SIDELOBES * pair.max(), 1e-300)
+        early, late = (_paths(profile, floor) for profile in pair)
+        _correlate(early, late, total)
+        most += math.sqrt((early.excess @ early.excess) * (late.excess @ late.excess))
+        pairs.append((early, pair[1] / floor))
+    best = total.max()
+    changed = bool(best < _UNCHANGED * most)
+    least = best * (_UNLIKELY if changed else _LIKELY)
+    inner = total[1:-1]
+    tops = 1 + np.flatnonzero((inner >= least) & (inner >= total[:-2]) & (inner > total[2:]))
+    tops = tops[np.argsort(-total[tops])[:_MAX_LAGS]]
+    lags = [_refine(pairs, top - reach) for top in tops.tolist()] or [0.0]
+    return Drift(lags, max(int((total[tops] >= _LIKELY * best).sum()), 1), changed)

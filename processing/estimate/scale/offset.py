@@ -19,6 +19,7 @@ from ...waveform.scheme import FREQUENCY_DIFFERENTIAL
 from .block_fit import ALL
 from .comb import DRIFT, comb_blocks, comb_misfits, refine
 from .mean import Cutter, DopplerEstimator
+from .pairs import BRACKETS, bracketed, bracketed_shift, known_pairs, match
 
 # In carrier spacings: the search's step, which leaves -11 dB of interference at worst; the least
 # offset that is removed, which causes -23 dB; and the step at which the refinement ends.
@@ -29,6 +30,9 @@ _SIGNIFICANT = 3  # times the gain that is beyond chance for one trial, since ma
 # and paths of different Doppler mimic less. Against the best scale, half as much is asked.
 _SHARE_PER_SPACING, _MAX_SHARE = 1.0, 0.12
 _TELLING_CELLS = 1024  # so many show on which side the least offset lies, from 5 dB up
+# So many pairs of pilots measure a shift to a hundredth of a spacing at 10 dB. Only pilots that lie
+# within a fifth of a spacing of their own carriers can be this coherent.
+_TELLING_PAIRS, _LOCKED = 192, 0.85
 _EDGE = 0.1  # of a carrier's mean power, which even a faded edge of the band has
 # Under acceleration, blocks that lie whole carriers apart all fit an offset of over so many
 # spacings. Their carriers still interfere, so they keep more than this share of their misfit.
@@ -53,6 +57,7 @@ class OffsetEstimator:
         first = min(int((frame.cells.roles == PILOT).sum(axis=1).argmax()), frame.blocks - count)
         self.rows = slice(first, first + count)
         self._first_rows = slice(math.ceil(_TELLING_CELLS / len(frame.carrier_hz[frame.occupied])))
+        self._pilot_rows = _distinct_pilots(frame, math.ceil(self._reach_hz / frame.spacing_hz))
 
     def misfit(self, cut: Cutter, scale: float, offset_hz: float, rows: slice = ALL) -> float:
         """Of the blocks ``rows``, with ``offset_hz`` removed and at the time ``scale``."""
@@ -99,6 +104,20 @@ class OffsetEstimator:
             offset_hz = self.refined(cut, scale, offset_hz)
             scale, offset_hz = self._along_the_centre(cut, scale, offset_hz)
         return scale, offset_hz
+
+    def is_ruled_out(self, blocks: Blocks, scale_per_hz: float) -> bool:
+        """Whether the pilots lie so surely in place that no search is needed, as in most frames."""
+        pairs, rows, period = known_pairs(self._frame), self._pilot_rows, blocks.period
+        if not rows.size:
+            return False
+        spectra = bracketed(blocks.samples[rows, : 2 * period], period)
+        found = match(spectra, 3, pairs, rows, self._frame.occupied.start + BRACKETS)
+        coherence, count = float(found.coherence[1]), int(pairs.counts[rows].sum())
+        most = abs(bracketed_shift(found.coherence.tolist()))
+        most += LIKELY_ERRORS * pairs.shift_error(coherence, count)
+        # The scale that goes with an offset may take back some of its shift.
+        seen = min(abs(1 + scale_per_hz * hz) for hz in self._frame.occupied_hz)
+        return coherence > _LOCKED and most < LEAST * min(seen, 1)
 
     def shared_out(self, cut: Cutter, shift_hz: float, tone_hz: float) -> tuple[float, float]:
         """The scale and the offset that fit best, of those that move a tone by ``shift_hz``."""
@@ -241,6 +260,16 @@ class OffsetEstimator:
         plain = misfits[(changes == 0) & (offsets_hz == 0)].min()
         best = [n for n in np.argsort(misfits)[:_CANDIDATES] if misfits[n] < plain]
         return [(cut.scale + float(changes[n]), float(offsets_hz[n])) for n in best]
+
+
+def _distinct_pilots(frame: Frame, reach: int) -> NDArray[np.int64]:
+    """The first blocks that hold enough pairs of pilots; none if they match a few carriers off."""
+    pairs = known_pairs(frame)
+    rows = pairs.blocks[: pairs.counts[pairs.blocks].cumsum().searchsorted(_TELLING_PAIRS) + 1]
+    ratios = np.sign(pairs.ratios[rows])
+    spectra = power(np.fft.fft(ratios, 2 * ratios.shape[1] + 2))
+    own, *shifted = np.abs(np.fft.ifft(spectra)).sum(axis=0)[: reach + 1]
+    return rows if own > _TELLING_PAIRS / 2 and max(shifted, default=0) < own / 2 else rows[:0]
 
 
 def _around_zero(reach: float, step: float) -> NDArray[np.float64]:

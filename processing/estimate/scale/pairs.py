@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...blocks import Blocks
-from ...compiled import compiled
-from ...dsp.arrays import TINY, Signal, fold
+from ...compiled import compiled_in_place, within_loops
+from ...dsp.arrays import TINY, Level, Signal, fold, phasors, squared
 from ...dsp.peaks import peak_positions
 from ...dsp.thresholds import NEVER, UNLIKELY, exceeded
 from ...waveform.frame import Frame
@@ -34,6 +34,7 @@ from ..cells import phase_references
 
 # Bins to a carrier: the nearest one then adds interference of at most -19 dB.
 PADDING = 8
+BRACKETS = np.arange(3) / 3
 _REACH = 4  # spacings, within which a block's scale is sought: beyond, no method decodes it
 # Fewer pairs than this say nothing about a block.
 MIN_PAIRS = 8
@@ -150,63 +151,56 @@ def blind_pairs(frame: Frame, order: int | None = None) -> Pairs:
     return pairs_of(values[:, frame.occupied], order or frame.alphabet.symmetry)
 
 
-@compiled
+@within_loops
+def _raised(term: Any, length: Any, order: int) -> Any:
+    """``term``, whose size is ``length``, with its phase multiplied by ``order``."""
+    unit, term = term * (np.float32(1) / length), np.complex64(length)
+    while order:
+        term = term * unit if order & 1 else term
+        unit, order = unit * unit, order >> 1
+    return term
+
+
+@compiled_in_place
 def _sums(
     spectra: Signal,
-    padding: int,
     ratios: Signal,
+    limits: Level,
     lag: int,
     order: int,
-    shifts: NDArray[np.float64],
-    stretches: NDArray[np.float64],
+    firsts: NDArray[np.float64],
+    steps: NDArray[np.float64],
     stride: int,
-) -> NDArray[np.float64]:
-    size, count = spectra.shape[1], ratios.shape[1]
-    out = np.zeros((4, shifts.size, len(spectra), 2))
-    for n in range(len(spectra)):
-        spectrum, level = spectra[n], 0.0
-        for k in range(0, count, 4):
-            value = spectrum[k * padding]
-            level += np.sqrt(value.real**2 + value.imag**2)
-        limit = np.float32(_MAX_WEIGHT * (level / ((count + 3) // 4)) ** 2 + 1e-30)
-        for trial in range(shifts.size):
-            first, step = shifts[trial] * padding + size + 0.5, (1 + stretches[trial]) * padding
+    total: NDArray[np.complex128],
+    powers: NDArray[np.float64],
+) -> None:
+    """Fill in a `Match`. In each trial, carrier k lies at the bin first + step·k."""
+    size, count, one = spectra.shape[1], ratios.shape[1], np.float32(1)
+    for trial in range(firsts.size):
+        first, step = firsts[trial] + 0.5, steps[trial]
+        apart = math.floor(step * lag + 0.5)
+        for n in range(len(spectra)):
             for half in range(2):
-                total, energy, variance = np.complex64(0), np.float32(0), np.float32(0)
+                terms, energy, variance = np.complex64(0), np.float32(0), np.float32(0)
                 for k in range(half * (count // 2), count if half else count // 2, stride):
-                    ratio = ratios[n, k]
-                    gain = ratio.real**2 + ratio.imag**2
+                    gain = squared(ratios[n, k])
                     if gain == 0:
                         continue
                     # Negative indices count from the end, where the negative frequencies are.
-                    low = int(first + step * k) - size
-                    high = min(low + int(step * lag + 0.5), size - 1)
-                    lower, upper = spectrum[max(min(low, size - 1), -size)] * ratio, spectrum[high]
-                    term = upper * np.conj(lower)
-                    power = lower.real**2 + lower.imag**2 + upper.real**2 + upper.imag**2
-                    weight = min(
-                        np.float32(1) / (np.float32(1) + gain), limit / (power + limit / 1e6)
-                    )
-                    square = term.real**2 + term.imag**2
+                    low = max(math.floor(first + step * k), -size)
+                    lower = spectra[n, min(low, size - 1)] * ratios[n, k]
+                    upper = spectra[n, min(low + apart, size - 1)]
+                    term, level = upper * lower.conjugate(), squared(lower) + squared(upper)
+                    weight = min(one / (one + gain), limits[n] / (level + limits[n] / 1e6))
+                    square = squared(term)
                     if order > 1:
-                        length = np.sqrt(square) + np.float32(1e-20)
-                        unit, left, term = (
-                            term * (np.float32(1) / length),
-                            order,
-                            np.complex64(length),
-                        )
-                        while left:
-                            term = term * unit if left & 1 else term
-                            unit, left = unit * unit, left >> 1
-                    total += term * weight
-                    energy += power * weight
+                        term = _raised(term, math.sqrt(square) + np.float32(1e-20), order)
+                    terms += term * weight
+                    energy += level * weight
                     variance += square * weight * weight
-                out[0, trial, n, half], out[1, trial, n, half] = 2 * total.real, 2 * total.imag
-                out[2, trial, n, half], out[3, trial, n, half] = (
-                    energy + 1e-30,
-                    4 * variance + 1e-60,
-                )
-    return out
+                total[trial, n, half] = 2 * terms
+                powers[0, trial, n, half] = energy + 1e-30
+                powers[1, trial, n, half] = 4 * variance + 1e-60
 
 
 @dataclass(frozen=True)
@@ -271,9 +265,36 @@ def match(
     In each trial carrier k is sought at shift + (1 + stretch)·k, for every ``stride``-th k.
     """
     stretches = np.zeros(shifts.size) if stretches is None else stretches
-    ratios = pairs.ratios[blocks]
-    sums = _sums(spectra, padding, ratios, pairs.lag, pairs.order, shifts, stretches, stride)
-    return Match(sums[0] + 1j * sums[1], sums[2], sums[3])
+    ratios, spectra = pairs.ratios[blocks], np.ascontiguousarray(spectra, np.complex64)
+    levels = np.abs(spectra[:, : padding * ratios.shape[1] : 4 * padding])
+    limits = _MAX_WEIGHT * (levels.sum(axis=1) / levels.shape[1]) ** 2 + np.float32(1e-30)
+    shape = shifts.size, len(spectra), 2
+    total, powers = np.empty(shape, complex), np.empty((2, *shape))
+    places = padding * shifts.astype(float), padding * (1.0 + stretches)
+    _sums(spectra, ratios, limits, pairs.lag, pairs.order, *places, stride, total, powers)
+    return Match(total, *powers)
+
+
+@lru_cache(maxsize=8)
+def _brackets(period: int) -> Signal:
+    return phasors(-np.outer([-1, 0, 1], np.arange(2 * period)) / (PADDING * period))
+
+
+def bracketed(samples: Signal, period: int) -> Signal:
+    """[blocks, 3·period] spectra with three bins to a carrier: 1/PADDING below, on and above.
+
+    ``samples`` [blocks, n] hold from one ``period`` to two. `match` reads the bins at ``BRACKETS``.
+    """
+    shifted = samples[:, None] * _brackets(period)[:, : samples.shape[1]]
+    shifted[..., : samples.shape[1] - period] += shifted[..., period:]
+    spectra = fft.fft(shifted[..., :period], overwrite_x=True)
+    return spectra.transpose(0, 2, 1).reshape(len(samples), -1)
+
+
+def bracketed_shift(coherences: list[float]) -> float:
+    """Where a parabola through three bracketing coherences peaks, in spacings."""
+    below, middle, above = coherences
+    return (above - below) / max(2 * (2 * middle - below - above), TINY) / PADDING
 
 
 def block_scales(blocks: Blocks, frame: Frame, rows: NDArray[np.intp]) -> NDArray[np.float64]:

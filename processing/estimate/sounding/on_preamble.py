@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ...compiled import compiled
-from ...dsp.arrays import centred, phasors
+from ...compiled import compiled_in_place
+from ...dsp.arrays import centred, phasors, squared
 from ...dsp.baseband import Baseband
 from ...dsp.downconvert import Downconverter, taper
 from ...dsp.peaks import vertex
@@ -22,59 +22,41 @@ _GUARDS, _MIN_REACH = 1.5, 32
 UPSAMPLING = 2  # power has twice the bandwidth of the signal
 
 
-@compiled
-def _match(
-    spectra: NDArray[np.complex64],
-    matched: NDArray[np.complex64],
-    half_step: NDArray[np.complex64],
-    tone: float,
-) -> NDArray[np.complex64]:
-    """[rows, 2, size] the filtered spectra less any tone, as they are and half a sample on."""
-    size = matched.size
-    out = np.empty((len(spectra), UPSAMPLING, size), np.complex64)
-    for row in range(len(spectra)):
-        whole, half, spectrum = out[row, 0], out[row, 1], spectra[row]
-        total, tones = np.float32(0), 0
-        for k in range(size):
-            whole[k] = spectrum[k] * matched[k]
-            total += whole[k].real ** 2 + whole[k].imag ** 2
-        limit = np.float32(tone * total / size)
-        for k in range(size):
-            tones += whole[k].real ** 2 + whole[k].imag ** 2 > limit
-        if tones:
-            clip_outliers(whole, 0, size)
-        for k in range(size):
-            half[k] = whole[k] * half_step[k]
-    return out
+@compiled_in_place
+def _interleave_powers(responses: NDArray[np.complex64], profiles: NDArray[np.float64]) -> None:
+    """Fill ``profiles`` [rows, delays] from ``responses`` [rows, UPSAMPLING, samples]."""
+    for row in range(len(profiles)):
+        for i in range(profiles.shape[1]):
+            profiles[row, i] = squared(responses[row, i % UPSAMPLING, i // UPSAMPLING])
 
 
-@compiled
-def _profiles(
-    responses: NDArray[np.complex64],
-    windows: NDArray[np.complex64],
-    reach: int,
-    length: int,
+@compiled_in_place
+def _remove_clutter(
+    profile: NDArray[np.float64],
+    floor: float,
+    window: NDArray[np.complex64],
     gaps: tuple[int, int],
+    length: int,
     gain: float,
-) -> NDArray[np.float64]:
-    """[rows, delays] the power, held to the noise where the blocks beyond the gaps explain it."""
-    profiles = np.empty((len(windows), 2 * UPSAMPLING * reach + 1))
-    energy = np.zeros(windows.shape[1] + 1)
-    for row in range(len(windows)):
-        profile, window = profiles[row], windows[row]
-        for phase in range(UPSAMPLING):
-            response, target = responses[row, phase], profile[phase::UPSAMPLING]
-            for i in range(target.size):
-                target[i] = np.float64(response[i].real) ** 2 + np.float64(response[i].imag) ** 2
-        for i in range(window.size):
-            beyond = i < reach - gaps[0] or i >= reach + length + gaps[1]
-            energy[i + 1] = energy[i] + beyond * (window[i].real ** 2 + window[i].imag ** 2)
-        floor = noise_floor(profile)
-        for i in range(profile.size):
-            clutter = gain * (energy[i // UPSAMPLING + length] - energy[i // UPSAMPLING])
-            if floor < clutter and profile[i] < _OVER_CLUTTER * clutter:
+) -> None:
+    """Hold a profile to its ``floor``, where the blocks beyond the gaps explain its power.
+
+    ``gaps`` are where in the ``window`` the first begins and the second ends. The waveform has
+    ``length`` samples, and each unit of energy beneath it correlates with the power ``gain``.
+    """
+    energy = 0.0
+    for last in range(length + profile.size // UPSAMPLING):
+        first = last - length + 1
+        if not gaps[0] <= last < gaps[1]:
+            energy += squared(window[last])
+        if first < 0:
+            continue
+        clutter = gain * energy
+        for i in range(UPSAMPLING * first, UPSAMPLING * (first + 1) if floor < clutter else 0):
+            if i < profile.size and profile[i] < _OVER_CLUTTER * clutter:
                 profile[i] *= floor / clutter
-    return profiles
+        if not gaps[0] <= first < gaps[1]:
+            energy -= squared(window[first])
 
 
 def arrival_spread_s(frame: Frame) -> float:
@@ -119,11 +101,13 @@ class Sounder:
         frequencies_hz = converter.mix_hz + fft.fftfreq(self._size, 1 / rate_hz)
         gains = taper(frequencies_hz, low, low + edge, high - edge, high)
         self._filters = (gains * fft.fft(templates, self._size).conj()).astype(np.complex64)
-        self._half_step = np.exp(1j * np.pi * fft.fftfreq(self._size)).astype(np.complex64)
+        self._half_steps = phasors(
+            np.outer(range(UPSAMPLING), fft.fftfreq(self._size)) / UPSAMPLING
+        )
 
         # Signal that fills the band correlates with this power, for each unit of its energy.
         mean_gain = np.sum(np.abs(self._filters[0]) ** 2) / (self._size * (high - low) / rate_hz)
-        self._clutter_gain = float(mean_gain / self._length) * (not self._linear)
+        self._clutter_gain = float(mean_gain / self._length)
         scale = NEGLIGIBLE_SHARE * known.fine_tolerance
         moved_s = self._peak_s(self._segments[0].template(converter, scale))
         self.coupling_s = moved_s / scale - self._rest_s / 2
@@ -151,19 +135,27 @@ class Sounder:
     def _correlate(
         self, windows: NDArray[np.complex64], matched: NDArray[np.complex64], offset_s: float
     ) -> NDArray[np.float64]:
+        """[rows, delays] the power of each window's correlation with a ``matched`` filter."""
         for window in () if self._linear else windows:
             clip_outliers(window, self._reach, self._reach + self._length)
-        tone = float(self._size if self._linear else _TONE)
-        responses = fft.ifft(
-            _match(fft.fft(windows), matched, self._half_step, tone), overwrite_x=True
-        )
+        spectra = fft.fft(windows)
+        spectra *= matched
+        for spectrum in () if self._linear else spectra:
+            sizes = np.abs(spectrum)
+            if sizes[sizes.argmax()] ** 2 * sizes.size > _TONE * (sizes @ sizes):
+                clip_outliers(spectrum, 0, spectrum.size)
+        responses = fft.ifft(spectra[:, None] * self._half_steps, overwrite_x=True)
+        profiles = np.empty((len(windows), self.delays_s.size))
+        _interleave_powers(responses, profiles)
         before, after = (
             round((self._gap_s + own_s) * self._converter.rate_hz)
             for own_s in (offset_s, self._rest_s - offset_s)
         )
-        return _profiles(
-            responses, windows, self._reach, self._length, (before, after), self._clutter_gain
-        )
+        gaps = self._reach - before, self._reach + self._length + after
+        for profile, window in () if self._linear else zip(profiles, windows, strict=True):
+            floor = noise_floor(profile)
+            _remove_clutter(profile, floor, window, gaps, self._length, self._clutter_gain)
+        return profiles
 
 
 def strongest(profile: NDArray[np.float64], delays_s: NDArray[np.float64]) -> float:

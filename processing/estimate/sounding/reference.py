@@ -40,9 +40,8 @@ _MAX_SPLIT_SEGMENTS = 8
 _REPEATED = 0.4
 _IDENTICAL = 0.98  # the correlation of segments that differ by no more than their sampling
 _TAIL = 0.05  # of the energy at each edge of a band, that its width leaves out
-_WHOLE_BAND = (
-    0.7  # of the width, which a part of a noise-like preamble has and one of a chirp lacks
-)
+# The share of the width that a part of a noise-like preamble has, and one of a chirp lacks.
+_WHOLE_BAND = 0.7
 _PULSED = 6  # kurtosis, which is 2 for random pilots
 # Pilots taken from each end of a frame: enough to find it at 0 dB, from so many blocks at most.
 _PILOTS_PER_END, _BLOCKS_PER_END = 384, 16

@@ -3,26 +3,26 @@
 The window is placed for the least interference, the aim of Chin and Chen (2009).
 """
 
+import cmath
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...blocks import Timing, echo_room_s, resolution_s
-from ...compiled import compiled
-from ...dsp.thresholds import noise_floor, path_power
+from ...dsp.thresholds import noise_floor, path_floor
 from ...settings import Settings
 from ...waveform.frame import Frame
 from ..physics import DRIFT_M_S
 
 # The share of any spare guard that goes before the paths; those too weak to be seen come after.
 EARLY_GUARD = 1 / 4
+_HALF = np.array([1 - 1e-9, 1 + 1e-9]) / 2  # on either side of it, to span an exact tie
 _RINGING = 4  # in 1/B: how far a path's main lobe and first sidelobes reach
 # The signal that overlap-add may leave out: this share of the noise, and at most this of itself.
 _BELOW_NOISE, _MAX_LOST = 0.25, 0.05
 
 
-@compiled
 def _place_guard(
     profile: NDArray[np.float64],
     delays_s: NDArray[np.float64],
@@ -31,33 +31,27 @@ def _place_guard(
     spacing_hz: float,
 ) -> tuple[float, float, float]:
     """Where the guard begins, and the mean and the strongest delay in it (NaN with no path)."""
-    found = np.flatnonzero(path_power(profile))
+    found = (profile > path_floor(profile)).nonzero()[0]
     if not found.size:
         return -EARLY_GUARD * guard_s, 0.0, np.nan
     power, delays = profile[found], delays_s[found]
     # A path interferes in proportion to its power and to how far outside the guard it lies. The
     # sum is least at the weighted median of the positions where a path enters or leaves.
-    half, weight, entered, left = power.sum(), 0.0, 0, 0
-    earliest = latest = np.inf
-    while weight < half * (1 + 1e-9):
-        if entered < power.size and delays[entered] - guard_s <= delays[left]:
-            latest, weight, entered = (
-                delays[entered] - guard_s,
-                weight + power[entered],
-                entered + 1,
-            )
-        else:
-            latest, weight, left = delays[left], weight + power[left], left + 1
-        if weight >= half * (1 - 1e-9):
-            earliest = min(earliest, latest)
+    places = np.concatenate([delays - guard_s, delays])
+    order = places.argsort(kind="stable")
+    weights = power.take(order, mode="wrap").cumsum()
+    earliest, latest = places[order[weights.searchsorted(weights[-1] * _HALF)]].tolist()
     first = latest - EARLY_GUARD * (latest - earliest)
-    near = np.abs(delays - (first + guard_s / 2)) <= guard_s / 2 + slack_s
-    if not near.any():
-        return first, first + guard_s / 2, np.nan
+    near = slice(
+        delays.searchsorted(first - slack_s),
+        delays.searchsorted(first + guard_s + slack_s, "right"),
+    )
     power, delays = power[near], delays[near]
-    main = delays[power.argmax()]
-    rotation = np.sum(power * np.exp(2j * np.pi * spacing_hz * (delays - main)))
-    return first, main + np.angle(rotation) / (2 * np.pi * spacing_hz), main
+    if not power.size:
+        return first, first + guard_s / 2, np.nan
+    main = float(delays[power.argmax()])
+    rotation = power @ np.exp(2j * np.pi * spacing_hz * (delays - main))
+    return first, main + cmath.phase(rotation) / (2 * np.pi * spacing_hz), main
 
 
 def choose_timing(

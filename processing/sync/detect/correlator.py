@@ -170,7 +170,10 @@ class Detector:
             return fft.fft(filtered / np.maximum(_RMS * level + _SILENCE, magnitudes / _CREST))
         # Most rows need neither filter nor clipping, which spares two transforms.
         spectra = fft.fft(kernels.hard_limit(samples.copy()), overwrite_x=True)
-        if (rows := np.flatnonzero(kernels.are_coloured(spectra, self._gains))).size:
+        parts, width = spectra.view(np.float32), float(self._gains.sum())
+        if rows := [
+            n for n, row in enumerate(parts) if kernels.is_coloured(row, self._gains, width)
+        ]:
             spectra[rows] = fft.fft(kernels.hard_limit(self._filtered(samples[rows])))
         return spectra
 
@@ -195,18 +198,18 @@ class Detector:
             for matched, offsets in zip(filters, self._offsets, strict=True):
                 np.multiply(spectra, matched, out=product)
                 shifts = np.rint(offsets / (1 + scale)).astype(np.int64)
-                kernels.add_powers(
-                    fft.ifft(product, overwrite_x=True), self.hop, shifts, total, not self._tonal
-                )
-            rows = kernels.single_paths(total[:count].reshape(-1, self.hop), floor, highest)
-            rows += kernels.windows(total, count, self._window_floors)
-            found += [(start + index, window, power, scale) for index, window, power in rows]
-        return np.array(found).reshape(-1, 4), highest
+                parts = fft.ifft(product, overwrite_x=True).view(np.float32)
+                kernels.add_powers(parts, self.hop, shifts, total, not self._tonal)
+            highest = np.maximum(highest, total[:count].reshape(-1, self.hop).max(axis=1))
+            rows = kernels.candidates(total, count, floor, self._window_floors)
+            rows[:, 0] += start
+            found.append(np.column_stack([rows, np.full(len(rows), scale)]))
+        return np.concatenate(found), highest
 
     def _choose(self, one: Baseband, found: NDArray[np.float64]) -> list[Peak]:
         """The strongest candidates. A single path is timed best, so one that suffices is kept."""
         paths, sums = found[found[:, 1] < 0], found[found[:, 1] >= 0]
-        paths = paths[kernels.dominant(paths[:, 0].copy(), paths[:, 2].copy(), self._radius)]
+        paths = paths[kernels.dominant(paths[:, 0], paths[:, 2], self._radius)]
         if self._tonal:
             paths = paths[[self._sets_in(one, path) for path in paths]]
         peaks = [Peak(int(i), p, a, p > self.threshold) for i, _, p, a in paths.tolist()]
@@ -215,7 +218,7 @@ class Detector:
         contrasts, cells = sums[:, 2] / self._widths[windows] / self._terms, self._cells[windows]
         strengths = _strength(contrasts * cells, cells)
         spread = []
-        for i in np.flatnonzero(kernels.dominant(sums[:, 0].copy(), strengths, self._radius)):
+        for i in np.flatnonzero(kernels.dominant(sums[:, 0], strengths, self._radius)):
             near = np.flatnonzero(np.abs(sums[:, 0] - sums[i, 0]) <= self._radius)
             terms = np.maximum(cells[near] / self._narrowness(one, sums[i]), self._terms)
             strength = float(_strength(contrasts[near] * terms, terms).max())
@@ -265,7 +268,7 @@ class Detector:
         """The nearly equal peaks that lie a period or more from the strongest."""
         if math.isinf(self._period):
             return ()
-        tops = kernels.dominant(sums[:, 0].copy(), strengths, int(ARRIVAL_SPREAD * self._period))
+        tops = kernels.dominant(sums[:, 0], strengths, int(ARRIVAL_SPREAD * self._period))
         tops &= strengths >= _REPEAT_SHARE * strengths.max()
         best = np.flatnonzero(tops)[np.argsort(-strengths[tops], kind="stable")]
         return tuple(

@@ -13,9 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...compiled import compiled
 from ...dsp.baseband import Baseband
 from ...estimate.physics import SCALE_MARGIN
 from ...estimate.sounding.reference import ARRIVAL_SPREAD
@@ -36,6 +34,8 @@ _CROSSTALK = 2  # preambles on either side of one, within which the other kind m
 # A cut-off frame with less than this share of the power of a whole one, so near, is none.
 _FAINT, _BESIDE_FRAMES = 1e-3, 2
 _MIN_SAMPLES = 24  # fewer do not give a power to within `RISE`
+_ENOUGH_SAMPLES = 2048  # so many give it to within a few percent
+_IMPULSE = 3  # times the mean magnitude, which Gaussian samples exceed once in a thousand
 _PASSED_ODDS = 7  # against a pair of peaks, for each strong one that lies between them
 
 
@@ -74,23 +74,6 @@ class Detection:
         )
 
 
-@compiled
-def _clipped_mean_magnitude(values: NDArray[np.complex64], step: int) -> float:
-    """The mean magnitude of every ``step``-th value, with none counted above 3 times the mean."""
-    magnitudes = np.empty(len(values) // step)
-    for i in range(magnitudes.size):
-        value = values[i * step]
-        magnitudes[i] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-    total = capped = 0.0
-    for i in range(magnitudes.size):
-        magnitudes[i] = np.sqrt(magnitudes[i])
-        total += magnitudes[i]
-    limit = 3 * total / magnitudes.size
-    for i in range(magnitudes.size):
-        capped += magnitudes[i] if magnitudes[i] < limit else limit
-    return capped / magnitudes.size
-
-
 _index = operator.attrgetter("index")
 
 
@@ -123,7 +106,10 @@ class Pairer:
         values = self._baseband.samples[self._row, low - first : max(low, high) - first]
         if values.size < _MIN_SAMPLES:
             return math.nan
-        return _clipped_mean_magnitude(values, 1 + values.size // 2048) ** 2
+        step = 1 + values.size // _ENOUGH_SAMPLES
+        magnitudes = np.abs(values[: values.size // step * step : step]).astype(float)
+        limit = _IMPULSE * magnitudes.sum() / magnitudes.size
+        return float(np.minimum(magnitudes, limit).sum() / magnitudes.size) ** 2
 
     def _before(self, peak: Peak) -> float:
         """The power of the payload, if this is a postamble."""
@@ -198,31 +184,28 @@ class Pairer:
         louder = any(lone and power(peak) > RISE * payload for power, peak, lone in sides)
         return louder and payload <= RISE * self.quiet(first)
 
-    def without_sidelobes(self, peaks: Sequence[Peak], pairs: Sequence[Detection]) -> list[Peak]:
-        """A cyclic sequence, such as Zadoff-Chu, also gives weak peaks late in a postamble."""
-        ends = [pair.peaks[1] for pair in pairs]
+    def _without_weaker(
+        self, peaks: Sequence[Peak], ends: Sequence[Peak], span: tuple[int, int], share: float
+    ) -> list[Peak]:
+        """Less those below a ``share`` of an end's level, and a ``span`` of preambles from it."""
         return [
             peak
             for peak in peaks
             if not any(
-                0 < peak.index - end.index < self._preamble
-                and self.level(peak) < SIDELOBE_SHARE * self.level(end)
+                span[0] < (peak.index - end.index) / self._preamble < span[1]
+                and self.level(peak) < share * self.level(end)
                 for end in ends
             )
         ]
 
+    def without_sidelobes(self, peaks: Sequence[Peak], pairs: Sequence[Detection]) -> list[Peak]:
+        """A cyclic sequence, such as Zadoff-Chu, also gives weak peaks late in a postamble."""
+        return self._without_weaker(peaks, [one.peaks[1] for one in pairs], (0, 1), SIDELOBE_SHARE)
+
     def without_crosstalk(self, peaks: Sequence[Peak], pairs: Sequence[Detection]) -> list[Peak]:
         """Unlike chirps match a little wherever they overlap, and so do their echoes."""
         ends = [end for pair in pairs for end in pair.peaks]
-        return [
-            peak
-            for peak in peaks
-            if not any(
-                abs(peak.index - end.index) < _CROSSTALK * self._preamble
-                and self.level(peak) < REPEAT_SHARE * self.level(end)
-                for end in ends
-            )
-        ]
+        return self._without_weaker(peaks, ends, (-_CROSSTALK, _CROSSTALK), REPEAT_SHARE)
 
     def as_preamble(self, peak: Peak) -> Detection:
         low, high = (

@@ -108,10 +108,16 @@ def test_grid_frames_are_checked_too(frame):
 
 
 @pytest.mark.parametrize(
-    "frame", [IN_TIME, replace(IN_TIME, scheme="coherent", constellation="8psk")]
+    "frame",
+    [
+        IN_TIME,
+        replace(IN_TIME, scheme="coherent", constellation="8psk"),
+        replace(IN_TIME, pilot_seed=5),
+    ],
 )
 def test_blocks_that_turn_by_whole_steps_are_flagged(frame):
-    turned = replace(frame, grid=frame.cells.values * 1j ** np.arange(4)[:, None], seed=None)
+    grid = frame.cells.values * 1j ** np.arange(4)[:, None]
+    turned = replace(frame, grid=grid, seed=None, pilot_seed=None)
     mismatch = check(sent(turned), frame)
     assert "turned by 90 degrees" in mismatch.note
     assert replace(frame, **mismatch.changes) == turned

@@ -8,7 +8,7 @@ import pytest
 from support import SHARED, needs_shared
 
 from tankbench import Frame, Settings, load_frame, open_recording, propagate
-from tankbench.processing.consistency import choose_description
+from tankbench.processing.consistency.choice import choose_description
 from tankbench.processing.dsp.source import ArraySource
 from tankbench.processing.sync.front_end import scan
 
