@@ -12,8 +12,7 @@ from tankbench.datasets.formats import ReadOptions
 from tankbench.processing.errors import ConfigError
 
 from ..results.folder import DERIVED, MARKER
-from .channels import is_channel
-from .payloads import is_payload
+from .frame_files import is_frame_file
 from .plan import source_name
 from .store import FOLDER
 
@@ -65,10 +64,7 @@ def find_inputs(
     paths = [
         path
         for path in found.recordings
-        if not (
-            ours(path)
-            or ((is_channel(path) or is_payload(path)) and _holds_results(path.parent.parent))
-        )
+        if not (ours(path) or (is_frame_file(path) and _holds_results(path.parent.parent)))
     ]
     skipped = {path: reason for path, reason in found.skipped if not ours(path)}
     if tables:

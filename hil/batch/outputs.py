@@ -141,15 +141,13 @@ def write_symbols(path: Path, inputs: list[Input], store: Store, methods: Sequen
         for number, one in enumerate(inputs):
             group = file.create_group(str(number))
             group.attrs["source"] = one.source
-            first, names = 0, list(one.descriptions)
-            for piece in one.pieces:
-                frames = store.entry(piece.key)["frames"]
-                for method in methods:
-                    for index, name, array in store.arrays(piece.key, method, *_SYMBOLS):
-                        # A slash in a user's "folder/file.py:function" would begin another group.
-                        group[f"{first + index}/{method.replace('/', '|')}/{name}"] = array
-                for index, columns in enumerate(frames, first):
-                    if str(index) in group:
-                        group[str(index)].attrs["description"] = names[columns["description"]]
-                        group[str(index)].attrs["status"] = str(columns["status"])
-                first += len(frames)
+            for method in methods:
+                for index, name, array in store.arrays(one.pieces, method, *_SYMBOLS):
+                    # A slash in a user's "folder/file.py:function" would begin another group.
+                    group[f"{index}/{method.replace('/', '|')}/{name}"] = array
+            names = list(one.descriptions)
+            frames = (found for piece in one.pieces for found in store.entry(piece.key)["frames"])
+            for index, columns in enumerate(frames):
+                if str(index) in group:
+                    group[str(index)].attrs["description"] = names[columns["description"]]
+                    group[str(index)].attrs["status"] = str(columns["status"])

@@ -15,9 +15,8 @@ from tankbench.processing.waveform.frame import Frame
 from ..results.findings.notes import no_frame_note, undecodable_note, with_source
 from ..results.tables.columns import COLUMNS, COUNT, FLAG, TEXT, Status
 from ..results.wording import POINT
-from .channels import file_name, file_stems
+from .frame_files import channel_name, file_stems, payload_name
 from .origin import point_columns
-from .payloads import payload_name
 from .plan import Input
 from .store import Store
 
@@ -58,7 +57,7 @@ def input_rows(
                     "description": names[described],
                 } | channel
                 if saved and "channel_fit_db" in channel:
-                    placed["channel_file"] = file_name(stems[file.source], index)
+                    placed["channel_file"] = channel_name(stems[file.source], index)
                 frame = piece.frames[described]
                 frame = frame.as_received(frame.min_blocks and columns["blocks"])
                 for own in _method_rows(frame, columns, dict(zip(methods, scored, strict=True))):

@@ -20,7 +20,6 @@ from ..pool import check_workers
 from ..refusals import output_folder
 from ..results.folder import rewriting, sole_writer
 from ..results.limits.settings import Limits, checked_limits
-from .channels import publish_channels
 from .descriptions import (
     Descriptions,
     NoDescription,
@@ -29,8 +28,8 @@ from .descriptions import (
     save_descriptions,
 )
 from .dispatch import complete
+from .frame_files import write_frame_files
 from .inputs import find_inputs
-from .payloads import publish_payloads
 from .plan import Input, plan_inputs, source_name
 from .store import FOLDER, Store
 from .task import Kept
@@ -237,8 +236,7 @@ def run_batch(
                 Path(junit).unlink(missing_ok=True)
             save_descriptions(folder, descriptions.values())
             outputs.write_results(folder, table, record, parquet, counts)
-            publish_channels(folder, files, store)
-            publish_payloads(folder, files, store, methods)
+            write_frame_files(folder, files, store, methods)
             if symbols:
                 outputs.write_symbols(folder / "symbols.h5", files, store, methods)
             read_again = functools.partial(examine, files, table, settings, save_channel)

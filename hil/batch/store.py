@@ -14,6 +14,7 @@ from tankbench.processing.settings import BUILT_IN_METHODS, Settings
 from ..journal import Journal
 from ..results.tables.columns import Status
 from .keys import method_key
+from .plan import Piece
 from .task import Kept, PieceResult
 
 FOLDER = ".cache"
@@ -131,16 +132,20 @@ class Store:
         lost = [{"status": Status.DAMAGED}] * len(entry["frames"])
         return self._shown(key, entry["scores"].get(self._keys[method], lost))
 
-    def arrays(self, key: str, method: str, *names: str) -> Iterator[tuple[int, str, NDArray[Any]]]:
-        """A method's arrays of these ``names`` for a piece, each with its frame's index there."""
-        numbers = self._shown(key, list(range(len(self._entries[key]["frames"]))))
-        indices = {str(number): index for index, number in enumerate(numbers)}
-        if any("bits" in scores for scores in self.scores(key, method)):
-            with np.load(self._symbol_path(key, method)) as arrays:
-                for label in arrays:
-                    number, _, name = label.partition(".")
-                    if number in indices and name in names:
-                        yield indices[number], name, arrays[label]
+    def arrays(
+        self, pieces: Iterable[Piece], method: str, *names: str
+    ) -> Iterator[tuple[int, str, NDArray[Any]]]:
+        """A method's arrays of these ``names`` for an input, each with its frame's index there."""
+        counter = itertools.count()
+        for key in (piece.key for piece in pieces):
+            numbers = self._shown(key, list(range(len(self._entries[key]["frames"]))))
+            indices = {str(number): next(counter) for number in numbers}
+            if any("bits" in scores for scores in self.scores(key, method)):
+                with np.load(self._symbol_path(key, method)) as arrays:
+                    for label in arrays:
+                        number, _, name = label.partition(".")
+                        if number in indices and name in names:
+                            yield indices[number], name, arrays[label]
 
     def _symbol_path(self, key: str, method: str, kinds: str = "") -> Path:
         assert self._folder is not None
