@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from tankbench.processing.dsp.arrays import power
 from tankbench.processing.measure.result import ChannelMeasurement
 
+from ..tables.columns import CHANNEL_FIGURES
+
 _MOST_DELAYS, _MOST_ROWS = 300, 96
 _ANGLES_DEG = np.linspace(-90, 90, 91)
 _SHOWN_HZ = 5.0  # times the Doppler spread, or the resolution, on each side
@@ -45,13 +47,7 @@ def channel_pictures(
         arrays["angles_db"] = _peaks(
             channel.by_angle(positions_m, _ANGLES_DEG, sound_m_s)[:, delays]
         )
-    names = (
-        "rms_delay_spread_s",
-        "doppler_spread_hz",
-        "coherence_time_s",
-        "coherence_bandwidth_hz",
-    )
-    facts = {name: float(getattr(channel, name)) for name in (*names, "fit_db")} | {
+    facts = {name: float(getattr(channel, name)) for name in (*CHANNEL_FIGURES, "fit_db")} | {
         "hydrophone": int(hydrophone),
         "delays_s": channel.delays_s[delays][[0, -1]].tolist(),
         "times_s": times_s[during][[0, -1]].tolist(),

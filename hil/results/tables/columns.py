@@ -53,6 +53,11 @@ COLUMNS: dict[str, str | int | None] = {
     "parity_ok": FLAG,
     "payload_file": TEXT,
 }
+# The columns that are a ChannelMeasurement's attributes of the same names.
+CHANNEL_FIGURES = (
+    *("rms_delay_spread_s", "doppler_spread_hz"),
+    *("coherence_time_s", "coherence_bandwidth_hz"),
+)
 
 
 class Status(StrEnum):
