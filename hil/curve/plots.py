@@ -11,15 +11,7 @@ import pandas as pd
 
 from tankbench.processing.errors import ConfigError
 
-from ..report.charts.chart import (
-    Axis,
-    Chart,
-    Floats,
-    Series,
-    error_rate_series,
-    numbered_style,
-    styles,
-)
+from ..report.charts.chart import Axis, Chart, Floats, Series, column_series, numbered_style, styles
 from ..report.charts.labels import BER_AXIS, words_and_unit
 from ..report.charts.x_axis import by_setting, sweep_axes
 from ..results import wording
@@ -136,12 +128,7 @@ def _series(table: pd.DataFrame, others: list[str], column: str, x: Floats) -> I
             else:
                 words.insert(0, wording.method_name(method))
             label = shortened("; ".join(words), 60)
-            y, low, high = (rows.numbers(table, column + e)[own] for e in ("", "_low", "_high"))
-            yield (
-                Series(label, style, x[own], y)
-                if column == _RATE
-                else error_rate_series(label, style, x[own], y, low, high)
-            )
+            yield column_series(label, style, x[own], table.iloc[own], column)
 
 
 def _setting(column: str, value: object) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..report.charts.chart import INK, Axis, Chart, Series, Style, error_rate_series, styles
+from ..report.charts.chart import INK, Axis, Chart, Series, Style, column_series, styles
 from ..report.charts.figures import panels, save_figure
 from ..report.charts.labels import BER_AXIS, MSE_AXIS, axis_label
 from ..report.charts.scales import labelled
@@ -27,15 +27,10 @@ def _charts(rows: pd.DataFrame, column: str) -> list[Chart]:
         label, style = METHODS[method].label, looks[method]
         if still:
             label, style = f"{label}, no Doppler", Style(INK, "o", dash=1)
-        x, mean, low, high, median = (
-            own[name].to_numpy(float)
-            for name in (column, "mse_db", "mse_low_db", "mse_high_db", "median_mse_db")
-        )
+        x, mean, low, high = own[[column, "mse_db", "mse_low_db", "mse_high_db"]].to_numpy(float).T
         means.append(Series(label, style, x, mean, (low, high)))
-        medians.append(Series(label, style, x, median))
-        rates.append(
-            error_rate_series(label, style, x, *own[["ber", "ber_low", "ber_high"]].T.values)
-        )
+        medians.append(column_series(label, style, x, own, "median_mse_db"))
+        rates.append(column_series(label, style, x, own, "ber"))
     ticks = None if column == "doppler" else labelled(np.unique(rows[column]).tolist())
     along = Axis(axis_label(column), log=column != "snr_db", ticks=ticks)
     missed = rows.loc[rows["missed"] > 0, column].unique().tolist()

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tankbench.processing.settings import BUILT_IN_METHODS
+
+from ...results.tables import rows
 
 Floats = NDArray[np.float64]
 
@@ -78,13 +81,18 @@ class Series:
     tips: list[str] | None = None
 
 
-def error_rate_series(
-    label: str, style: Style, x: Floats, rate: Floats, low: Floats, high: Floats
-) -> Series:
-    """Error rates with their intervals. A rate of 0, which no log axis holds, shows ``high``."""
-    bound = rate == 0
+def column_series(label: str, style: Style, x: Floats, table: pd.DataFrame, column: str) -> Series:
+    """A column against ``x``, which has a value for each row of ``table``.
+
+    An error rate has its interval in the columns COLUMN_low and COLUMN_high. A rate of 0, which no
+    log axis holds, is shown at the interval's upper end.
+    """
+    y, low, high = (rows.numbers(table, column + end) for end in ("", "_low", "_high"))
+    if f"{column}_high" not in table:
+        return Series(label, style, x, y)
+    bound = y == 0
     interval = (np.where(bound, np.nan, low), high)
-    return Series(label, style, x, np.where(bound, high, rate), interval, bound)
+    return Series(label, style, x, np.where(bound, high, y), interval, bound)
 
 
 @dataclass(frozen=True)

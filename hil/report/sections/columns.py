@@ -11,7 +11,7 @@ from ...results import wording
 from ...results.tables import rows
 from ...results.tables.summary import summarise
 from ...text import printable, shortened
-from ..charts.chart import Axis, Chart, Series, error_rate_series, numbered_style, styles
+from ..charts.chart import Axis, Chart, column_series, numbered_style, styles
 from ..charts.labels import axis_label
 from ..charts.x_axis import by_time, in_bins
 from .trends import FIGURES, MOST_MARKERS
@@ -76,16 +76,8 @@ def column_chart(table: pd.DataFrame, x: str, y: str, by: str | None) -> Chart:
         label = shortened(
             printable(", ".join(filter(None, [*map(wording.method_name, method), curve]))), 60
         )
-        values = along.x[own[_PLACE].to_numpy()], rows.numbers(own, y)
-        one = Series(label, style, *values)
-        if y == "ber":
-            one = error_rate_series(
-                label, style, *values, rows.numbers(own, "ber_low"), rows.numbers(own, "ber_high")
-            )
-        series.append(
-            dataclasses.replace(
-                one, joined=along.joined, marked=len(own) <= MOST_MARKERS or not along.joined
-            )
-        )
+        one = column_series(label, style, along.x[own[_PLACE].to_numpy()], own, y)
+        marked = len(own) <= MOST_MARKERS or not along.joined
+        series.append(dataclasses.replace(one, joined=along.joined, marked=marked))
     axis = FIGURES[y][1] if y in FIGURES else Axis(shortened(axis_label(y), 60))
     return Chart(f"{y}-by-{along.name}", f"{y} by {along.name}", along.axis, axis, series)

@@ -11,7 +11,7 @@ from ...results.limits.settings import Limits
 from ...results.tables import rows
 from ...results.tables.summary import ruled_by_outliers, summarise
 from ...text import listed, printable, shortened
-from ..charts.chart import Axis, Chart, Floats, Series, Style, error_rate_series, styles
+from ..charts.chart import Axis, Chart, Series, Style, column_series, styles
 from ..charts.labels import BER_AXIS, MSE_AXIS
 from ..charts.x_axis import XAxis, by_setting, by_time, in_bins, sweep_axes
 
@@ -74,11 +74,6 @@ class _Plotter:
             self.scores = ("ber", "mse_db", *["per"] * bool(packets), "achievable_rate_bps")
 
     def _series(self, own: pd.DataFrame, column: str, along: XAxis, shift: float) -> Series:
-        def spread(name: str) -> Floats:
-            values = np.full(len(along.x), np.nan)
-            values[own[_PLACE].to_numpy()] = rows.numbers(own, name)
-            return values
-
         label, style = "", Style()
         if column not in _OF_THE_CHANNEL:
             method = own["method"].iloc[0]
@@ -88,14 +83,12 @@ class _Plotter:
             label = f"{label} in {run}" if label else run
             style = dataclasses.replace(style, dash=self._runs.index(run))
         label = shortened(printable(label), 50)
-        series = Series(label, style, along.x + shift, spread(column))
-        if column == "ber":
-            ends = spread("ber_low"), spread("ber_high")
-            series = error_rate_series(label, style, series.x, series.y, *ends)
+        by_place = own.set_index(_PLACE).reindex(range(len(along.x)))
+        series = column_series(label, style, along.x + shift, by_place, column)
         if len(along.x) > MOST_MARKERS and along.joined:
             return dataclasses.replace(series, interval=None, marked=False)
         show = wording.for_column(column)
-        signs = np.where(series.y > spread(column), "< ", "")
+        signs = np.where(series.y > rows.numbers(by_place, column), "< ", "")
         tips = [
             f"{label} at {shortened(place, 80)}: {sign}{show(level)}".lstrip()
             for place, sign, level in zip(along.labels, signs, series.y.tolist(), strict=True)
