@@ -1,7 +1,5 @@
 """Levels, noise and further instruments' readings, through a campaign or from run to run."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -56,14 +54,11 @@ def _curves(
 def _level_chart(table: pd.DataFrame, title: str, along: XAxis, points: Points) -> list[Chart]:
     for quantity, unit in _LEVELS[title].items():
         series = []
-        for column in table:
-            if found := re.fullmatch(rf"hydrophone(\d+)\.{quantity}", column):
-                values = pd.Series(rows.numbers(table, column))
-                if quantity.endswith("_v"):
-                    values = 20 * np.log10(values.where(values > 0))
-                series += _curves(
-                    f"Hydrophone {found[1]}", int(found[1]) - 1, values, along, points
-                )
+        for n, levels in rows.by_hydrophone(table, quantity).items():
+            values = pd.Series(levels)
+            if quantity.endswith("_v"):
+                values = 20 * np.log10(values.where(values > 0))
+            series += _curves(f"Hydrophone {n}", n - 1, values, along, points)
         if chart := _chart(title, Axis(f"{title} ({unit})", least_span=6), series, along):
             return chart
     return []

@@ -26,11 +26,7 @@ _HALF_POWER_DB = 10 * math.log10(0.5)
 def _powers(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """Each hydrophone's received power, calibrated if it can be, and the reference for its dB."""
     for name, unit in [("level_db_upa", "1 µPa"), ("level_v", "1 V")]:
-        found = {
-            f"Hydrophone {match[1]}": rows.numbers(table, column)
-            for column in table
-            if (match := re.fullmatch(rf"hydrophone(\d+)\.{name}", column))
-        }
+        found = {f"Hydrophone {n}": own for n, own in rows.by_hydrophone(table, name).items()}
         if found:
             levels = pd.DataFrame(found, table.index).iloc[:, :_MOST_HYDROPHONES]
             return (levels**2 if name == "level_v" else 10 ** (levels / 10)), unit

@@ -1,5 +1,6 @@
 """What the rows of frames.csv mean: which were found, decoded or missed, and at which point."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,6 +60,12 @@ def several_descriptions(table: pd.DataFrame) -> bool:
 def logged_columns(table: pd.DataFrame) -> list[str]:
     """The columns that were joined from logs."""
     return [name for name in table if str(name).startswith(LOG)]
+
+
+def by_hydrophone(table: pd.DataFrame, quantity: str) -> dict[int, NDArray[np.float64]]:
+    """The numbers in each column ``hydrophoneN.quantity``, by N."""
+    matches = (re.fullmatch(rf"hydrophone(\d+)\.{quantity}", name) for name in table)
+    return {int(match[1]): numbers(table, match[0]) for match in matches if match}
 
 
 def swept_columns(table: pd.DataFrame) -> list[str]:
