@@ -18,6 +18,7 @@ from tankbench.processing.settings import Settings
 from ..log import Log
 from ..pool import check_workers
 from ..refusals import output_folder
+from ..report import EXPORTS
 from ..results.folder import rewriting, sole_writer
 from ..results.limits.settings import Limits, checked_limits
 from .descriptions import (
@@ -306,11 +307,11 @@ def _checked_extras(
     """The kinds of export, once they and the logs are known to be right."""
     if not (logs or exports):
         return []
-    from ..report.rebuild import checked_exports
+    from ..report.rebuild import checked_choices
     from ..results.tables.logs import check_logs
 
     check_logs(logs, options.time_zone)
-    return checked_exports(exports)
+    return checked_choices("exports", exports, EXPORTS)
 
 
 def _check_arguments(

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -28,10 +27,6 @@ from .publish import REPORT, Outcome, write_tables
 MOST_RUNS = 8
 
 
-def _paths(runs: StrPath | Iterable[StrPath]) -> list[Path]:
-    return [Path(run) for run in ([runs] if isinstance(runs, str | os.PathLike) else runs)]
-
-
 def results_folder(given: Path) -> Path:
     """A run may be named by its folder, or by the table in it."""
     return given.parent if given.is_file() else given
@@ -39,7 +34,7 @@ def results_folder(given: Path) -> Path:
 
 def load_runs(runs: StrPath | Iterable[StrPath], limits: Limits | None = None) -> list[Assessment]:
     """One results folder or several, each under a name that tells it from the others."""
-    given = _paths(runs)
+    given = as_paths(runs)
     checks.integer("the number of runs", len(given), 1, MOST_RUNS)
     folders = [results_folder(path.resolve()) for path in given]
     if len(set(folders)) < len(folders):
@@ -59,10 +54,10 @@ def with_logs(run: Assessment, paths: list[Path], time_zone: str) -> Assessment:
     return dataclasses.replace(run, table=table, run={**run.run, "remarks": remarks})
 
 
-def checked_exports(exports: str | Iterable[str]) -> list[str]:
-    """The kinds of file that are asked for, each once."""
-    kinds = dict.fromkeys([exports] if isinstance(exports, str) else exports)
-    return [checks.choice("exports", kind, EXPORTS) for kind in kinds]
+def checked_choices(name: str, given: str | Iterable[str], valid: tuple[str, ...]) -> list[str]:
+    """The one or several of ``valid`` that the argument ``name`` asks for, each once."""
+    asked = dict.fromkeys([given] if isinstance(given, str) else given)
+    return [checks.choice(name, one, valid) for one in asked]
 
 
 def report_path(runs: list[Path], out: StrPath | None) -> Path:
@@ -111,11 +106,8 @@ def write_report(
     Outcome
         The ``summary`` table, the terminal's ``text``, and whether any ``limits_failed``.
     """
-    given = _paths(runs)
-    formats = list(dict.fromkeys([plots] if isinstance(plots, str) else plots))
-    for suffix in formats:
-        checks.choice("plots", suffix, PLOT_FORMATS)
-    kinds = checked_exports(exports)
+    given, formats = as_paths(runs), checked_choices("plots", plots, PLOT_FORMATS)
+    kinds = checked_choices("exports", exports, EXPORTS)
     loaded, page = load_runs(given, checked_limits(limits)), report_path(given, out)
     own = len(given) == 1 and results_folder(given[0].resolve()) == page.parent.resolve()
     alone = out is not None and page == Path(out)
