@@ -14,7 +14,7 @@ from tankbench.processing.waveform.frame import MAX_SYMBOLS
 from ..formats.arrays.variables import listing, split_name
 from ..formats.catalog import variables_in
 from ..formats.recording import reading
-from ..parsing.cells import Dialect, is_comment, number
+from ..parsing.cells import Dialect, is_comment, is_error, number
 from ..parsing.text import read_text
 
 _MOST_TRAILING = 16
@@ -86,6 +86,14 @@ def _read_text(key: str, path: Path) -> NDArray[Any]:
     dialect = Dialect.of(list(lines.values())[-200:])
     cells = {n: dialect.split(line) for n, line in lines.items()}
     rows = {n: [number(cell) for cell in row] for n, row in cells.items()}
+    # Such a cell stands for a number, and below it would pass for a heading, a label or a note.
+    for n in (n for n, row in rows.items() if None in row):
+        for column, cell in enumerate(cells[n], 1):
+            if is_error(cell):
+                raise ConfigError(
+                    f"{key} {path} line {n}, column {column}: {cell[:40]!r} is a spreadsheet's "
+                    "error; correct its formula, or give NaN for an unknown value."
+                )
 
     rows = _without_notes(rows)
     last_width = len(rows[max(rows)]) if rows else 0

@@ -12,15 +12,24 @@ _PLAIN = str.maketrans(
 _SPACED_COMPLEX = re.compile(r"\s+([+-])\s+(?=[\d.]\S*[ij])")
 _SPACED_DIGITS = re.compile(r"\d\s+\d")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?"}
-# What a spreadsheet leaves where a formula failed. A line that begins so is no remark.
-CELL_ERROR = re.compile(r"#(?i:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+# What a spreadsheet leaves where a formula failed. A line that begins so is no remark. Other
+# languages spell it otherwise, as #WERT! or #¡VALOR!, but in capitals and with no words after it.
+CELL_ERROR = re.compile(
+    r"#(?i:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)"
+    r"|(?:#[^\s#!?,;|a-z]+[!?]|#NV\b|#N/[BD]\b|Err:\d{3})(?![ !]*[^\W\d])"
+)
 
 
 def is_comment(line: str) -> bool:
     """Whether a line is blank, a remark, or a spreadsheet's hint about the separator."""
-    start = line.strip().lstrip('"')[:8].lower()
-    remark = start.startswith(("#", "%", "//", "sep=")) and not CELL_ERROR.match(start)
+    start = line.strip().lstrip('"')
+    remark = start[:4].lower().startswith(("#", "%", "//", "sep=")) and not CELL_ERROR.match(start)
     return remark or not line.strip()
+
+
+def is_error(cell: str) -> bool:
+    """Whether a cell holds a spreadsheet's error. #N/A is none: it marks a missing value."""
+    return bool(CELL_ERROR.match(cell.lstrip(' "'))) and number(cell) is None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...parsing.cells import CELL_ERROR, Dialect, is_comment, number
+from ...parsing.cells import CELL_ERROR, Dialect, is_comment, is_error, number
 from ...parsing.text import encoding_of
 from ..timing.axis import TimeFit, best_axis, fit_axis, is_axis, unit_in
 from ..timing.names import Stamp
@@ -81,7 +81,8 @@ class Layout:
         notes = []
         last = self.dialect.split(self.above[-1]) if self.above else []
         cells = [] if not last or is_comment(self.above[-1]) else last
-        if any(re.search(r"\d[.,:]\d", cells[c]) for c in self.filled if c < len(cells)):
+        cells = [cells[c] for c in self.filled if c < len(cells)]
+        if any(re.search(r"\d[.,:]\d", cell) or is_error(cell) for cell in cells):
             notes.append(
                 f"Line {len(self.above)}, {self.above[-1][:60]!r}, is taken for a heading."
             )
@@ -217,6 +218,10 @@ def read_layout(head: str, complete: bool) -> Layout | None:
     if not filled:
         return None
     worded = [c for c in _mostly(rows[half:], width, lambda x: x is None) if c not in filled]
+    # A row that begins with a spreadsheet's error is no heading. It stays, for the table to refuse.
+    for n, row in enumerate(cells):
+        if len(row) > filled[0] and is_error(row[filled[0]]):
+            rows[n] = [0.0] * len(row)
     first = 0 if labview else _first_sample(rows, filled, worded)
     if first == len(rows):
         return None
