@@ -97,17 +97,3 @@ class PairedRecording(Recording):
         pairs = codes[:, ::2].astype(np.result_type(codes.dtype, np.complex64))
         pairs.imag = codes[:, 1::2]
         return pairs
-
-
-class SwappedRecording(Recording):
-    """Complex baseband with its I and Q exchanged, which turns its spectrum the other way up."""
-
-    def __init__(self, given: Recording) -> None:
-        vars(self).update({k: v for k, v in vars(given).items() if not k.startswith("_")})
-        self._given = given
-
-    def _codes(self, start: int, stop: int) -> NDArray[Any]:
-        return 1j * self._given.read_codes(start, stop).conj()
-
-    def verify(self) -> bool:
-        return self._given.verify()

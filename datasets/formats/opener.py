@@ -16,7 +16,7 @@ from ..parsing.text import encoding_of, read_text
 from .binary import RADIO_TYPES
 from .cache import remembered
 from .foreign import foreign_format
-from .iq import PairedRecording, SwappedRecording, holds_passband
+from .iq import PairedRecording, holds_passband
 from .labels import has_word
 from .options import ReadOptions, checked_options
 from .recording import Recording, reading
@@ -204,10 +204,8 @@ def _with_options(recording: Recording, options: ReadOptions) -> Recording:
             f"{given_hz:.10g} Hz of --sample-rate.",
         )
     if recording.center_hz is not None and recording.format != "capture":
-        recording.record("center_hz")
-        if options.swap_iq:
-            recording = SwappedRecording(recording)
-            recording.record("swap_iq")
+        recording.record("center_hz", "swap_iq")
+        recording.swap_iq = options.swap_iq
     set_start(recording, options)
     effective = tuple(name for name in recording.provenance.options if name in options.given)
     recording.provenance = dataclasses.replace(recording.provenance, options=effective)

@@ -145,6 +145,8 @@ class Recording:
     sample_count: int | None = None
     # True where the channels are named as I and Q in turn.
     named_iq: bool = False
+    # True where I and Q are exchanged as they are read, which turns the spectrum the other way up.
+    swap_iq: bool = False
     # Each digitizer's own samples, where several made the recording.
     parts: tuple[DigitizerPart, ...] = ()
 
@@ -207,7 +209,8 @@ class Recording:
         if not 0 <= start <= stop <= self.length:
             raise IndexError(f"{self.path} has samples 0 to {self.length}, not {start} to {stop}.")
         with reading(self.path):
-            return self._codes(int(start), int(stop))
+            codes = self._codes(int(start), int(stop))
+            return 1j * codes.conj() if self.swap_iq else codes
 
     def spans(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
         """(start, stop) of consecutive pieces of a few megabytes."""
