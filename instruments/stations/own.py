@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from ..drivers import Acquisition, Plan, Playback, Record
 from ..drivers.generators.waveform import checked_samples
 from ..errors import InstrumentError, LinkError, RefusedError
-from .station import Station, refuse_silence
+from .station import Station, record_of, refuse_silence
 
 # The code of a sample at the input's range. It leaves room for a converter that reads beyond it.
 _FULL_SCALE = 2**30
-_CLIPS_AT = round(0.999 * _FULL_SCALE)
 
 
 class OwnObject:
@@ -111,7 +110,7 @@ class OwnStation(Station):
     def state(self) -> dict[str, dict[str, Any]]:
         return {role: self._own.state() | {"settings": {}} for role in ("generator", "digitizer")}
 
-    def shoot(self, on_fire: Callable[[], None]) -> Record:
+    def shoot_all(self, on_fire: Callable[[], None]) -> tuple[Record, ...]:
         acquisition, self.safe = self._acquisition, False
         arguments = self._volts.copy(), self._rate, acquisition.channels
         on_fire()
@@ -124,15 +123,7 @@ class OwnStation(Station):
         steps_v = np.array(acquisition.ranges_v) / _FULL_SCALE
         codes = np.rint(self._checked(heard) / steps_v).clip(1 - 2**31, 2**31 - 1).astype(np.int32)
         refuse_silence(self, codes, "Check the inputs' numbers and cables.")
-        return Record(
-            codes=codes,
-            sample_rate_hz=self._rate,
-            start_s=-self._lead / self._rate,
-            channels=acquisition.channels,
-            volts_per_code=tuple(steps_v.tolist()),
-            offset_volts=(0.0,) * len(steps_v),
-            code_range=(-_CLIPS_AT, _CLIPS_AT),
-        )
+        return (record_of(codes, _FULL_SCALE, self._rate, self._lead, acquisition),)
 
     def _checked(self, heard: Any) -> NDArray[np.float64]:
         """[samples, channels] the volts, if they are the whole shot."""

@@ -19,7 +19,7 @@ from ..drivers.visa.trace import log
 from ..errors import InstrumentError, LinkError, RefusedError
 from .latency import find_waveform
 from .sound_devices import DEFAULT_NAMES, Device, extra_settings, named, portaudio, routes
-from .station import Station, refuse_silence
+from .station import Station, record_of, refuse_silence
 
 # A sound server or a Bluetooth link can hold two seconds of sound.
 MAX_LATENCY_S = 3.0
@@ -33,8 +33,6 @@ _UNMUTE = (
     "> Privacy & Security > Microphone)."
 )
 _FULL_SCALE = 2**31
-# A 16-bit converter's top code, less what a mixer's rounding may take off it.
-_CLIPS_AT = round(0.999 * _FULL_SCALE)
 
 
 class _Streams:
@@ -79,7 +77,7 @@ class _Streams:
 
 
 class SoundCard(Station):
-    """Plays on one device and records on the same or another. Sound flows only inside ``shoot``.
+    """Plays on one device and records on the same or another. Sound flows only during a shot.
 
     Parameters
     ----------
@@ -216,7 +214,7 @@ class SoundCard(Station):
             for role, kind in [("generator", "output"), ("digitizer", "input")]
         }
 
-    def shoot(self, on_fire: Callable[[], None]) -> Record:
+    def shoot_all(self, on_fire: Callable[[], None]) -> tuple[Record, ...]:
         acquisition, rate = self._acquisition, self._playback.sample_rate_hz
         inputs = [channel - 1 for channel in acquisition.channels]
         streams = _Streams(self._waveform, self._playback.channel - 1, inputs)
@@ -239,15 +237,7 @@ class SoundCard(Station):
             )
         codes = streams.codes(start)[: stop - start]
         refuse_silence(self, codes, _UNMUTE)
-        return Record(
-            codes=codes,
-            sample_rate_hz=rate,
-            start_s=-lead / rate,
-            channels=acquisition.channels,
-            volts_per_code=tuple(range_v / _FULL_SCALE for range_v in acquisition.ranges_v),
-            offset_volts=(0.0,) * len(inputs),
-            code_range=(-_CLIPS_AT, _CLIPS_AT),
-        )
+        return (record_of(codes, _FULL_SCALE, rate, lead, acquisition),)
 
     def _start(self, streams: _Streams) -> None:
         """Open and start a stream each way, or one for both, which is all that ASIO allows."""

@@ -17,11 +17,29 @@ def refuse_silence(station: object, codes: NDArray[Any], remedy: str) -> None:
         raise InstrumentError(f"{station}: every recorded sample is zero. {remedy}")
 
 
+def record_of(
+    codes: NDArray[np.int32], full_scale: int, rate_hz: float, lead: int, acquisition: Acquisition
+) -> Record:
+    """``codes`` that reach ``full_scale`` at each input's range, from ``lead`` samples early."""
+    # A 16-bit converter's top code, less what a mixer's rounding may take off it.
+    clips_at = round(0.999 * full_scale)
+    return Record(
+        codes=codes,
+        sample_rate_hz=rate_hz,
+        start_s=-lead / rate_hz,
+        channels=acquisition.channels,
+        volts_per_code=tuple(range_v / full_scale for range_v in acquisition.ranges_v),
+        offset_volts=(0.0,) * len(acquisition.channels),
+        code_range=(-clips_at, clips_at),
+    )
+
+
 class Station(ABC):
-    """``connect`` and ``plan``; then ``prepare``, ``state`` and ``shoot`` for each shot; ``close``.
+    """Call ``connect`` and ``plan``, then ``prepare``, ``state`` and ``shoot_all`` for each shot.
 
     Methods raise ``RefusedError`` for what the equipment cannot do, ``LinkError`` if it cannot be
     reached, and ``InstrumentError`` for other faults. After a fault, begin again at ``prepare``.
+    End with ``close``.
 
     Attributes
     ----------
@@ -57,15 +75,11 @@ class Station(ABC):
         """The identity and ``settings`` of the "generator" and the "digitizer"; fit for JSON."""
 
     @abstractmethod
-    def shoot(self, on_fire: Callable[[], None]) -> Record:
+    def shoot_all(self, on_fire: Callable[[], None]) -> tuple[Record, ...]:
         """Play and record once, calling ``on_fire`` just before the waveform starts.
 
-        A record is returned even if the output could not be switched off: look at ``safe``.
+        Each digitizer gives a record, even if the output could not be switched off: see ``safe``.
         """
-
-    def shoot_all(self, on_fire: Callable[[], None]) -> tuple[Record, ...]:
-        """``shoot``, with a record from each digitizer of a station that has several."""
-        return (self.shoot(on_fire),)
 
     @abstractmethod
     def make_safe(self) -> None:

@@ -14,7 +14,7 @@ from ..drivers import Acquisition, Connection, Plan, Playback, Record
 from ..drivers.instrument import retried
 from ..drivers.settings import digitizer_roles
 from ..drivers.shot import fire_and_fetch
-from ..errors import InstrumentError, LinkError, RefusedError
+from ..errors import InstrumentError, LinkError
 from .station import Station
 
 
@@ -27,7 +27,7 @@ class DigitizerWiring(NamedTuple):
 
 
 class VisaPair(Station):
-    """The instruments at two connections; ``generator`` and ``digitizer`` are their drivers.
+    """The instruments at two connections; ``generator`` is the driver of the first.
 
     ``digitizer`` may be the wiring of several on one trigger. An acquisition's channels are then
     the hydrophones, which are dealt out among them in order.
@@ -43,11 +43,6 @@ class VisaPair(Station):
         self._connections = generator, *alone, *(one.connection for one in self._wiring)
         self._digitizers: list[drivers.Digitizer] = []
         self._reached: list[drivers.Generator | drivers.Digitizer] = []
-
-    @property
-    def digitizer(self) -> drivers.Digitizer:
-        """The first digitizer's driver."""
-        return self._digitizers[0]
 
     def __str__(self) -> str:
         return ", ".join(str(instrument.identity) for instrument in self._reached)
@@ -68,7 +63,7 @@ class VisaPair(Station):
     def _shares(self, whole: Acquisition) -> Iterator[tuple[drivers.Digitizer, Acquisition]]:
         """Each digitizer, with its part of the acquisition."""
         if not self._wiring:
-            yield self.digitizer, whole
+            yield self._digitizers[0], whole
         ranges_v = iter(whole.ranges_v)
         for digitizer, (_, channels, trigger) in zip(self._digitizers, self._wiring, strict=False):
             own = tuple(next(ranges_v) for _ in channels)
@@ -104,11 +99,6 @@ class VisaPair(Station):
                 return state
             self.prepare(*self._prepared)
         raise LinkError(f"{self}: the connection keeps dropping; check the cables.")
-
-    def shoot(self, on_fire: Callable[[], None]) -> Record:
-        if self._wiring[1:]:
-            raise RefusedError(f"{self}: several digitizers give several records; use shoot_all.")
-        return self.shoot_all(on_fire)[0]
 
     def shoot_all(self, on_fire: Callable[[], None]) -> tuple[Record, ...]:
         def switch_off() -> None:
