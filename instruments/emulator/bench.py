@@ -123,7 +123,7 @@ class EmulatedBench:
         scopes, box = _scopes(digitizer, shared, noise_v, clock_offset_ppm), Box(shared)
         self._wiring = Wiring(scopes, box, None, checks.load_ohms(load_ohms), on_event)
         self._ports += [0] * len(scopes[1:])
-        source = look_up("generator", generator, GENERATOR_MODELS).emulate(shared, self._wiring)
+        source = look_up("generator", generator, GENERATOR_MODELS)(shared, self._wiring)
         self._devices = {device.role: device for device in (source, scopes[0], box, *scopes[1:])}
         for device in self._devices.values():
             device.reset()

@@ -4,16 +4,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..errors import RefusedError
-from .device import Shared
+from .device import Device, Shared
 from .digitizers.infiniivision import EmulatedInfiniiVision
 from .digitizers.rigol import EmulatedDho800, EmulatedDs1000z
 from .digitizers.scope import Scope
 from .digitizers.tektronix import EmulatedTektronixMso
-from .generators.fourteen_bit import EmulatedAfg31000, EmulatedDg1000z, TableModel
+from .generators.fourteen_bit import EmulatedAfg31000, EmulatedDg1000z
 from .generators.keysight_33500 import KeysightModel
 from .generators.siglent_sdg import SiglentModel
+from .wiring import Wiring
 
-GENERATOR_MODELS: dict[str, KeysightModel | SiglentModel | TableModel] = {
+GENERATOR_MODELS: dict[str, Callable[[Shared, Wiring], Device]] = {
     "33522B": KeysightModel("33522B", 1_000_000, 8, 250e6),
     "33622A": KeysightModel("33622A", 4_000_000, 32, 1e9),
     "SDG2042X": SiglentModel("SDG2042X", 8_000_000, 75e6),
@@ -25,10 +26,10 @@ GENERATORS = tuple(GENERATOR_MODELS)
 # One with a single output, two that need their driver named, two that cannot play a frame, and
 # two with 14-bit converters.
 GENERATOR_MODELS |= {
-    "AFG31022": TableModel(
+    "AFG31022": partial(
         EmulatedAfg31000, "TEKTRONIX,AFG31022,EMULATED,SCPI:99.0 FV:1.5.2", 131_072
     ),
-    "DG1062Z": TableModel(
+    "DG1062Z": partial(
         EmulatedDg1000z, "Rigol Technologies,DG1062Z,EMULATED,03.01.12  ", 8_000_000
     ),
     "33521B": KeysightModel("33521B", 1_000_000, 8, 250e6, outputs=1),

@@ -1,30 +1,17 @@
 """Emulated Tektronix AFG31000 and Rigol DG1000Z generators, which burst a table of 14-bit codes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import syntax
-from ..device import Device, Shared
+from ..device import Shared
 from ..syntax import ScpiError
 from ..wiring import Wiring, cycle_of
 from .levels import SOURCE, LevelledGenerator
 
 TOP_CODE = 16_383
-
-
-@dataclass(frozen=True)
-class TableModel:
-    """What differs between models."""
-
-    dialect: type[_TableGenerator]
-    identity: str
-    memory_points: int
-
-    def emulate(self, shared: Shared, wiring: Wiring) -> Device:
-        return self.dialect(self, shared, wiring)
 
 
 class _TableGenerator(LevelledGenerator, ABC):
@@ -33,9 +20,9 @@ class _TableGenerator(LevelledGenerator, ABC):
     channels = 2
     no_error = '0,"No error"'
 
-    def __init__(self, model: TableModel, shared: Shared, wiring: Wiring) -> None:
-        super().__init__(model.identity, shared)
-        self._model, self._wiring = model, wiring
+    def __init__(self, identity: str, memory_points: int, shared: Shared, wiring: Wiring) -> None:
+        super().__init__(identity, shared)
+        self._memory_points, self._wiring = memory_points, wiring
         self._tables = {1: np.zeros(1000), 2: np.zeros(1000)}  # They outlive *RST.
         self.choice(SOURCE + "VOLTage:UNIT", "unit", "VPP")
         self.level("VOLTage[:AMPLitude]", "vpp", 2, 0.002, 20)
@@ -106,7 +93,7 @@ class EmulatedAfg31000(_TableGenerator):
 
     def _store(self, _: int, text: str) -> None:
         name, _comma, block = text.partition(",")
-        table = self._codes(block, ">u2", 2, self._model.memory_points)
+        table = self._codes(block, ">u2", 2, self._memory_points)
         self._tables[2 if name.strip().endswith("2") else 1] = table
 
     def _table_of(self, n: int) -> int:
@@ -141,7 +128,7 @@ class EmulatedDg1000z(_TableGenerator):
         self._packets.append(self._codes(block, "<u2", 8, 16_384))
         if syntax.parse_choice(flag.strip(), ("CON", "END")) == "END":
             table, self._packets = np.concatenate(self._packets), []
-            if table.size > self._model.memory_points:
+            if table.size > self._memory_points:
                 raise ScpiError(-223)
             self._tables[n], self["function", n] = table, "USER"
 

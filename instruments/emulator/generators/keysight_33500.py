@@ -32,7 +32,7 @@ class KeysightModel:
     has_arbs: bool = True
     outputs: int = 2
 
-    def emulate(self, shared: Shared, wiring: Wiring) -> Device:
+    def __call__(self, shared: Shared, wiring: Wiring) -> Device:
         return EmulatedKeysight33500(self, shared, wiring)
 
 

@@ -36,7 +36,7 @@ class SiglentModel:
     bursts_in_truearb: bool = True
     file_suffix: str = ".bin"
 
-    def emulate(self, shared: Shared, wiring: Wiring) -> Device:
+    def __call__(self, shared: Shared, wiring: Wiring) -> Device:
         return EmulatedSiglentSdg(self, shared, wiring)
 
 
