@@ -61,11 +61,8 @@ def read_shot(point: Point, path: Path) -> ProbeShot:
     probe = point.probe
     assert probe is not None
     with open_recording(path) as capture:
-        volts, rate_hz, metadata = (
-            capture.read(0, capture.length),
-            capture.sample_rate_hz,
-            capture.metadata,
-        )
+        volts = capture.read(0, capture.length)
+        rate_hz, metadata = capture.sample_rate_hz, capture.metadata
     sent, fired_s = waveform(point) * (point.signal.amplitude_vpp / 2), metadata["trigger_s"]
     quiet = volts[: max(int(_QUIET_SHARE * fired_s * rate_hz), 2)]
     edges_hz = np.linspace(probe.low_hz, probe.high_hz, _BINS + 1)
@@ -106,10 +103,9 @@ def _linearity(
     if not (sure := np.flatnonzero(errors_db < _SURE_DB)).size:
         return gains_db * np.nan, None
     gains_db -= gains_db[sure[0]]
-    bent = np.flatnonzero(np.abs(gains_db[sure[0] :]) > LINEAR_DB)
-    return np.where(np.arange(len(shots)) < sure[0], np.nan, gains_db), int(
-        sure[0] + bent[0]
-    ) if bent.size else None
+    gains_db[: sure[0]] = np.nan
+    bent = np.flatnonzero(np.abs(gains_db) > LINEAR_DB)
+    return gains_db, int(bent[0]) if bent.size else None
 
 
 def sounded(shots: Sequence[ProbeShot], n: int, band_hz: tuple[float, float]) -> Sounded:
@@ -127,16 +123,13 @@ def sounded(shots: Sequence[ProbeShot], n: int, band_hz: tuple[float, float]) ->
     chosen = len(shots) - 1 if bent is None else bent - 1
     shot, decay, width_hz = shots[chosen], decays[chosen], band_hz[1] - band_hz[0]
     if decay is None:
-        return Sounded(
-            {"note": "The probe was not heard. Check the wiring and the amplitude."}, [], [], levels
-        )
+        note = "The probe was not heard. Check the wiring and the amplitude."
+        return Sounded({"note": note}, [], [], levels)
     response, step_s = _response(shot, n, *band_hz)
     spectrum = _spectrum(shot, n, decay, band_hz)
-    snrs_db = np.array([one["snr_db"] for one in spectrum])
+    gains_db, snrs_db = np.transpose([(one["gain_db"], one["snr_db"]) for one in spectrum])
     # With no noise to measure, as from a coarse digitizer, the gain alone decides.
-    merit_db = (
-        np.array([one["gain_db"] for one in spectrum]) if np.isnan(snrs_db).any() else snrs_db
-    )
+    merit_db = gains_db if np.isnan(snrs_db).any() else snrs_db
     usable = np.flatnonzero(np.nan_to_num(merit_db, nan=-999) >= np.nanmax(merit_db) - _USABLE_DB)
     gain = float(np.mean(np.nan_to_num([10 ** (one["gain_db"] / 10) for one in spectrum])))
     shown = np.count_nonzero(~np.isnan(changes_db[: chosen + 1])) > 1

@@ -80,61 +80,45 @@ def sound(
     SoundingResult
     """
     folder = Folder(Path(out))
-    with capturing(campaign, folder, quiet, accept_changes, sounding=True) as (
-        begun,
-        _,
-        result,
-        log,
-    ):
-        tables: dict[str, list[dict[str, Any]]] = {
-            "figures": [],
-            "bands": [],
-            "spectrum": [],
-            "levels": [],
-        }
-        plotted: list[tuple[str, list[Chart]]] = []
-        points = begun.campaign.points
-        for number, (labels, hydrophones) in enumerate(_by_point(points, result.captures), 1):
-            for n, one in enumerate(hydrophones, 1):
-                place = {"point": number, "hydrophone": n} | {
-                    POINT + k: v for k, v in labels.items()
-                }
-                for name, rows in tables.items():
-                    own = getattr(one, name)
-                    rows += [place | row for row in (own if isinstance(own, list) else [own])]
-            _write_responses(folder.path / "responses" / f"point{number:05d}.npz", hydrophones)
-            if hydrophones and len(plotted) < _MOST_PLOTTED:
-                plotted.append(
-                    (
-                        printable(f"Point {number}: {describe(labels)}".rstrip(": ")),
-                        charts(hydrophones),
-                    )
-                )
-        table = _table(tables.pop("figures"), _COLUMNS)
-        write_table(table, folder.path / "sounding.csv")
-        for name, rows in tables.items():
-            write_table(_table(rows, _COLUMNS[:2]), folder.path / f"sounding-{name}.csv")
-        probe = points[0].probe
-        assert probe and points[0].replaced
-        words = advice(table, points[0].replaced, (probe.low_hz, probe.high_hz))
-        noted = table[table["note"].fillna("") != ""]
-        notes = {
-            row.Index: f"Point {row.point}, hydrophone {row.hydrophone}: {row.note}"
-            for row in noted.itertuples()
-        }
-        silent = [note for index, note in notes.items() if pd.isna(table["guard_s"][index])]
-        words += [note for note in notes.values() if note not in silent][:_MOST_PLOTTED]
-        problems = (*result.problems, *silent)
-        write_html(
-            folder.path / "sounding.html",
-            "sounding.html",
-            advice=words,
-            problems=problems,
-            points=plotted,
-        )
+    with capturing(campaign, folder, quiet, accept_changes, sounding=True) as (sent, _, fired, log):
+        table, plotted = _analyse(sent.points, fired.captures, folder.path)
+        notes, silent = list[str](), list[str]()
+        for row in table[table["note"].fillna("") != ""].itertuples():
+            note = f"Point {row.point}, hydrophone {row.hydrophone}: {row.note}"
+            (silent if pd.isna(row.guard_s) else notes).append(note)
+        probe, frame = sent.points[0].probe, sent.points[0].replaced
+        assert probe and frame
+        words = (*advice(table, frame, (probe.low_hz, probe.high_hz)), *notes[:_MOST_PLOTTED])
+        problems = (*fired.problems, *silent)
+        page = folder.path / "sounding.html"
+        write_html(page, "sounding.html", advice=words, problems=problems, points=plotted)
         for line in (*words, *problems):
             log.write(line)
-    return SoundingResult(table, tuple(words), problems)
+    return SoundingResult(table, words, problems)
+
+
+def _analyse(
+    points: tuple[Point, ...], captures: tuple[Path, ...], out: Path
+) -> tuple[pd.DataFrame, list[tuple[str, list[Chart]]]]:
+    """Write the tables and the responses; return sounding.csv, and the first points' charts."""
+    figures, plotted = [], list[tuple[str, list[Chart]]]()
+    details: dict[str, list[dict[str, Any]]] = {"bands": [], "spectrum": [], "levels": []}
+    for number, (labels, hydrophones) in enumerate(_by_point(points, captures), 1):
+        swept = {POINT + key: value for key, value in labels.items()}
+        for n, one in enumerate(hydrophones, 1):
+            place = {"point": number, "hydrophone": n} | swept
+            figures.append(place | one.figures)
+            for name, rows in details.items():
+                rows += [place | row for row in getattr(one, name)]
+        _write_responses(out / "responses" / f"point{number:05d}.npz", hydrophones)
+        if hydrophones and len(plotted) < _MOST_PLOTTED:
+            title = printable(f"Point {number}: {describe(labels)}".rstrip(": "))
+            plotted.append((title, charts(hydrophones)))
+    table = _table(figures, _COLUMNS)
+    write_table(table, out / "sounding.csv")
+    for name, rows in details.items():
+        write_table(_table(rows, _COLUMNS[:2]), out / f"sounding-{name}.csv")
+    return table, plotted
 
 
 def _by_point(
@@ -142,14 +126,11 @@ def _by_point(
 ) -> Iterator[tuple[dict[str, Any], list[Sounded]]]:
     """The labels of each of the campaign's own points, and its hydrophones if it has captures."""
     paths = {path.name: path for path in captures}
-    for levels in itertools.batched(
-        points, len({point.swept[LEVEL] for point in points}), strict=True
-    ):
+    level_count = len({point.swept[LEVEL] for point in points})
+    for levels in itertools.batched(points, level_count, strict=True):
         names = [(point, Shot(point, 1).name) for point in levels]
-        shots, probe = (
-            [read_shot(point, paths[name]) for point, name in names if name in paths],
-            levels[0].probe,
-        )
+        shots = [read_shot(point, paths[name]) for point, name in names if name in paths]
+        probe = levels[0].probe
         assert probe is not None
         count = len(shots[0].noise) if shots else 0
         labels = {key: value for key, value in levels[0].labels.items() if key != LEVEL}

@@ -122,7 +122,7 @@ def run_campaign(
     """
     folder = Folder(Path(out))
     check_workers(workers)
-    with capturing(campaign, folder, quiet, accept_changes, extend) as (begun, tally, result, log):
+    with capturing(campaign, folder, quiet, accept_changes, extend) as (loaded, tally, result, log):
         if not process:
             return result
         with _ending_logged(log):
@@ -134,14 +134,14 @@ def run_campaign(
             results = run_batch(
                 result.captures,
                 folder.path,
-                settings=begun.campaign.processing,
+                settings=loaded.processing,
                 workers=workers,
                 missing=folder.missing_rows(tally.losses),
-                limits=begun.campaign.limits,
+                limits=loaded.limits,
                 report=report,
                 save_channel=save_channel,
                 progress=not quiet,
-                campaign=begun.campaign.tables,
+                campaign=loaded.tables,
             )
         for line in ("Processed.", *results.warnings, *results.problems):
             log.write(line)
@@ -156,7 +156,7 @@ def capturing(
     accept_changes: bool,
     extend: bool = False,
     sounding: bool = False,
-) -> Iterator[tuple[Resumption, Tally, CampaignResult, Log]]:
+) -> Iterator[tuple[Campaign, Tally, CampaignResult, Log]]:
     """Fire every shot that the folder lacks. It stays locked while its captures are used."""
     # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
     loaded = None if folder.path.is_dir() else _load(campaign, sounding, new=True)
@@ -172,7 +172,7 @@ def capturing(
             tally, output_off = _capture(begun, folder, interrupts, log, left_on)
         log.end_progress()
         log.say(_in_words(tally))
-        yield begun, tally, _result(tally, output_off), log
+        yield begun.campaign, tally, _result(tally, output_off), log
 
 
 @contextmanager
