@@ -69,12 +69,8 @@ def _points(table: pd.DataFrame) -> Points:
         name for name in rows.swept_columns(table) if name not in (rows.ROUND, rows.DESCRIPTION)
     ]
     group, first = rows.groups(table, swept)
-    names = (
-        [shortened(wording.point(row, swept), 60) for row in rows.records(table.iloc[first][swept])]
-        if swept
-        else [""]
-    )
-    return [(name, group == n) for n, name in enumerate(names[: _MOST_POINTS + 1])]
+    shown = rows.records(table.iloc[first[: _MOST_POINTS + 1]][swept])
+    return [(shortened(wording.point(row, swept), 60), group == n) for n, row in enumerate(shown)]
 
 
 def monitoring(table: pd.DataFrame) -> list[Trend]:
