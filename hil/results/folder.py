@@ -17,14 +17,12 @@ DERIVED = (
 )
 
 
-@contextlib.contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
+def sole_writer(folder: Path) -> contextlib.AbstractContextManager[None]:
     """Keep other runs from writing results into ``folder``, which must exist."""
     refusal = (
         f"another tankbench is writing results into {folder}; wait for it, or give another --out."
     )
-    with exclusive(folder / ".results.lock", refusal):
-        yield
+    return exclusive(folder / ".results.lock", refusal)
 
 
 def mark(folder: Path, why: str) -> None:
