@@ -52,8 +52,7 @@ def _guard(heard: pd.DataFrame, frame: Frame) -> str:
     if guard_s > _LONGEST_GUARD * frame.block_s:
         text += (
             f" That guard is long beside a block of {frame.block_s * 1e3:.3g} ms: use more "
-            "carriers "
-            "or damp the walls, or rely on auto, which equalises longer echoes."
+            "carriers or damp the walls, or rely on auto, which equalises longer echoes."
         )
     return text
 

@@ -122,10 +122,8 @@ class FurtherInstruments:
         limit = clock.now() + timedelta(seconds=limit_s)
         while not _has_arrived(reply := instrument.send(wait.query) or "", target, wait.within):
             if clock.now() >= limit:
-                when, remedy = (
-                    f"after {limit_s:g} s",
-                    "Check that it moves, or raise the wait's timeout_s",
-                )
+                when = f"after {limit_s:g} s"
+                remedy = "Check that it moves, or raise the wait's timeout_s"
                 if not limit_s:
                     when, remedy = "just before firing", "It has moved on; raise settle_s or within"
                 margin = f" ± {wait.within:g}" * bool(wait.within)

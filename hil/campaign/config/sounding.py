@@ -59,8 +59,7 @@ class Sounding:
             shortest_s, longest_s = (size / (high_hz - low_hz) for size in _TIME_BANDWIDTH)
             raise ConfigError(
                 f"[sounding]: a probe of {least_s:g} s does not suit a band of "
-                f"{high_hz - low_hz:g} "
-                f"Hz; set duration_s from {shortest_s:.3g} to {longest_s:.3g}."
+                f"{high_hz - low_hz:g} Hz; set duration_s from {shortest_s:.3g} to {longest_s:.3g}."
             )
         return Probe(self.probe, low_hz, high_hz, least_s)
 

@@ -68,9 +68,8 @@ class _Plotter:
         self._runs = list(table[rows.RUN].unique()) if rows.RUN in table else []
         self.scores: tuple[str, ...] = ("pilot_ber", "decision_mse_db")
         if rows.scored(table).any():
-            packets = (
-                rows.numbers(table, "info_bits") > 0
-            ).any() or self._limits.max_per is not None
+            coded = (rows.numbers(table, "info_bits") > 0).any()
+            packets = coded or self._limits.max_per is not None
             self.scores = ("ber", "mse_db", *["per"] * bool(packets), "achievable_rate_bps")
 
     def _series(self, own: pd.DataFrame, column: str, along: XAxis, shift: float) -> Series:

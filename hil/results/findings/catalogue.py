@@ -152,8 +152,7 @@ _PROBLEMS = {
     "burst": (
         "Bursts of noise",
         "They count as noise in snr_db, and the column burst_db says by how much. Look for "
-        "snapping "
-        "shrimp, an echo sounder, a switching supply or a knock on the hydrophone.",
+        "snapping shrimp, an echo sounder, a switching supply or a knock on the hydrophone.",
     ),
     "monitor": (
         "A drive monitor among the channels",
@@ -163,9 +162,8 @@ _PROBLEMS = {
     "compression": (
         "The level does not follow the drive",
         "The amplifier, the transducer or the preamplifier is overdriven, and its distortion "
-        "counts "
-        "as signal in snr_db. Lower amplitude_vpp; 'tankbench sound' finds the highest linear "
-        "level.",
+        "counts as signal in snr_db. Lower amplitude_vpp; 'tankbench sound' finds the highest "
+        "linear level.",
     ),
     "log": (
         "A log covers no frame",

@@ -39,10 +39,8 @@ def join_logs(
     remarks = []
     for path in paths:
         log = read_log(path, zone(time_zone), utc.dropna().median() if utc.notna().any() else None)
-        logged_s, covered = (
-            (log.index - _EPOCH).total_seconds().to_numpy(),
-            np.zeros(len(table), bool),
-        )
+        logged_s = (log.index - _EPOCH).total_seconds().to_numpy()
+        covered = np.zeros(len(table), bool)
         for name in log:
             values = pd.Series(_at(times_s, logged_s, log[name]), table.index)
             key, covered = f"{LOG}{printable(name)}", covered | values.notna().to_numpy()
