@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from tankbench.processing.coding.code import MAX_BITS
 from tankbench.processing.errors import ConfigError
 
+from ..parsing.text import read_text
 from .array_file import label, read_array
 
-_DIGITS = re.compile(rb"(?:\xef\xbb\xbf)?\s*+[01]{9}[01\s]*+")
+_DIGITS = re.compile(r"\s*+[01]{9}[01\s]*+")
 
 
 def load_payload(path: Path) -> bytes:
@@ -34,9 +35,9 @@ def load_payload(path: Path) -> bytes:
 def load_bits(source: Any, variable: Any) -> NDArray[Any]:
     """[n] bits in one row or column, or as digits with nothing between them; -1 where unknown."""
     text = isinstance(source, Path) and source.suffix.lower() in (".txt", ".csv", ".dat")
-    short = text and os.path.isfile(source) and source.stat().st_size <= 2 * MAX_BITS  # noqa: PTH113
-    if short and _DIGITS.fullmatch(content := source.read_bytes()):
-        return np.frombuffer(re.sub(rb"[^01]", b"", content), np.int8) - ord("0")
+    content = read_text(source, strict=False) if text else ""
+    if len(content) <= 2 * MAX_BITS and _DIGITS.fullmatch(content):
+        return np.frombuffer("".join(content.split()).encode(), np.int8) - ord("0")
     bits = read_array("bits", source, variable)
     if bits.ndim == 2 and bits.shape[1] == 2 and np.isnan(bits[:, 1]).all():
         bits = bits[:, 0]  # each line ends in a separator

@@ -12,6 +12,7 @@ import soundfile
 from support import SHARED, needs_shared
 from support.formats import LAYOUT, description, write_mat73
 
+from tankbench.datasets.descriptions.data_file import load_bits
 from tankbench.datasets.descriptions.frame_file import frame_from_table, load_frame
 from tankbench.processing.errors import ConfigError
 from tankbench.processing.waveform.frame import Frame
@@ -111,6 +112,12 @@ def test_the_pilots_alone(tmp_path):
     assert load(tmp_path, table(known.sent)) == known
     assert load(tmp_path, table(known.sent).replace("-1", "")) == known
     assert load(tmp_path, table(np.where(known.pilot_mask, POINTS, 0))) == known
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_bits_as_a_run_of_digits(tmp_path, encoding):
+    (tmp_path / "bits.txt").write_bytes("0110100111\r\n0101\r\n".encode(encoding))
+    assert "".join(map(str, load_bits(tmp_path / "bits.txt", None))) == "01101001110101"
 
 
 def test_an_unknown_payload(tmp_path):
