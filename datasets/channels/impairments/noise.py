@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from .recorded_noise import check_recording, recorded_noise
 
 DEFAULT_SNR_DB = 30.0
 _OWN_KINDS = ("measured", "residual")
-KINDS = ("white", "ocean", "impulsive", "recording", *_OWN_KINDS, "none")
+NoiseKind = Literal["white", "ocean", "impulsive", "recording", "measured", "residual", "none"]
 
 
 def ocean_density(frequencies_hz: Any, wind_m_s: float, shipping: float) -> Any:
@@ -43,9 +43,7 @@ class Noise(Stage):
     Unless it was measured, it is independent between hydrophones, and equally strong at each.
     """
 
-    noise: Literal["white", "ocean", "impulsive", "recording", "measured", "residual", "none"] = (
-        "white"
-    )
+    noise: NoiseKind = "white"
     snr_db: float | None = ranged(None, -100, 300)
     noise_rms: float | None = ranged(None, 1e-15, 1e9)
     wind_m_s: float = ranged(5.0, 0, 50)
@@ -56,7 +54,7 @@ class Noise(Stage):
     noise_file: str | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("noise", self.noise, KINDS)
+        checks.choice("noise", self.noise, get_args(NoiseKind))
         super().__post_init__()
         if self.noise_rms is not None and self.snr_db is not None:
             raise ConfigError("both snr_db and noise_rms are given; keep one of them.")

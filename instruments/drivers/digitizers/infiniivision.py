@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ...errors import InstrumentError
-from ..instrument import RESET_S
+from ..instrument import reset_scpi
 from ..records import Plan
 from ..settings import Acquisition
 from ..visa.link import Link
@@ -62,8 +62,7 @@ class InfiniiVision(Digitizer):
         return Plan(rate_hz, points, 1, window_s, int(depth), trigger, ranges_v)
 
     def _reset(self) -> None:
-        self.link.write("*RST", "*CLS")
-        self.link.check_errors("resetting", RESET_S)
+        reset_scpi(self.link)
 
     def _configure(self, acquisition: Acquisition, plan: Plan) -> None:
         link, scales = self.link, channel_scales(acquisition, plan, DIVISIONS)
