@@ -17,6 +17,7 @@ from .text import read_text
 MAX_BYTES = 200 << 20
 _TIME = re.compile(r"(?i)utc|gmt|time|date|epoch|zeit|tid")
 _DATE, _CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}", r"\d{1,2}:\d\d"
+_DATED = re.compile(rf"{_DATE}[ T]{_CLOCK}")
 # Columns of one part each, in either of the usual spellings. MM is the month, and mm the minute.
 _PARTS = {
     "year": "YY(YY)?|(?i:year)",
@@ -60,55 +61,42 @@ def read_log(path: Path, zone: dt.tzinfo, near: pd.Timestamp | None) -> pd.DataF
     )
 
 
+def _is_readings(row: list[str]) -> bool:
+    """Whether a row has several cells, and is mostly numbers or begins with a date and a time."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    numbers = sum(bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in filled)
+    return len(filled) > 1 and (2 * numbers >= len(filled) or bool(_DATED.match(row[0])))
+
+
+def _names_time(row: list[str]) -> bool:
+    return any(_TIME.search(cell) or re.fullmatch(_PARTS["year"], cell.strip()) for cell in row)
+
+
 def _cells(path: Path) -> pd.DataFrame:
     """The cells as text, under their headings. Titles, units and remarks are left out."""
-    lines = [
-        line for line in read_text(path, strict=False, limit=MAX_BYTES).split("\n") if line.strip()
-    ]
-    body = [line for line in lines if not is_comment(line)]
-    dialect = Dialect.of(body[-_SAMPLE_ROWS:])
+    lines = list(filter(str.strip, read_text(path, strict=False, limit=MAX_BYTES).split("\n")))
+    body = {n: line for n, line in enumerate(lines) if not is_comment(line)}
+    dialect = Dialect.of(list(body.values())[-_SAMPLE_ROWS:])
+    rows = {n: dialect.split(line) for n, line in body.items()}
+    first = next((n for n, row in rows.items() if _is_readings(row)), 0)
+    above = [dialect.split(line.lstrip("#% ")) for line in lines[:first]]
+    width = len(rows.get(first, ()))
     # A date and a time with a space between them are one cell, unless each has a heading.
-    rows = [dialect.split(line) for line in lines]
-
-    def is_data(row: list[str]) -> bool:
-        filled = [cell.strip() for cell in row if cell.strip()]
-        return (
-            len(filled) > 1
-            and 2 * sum(bool(re.match(r"[-+]?[.,]?\d", c)) for c in filled) >= len(filled)
-        ) or bool(row and re.match(rf"{_DATE}[ T]{_CLOCK}", row[0]) and len(filled) > 1)
-
-    first = next(
-        (n for n, row in enumerate(rows) if is_data(row) and not is_comment(lines[n])), None
-    )
-    above = [dialect.split(line.lstrip("#% ")) for line in lines[: first or 0]]
-    width = len(rows[first]) if first is not None else 0
-    spare = dialect.separator is None  # for such a space
+    spare = dialect.separator is None
     wide = [row for row in above[-3:] if width - spare <= len(row) <= width + 1 and len(row) > 1]
-    # Units may stand below the names, and a logger's serial number above them.
-    names = next(
-        (
-            row
-            for row in wide
-            if any(_TIME.search(c) or re.fullmatch(_PARTS["year"], c.strip()) for c in row)
-        ),
-        None,
-    )
-    if first is None or not (names := names or next(iter(wide), None)):
+    if not wide:
         raise ConfigError(
             f"log {path}: has no line of headings above rows of readings; save it as CSV, with a "
             "name for each column."
         )
-    data = [
-        row for line, row in zip(lines[first:], rows[first:], strict=True) if not is_comment(line)
-    ]
+    # Units may stand below the names, and a logger's serial number above them.
+    names = next(filter(_names_time, wide), wide[0])
+    data = [row for n, row in rows.items() if n >= first]
     if spare and len(names) < width:
-        data = [
-            dialect.split(re.sub(rf"({_DATE})\s+(?={_CLOCK})", r"\1T", " ".join(row)))
-            for row in data
-        ]
-    table = pd.DataFrame([row[: len(names)] for row in data], dtype=object).reindex(
-        columns=range(len(names))
-    )
+        between = rf"({_DATE})\s+(?={_CLOCK})"
+        data = [dialect.split(re.sub(between, r"\1T", " ".join(row))) for row in data]
+    table = pd.DataFrame([row[: len(names)] for row in data], dtype=object)
+    table = table.reindex(columns=range(len(names)))
     table.columns = [name.strip(' "') for name in names]
     table = table.loc[:, (table.columns != "") & ~table.columns.duplicated()]
     return table.fillna("").map(lambda cell: cell.strip(' "'))
