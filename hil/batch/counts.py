@@ -14,7 +14,7 @@ from ..results.tables.columns import Status
 def by_count(
     table: pd.DataFrame, settings: Settings, rows_with: Callable[[Settings], pd.DataFrame]
 ) -> pd.DataFrame:
-    """The rows for each number of the hydrophones that ``table`` combined, which is the last.
+    """The rows for the first 1, 2, ... hydrophones; ``table`` has those for all of them.
 
     A frame that only more hydrophones find gets a row too, and so counts as missed.
     """

@@ -32,7 +32,7 @@ def _claims(pieces: list[Piece], store: Store) -> Iterator[_Claim]:
 
 
 def settle_boundaries(inputs: Sequence[Input], store: Store) -> None:
-    """Leave each frame to the first file that finds its start within itself, else to the first."""
+    """Keep each frame in the first file that holds its start, or else the first that found it."""
     repeated = [pair for file in inputs for pair in _second_halves(file, store)]
     every = (piece for file in inputs for piece in file.pieces)
     for _, group in itertools.groupby(every, lambda piece: piece.chain):

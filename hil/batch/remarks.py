@@ -135,7 +135,7 @@ def list_problems(table: pd.DataFrame) -> tuple[str, ...]:
     received = table["bits"].notna() | rows.has_status(table, Status.NOT_APPLICABLE)
     lost = ~table["source"].isin(table["source"][received])
     failed = rows.has_status(table, *FAILURES) | (lost & (rows.from_campaign(table) | lost.all()))
-    # A missed round would fill the screen.
+    # Missed shots share one line, since a whole round of them would fill the screen.
     late = rows.has_status(table, Status.MISSED)
     shots = _sentences(table[late])
     missed = [f"{counted(len(shots), 'shot')} missed, from {shots[0]}"] if shots else []

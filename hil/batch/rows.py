@@ -21,7 +21,8 @@ from .plan import Input
 from .store import Store
 
 Row = dict[str, Any]
-# Few codes need a lower BER than this, and a wrong block in a hundred gives a higher one.
+# A frame with a lower BER counts as decoded: most codes correct that much, and one wrong block in
+# a hundred already gives more.
 _DECODED_BER = 5e-3
 
 

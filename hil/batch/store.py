@@ -27,8 +27,8 @@ class Store:
     def __init__(self, folder: Path | None, settings: Settings, keeps: Kept) -> None:
         self._folder, self.keeps = folder, keeps
         self._arrays = "-symbols" * keeps.symbols + "-payloads" * keeps.payloads
-        # Channels are filed as one more method's scores. Where cells are unknown, auto decides
-        # them.
+        # Channels are filed like one more method's scores. Their key includes the settings of
+        # auto, because auto decides any unknown symbols before the channel is measured.
         self._channel_key = f"channel{method_key('auto', settings)}" if keeps.channels else None
         self._keys = {method: method_key(method, settings) for method in settings.methods}
         self._entries: dict[str, dict[str, Any]] = {}

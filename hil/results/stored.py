@@ -52,7 +52,7 @@ def _read_rows(path: Path) -> pd.DataFrame:
             rows.numbers(table, name)
         except ValueError, TypeError:
             raise InputError(f"{path}: the column {name} holds text; {_AGAIN}") from None
-    # That name tells compared runs apart.
+    # A user's own column of this name would clash with the one that tells compared runs apart.
     return table.drop(columns=rows.RUN, errors="ignore")
 
 

@@ -23,7 +23,7 @@ from .session import BenchSession, Take
 # Echoes outside the guard set a floor to the MSE at about their share of the energy.
 _TOLERABLE_SHARE = 0.01
 _WEAK_DB = 10.0
-# No code of a useful rate corrects more than the first; the second deserves a word.
+# No code of a useful rate corrects a BER above the first; one above the second draws advice.
 _UNUSABLE_BER, _NOTABLE_BER = 0.1, 0.01
 # An edge of the band is cut off if a tenth of it lies this far below the better quarter. A
 # transducer's own roll-off is gentler, or else the frame is too wide for it.
@@ -320,7 +320,7 @@ class Findings:
             self.advice.append(f"echoes reach the end of the record on {name}; raise listen_s.")
         self._judge_band(name, n)
         self._advise(name, heard, self.widest_v[n])
-        if not audio:  # whose latency cannot be told from travel time
+        if not audio:  # A sound card's latency cannot be told from travel time.
             self._look_for_leakage(name, n, echoes)
         return heard
 

@@ -19,7 +19,7 @@ from .hook import Hook
 
 # Often enough to cost a scan little time, and seldom enough for a slow serial controller.
 _ASK_EVERY = timedelta(seconds=0.05)
-# What is left of a target's last digits once it has been through text.
+# The relative error that writing a number as text may leave in it.
 _ROUNDING = 1e-9
 
 

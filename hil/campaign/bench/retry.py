@@ -26,7 +26,7 @@ MAX_TAKES = 6
 # Each wait doubles from the first figure to the second. An instrument that is restarting needs
 # longer and longer to be left alone.
 _BETWEEN_TRIES_S = 0.25, 30.0
-# The longest wait between tries to reach the bench is all that its return can cost.
+# These waits stay short, so that a bench that has come back is noticed soon.
 _BETWEEN_PROBES_S = 1.0, 10.0
 # Failed shots wait longer, since each of their turns may fire.
 _BETWEEN_TURNS_S = 5.0, 600.0
@@ -90,7 +90,7 @@ class RetryPolicy:
         return cls(campaign, True, until, until)
 
     def tries_again(self, error: InstrumentError) -> bool:
-        """A device that is not there is refused: it has a wrong name, or else it is unplugged."""
+        """A refusal is final, unless it is of an absent device while outages are waited out."""
         absent = self.waits_out_outages and isinstance(error, LinkError)
         return absent or not isinstance(error, RefusedError)
 

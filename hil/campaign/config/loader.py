@@ -137,7 +137,7 @@ def _read[T](cls: type[T], tables: Mapping[str, Any], key: str, name: str) -> T:
 
 
 def _check_processing(campaign: Campaign) -> None:
-    """What would only come to light in the morning, when the captures are processed."""
+    """Refuse now the mistakes that would otherwise show only when the captures are processed."""
     settings, where = campaign.processing, f"{campaign.source} [processing]"
     with located(where):
         check_methods(settings.methods)

@@ -12,7 +12,8 @@ from tankbench.processing.waveform.frame import Frame
 from .settings import Signal
 
 LEVEL = "sounding.level_db"  # the label of a shot's level, below the highest
-_TIME_BANDWIDTH = (256, 1 << 19)  # fewer show no decay; more pass a frame's limit of cells
+# A probe's duration x bandwidth: less shows no decay, and more is over a frame's limit of cells.
+_TIME_BANDWIDTH = (256, 1 << 19)
 
 
 @dataclass(frozen=True)

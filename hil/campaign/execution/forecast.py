@@ -30,7 +30,7 @@ _DESCRIPTION_BYTES = 10_000
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one shot."""
+    """The time that one shot takes, and the size of its capture."""
 
     seconds: float
     size_bytes: int
@@ -106,7 +106,7 @@ def forecast(
     each: Mapping[Point, Cost],
     out: Path,
 ) -> Forecast:
-    """Play the schedule through on paper; ``rounds`` holds only the shots still to be fired."""
+    """Step through the schedule without firing; ``rounds`` holds only the shots that are left."""
     show, end = campaign.schedule.show, campaign.schedule.end_utc
     now = moment = clock.now()
     first: datetime | None = None

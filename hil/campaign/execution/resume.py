@@ -83,7 +83,7 @@ def resume(
     captures = _whole_captures(folder, log)
     if not captures and not same:
         return Resumption(campaign)
-    # Captures alone tell an extended campaign: some are of it, and others of what it was before.
+    # If some captures bear this campaign's digest, the others may be from before it was extended.
     extended = extend or same or any(one.digest in campaign.digests for one in captures)
     launched = datetime.fromisoformat(note["launched"]) if "launched" in note else None
     earlier = []

@@ -129,7 +129,7 @@ def run_campaign(
             from ...batch import run_batch
 
             if folder.interim.is_dir() and not folder.has_results_of(list(result.captures)):
-                # It is of the captures back then.
+                # That report covers only the captures that there were when it was made.
                 (folder.path / "report.html").unlink(missing_ok=True)
             results = run_batch(
                 result.captures,
@@ -158,7 +158,8 @@ def capturing(
     sounding: bool = False,
 ) -> Iterator[tuple[Campaign, Tally, CampaignResult, Log]]:
     """Fire every shot that the folder lacks. It stays locked while its captures are used."""
-    # A wrong file leaves no new folder behind; in an old one, safety comes before the file.
+    # A wrong file must not leave a new folder behind. In an existing folder, the last run's
+    # generator is switched off first, even if the file then turns out to be wrong.
     loaded = None if folder.path.is_dir() else _load(campaign, sounding, new=True)
     with folder.locked(), Log(folder.log, quiet, "Captured {done} of {total} shots") as log:
         with Interrupts() as interrupts, _ending_logged(log):

@@ -18,7 +18,7 @@ _CLEARLY_BETTER_DB = 3.0
 
 
 def limit_findings(summary: pd.DataFrame, checks: pd.DataFrame) -> Iterator[Finding]:
-    """From what ``summarise`` and ``check_limits`` return."""
+    """The findings on the limits, from what ``summarise`` and ``check_limits`` return."""
     keys = list(checks.columns[: checks.columns.get_loc("limit")])
     as_text = dict.fromkeys(keys, str)
     figures = checks.astype(as_text).merge(summary.astype(as_text), how="left", on=keys)
