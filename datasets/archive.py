@@ -123,7 +123,7 @@ def _other_belongings(paths: list[Path]) -> dict[str, str]:
 
 
 def _expand(path: Path) -> list[Path]:
-    """Windows shells leave wildcards to the program."""
+    """The paths that a wildcard matches, since Windows shells leave that to the program."""
     if os.path.lexists(path) or not set("*?") & set(str(path)):
         return [path]
     matches = Path(path.anchor).glob(str(path.relative_to(path.anchor)))

@@ -48,7 +48,7 @@ class _Stretch:
 
     @property
     def segments(self) -> list[Segment]:
-        """The recording's, cut to this stretch."""
+        """The recording's segments, cut to this stretch."""
         rate = self.recording.sample_rate_hz
         return [
             Segment(first, last, offset_s + (first - start) / rate, timed)
@@ -277,9 +277,8 @@ def _sigmf_meta(stretch: _Stretch, sha512: str) -> bytes:
     kind = "f32" if not stretch.bits else "i16" if stretch.bits == 16 else "i32"
     # The source's credit and licence go with its samples, and its extensions with its annotations.
     inherited = recording.metadata.get("sigmf")
-    inherited = (
-        inherited if isinstance(inherited, dict) else {}
-    )  # a user's own entry may be anything
+    if not isinstance(inherited, dict):  # a user's own entry of that name may be anything
+        inherited = {}
     kept = ("core:author", "core:description", "core:license", "core:hw")
     core = {key: inherited[key] for key in kept if isinstance(inherited.get(key), str)}
     extensions = list(inherited.get("core:extensions") or ())

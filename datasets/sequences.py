@@ -318,7 +318,7 @@ def _end_utc(part: Part, file: Sequence) -> dt.datetime | None:
 
 
 def _is_days_later(part: Part, before: Part, file: Sequence) -> bool:
-    """The count is a time of day, so it also runs on into a file of any later day."""
+    """Whether ``part`` is of a later day, into which a count since midnight also runs on."""
     end = _end_utc(before, file)
     # SigMF counts only the samples that were stored, so a pause shows in its times alone.
     most_s = 1.0 if file.format == "SigMF" else DAY_S / 2

@@ -122,7 +122,7 @@ class Channel:
                 f"the limit of {MAX_SAMPLES} in all; lower the sample rate or shorten the frame."
             )
 
-        # A stream each, so that a sweep of the noise or the motion keeps the same fading.
+        # Each stage draws from its own stream, so a sweep of noise or motion keeps the fading.
         medium_rng, wave_rng, noise_rng = map(np.random.default_rng, rng.integers(2**63, size=3))
         motion = self.motion
         if motion.wave_phase_deg is None:

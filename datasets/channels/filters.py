@@ -101,8 +101,8 @@ def changing_filter(
             continue
         piece = fft.next_fast_len(end - begin + memory)
         positions = (delays_s - skipped_s) * baseband_hz
-        turned = gains * np.exp(-2j * np.pi * center_hz * (delays_s - skipped_s))
-        real, imag = (_response(positions, x, piece, _TAPS) for x in (turned.real, turned.imag))
+        mixed = gains * np.exp(-2j * np.pi * center_hz * (delays_s - skipped_s))
+        real, imag = (_response(positions, x, piece, _TAPS) for x in (mixed.real, mixed.imag))
         stretch = baseband[begin : end + memory]
         output = fft.ifft(fft.fft(stretch, piece) * fft.fft(real + 1j * imag))
         weight = 1 - np.abs(np.arange(begin, end) - at) / hop

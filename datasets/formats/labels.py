@@ -9,9 +9,8 @@ _SENT = r"tx|sent|xmit|transmit[a-z]*"
 # A channel may be a reference hydrophone or a scope's probe; a variable seldom is.
 _SENT_VARIABLE = rf"{_SENT}|preamble|replica|template|ref|reference|chirp|probe|bits"
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "milli": 1e-3, "n": 1e-9}
-_PREFIXES |= dict.fromkeys(
-    ["u", "µ", "μ", "\ufffd", "micro"], 1e-6
-)  # µ in a legacy code page is lost
+# A µ in a legacy code page is decoded as U+FFFD.
+_PREFIXES |= dict.fromkeys(["u", "µ", "μ", "\ufffd", "micro"], 1e-6)
 _VOLTS = re.compile(r"(?i)(?:^|[\s_(\[/])(milli|micro|[kmnuµμ\ufffd])?v(?:olts?)?[)\]\s]*$")
 _IN_PHASE = re.compile(r"(?i)(?<![a-z])(i|re|real|in.?phase)(?![a-z])")
 _QUADRATURE = re.compile(r"(?i)(?<![a-z])(q|im|imag|imaginary|quadrature)(?![a-z])")
@@ -42,7 +41,7 @@ def are_iq(names: Sequence[str]) -> bool:
 
 
 class ChannelColumns(NamedTuple):
-    """The columns that are ``used``, and words on those that are not."""
+    """The columns that are ``used``, and sentences about those that are not."""
 
     used: list[int]
     are_iq: bool

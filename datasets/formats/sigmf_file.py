@@ -122,7 +122,7 @@ def _moment(recording: Recording, segment: dict[str, Any]) -> dt.datetime | None
 
 
 def _annotations(meta: dict[str, Any], offset: int) -> list[dict[str, Any]]:
-    """With their samples counted from the first that is stored."""
+    """The file's annotations, with their samples counted from the first that is stored."""
     return [
         annotation | {"core:sample_start": annotation["core:sample_start"] - offset}
         for annotation in meta.get("annotations") or ()

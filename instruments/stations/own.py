@@ -60,7 +60,7 @@ class OwnObject:
             raise
 
     def state(self) -> dict[str, Any]:
-        """What a capture says of it."""
+        """The object's identity, as a capture stores it."""
         about = dict.fromkeys(["manufacturer", "serial", "firmware"], "") | {"driver": "own"}
         return about | {"model": self._location.rpartition(":")[2], "resource": self._location}
 

@@ -14,7 +14,7 @@ def _edges_hz(noise: HeardNoise) -> NDArray[np.float64]:
 
 
 def band_levels(noise: HeardNoise, frame: Frame) -> NDArray[np.float64]:
-    """[hydrophones] its mean density in the frame's band."""
+    """[hydrophones] the noise's mean density in the frame's band."""
     bands = np.searchsorted(_edges_hz(noise), np.linspace(*frame.occupied_hz, 1024))
     return np.einsum("bhh->bh", noise.covariance).real[bands].mean(axis=0)
 
@@ -22,7 +22,7 @@ def band_levels(noise: HeardNoise, frame: Frame) -> NDArray[np.float64]:
 def noise_like(
     noise: HeardNoise, length: int, rate: float, frame: Frame, rng: np.random.Generator
 ) -> NDArray[np.float32]:
-    """[hydrophones, length] such noise, with a mean power of 1 in the frame's band."""
+    """[hydrophones, length] new noise like ``noise``, of mean power 1 in the frame's band."""
     values, vectors = np.linalg.eigh(noise.covariance / band_levels(noise, frame).mean())
     roots = vectors * np.sqrt(values.clip(0) * rate / 2 / frame.occupied_bandwidth_hz)[:, None]
     size = fft.next_fast_len(length, real=True)

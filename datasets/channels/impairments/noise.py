@@ -62,7 +62,7 @@ class Noise(Stage):
             raise ConfigError('give noise_file with noise = "recording", and only with it.')
 
     def check(self, frame: Frame, has_own: Callable[[], bool]) -> None:
-        """Refuse a recording that does not cover the frame's band, or a noise that is not kept."""
+        """Refuse a recording that misses the frame's band, or measured noise that is absent."""
         if self.noise in _OWN_KINDS and not has_own():
             raise ConfigError(
                 f'noise = "{self.noise}" needs model = "uwa-channels", with files that tankbench '

@@ -100,8 +100,8 @@ def recorded_noise(
         count = math.ceil(length / rate * recording.sample_rate_hz)
         starts = _starts(recording, rounds, count, rng)
         for n in range(hydrophones):
-            turn, channel = divmod(n, recording.channels)
-            start = starts[turn]
+            stretch_number, channel = divmod(n, recording.channels)
+            start = starts[stretch_number]
             if channel == 0:
                 stretch = np.nan_to_num(recording.read(start, start + count), posinf=0, neginf=0)
             samples[n] = _resampled(stretch[:, channel], recording, length, rate)

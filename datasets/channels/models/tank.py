@@ -101,9 +101,11 @@ class Tank(ModelledWater):
 
         Sound loses power at a rate that depends on its direction, so both are means over those.
         """
-        down, turn = np.meshgrid((np.arange(48) + 0.5) / 48, (np.arange(48) + 0.5) / 96 * np.pi)
+        steps = np.arange(48) + 0.5
+        down, azimuth = np.meshgrid(steps / 48, steps / 96 * np.pi)
         level = np.sqrt(1 - down**2)
-        directions = np.stack([level * np.cos(turn), level * np.sin(turn), down], -1).reshape(-1, 3)
+        along, across = level * np.cos(azimuth), level * np.sin(azimuth)
+        directions = np.stack([along, across, down], -1).reshape(-1, 3)
         per_metre = -np.log(np.abs(self._reflections)).sum(axis=1) / self.size_m
         rates_hz = self.sound_speed_m_s * directions @ per_metre
         times_s = np.append(0, np.geomspace(0.1 / rates_hz.max(), 25 / rates_hz.min(), 160))

@@ -85,14 +85,12 @@ def _tracked(
     indices = np.arange(samples.size, dtype=float)
     if not sounding.drifts:
         return (analytic * phasors(phase_at(indices) / (2 * np.pi))).real, origin
-    zero, per_radian = (
-        phase_at(np.array([origin - sent.origin])),
-        rate / (2 * np.pi * sounding.center_hz),
-    )
+    zero = phase_at(np.array([origin - sent.origin]))
+    per_radian = rate / (2 * np.pi * sounding.center_hz)  # the samples of drift in one radian
     late = math.ceil(max((zero - phase_at(indices)).max() * per_radian, 0))
     indices = np.arange(samples.size + late, dtype=float)
     drifted = indices + (phase_at(indices) - zero) * per_radian
-    # Reading in passband has turned the carrier by the phase at each instant, where the library
+    # Reading in passband has rotated the carrier by the phase at each instant, where the library
     # takes the phase at the drifted one.
     extra = phasors((phase_at(drifted) - phase_at(indices)) / (2 * np.pi))
     return (interpolate(analytic, drifted, sent.taps) * extra).real, origin

@@ -29,8 +29,8 @@ _RATES = ("fs_time", "fs_delay", "fc")
 # The library resamples by f_resamp as a ratio of whole numbers, with 20 taps for each.
 _MAX_DENOMINATOR = 100_000
 # phi_hat is larger than the response, so a small drift goes into the response as a phase. That is
-# right to -40 dB while it turns the band's edges by no more than the first, and the carrier by no
-# more than the snapshots can follow.
+# right to -40 dB while it rotates the band's edges by under _STILL_EDGE_RAD, and the carrier by
+# under _STILL_RAD, which the snapshots can follow.
 _STILL_EDGE_RAD, _STILL_RAD = 0.03, 1.0
 
 

@@ -15,7 +15,7 @@ _INTERLEAVED = 1 << 5  # in a segment's table of contents
 
 
 def split_blocks(root: Any) -> None:
-    """Split those of an open ``TdmsFile``, before any are read, if its insides are as expected."""
+    """Split the blocks of an open, unread ``TdmsFile``, unless npTDMS's internals have changed."""
     with contextlib.suppress(AttributeError):
         reader = root._reader
         reader._segments = [piece for segment in reader._segments for piece in _pieces(segment)]

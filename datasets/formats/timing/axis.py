@@ -104,7 +104,7 @@ class TimeFit:
         return [Rate(hz, self.source, self.rounding, rough, self.unit_s is not None)]
 
     def gaps(self, sample_rate_hz: float) -> list[Gap]:
-        """None if the column runs at quite another rate, in any unit: it then times no samples."""
+        """The gaps that the column shows, unless in every unit it runs at quite another rate."""
         rates = [rate.in_unit_of(sample_rate_hz) for rate in replace(self, unit_s=None).rates()]
         if any(abs(rate.hz / sample_rate_hz - 1) > _OTHER_RATE + rate.rounding for rate in rates):
             return []

@@ -144,7 +144,7 @@ def _parts(match: re.Match[str]) -> dict[str, str]:
 
 
 def _matches(name: str, pattern: str | None) -> list[re.Match[str]]:
-    """Those of the first expression that fits. They may overlap: a serial number can begin one."""
+    """The times in ``name``, by the first pattern that fits. A serial number may overlap one."""
     found: list[re.Match[str]] = []
     for expression in [compile_pattern(pattern)] if pattern else _recorder_patterns():
         position = 0

@@ -34,7 +34,7 @@ class Rate:
     unit_known: bool = True
 
     def in_unit_of(self, other_hz: float) -> Rate:
-        """With its times, if they have no unit, read in the one that best suits ``other_hz``."""
+        """This rate; if its times have no unit, in the unit that comes nearest ``other_hz``."""
         options = [self.hz / unit_s for unit_s in ([1.0] if self.unit_known else _UNITS_S)]
         nearest = min(options, key=lambda hz: abs(math.log(hz / other_hz)))
         return dataclasses.replace(self, hz=nearest)

@@ -231,7 +231,7 @@ class RigolDho(_Rigol):
             # A dead or saturated input repeats itself.
             triggered = head != self._last_head or head == head[:2] * 1000
             self._last_head = head
-        self.link.errors()  # Those from asking too soon.
+        self.link.errors()  # Discards the errors that came from asking too soon.
         return triggered
 
     def _rate_hz(self, depth: int, screen_s: float) -> float:
