@@ -87,6 +87,13 @@ def compiled_in_place[Loop: Callable[..., Any]](function: Loop) -> Loop:
     return cast(Loop, _loop(function, _nrt=False))
 
 
+def awaits_compiling(loop: Any) -> bool:
+    """Whether a loop has a cache that other processes could fill, and that is still empty."""
+    with contextlib.suppress(Exception):  # It may have no cache, or a damaged one.
+        return not loop._cache._cache_file._load_index()
+    return False
+
+
 def within_loops[Step: Callable[..., Any]](function: Step) -> Step:
     """Let compiled loops call a function that makes no array. To Python it stays as it is."""
     return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

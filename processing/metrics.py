@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from . import checks
 from .coding.payload import Packet, unpacked
-from .dsp.arrays import power
+from .compiled import compiled_in_place
+from .dsp.arrays import squared
 from .errors import ConfigError
 from .waveform.frame import Frame, checked_frame
 from .waveform.symbols import UNKNOWN
@@ -18,6 +18,8 @@ from .waveform.symbols import UNKNOWN
 # LLRs are pooled by their sign, exponent and first 5 bits in single precision. Such bins are at
 # most 3% wide, and change the information by less than 3e-5 of a bit.
 _BIN_BITS = 1 + 8 + 5
+# Past this size, an LLR's exponential no longer matters beside 1.
+_SURE_LLR = 40.0
 # The search for the LLRs' best scale stops within this many nats a bit, or after so many steps.
 _RATE_TOLERANCE = 1e-5
 _MAX_STEPS = 100
@@ -58,23 +60,44 @@ class _Tally(NamedTuple):
     bit_errors: int
 
 
+@compiled_in_place
+def sum_errors(
+    soft: NDArray[np.complex128],
+    wanted: NDArray[np.complex128],
+    used: NDArray[np.bool_],
+    flipped: NDArray[np.uint8],
+) -> tuple[int, float, int]:
+    """The count of the ``used`` symbols, their squared error, and the sum of ``flipped`` bits."""
+    count, error, wrong = 0, 0.0, 0
+    for i in range(soft.size):
+        if used[i]:
+            count, error, wrong = (
+                count + 1,
+                error + squared(soft[i] - wanted[i]),
+                wrong + flipped[i],
+            )
+    return count, error, wrong
+
+
 def _tallies(soft: NDArray[np.complex128], frame: Frame) -> tuple[_Tally, _Tally, _Tally]:
     """Those of the known data, of all data against the decisions, and of the known pilots."""
     alphabet, sent, data = frame.alphabet, frame.sent, frame.data_mask
     decided, known = alphabet.nearest(soft), sent != UNKNOWN
-    differing = np.flatnonzero(known & (decided != sent))
-    flips = alphabet.to_bits(decided.take(differing)) != alphabet.to_bits(sent.take(differing))
-    own_errors = power(soft - alphabet.values(decided))
-    errors = power(soft - alphabet.values(sent)) if differing.size else own_errors
+    flipped = np.bitwise_count(alphabet.words.take(decided) ^ alphabet.words.take(sent)).ravel()
 
-    def tally(errors: NDArray[Any], used: NDArray[np.bool_]) -> _Tally:
-        count, wrong = np.count_nonzero(used), np.count_nonzero(flips[used.take(differing)])
+    def tally(wanted: NDArray[np.complex128], used: NDArray[np.bool_]) -> _Tally:
+        count, error, wrong = sum_errors(soft.ravel(), wanted.ravel(), used.ravel(), flipped)
         bits = (
             alphabet.has_bits[used].sum() if frame.is_loaded else count * alphabet.bits_per_symbol
         )
-        return _Tally(int(count), float(errors[used].sum()), int(bits), int(wrong))
+        return _Tally(count, error, int(bits), wrong)
 
-    return tally(errors, known & data), tally(own_errors, data), tally(errors, known & ~data)
+    true = alphabet.values(sent)
+    return (
+        tally(true, known & data),
+        tally(alphabet.values(decided), data.copy()),
+        tally(true, known & ~data),
+    )
 
 
 def _mean_db(total: float, count: float) -> float:
@@ -165,7 +188,8 @@ def score_llrs(llrs: NDArray[Any], frame: Frame) -> BitScore:
 
 def achievable_rate_bps(llrs: NDArray[Any], frame: Frame) -> float:
     """As in `BitScore`."""
-    counts, margins = _pooled_margins(_data_llrs(llrs, frame), frame.bits_sent)
+    bins = np.zeros((2, 1 << _BIN_BITS))
+    counts, margins = bins[:, : _pool_margins(_data_llrs(llrs, frame), frame.bits_sent, bins)]
     rate = math.nan
     if counts.size:
         rate = _information(margins, counts / counts.sum()) * frame.data_bits / frame.duration_s
@@ -202,22 +226,32 @@ def _data_llrs(llrs: NDArray[Any], frame: Frame) -> NDArray[np.float64]:
     return data
 
 
-def _pooled_margins(
-    llrs: NDArray[np.float64], sent: NDArray[np.int8]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The count and the mean of each bin of the known data bits' margins.
+@compiled_in_place
+def _pool_margins(
+    llrs: NDArray[np.float64], sent: NDArray[np.int8], bins: NDArray[np.float64]
+) -> int:
+    """Put the count and the mean of each bin of the known bits' margins first in ``bins`` [2, n].
 
     A margin is an LLR, signed so that it is positive when right. They are scaled alike, to suit
-    single precision.
+    single precision. ``bins`` start as zeros. Returns how many are used.
     """
-    margins = llrs[: sent.size] * (1.0 - 2.0 * sent)
-    margins = margins[sent != UNKNOWN] / (np.abs(margins).sum() + 1e-300)
-    bins = margins.astype(np.float32).view(np.uint32) >> (32 - _BIN_BITS)
-    counts = np.bincount(bins)
-    used = np.flatnonzero(counts > 0)
-    return counts[used].astype(float), np.bincount(bins, margins)[used] / counts[used]
+    size, used = 1e-300, 0
+    for i in range(sent.size):
+        size += abs(llrs[i])
+    for i in range(sent.size):
+        if sent[i] != UNKNOWN:
+            margin = llrs[i] * (1.0 - 2.0 * sent[i]) / size
+            index = np.uint64(np.float32(margin).view(np.uint32) >> (32 - _BIN_BITS))
+            bins[0, index] += 1
+            bins[1, index] += margin
+    for i in range(bins.shape[1]):
+        if bins[0, i]:
+            bins[0, used], bins[1, used] = bins[0, i], bins[1, i] / bins[0, i]
+            used += 1
+    return used
 
 
+@compiled_in_place
 def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> float:
     """Bits per bit: the largest 1 - mean(log2(1 + exp(-s·margin))) over the scale s ≥ 0.
 
@@ -225,18 +259,29 @@ def _information(margins: NDArray[np.float64], shares: NDArray[np.float64]) -> f
     generalised mutual information (Martinez et al., 2009). The loss is convex in s.
     ``shares`` weigh the margins, and sum to 1.
     """
-    mean = float(shares @ margins)
-    if margins.min() >= 0:
-        return 1 - float(shares[margins == 0].sum())
-    if mean <= 0:
-        return 0.0
+    least = mean = zeros = variance = loss = 0.0
+    for i in range(margins.size):
+        least, mean = min(least, margins[i]), mean + shares[i] * margins[i]
+        zeros += shares[i] * (margins[i] == 0)
+    if least >= 0 or mean <= 0:
+        return 1 - zeros if least >= 0 else 0.0
+    for i in range(margins.size):
+        variance += shares[i] * (margins[i] - mean) ** 2
     # Gaussian LLRs have a variance of twice their mean, which gives Newton's method its start.
-    scale = 2 * mean / (shares @ (margins - mean) ** 2)
+    scale = 2 * mean / variance
     for _ in range(_MAX_STEPS):
-        x = scale * margins
-        errors = special.expit(-x)
-        slope, curvature = shares @ (x * errors), shares @ (x * x * errors * (1 - errors))
-        if slope**2 <= _RATE_TOLERANCE * curvature or not curvature:
+        slope = curvature = 0.0
+        for i in range(margins.size):
+            x = scale * margins[i]
+            if x < _SURE_LLR:
+                error = 1 / (1 + math.exp(x))
+                slope += shares[i] * x * error
+                curvature += shares[i] * x * x * error * (1 - error)
+        if slope**2 <= _RATE_TOLERANCE * curvature:
             break
         scale *= min(max(1 + slope / curvature, 0.25), 4)
-    return max(1 - float(shares @ np.logaddexp(0, -scale * margins)) / math.log(2), 0.0)
+    for i in range(margins.size):
+        x = scale * margins[i]
+        if x < _SURE_LLR:
+            loss += shares[i] * (max(-x, 0) + math.log1p(math.exp(-abs(x))))
+    return max(1 - loss / math.log(2), 0.0)

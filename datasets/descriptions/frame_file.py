@@ -56,6 +56,7 @@ _WORDS = {
 }
 # Any other text in these keys is a file's name.
 _FILE_KEYS = (*_ARRAYS, *_CODE_ARRAYS, *_WAVEFORMS, "postamble_waveform", "payload")
+DEFAULT_SEED = 1  # of the data in a campaign that gives none
 # A file with one of these tables sends its frame, and so may leave keys to their defaults.
 _SENDING_TABLES = {"bench", "campaign", "channel", "signal", "sweep"}
 
@@ -87,8 +88,12 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
     document = read_description(path)
     table, where = document["frame"], f"{path} [frame]"
     if not _SENDING_TABLES & document.keys():
-        table = _complete(table, where)
-    return frame_from_table({"name": path.stem, **table}, path.parent, where)
+        return frame_from_table({"name": path.stem, **_complete(table, where)}, path.parent, where)
+    # A campaign that gives no data sends that of its default seed. Without pilots, or with pilots
+    # of its own, the table may as well describe a payload that is not known.
+    unknown = table.get("pilots") == 0 or {"grid", "pilot_seed", "crc"} & table.keys()
+    seed = None if unknown else DEFAULT_SEED
+    return frame_from_table({"name": path.stem, **table}, path.parent, where, seed)
 
 
 def read_description(path: Path) -> dict[str, Any]:

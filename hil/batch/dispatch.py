@@ -49,13 +49,16 @@ def complete(
 def _run_tasks(
     tasks: list[Task], store: Store, workers: int | None, scheduler: str | None, log: Log
 ) -> None:
+    from tankbench.processing.ahead import compiling_ahead
+
     from .work import work
 
     signal_s = sum(task.seconds * task.piece.sequence.channels for task in tasks)
     total_s = left_s = sum(task.seconds for task in tasks)
     cores = Pool(workers or (None if signal_s > _WORTH_A_WORKER_S else 1)).workers
     logged: set[str] = set()
-    with Pool(min(cores, len(tasks)), scheduler) as pool:
+    ahead = compiling_ahead(tasks[0].piece.frames[0], tasks[0].settings.methods * (not scheduler))
+    with ahead, Pool(min(cores, len(tasks)), scheduler) as pool:
         results = pool.run(work, tasks, lambda _: PieceResult(error=_CRASHED))
         for count, (task, done) in enumerate(results, 1):
             store.add(task.piece.key, done, task.piece.part.path.name)

@@ -51,6 +51,7 @@ _OWN_POWER = 8
 # The loop's time constant, in carriers, at a high SNR. Noise lengthens it by itself.
 _LOOP_CARRIERS = 64
 _LOOP_STRIDE = 16  # carriers between the loop's updates, which each cost as much as a few carriers
+_HELD = 4  # carriers: the one before, the present one and the next, rounded up to a power of two
 NO_SHIFTER = np.zeros((0, 0), np.complex128)
 
 
@@ -97,7 +98,7 @@ def _shift(
 class _Workspace(NamedTuple):
     """What a sweep works on. Rows over the outputs are padded with zeros to whole vectors.
 
-    ``block`` [K, H, J] is one block at unit power, and ``direction`` [J] that of the gradient.
+    ``held`` [_HELD, H, J] are the latest carriers' outputs, and ``direction`` [J] the gradient's.
     ``slopes`` [H, J] are dw/dε, which the conjugated ``shifter`` [J, J] gives from the ``weights``.
     ``x`` and ``r`` [H] are those of the equations above.
     """
@@ -105,7 +106,7 @@ class _Workspace(NamedTuple):
     weights: NDArray[np.complex64]
     slopes: NDArray[np.complex64]
     shifter: NDArray[np.complex64]
-    block: NDArray[np.complex64]
+    held: NDArray[np.complex64]
     direction: NDArray[np.complex64]
     x: NDArray[np.complex128]
     r: NDArray[np.complex128]
@@ -133,15 +134,21 @@ def sweep(
     """
     (hydrophones, outputs), shape = weights.shape, symbols.roles.shape
     carriers, width = shape[1] + (references is None), LANES * -(-outputs // LANES)
-    rows = [(hydrophones,), (hydrophones,), (len(shifter),), (carriers, hydrophones), ()]
-    padded = (np.zeros((*size, width), np.complex64) for size in rows)
-    space = _Workspace(*padded, *np.zeros((2, hydrophones), complex))
+    space = _Workspace(
+        weights=np.zeros((hydrophones, width), np.complex64),
+        slopes=np.zeros((hydrophones, width), np.complex64),
+        shifter=np.zeros((len(shifter), width), np.complex64),
+        held=np.zeros((_HELD, hydrophones, width), np.complex64),
+        direction=np.zeros(width, np.complex64),
+        x=np.zeros(hydrophones, complex),
+        r=np.zeros(hydrophones, complex),
+    )
     space.weights[:, :outputs], space.shifter[:, : len(shifter)] = weights, shifter.conj()
     course = np.empty((*weights.shape, 0 if references is None else carriers), np.complex64)
     out = np.zeros(shape, complex), np.zeros(shape), course
     _sweep(
         z,
-        scales,
+        scales.astype(np.float32),
         space,
         errors,
         levels,
@@ -159,7 +166,7 @@ def sweep(
 @compiled_in_place
 def _sweep(
     z: NDArray[np.complex64],
-    scales: NDArray[np.float64],
+    scales: NDArray[np.float32],
     space: _Workspace,
     errors: NDArray[np.float64],
     levels: NDArray[np.float64],
@@ -173,9 +180,9 @@ def _sweep(
     course: NDArray[np.complex64],
 ) -> None:
     hydrophones, blocks, outputs, _ = z.shape
-    weights, slopes, shifter, block, direction, x, r = space
+    weights, slopes, shifter, held, direction, x, r = space
     step, max_error, max_gradient = adaptation
-    carriers, shared = len(block), len(shifter) > 1
+    carriers, shared = soft.shape[1] + (references is None), len(shifter) > 1
     # For the array's loop: the sums of its gradient and curvature, and their carriers.
     pull, stiffness, gathered = 0.0, 0.0, 0
     _shift(weights, slopes, shifter, 0.0)
@@ -183,17 +190,21 @@ def _sweep(
         up = (n % 2 == 0) == first_up
         # Going down, x_k/x_p estimates the conjugate of the symbol that carrier p bears.
         mirrored = references is None and not up
-        for i in range(carriers):
-            for h in range(hydrophones):
+        for i in range(-1, carriers):
+            # Each carrier's outputs are gathered a step early, so that they are ready when needed.
+            ahead = np.uint64(i + 1 if up else carriers - 2 - i)
+            for h in range(hydrophones if i + 1 < carriers else 0):
                 for j in range(outputs):
-                    block[i, h, j] = _times(z[h, n, j, i], scales[h])
-        for i in range(carriers):
+                    held[(i + 1) % _HELD, h, j] = _times(z[h, n, j, ahead], scales[h])
+            if i < 0:
+                continue
             # Unsigned indices spare the checks for negative ones.
             k = np.uint64(i if up else carriers - 1 - i)
             p = np.uint64(i - 1 if up else carriers - i)
+            z_k, z_p = held[i % _HELD], held[(i - 1) % _HELD]
             product, total = 0j, 0.0
             for h in range(hydrophones):
-                before, now = x[h], np.complex128(inner(weights[h], block[k, h]))
+                before, now = x[h], np.complex128(inner(weights[h], z_k[h]))
                 if references is not None:
                     before = references[h, n, k]
                     for j in range(outputs):
@@ -228,9 +239,9 @@ def _sweep(
                     levels[h] += (squared(now) + size + _FLOOR - levels[h]) / _MEMORY
                 own_step = step
                 if shared:
-                    slope = np.complex128(inner(slopes[h], block[k, h]))
+                    slope = np.complex128(inner(slopes[h], z_k[h]))
                     if references is None:
-                        slope -= target * inner(slopes[h], block[p, h])
+                        slope -= target * inner(slopes[h], z_p[h])
                     noise = errors[h] / levels[h] * (1 if differential else 2)
                     share = max(1 - noise, _MIN_LIKENESS)
                     pull += (miss * slope.conjugate()).real * share / errors[h]
@@ -241,12 +252,12 @@ def _sweep(
                 if outputs == 1 or size == 0 or not trusted:
                     continue
                 if references is None:
-                    set_sum(direction, before, block[k, h], -now, block[p, h])
+                    set_sum(direction, before, z_k[h], -now, z_p[h])
                     length = inner(direction, direction).real
                     limit = max_gradient * size * size * size
                     gain = _times((miss * before).conjugate(), own_step / (size * math.sqrt(size)))
                 else:  # the term in `length` keeps any step stable
-                    set_sum(direction, 1, block[k, h], 0, block[k, h])
+                    set_sum(direction, 1, z_k[h], 0, z_k[h])
                     length = inner(direction, direction).real
                     limit = max_gradient * (levels[h] / 2) ** 2
                     gain = _times(miss.conjugate(), own_step / (levels[h] / 2 + own_step * length))

@@ -86,7 +86,8 @@ def _fit_of_ratios(outputs: NDArray[np.complex64], frame: Frame) -> tuple[NDArra
     pilots = known_symbols(frame).pilots[:blocks]
     n, k = np.nonzero(pilots)
     first = k < k.min(initial=width) + _DECIDING_PILOTS
-    n, k, cells = n[first], k[first], outputs[:blocks].sum(axis=1, dtype=complex)
+    n, k = n[first], k[first]
+    cells = outputs[:blocks, ..., : k.max(initial=0) + 2].sum(axis=1, dtype=complex)
     below, above = cells[n, :, k] * pilots[n, k, None], cells[n, :, k + 1]
     energy = (power(below) + power(above)).sum(axis=0) / 2 + 1e-30
     return (above * below.conj()).real.sum(axis=0) / energy, k.size

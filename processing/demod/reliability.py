@@ -7,12 +7,14 @@ time. Wrong decisions make that error too small, by a factor that is tabulated f
 Of a differential symbol only the phase counts, weighted by the product of its two cells' sizes.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled_in_place
+from ..dsp.arrays import squared
 from ..waveform.constellation import Constellation
 from ..waveform.frame import Frame
 from ..waveform.scheme import COHERENT
@@ -51,80 +53,90 @@ def _corrections(alphabet: Constellation, phase_only: bool) -> tuple[NDArray[np.
     return odds.sum(axis=1) / (odds @ (measured / level)), step
 
 
-@compiled
-def _pool(sums: NDArray[np.float64], counts: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The local means of ``sums`` over ``counts`` symbols, drawn towards the overall mean."""
-    reach, overall = int(_POOL / counts.max() / 2), max(sums.sum() / counts.sum(), 1e-30)
-    means, total, count = np.empty(sums.size), 0.0, 1.0
+@compiled_in_place
+def _pool(
+    sums: NDArray[np.float64], counts: NDArray[np.float64], means: NDArray[np.float64]
+) -> None:
+    """Fill in the local ``means`` of ``sums`` over ``counts``, drawn to the overall mean."""
+    whole = symbols = most = 0.0
+    for i in range(sums.size):
+        whole, symbols, most = whole + sums[i], symbols + counts[i], max(most, counts[i])
+    reach, overall = math.floor(_POOL / most / 2), max(whole / symbols, 1e-30)
+    total, count = 0.0, 1.0
+    used = offset = scatter = 0.0
     for i in range(-reach, sums.size):
         if i + reach < sums.size:
             total, count = total + sums[i + reach], count + counts[i + reach]
         if i > reach:
             total, count = total - sums[i - reach - 1], count - counts[i - reach - 1]
-        means[max(i, 0)] = (overall + total) / count
+        if i >= 0:
+            means[i] = excess = (overall + total) / count - overall
+            if counts[i] > 0:
+                used, offset, scatter = used + 1, offset + excess, scatter + excess * excess
     # Variation counts only as far as it exceeds that of means over so few squared errors.
-    used = means[counts > 0]
-    chance = 2 * overall**2 / (counts.max() * min(2 * reach + 1, sums.size))
-    return overall + (means - overall) * max(1 - chance / (used.var() + 1e-300), 0)
+    chance = 2 * overall * overall / (most * min(2 * reach + 1, sums.size))
+    variance = max(scatter / used - offset * offset / (used * used), 1e-300)
+    for i in range(sums.size):
+        means[i] = overall + means[i] * max(1 - chance / variance, 0.0)
 
 
-@compiled
-def _variances(
+def _levels(terms: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[2, n] the pooled weights and errors, from their sums and counts, ``terms`` [3, n]."""
+    levels = np.empty((2, terms.shape[1]))
+    for row, level in enumerate(levels):
+        _pool(terms[row], terms[2], level)
+    return levels
+
+
+@compiled_in_place
+def _decision_errors(
     soft: NDArray[np.complex128],
     weight: NDArray[np.float64],
     data: NDArray[np.bool_],
     points: NDArray[np.complex128],
     phase_only: bool,
-    corrections: NDArray[np.float64],
-    step: float,
+    terms: NDArray[np.float64],
+) -> None:
+    """Fill in ``terms`` [3, n]: the weight, the weighted error and 1, for data that was heard."""
+    # These loops choose between values and never branch, so they are vectorised.
+    reals, errors, imags = terms[0], terms[1], terms[2]
+    for i in range(soft.size):
+        size = math.sqrt(squared(soft[i]))
+        gain, factor = (1 / size, size) if phase_only & (size > 0) else (1.0, 1.0)
+        reals[i], imags[i], errors[i] = soft[i].real * gain, soft[i].imag * gain, math.inf
+        weight[i] = weight[i] * factor if size != 0 else 0.0
+    for q in range(points.size):
+        for i in range(soft.size):
+            miss = squared(complex(reals[i], imags[i]) - points[q])
+            errors[i] = miss if miss < errors[i] else errors[i]
+    for i in range(soft.size):
+        soft[i], used = complex(reals[i], imags[i]), data[i] & (weight[i] > 0)
+        terms[0, i], terms[2, i] = weight[i] if used else 0.0, used
+        errors[i] = errors[i] * weight[i] if used else 0.0
+
+
+def _variances(
+    soft: NDArray[np.complex128],
+    weight: NDArray[np.float64],
+    data: NDArray[np.bool_],
+    alphabet: Constellation,
+    phase_only: bool,
 ) -> NDArray[np.float64]:
     """Each symbol's variance. For ``phase_only``, ``soft`` and ``weight`` are changed in place."""
-    blocks, carriers = soft.shape
-    # Counts, weights and weighted errors: summed for each block, and for each carrier.
-    rows, columns = np.zeros((3, blocks)), np.zeros((3, carriers))
-    errors, reals, imags = np.empty(soft.shape), np.empty(carriers), np.empty(carriers)
-    # The loops over carriers choose between values and never branch, so they are vectorised.
-    for n in range(blocks):
-        row, trust, error, wanted = soft[n], weight[n], errors[n], data[n]
-        for k in range(carriers):
-            size = np.sqrt(row[k].real ** 2 + row[k].imag ** 2)
-            gain = 1 / size if phase_only & (size > 0) else 1.0
-            reals[k], imags[k], error[k] = row[k].real * gain, row[k].imag * gain, size
-        for k in range(carriers):
-            row[k] = complex(reals[k], imags[k])
-        for k in range(carriers):
-            factor = error[k] if phase_only else 1.0
-            trust[k], error[k] = trust[k] * factor if error[k] != 0 else 0.0, np.inf
-        for point in points:
-            for k in range(carriers):
-                miss = (reals[k] - point.real) ** 2 + (imags[k] - point.imag) ** 2
-                error[k] = miss if miss < error[k] else error[k]
-        count = weights = total = 0.0
-        for k in range(carriers):
-            used = wanted[k] & (trust[k] > 0)
-            error[k] = error[k] * trust[k] if used else 0.0
-            count, total = count + used, total + error[k]
-            weights += trust[k] if used else 0.0
-        rows[0, n], rows[1, n], rows[2, n] = count, weights, total
-    if not rows[0].any():
+    terms = np.empty((3, *soft.shape))
+    flat = soft.reshape(-1), weight.reshape(-1), data.flatten()
+    _decision_errors(*flat, alphabet.points, phase_only, terms.reshape(3, -1))
+    rows = terms @ np.ones(soft.shape[1])
+    if not rows[2].any():
         return np.full(soft.shape, np.inf)
-    block_weights, block_levels = _pool(rows[1], rows[0]), _pool(rows[2], rows[0])
-    for n in range(blocks):
-        per_weight, per_level = 1 / block_weights[n], 1 / block_levels[n]
-        for k in range(carriers):
-            used = data[n, k] & (weight[n, k] > 0)
-            columns[0, k] += used
-            columns[1, k] += weight[n, k] * per_weight if used else 0.0
-        for k in range(carriers):
-            columns[2, k] += errors[n, k] * per_level
-    levels = _pool(columns[2], columns[0])
-    entries = levels / _pool(columns[1], columns[0]) / step
-    for n in range(blocks):
-        level, ratio = block_levels[n], block_levels[n] / block_weights[n]
-        for k in range(carriers):
-            entry = min(corrections.size - 1, entries[k] * ratio)
-            errors[n, k] = level * levels[k] * corrections[int(entry)] / weight[n, k]
-    return errors
+    block_weights, block_levels = _levels(rows)
+    factors = np.array([1 / block_weights, 1 / block_levels, np.ones(len(soft))])
+    weights, levels = _levels(np.vecmat(factors, terms))
+    corrections, step = _corrections(alphabet, phase_only)
+    entries = np.outer(block_levels / block_weights, levels / weights / step)
+    variances = corrections.take(np.fmin(entries, corrections.size - 1).astype(int))
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(variances * levels * block_levels[:, None] / weight)
 
 
 def calibrate(
@@ -145,15 +157,12 @@ def calibrate(
         variance, powers = np.empty(soft.shape), abs(alphabet.gains) ** 2
         soft, weights = soft / alphabet.gains, weights * powers
         for member, own in alphabet.parts():
-            heard, trust, table = soft.copy(), weights.copy(), _corrections(member, phase_only)
-            found = _variances(
-                heard, trust, frame.data_mask & own, member.points, phase_only, *table
-            )
+            heard, trust = soft.copy(), weights.copy()
+            found = _variances(heard, trust, frame.data_mask & own, member, phase_only)
             variance[own] = (found * powers)[own]
         soft, weights = heard * alphabet.gains, trust / powers
     else:
-        table = _corrections(alphabet, phase_only)
-        variance = _variances(soft, weights, frame.data_mask, alphabet.points, phase_only, *table)
+        variance = _variances(soft, weights, frame.data_mask, alphabet, phase_only)
     # A receiver locked to the neighbouring carrier looks clean, and only the pilots show it.
     pilots = np.flatnonzero(frame.pilot_mask)
     if pilots.size >= _TELLING_PILOTS:

@@ -179,11 +179,12 @@ class Constellation:
         soft = np.asarray(soft, np.complex128, order="C")
         variance = np.broadcast_to(np.maximum(variance, _MIN_VARIANCE, dtype=float), soft.shape)
         shape = (*soft.shape, self.bits_per_symbol)
-        from .decision import bit_llrs
+        from .decision import axis_llrs, bit_llrs
 
         soft, variance, points, labels = soft.ravel(), variance.flatten(), self.points, self.labels
         if self._axes is not None:
-            return ((soft * (1 / variance)).view(float).reshape(-1, 2) @ self._axes).reshape(shape)
+            axis_llrs(soft, variance, self._axes, llrs := np.empty((soft.size, shape[-1])))
+            return llrs.reshape(shape)
         if self.geometry == SQUARE and np.array_equal(self.words, named(self.name).words):
             # With its own labels, QAM is two amplitude keyings, and far fewer points to sum over.
             side = math.isqrt(points.size)

@@ -90,3 +90,17 @@ def bit_llrs(
             # Where a sum underflows, its largest term alone gives the ratio.
             llrs[i, bit] = np.log(zero / one) if min(zero, one) > 1e-300 else one_cost - zero_cost
     return llrs
+
+
+@compiled_in_place
+def axis_llrs(
+    soft: NDArray[np.complex128],
+    variance: NDArray[np.float64],
+    axes: NDArray[np.float64],
+    out: NDArray[np.float64],
+) -> None:
+    """`bit_llrs` into ``out``, where each bit's is linear in ``soft``, with gradients [2, bits]."""
+    for bit in range(axes.shape[1]):
+        along, across = axes[0, bit], axes[1, bit]
+        for i in range(soft.size):
+            out[i, bit] = (soft[i].real * along + soft[i].imag * across) / variance[i]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tankbench.datasets.channels import Channel, channel_from_table
-from tankbench.datasets.descriptions.frame_file import KEYS, frame_from_table
+from tankbench.datasets.descriptions.frame_file import DEFAULT_SEED, KEYS, frame_from_table
 from tankbench.datasets.parsing.text import read_toml
 from tankbench.datasets.parsing.toml_tables import from_table, refuse_unknown
 from tankbench.processing.demod.registry import check_methods
@@ -312,7 +312,7 @@ class _Points:
         return self._made[key]
 
     def _frame(self, table: dict[str, Any]) -> Frame:
-        frame = frame_from_table(table, self.folder, "[frame]", default_seed=1)
+        frame = frame_from_table(table, self.folder, "[frame]", DEFAULT_SEED)
         self._symbols += frame.blocks * frame.carriers
         if self._symbols > _MAX_SYMBOLS_IN_ALL:
             raise ConfigError(
