@@ -25,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _PATIENCE_S = 60.0  # longer than any loop takes to compile, even on a busy machine
-_NOTICE = "Compiling the receiver's inner loops. Only the first run after an install does this."
+_NOTICE = "Compiling inner loops for this machine. They are kept, so later runs will not wait."
 
 
 class _ExpendableCache(FunctionCache):

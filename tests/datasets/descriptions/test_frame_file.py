@@ -120,6 +120,13 @@ def test_bits_as_a_run_of_digits(tmp_path, encoding):
     assert "".join(map(str, load_bits(tmp_path / "bits.txt", None))) == "01101001110101"
 
 
+def test_a_campaign_with_no_seed_describes_the_frame_that_it_sends(tmp_path):
+    (path := tmp_path / "campaign.toml").write_text("[frame]\nblocks = 4\n[channel]\nsnr_db = 20\n")
+    assert load_frame(path).digest == Frame(blocks=4, seed=1).digest
+    path.write_text("[frame]\npilots = 0\n[channel]\nsnr_db = 20\n")
+    assert (load_frame(path).sent == -1).all()
+
+
 def test_an_unknown_payload(tmp_path):
     frame = load(tmp_path, symbols=None, pilots=None, postamble=False)
     assert (frame.sent == -1).all() and (frame.pilots, frame.postamble) == (0, False)

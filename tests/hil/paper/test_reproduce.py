@@ -87,6 +87,7 @@ def test_workers_do_not_change_the_result_and_the_seed_does():
 
 @pytest.mark.slow
 def test_workers_need_no_main_guard(tmp_path):
+    run.measure(TINY, seed=0)  # so that the script has nothing to compile, and to announce
     (tmp_path / "script.py").write_text(
         "from tankbench.hil.paper import plan, run\n"
         f"print(len(run.measure(plan.{TINY!r}, seed=0, workers=2)))\n"

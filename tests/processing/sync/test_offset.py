@@ -1,10 +1,13 @@
 """A carrier offset, told apart from a time scale."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from tankbench import Frame, Settings, propagate, receive, score
+from tankbench.processing.estimate.scale.offset import OffsetEstimator
 
 RATE = 48_000
 BAND = {"center_hz": 12_000, "bandwidth_hz": 4000, "carriers": 256, "guard_s": 0.008, "seed": 1}
@@ -80,3 +83,15 @@ def test_the_setting_widens_the_search_or_turns_it_off():
     assert wide.reception.offset_hz == pytest.approx(20 * frame.spacing_hz, abs=0.5)
     assert score(wide.soft["single"], frame).bit_errors == 0
     assert mistuned(frame, 1, max_offset_hz=0)[0].reception.offset_hz == 0
+
+
+@pytest.mark.parametrize("spacings", [0, 0.07, -0.07, 0.3, 1, 4])
+@pytest.mark.parametrize("equal_pilots", [False, True])
+def test_only_pilots_that_are_surely_in_place_spare_the_search(spacings, equal_pilots, monkeypatch):
+    frame, searches = Frame(**BAND | COMB), []
+    if equal_pilots:  # which match as well four carriers off
+        grid = np.where(frame.pilot_mask, 1, frame.cells.values)
+        frame = replace(frame, grid=grid, seed=None)
+    monkeypatch.setattr(OffsetEstimator, "search", lambda *_: searches.append(1))
+    assert len(mistuned(frame, spacings)) == 1
+    assert bool(searches) == (spacings != 0 or equal_pilots)
