@@ -18,7 +18,7 @@ from tankbench.processing.settings import Settings
 from tankbench.processing.waveform.frame import Frame
 
 from .batch.examine import examine_stored
-from .report.charts.chart import styles
+from .report.charts.chart import Chart, styles
 from .report.charts.figures import figures
 from .report.page import report_charts
 from .report.rebuild import StrPath, load_runs, results_folder
@@ -170,12 +170,17 @@ def plot_columns(
     by : str, optional
         A column with a curve for each of its values. Each method has its own curves anyway.
     """
+    (drawn,) = figures([columns_plot(results, x, y, by)]).values()
+    return drawn
+
+
+def columns_plot(results: StrPath | pd.DataFrame, x: str, y: str, by: str | None) -> Chart:
+    """What `plot_columns` draws."""
     if not isinstance(results, pd.DataFrame):
         (run,) = load_runs(results)
         counted = rows.COUNT in (x, by) and run.by_count is not None
         results = run.by_count if counted else run.table
-    (drawn,) = figures([column_chart(results, x, y, by)]).values()
-    return drawn
+    return column_chart(results, x, y, by)
 
 
 def plot_results(runs: StrPath | Iterable[StrPath]) -> dict[str, Figure]:

@@ -95,7 +95,10 @@ def warn(sentences: Iterable[str]) -> None:
 
 def add_table_arguments(add: Callable[..., Any]) -> None:
     """Add the flags that join logs to the rows, and save the tables in other formats."""
-    summary = "join a GPS, CTD or weather table by time, as columns log.NAME; may be repeated"
+    summary = (
+        "join a GPS, CTD or weather table by time, or to a replay its trial's frames.csv, as "
+        "columns log.NAME; may be repeated"
+    )
     add("--log", dest="logs", action="append", default=[], type=Path, metavar="FILE", help=summary)
     summary = "also write summary.tex, summary.md or results.mat; may be repeated"
     add("--export", dest="exports", action="append", default=[], choices=EXPORTS, help=summary)

@@ -35,19 +35,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="PATH",
-        help="a folder (default: RESULTS/plots/row-N), or with --x a file such as ber.pdf",
+        help="a folder, or with --x a file such as ber.pdf (default: under RESULTS/plots)",
     )
 
 
 def _columns(args: argparse.Namespace) -> int:
-    from ...plotting import plot_columns
-    from ...report.charts.figures import save_figure
+    from ...plotting import columns_plot
+    from ...report.charts.figures import panels, save_figure, save_plots
+    from ...report.rebuild import results_folder
 
-    if not args.out or args.out.suffix.lower().lstrip(".") not in PLOT_FORMATS:
-        raise ConfigError(f"--x needs --out FILE, ending in one of {', '.join(PLOT_FORMATS)}.")
-    drawn = plot_columns(args.results, args.x, args.y or "ber", args.by)
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    print(f"Wrote {save_figure(drawn, args.out)}")
+    chart = columns_plot(args.results, args.x, args.y or "ber", args.by)
+    if args.out is None:
+        paths = save_plots([chart], results_folder(args.results) / "plots", args.format or ["png"])
+    elif args.out.suffix.lower().lstrip(".") in PLOT_FORMATS:
+        args.out.parent.mkdir(parents=True, exist_ok=True)
+        paths = [save_figure(panels([[chart]]), args.out)]
+    else:
+        raise ConfigError(f"with --x, --out is a file ending in one of {', '.join(PLOT_FORMATS)}.")
+    print("Wrote", ", ".join(map(str, paths)))
     return 0
 
 

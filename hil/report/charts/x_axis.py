@@ -17,6 +17,7 @@ from .scales import clock_axis, labelled, round_ticks
 
 MOST_PLACES = 240
 _BINS = 12  # for a measured quantity, so that each point pools enough frames for an interval
+_ROUND_LETTERS = 6  # in the longest number that someone is taken to have chosen
 _LETTERS = 54  # that fit along an axis
 
 
@@ -80,12 +81,14 @@ def by_setting(table: pd.DataFrame, columns: list[str], most: int = MOST_PLACES)
         spread = np.log(x) if log else x
         labels = [text for _, text in labelled(x.tolist())]
         roomy = _smallest_gap(spread) * _LETTERS > max(map(len, labels))
+        # A measured quantity, such as a range between two fixes, has no round values to mark.
+        measured = not columns[0].startswith(rows.POINT) and max(map(len, labels)) > _ROUND_LETTERS
         # A few values such as 0, 1e-5, 1e-3 suit neither scale, and are set evenly instead.
-        if roomy or len(x) > min(8, most):
+        if roomy or measured or len(x) > min(8, most):
             place, at, pooled = _places(np.append(spread, np.nan)[codes], most)
-            ticks = labelled(x.tolist()) if roomy and not pooled else None
+            ticks = labelled(x.tolist()) if roomy and not (pooled or measured) else None
             at = np.exp(at) if log else at
-            names = [f"about {one:.4g}" for one in at] if pooled else labels
+            names = [f"about {one:.4g}" for one in at] if pooled or measured else labels
             return XAxis(name, Axis(label, bool(log), ticks=ticks), place, at, names, True, pooled)
     place, at, pooled = _places(np.where(codes < 0, np.nan, codes))
     stride = -(-len(labels) * min(max(map(len, labels)) + 1, 9) // _LETTERS)

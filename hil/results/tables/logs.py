@@ -1,8 +1,12 @@
-"""Logs joined to the frames by time, as the columns ``log.NAME``."""
+"""Logs joined to the frames by time, as the columns ``log.NAME``.
+
+A trial's frames.csv serves as the log of frames that were replayed through its channels. It is
+joined by the channel's file, since a replay has the time of its own making.
+"""
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -12,9 +16,12 @@ from tankbench.datasets.formats.timing.names import zone
 from tankbench.datasets.parsing.logs import read_log
 
 from ...text import printable
-from ..wording import LOG
+from ..wording import LOG, POINT
+from .columns import CHANNEL_FIGURES
+from .files import read_table
 
 _GAP = 4.0  # times a column's usual interval: a few readings may be missed, and more are a gap
+_OF_A_CHANNEL = (*CHANNEL_FIGURES, "channel_bounds")
 _EPOCH = pd.Timestamp(0, tz="UTC")
 # Angles are interpolated the short way round: from 359° to 1° is not through 180°.
 _ANGLE = re.compile(
@@ -25,7 +32,24 @@ _ANGLE = re.compile(
 def check_logs(paths: Sequence[Path], time_zone: str) -> None:
     """Refuse a log that cannot be read, before any work is done."""
     for path in paths:
-        read_log(path, zone(time_zone), None)
+        if _trial(path) is None:
+            read_log(path, zone(time_zone), None)
+
+
+def _trial(path: Path) -> pd.DataFrame | None:
+    """If ``path`` is a frames.csv with saved channels: what it says of each, by its file's name."""
+    if path.name != "frames.csv" or not path.is_file():
+        return None
+    table = read_table(path)
+    table = table.assign(name=_file_names(table, "channel_file")).dropna(subset="name")
+    kept = [name for name in table if name.startswith(LOG) or name in _OF_A_CHANNEL]
+    each = table.drop_duplicates("name").set_index("name")[kept]
+    return each.rename(columns=lambda name: LOG + name.removeprefix(LOG)) if len(each) else None
+
+
+def _file_names(table: pd.DataFrame, column: str) -> pd.Series:
+    paths = table[column] if column in table else pd.Series(np.nan, table.index)
+    return paths.map(lambda path: PureWindowsPath(path).name, na_action="ignore")
 
 
 def join_logs(
@@ -38,6 +62,13 @@ def join_logs(
     columns: dict[str, pd.Series] = {}
     remarks = []
     for path in paths:
+        if (trial := _trial(path)) is not None:
+            replayed = _file_names(table, f"{POINT}channel.file")
+            if replayed.isin(trial.index).any():
+                columns |= {name: replayed.map(trial[name]) for name in trial}
+            else:
+                remarks.append(f"No frame was replayed through the channels that {path} lists.")
+            continue
         log = read_log(path, zone(time_zone), utc.dropna().median() if utc.notna().any() else None)
         logged_s = (log.index - _EPOCH).total_seconds().to_numpy()
         covered = np.zeros(len(table), bool)

@@ -5,6 +5,8 @@ import pytest
 
 import tankbench
 from tankbench import Frame, Settings
+from tankbench.hil.cli.main import main
+from tankbench.hil.results.tables.files import write_table
 
 RATE = 24_000
 LAYOUT = {
@@ -50,6 +52,24 @@ def test_each_frame_gets_its_columns_and_its_file(trial):
     (out / "channels/mine.mat").touch()
     tankbench.process(trial, out=out, **OPTIONS)
     assert [path.name for path in (out / "channels").iterdir()] == ["mine.mat"]
+
+
+def test_a_replay_takes_its_trials_log_and_is_plotted_against_it(trial, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = tankbench.process(trial, out="out", save_channel=True, **OPTIONS)
+    write_table(table.assign(**{"log.range_m": [400.666647, 1600.666127]}), "out/frames.csv")
+    water = {"model": "uwa-channels", "file": "out/channels"}
+    tankbench.simulate({"frame": LAYOUT | {"blocks": 4}, "channel": water}, "replay")
+    replay = tankbench.run_batch("replay", "again", logs=["out/frames.csv"], **OPTIONS).table
+    # The longer range had the later echo.
+    replay = replay.sort_values("delay_spread_s")
+    assert replay["log.range_m"].tolist() == [400.666647, 1600.666127]
+    assert replay["log.rms_delay_spread_s"].tolist() == table["rms_delay_spread_s"].tolist()
+
+    axes = tankbench.plot_columns("again", "log.range_m", "snr_db").axes[0]
+    assert [tick % 100 for tick in axes.get_xticks()] == [0] * len(axes.get_xticks())
+    assert main(["plot", "again", "--x", "log.range_m", "--format", "svg"]) == 0
+    assert (tmp_path / "again/plots/ber-by-log-range_m.svg").stat().st_size
 
 
 def test_the_report_plot_and_python_draw_the_same(trial, tmp_path):
