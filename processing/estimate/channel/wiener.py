@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from ...compiled import compiled
+from ...compiled import compiled_in_place
 from ...dsp.thresholds import path_power
 from ...reception import Hydrophone
 from ...waveform.frame import Frame
@@ -77,7 +77,7 @@ def _windows(pilot_sizes: bytes) -> list[_Windows]:
     return [_Windows(pattern, carriers[rows], spans[rows]) for pattern, rows in groups.items()]
 
 
-@compiled
+@compiled_in_place
 def _add_interpolated(
     channel: NDArray[np.complex128],
     correlation: NDArray[np.complex128],
@@ -89,8 +89,8 @@ def _add_interpolated(
     """``correlation`` holds two periods, so that the lags of any span lie side by side."""
     for window in range(len(spans)):
         part = channel[spans[window, 0] : spans[window, 1]]
-        if not kept[window]:
-            part[:] = 0
+        for k in range(0 if kept[window] else part.size):
+            part[k] = 0
         for i in range(carriers.shape[1]):
             first = (spans[window, 0] - carriers[window, i]) % (correlation.size // 2)
             lagged, coefficient = correlation[first:], coefficients[window, i]
@@ -173,8 +173,9 @@ class ChannelEstimator:
             places = np.frombuffer(pattern[0], np.intp)
             sizes = np.frombuffer(pattern[1], np.float32).astype(float)
             lags = (places[:, None] - places) % correlation.size
-            values, vectors = linalg.eigh(
-                correlation[lags] * sizes * sizes[:, None], check_finite=False, driver="evd"
+            symmetric = (places == places[-1] - places[::-1]).all() and (sizes == sizes[::-1]).all()
+            values, vectors = _eigenvectors(
+                correlation[lags] * sizes * sizes[:, None], bool(symmetric)
             )
             variances = 1 + _RATIOS[:, None] * np.maximum(values, 0)
             return _Basis(lags, sizes, vectors, 1 / variances, np.log(variances).sum(axis=1))
@@ -219,6 +220,19 @@ class ChannelEstimator:
         found, expected = fft.ifft(sums).real
         floor = 1e-9 * expected.max()  # rounding may leave either a little below zero
         return np.maximum(found, floor) / np.maximum(expected, floor)
+
+
+def _eigenvectors(
+    covariance: NDArray[np.complex128], symmetric: bool
+) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """The eigenvalues and eigenvectors, of pilots that may lie ``symmetric`` about their middle.
+
+    Their covariance is then real in the basis (I + jJ)/√2, where J reverses the order, and a real
+    matrix takes a third of the time.
+    """
+    matrix = covariance.real - covariance.imag[:, ::-1] if symmetric else covariance
+    values, vectors = linalg.eigh(matrix, check_finite=False, driver="evd")
+    return values, (vectors + 1j * vectors[::-1]) / np.sqrt(2) if symmetric else vectors
 
 
 def _spread(items: NDArray[np.int64], most: int) -> NDArray[np.int64]:
