@@ -24,8 +24,7 @@ from tankbench.processing.sync.front_end import Survey
 from tankbench.processing.waveform.frame import Frame
 
 from ..results.findings.notes import SOUND_DB, STATUS_NOTES, method_failure, monitor_note
-from ..results.tables.columns import POOR_BER, UNPOOLED, Status
-from .channels import channel_columns
+from ..results.tables.columns import CHANNEL_FIGURES, POOR_BER, UNPOOLED, Status
 from .plan import Piece
 from .task import Kept, PieceResult, Task
 from .watch import Watched
@@ -232,7 +231,11 @@ def _channel(
     except Exception as error:
         result.keep_traceback("A channel could not be measured.", error)
         return {"channel_note": f"It was not measured ({error!r}); please report this."}, None
-    return channel_columns(channel), channel
+    return {name: getattr(channel, name) for name in CHANNEL_FIGURES} | {
+        "channel_fit_db": channel.fit_db,
+        "channel_bounds": " ".join(f"{name}:{side}" for name, side in channel.bounds.items()),
+        "channel_note": " ".join(channel.notes),
+    }, channel
 
 
 def _survey_figures(
