@@ -1,5 +1,9 @@
-"""Speed and memory: `python benchmarks/speed.py [core] [hydrophones] [liquid] [commands]`."""
+"""Speed and memory.
 
+python benchmarks/speed.py [core] [hydrophones] [liquid] [commands] [first]
+"""
+
+import os
 import shutil
 import subprocess
 import sys
@@ -8,6 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import liquid
 import numpy as np
@@ -21,6 +26,15 @@ from tankbench import Frame, Settings, process, propagate, receive
 
 ALL = Settings().methods
 FRAMES = 120
+# What the plain script does not do either.
+BARE = Settings(
+    ["psfft"],
+    max_doppler=1e-3,
+    cancel_tones=False,
+    reject_interference=False,
+    max_offset_hz=0,
+    check=False,
+)
 
 
 def fastest(
@@ -57,6 +71,7 @@ def one_core(folder: Path) -> None:
         "floor": fastest(lambda: floor(clean)),
         "search, no frames": product(empty, "psfft"),
         "psfft": product(clean, "psfft"),
+        "psfft, no extras": fastest(lambda: process(clean, FRAME, settings=BARE, workers=1)),
         "the paper's four": product(clean, *ALL[:4]),
         "all five": product(clean, *ALL, repeats=3),
         "all five at 15 dB": product(noisy, *ALL, repeats=3),
@@ -144,11 +159,31 @@ def whole_commands(folder: Path) -> None:
     print(f"  --help: {fastest(asking, clock=time.perf_counter):.2f} s")
 
 
+def first_run(folder: Path) -> None:
+    """Whole commands with an empty cache of compiled loops."""
+    flags = "--frame", write_description(folder), "--methods", "single,psfft"
+    commands: dict[str, tuple[object, ...]] = {"demo": ("demo",)}
+    for snr_db in (30, 15):
+        write_recording(path := folder / f"{snr_db}.wav", 2, snr_db=snr_db)
+        commands[f"process at {snr_db} dB"] = "process", path, *flags
+    print("The first run, three times")
+    for name, words in commands.items():
+        times_s = []
+        for _ in range(3):
+            empty = Path(tempfile.mkdtemp(dir=folder))
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(empty / "cache")):
+                time_s, _, status = command(*words, "--out", empty / "out")
+            assert status == 0
+            times_s.append(f"{time_s:.1f} s")
+        print(f"  {name}: {', '.join(times_s)}")
+
+
 PARTS = {
     "core": one_core,
     "hydrophones": hydrophones,
     "liquid": beside_liquid,
     "commands": whole_commands,
+    "first": first_run,
 }
 
 if __name__ == "__main__":
