@@ -21,7 +21,7 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Walk-throughs: [first-campaign.md, first-archive.md, simulation.md]
+  - Walk-throughs: [first-campaign.md, first-archive.md, first-replay.md, simulation.md]
   - Benches: [campaigns.md, sounding.md, instruments.md, sound-card.md, own-equipment.md, emulator.md]
   - Archives: [archives.md, recordings.md, frame-format.md, waveforms.md, codes.md, fit.md]
   - Simulation: [channels.md, curves.md]
