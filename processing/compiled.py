@@ -46,6 +46,11 @@ class _ExpendableCache(FunctionCache):
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
+            # numba writes its index first. If the process ended then, the index would vouch for
+            # the machine code that an older source left under the same name.
+            if not self._cache_file._load_index():
+                for stale in Path(self.cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+                    stale.unlink()
             super().save_overload(signature, data)
 
 
@@ -70,6 +75,8 @@ def _turn_to_compile(lock: Path) -> Iterator[None]:
 
 def _loop(function: Callable[..., Any], **options: Any) -> Any:
     loop: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    if loop is function:  # NUMBA_DISABLE_JIT is set
+        return loop
     with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
         loop._cache = _ExpendableCache(function)
         lock = Path(loop._cache.cache_path, f"{function.__module__}.{function.__name__}.lock")

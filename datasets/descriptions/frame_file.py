@@ -87,13 +87,15 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
         return _frame_of_capture(path)
     document = read_description(path)
     table, where = document["frame"], f"{path} [frame]"
-    if not _SENDING_TABLES & document.keys():
-        return frame_from_table({"name": path.stem, **_complete(table, where)}, path.parent, where)
-    # A campaign that gives no data sends that of its default seed. Without pilots, or with pilots
-    # of its own, the table may as well describe a payload that is not known.
-    unknown = table.get("pilots") == 0 or {"grid", "pilot_seed", "crc"} & table.keys()
-    seed = None if unknown else DEFAULT_SEED
-    return frame_from_table({"name": path.stem, **table}, path.parent, where, seed)
+    sends = bool(_SENDING_TABLES & document.keys())
+    table = {"name": path.stem, **(table if sends else _complete(table, where))}
+    try:
+        return frame_from_table(table, path.parent, where)
+    except ConfigError:
+        if not sends:
+            raise
+    # Its pilots may lack only their values, which a campaign draws from the default seed.
+    return frame_from_table(table, path.parent, where, DEFAULT_SEED)
 
 
 def read_description(path: Path) -> dict[str, Any]:

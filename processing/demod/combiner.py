@@ -75,7 +75,8 @@ def _times(value: complex, factor: float) -> complex:
 
 def _unit_scale(z: NDArray[np.complex64], weights: NDArray[np.float64]) -> float:
     """The factor that gives wᵀ·z unit power, for one hydrophone's ``z`` [N, J, K]."""
-    x = (weights.astype(np.float32) @ z.view(np.float32)).astype(float).ravel()
+    used = weights != 0
+    x = (weights[used].astype(np.float32) @ z[:, used].view(np.float32)).astype(float).ravel()
     return math.sqrt(x.size / 2 / energy) if (energy := x @ x) > 0 else 0.0
 
 
@@ -148,7 +149,7 @@ def sweep(
     out = np.zeros(shape, complex), np.zeros(shape), course
     _sweep(
         z,
-        scales.astype(np.float32),
+        scales,
         space,
         errors,
         levels,
@@ -166,7 +167,7 @@ def sweep(
 @compiled_in_place
 def _sweep(
     z: NDArray[np.complex64],
-    scales: NDArray[np.float32],
+    scales: NDArray[np.float64],
     space: _Workspace,
     errors: NDArray[np.float64],
     levels: NDArray[np.float64],

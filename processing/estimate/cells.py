@@ -36,8 +36,6 @@ _ON_POINT = 1e-3  # cells this near a point need no offset: the error is at -60 
 _MIN_ODDS = 1e-3  # the least log-odds, which keeps a ratio of two of them finite
 
 
-# Numba's cache names this class, and fails to load once it is renamed. It is filed by a function's
-# line number, so move the compiled functions that take one by a line if you rename it.
 class KnownSymbols(NamedTuple):
     """What the receiver knows of the symbols: their roles, the pilots' values and the points.
 

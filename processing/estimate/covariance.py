@@ -134,6 +134,8 @@ def quiet_spans(samples: Signal, spans: Sequence[Span], width: float) -> list[Sp
     # The third quietest sets the level, since a lull or a dropout may lie far below the rest.
     level = np.sort(volumes)[min(2, volumes.size // 4)]
     quiet = np.flatnonzero(np.abs(volumes - level) <= (SURE_ERRORS + LIKELY_ERRORS) * deviation)
+    if not quiet.size:  # the samples are too small to be squared in single precision
+        return []
     starts = np.sort(starts[quiet[: max(_MAX_LOOKS // looks, 1) * 2]])
     breaks = (starts[1:] - starts[:-1] != size).nonzero()[0].tolist()
     runs = itertools.pairwise([-1, *breaks, starts.size - 1])

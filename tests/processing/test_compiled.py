@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from numba.core.caching import IndexDataCacheFile
 
 from tankbench import Frame
 from tankbench.processing import ahead
@@ -57,6 +58,18 @@ def test_processes_that_start_together_compile_once_and_say_so_once(load, tmp_pa
     misses, messages = zip(*(process.communicate(timeout=120) for process in started), strict=True)
     assert sorted(map(int, misses)) == [0, 1]
     assert "".join(messages).count("Compiling") == 1
+
+
+def test_a_save_that_is_cut_short_cannot_revive_an_older_sources_code(load, tmp_path, monkeypatch):
+    def killed(*_):
+        raise OSError("as if the process had ended between the index and the code")
+
+    assert load()(2) == 4
+    (tmp_path / "loop.py").write_text(LOOP.replace("2 * x", "200 * x"))
+    with monkeypatch.context() as patched:
+        patched.setattr(IndexDataCacheFile, "_save_data", killed)
+        assert load()(2) == 400
+    assert load()(2) == 400
 
 
 def test_a_loop_awaits_compiling_only_until_it_is_in_the_cache(load):

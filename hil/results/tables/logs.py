@@ -61,11 +61,22 @@ def join_logs(
     times_s, found = (utc - _EPOCH).dt.total_seconds().to_numpy(), table["frame"].notna().to_numpy()
     columns: dict[str, pd.Series] = {}
     remarks = []
+
+    def add(key: str, values: pd.Series, origin: str) -> None:
+        # One day's log goes on where another ends. Two that overlap are of two instruments.
+        if (
+            key in columns
+            and (columns[key].notna() & values.notna() & (columns[key] != values)).any()
+        ):
+            key = f"{LOG}{printable(origin)}.{key.removeprefix(LOG)}"
+        columns[key] = columns[key].combine_first(values) if key in columns else values
+
     for path in paths:
         if (trial := _trial(path)) is not None:
             replayed = _file_names(table, f"{POINT}channel.file")
             if replayed.isin(trial.index).any():
-                columns |= {name: replayed.map(trial[name]) for name in trial}
+                for name in trial:
+                    add(name, replayed.map(trial[name]), path.absolute().parent.name)
             else:
                 remarks.append(f"No frame was replayed through the channels that {path} lists.")
             continue
@@ -74,14 +85,8 @@ def join_logs(
         covered = np.zeros(len(table), bool)
         for name in log:
             values = pd.Series(_at(times_s, logged_s, log[name]), table.index)
-            key, covered = f"{LOG}{printable(name)}", covered | values.notna().to_numpy()
-            # One day's log goes on where another ends. Two that overlap are of two instruments.
-            if (
-                key in columns
-                and (columns[key].notna() & values.notna() & (columns[key] != values)).any()
-            ):
-                key = f"{LOG}{printable(path.stem)}.{printable(name)}"
-            columns[key] = columns[key].combine_first(values) if key in columns else values
+            add(f"{LOG}{printable(name)}", values, path.stem)
+            covered |= values.notna().to_numpy()
         if found.any() and not covered[found].any():
             theirs = (
                 f"run from {utc.min():%Y-%m-%d %H:%M} to {utc.max():%Y-%m-%d %H:%M} UTC; check "

@@ -162,6 +162,24 @@ def dominant(
 
     The ``indices`` are in rising order.
     """
-    ranks = np.argsort(np.argsort(-strengths, kind="stable"))
-    spans = indices.searchsorted(indices - radius), indices.searchsorted(indices + radius, "right")
-    return np.asarray(np.minimum.reduceat(np.append(ranks, 0), np.ravel(spans, "F"))[::2] == ranks)
+    keep = np.ones(indices.size, np.bool_)
+    _drop_dominated(indices.copy(), strengths.copy(), radius, keep)
+    return keep
+
+
+@compiled_in_place
+def _drop_dominated(
+    indices: NDArray[np.float64],
+    strengths: NDArray[np.float64],
+    radius: int,
+    keep: NDArray[np.bool_],
+) -> None:
+    for i in range(indices.size):
+        j = i + 1
+        while keep[i] and j < indices.size and indices[j] - indices[i] <= radius:
+            keep[i] = strengths[j] <= strengths[i]
+            j += 1
+        j = i - 1
+        while keep[i] and j >= 0 and indices[i] - indices[j] <= radius:
+            keep[i] = strengths[j] < strengths[i]
+            j -= 1

@@ -1,4 +1,5 @@
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,6 +66,13 @@ def test_a_replay_takes_its_trials_log_and_is_plotted_against_it(trial, tmp_path
     replay = replay.sort_values("delay_spread_s")
     assert replay["log.range_m"].tolist() == [400.666647, 1600.666127]
     assert replay["log.rms_delay_spread_s"].tolist() == table["rms_delay_spread_s"].tolist()
+
+    for day in (0, 1):  # as two trials, neither of which may erase what the other gives
+        Path(f"day{day}").mkdir()
+        write_table(tankbench.read_table("out/frames.csv").iloc[[day]], f"day{day}/frames.csv")
+    logs = ["day0/frames.csv", "day1/frames.csv"]
+    both = tankbench.run_batch("replay", "again", logs=logs, **OPTIONS).table
+    assert sorted(both["log.range_m"]) == [400.666647, 1600.666127]
 
     axes = tankbench.plot_columns("again", "log.range_m", "snr_db").axes[0]
     assert [tick % 100 for tick in axes.get_xticks()] == [0] * len(axes.get_xticks())

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from tankbench import Frame
 from tankbench.processing.blocks import Blocks, spectra
 from tankbench.processing.dsp.thresholds import noise_floor
+from tankbench.processing.stages import combine
 from tankbench.processing.sync.detect import kernels
 
 
@@ -50,3 +52,12 @@ def test_candidates_are_the_local_maxima_of_each_windows_sums():
         ]
     found = kernels.candidates(powers, count, 5.0, np.array([13.0, 22.0, 40.0]))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("gain", [1e-39, 1, 1e30])
+def test_the_combiner_takes_any_level_and_a_nan_that_it_gives_no_weight(gain):
+    frame = Frame(carriers=64, blocks=2, pilots=20, seed=1)
+    outputs = np.zeros((1, 2, 3, 64), np.complex64)
+    outputs[0, :, 1], outputs[0, 1, 0, 0] = gain * frame.cells.values, np.nan
+    soft = combine(outputs, frame, [[0, 1, 0]], [100], 0.05, 0.7, 30)
+    np.testing.assert_allclose(soft[:, 1:], frame.symbol_values[:, 1:], atol=1e-3)
