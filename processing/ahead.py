@@ -67,5 +67,5 @@ def _demodulate_sample(scheme: str, *methods: str) -> list[MethodResult]:
 
 
 if __name__ == "__main__":
-    gc.disable()  # Looking for garbage would take a third of the time.
+    gc.disable()  # Compiling makes many lasting objects, and this process is brief.
     _demodulate_sample(*sys.argv[1:])

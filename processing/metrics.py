@@ -71,11 +71,9 @@ def sum_errors(
     count, error, wrong = 0, 0.0, 0
     for i in range(soft.size):
         if used[i]:
-            count, error, wrong = (
-                count + 1,
-                error + squared(soft[i] - wanted[i]),
-                wrong + flipped[i],
-            )
+            count += 1
+            error += squared(soft[i] - wanted[i])
+            wrong += flipped[i]
     return count, error, wrong
 
 

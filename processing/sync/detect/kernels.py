@@ -1,4 +1,4 @@
-"""The correlator's inner loops."""
+"""The correlator's passes over every sample: limiting, adding powers and picking peaks."""
 
 import math
 
