@@ -413,6 +413,11 @@ class Frame:
         return self.cells.symbols
 
     @cached_property
+    def pilot_symbols(self) -> NDArray[Any]:
+        """``sent`` at the pilots, and -1 elsewhere."""
+        return read_only(np.where(self.pilot_mask, self.sent, np.int8(UNKNOWN)))
+
+    @cached_property
     def codec(self) -> Codec | None:
         """The encoder and decoder of ``code``, for the bits of ``data_mask`` in row order."""
         return None if self.code is None else Codec(self.code, self.data_bits)

@@ -83,6 +83,14 @@ def test_a_frame_survives_copying_and_scores_its_own_cells(frame):
     assert (result.bits, result.bit_errors) == (frame.data_bits, 0) and result.mse_db < -200
 
 
+def test_the_released_pilot_symbols_are_those_sent_at_the_pilots():
+    frame = Frame(carriers=64, blocks=2, pilots=8, seed=1)
+    pilots = frame.pilot_mask
+    assert pilots.any()
+    assert np.array_equal(frame.pilot_symbols[pilots], frame.sent[pilots])
+    assert set(frame.pilot_symbols[~pilots]) == {-1}
+
+
 def test_differential_symbols_around_nulls_and_pilots():
     roles, grid = [2, 2, 0, 2, 1, 1, 2, 3], [1, 1j, 0, -1, 1j, 1, -1, np.nan]
     frame = Frame(carriers=8, blocks=1, roles=roles, grid=grid)
