@@ -93,7 +93,7 @@ def _tallies(soft: NDArray[np.complex128], frame: Frame) -> tuple[_Tally, _Tally
     true = alphabet.values(sent)
     return (
         tally(true, known & data),
-        tally(alphabet.values(decided), data.copy()),
+        tally(alphabet.values(decided), data.copy()),  # a read-only mask would compile anew
         tally(true, known & ~data),
     )
 

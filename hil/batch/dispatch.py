@@ -57,7 +57,8 @@ def _run_tasks(
     total_s = left_s = sum(task.seconds for task in tasks)
     cores = Pool(workers or (None if signal_s > _WORTH_A_WORKER_S else 1)).workers
     logged: set[str] = set()
-    ahead = compiling_ahead(tasks[0].piece.frames[0], tasks[0].settings.methods * (not scheduler))
+    local_methods = () if scheduler else tasks[0].settings.methods
+    ahead = compiling_ahead(tasks[0].piece.frames[0], local_methods)
     with ahead, Pool(min(cores, len(tasks)), scheduler) as pool:
         results = pool.run(work, tasks, lambda _: PieceResult(error=_CRASHED))
         for count, (task, done) in enumerate(results, 1):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..compiled import compiled_in_place
-from .arrays import Level
+from .arrays import Level, median
 
 # Chances of a false alarm. The first suits a choice that costs little if wrong, such as keeping a
 # tap; the second, one among the thousand delays of a profile; the third, a verdict on a frame,
@@ -47,11 +47,8 @@ _OVER_NOISE = exceeded(RARE)
 
 def noise_floor(profile: NDArray[np.float64]) -> float:
     """The mean power of a profile's noise: from the median before the arrivals."""
-    early = profile[: profile.size // 2 : 3].copy()
-    if not early.size:
-        return 0.0
-    early.partition(early.size // 2)
-    return float(early[early.size // 2]) / math.log(2)
+    early = profile[: profile.size // 2 : 3]
+    return float(median(early)[0]) / math.log(2) if early.size else 0.0
 
 
 def path_floor(profile: NDArray[np.float64]) -> float:

@@ -44,14 +44,14 @@ def _columns(args: argparse.Namespace) -> int:
     from ...report.charts.figures import panels, save_figure, save_plots
     from ...report.rebuild import results_folder
 
+    if args.out and args.out.suffix.lower().lstrip(".") not in PLOT_FORMATS:
+        raise ConfigError(f"with --x, --out is a file ending in one of {', '.join(PLOT_FORMATS)}.")
     chart = columns_plot(args.results, args.x, args.y or "ber", args.by)
     if args.out is None:
         paths = save_plots([chart], results_folder(args.results) / "plots", args.format or ["png"])
-    elif args.out.suffix.lower().lstrip(".") in PLOT_FORMATS:
+    else:
         args.out.parent.mkdir(parents=True, exist_ok=True)
         paths = [save_figure(panels([[chart]]), args.out)]
-    else:
-        raise ConfigError(f"with --x, --out is a file ending in one of {', '.join(PLOT_FORMATS)}.")
     print("Wrote", ", ".join(map(str, paths)))
     return 0
 
